@@ -1,0 +1,1 @@
+"""How far the map can be trusted: validation, calibration and the guarantee."""
