@@ -1,0 +1,57 @@
+"""A batch in the making, which takes no point twice and none that was asked before."""
+
+import numpy as np
+
+from verifier.space import Floats, Space
+
+_TRIES = 20
+
+
+class Batch:
+    def __init__(self, space: Space, asked: Floats, size: int) -> None:
+        self._space = space
+        self._taken = set(map(tuple, asked.tolist()))
+        self._size = size
+        self._points: list[tuple[float, ...]] = []
+
+    @property
+    def missing(self) -> int:
+        return self._size - len(self._points)
+
+    @property
+    def theta(self) -> Floats:
+        return np.array(self._points, dtype=float).reshape(-1, self._space.dimension)
+
+    def add(self, point: Floats) -> bool:
+        """Take a point, in users' units, if it is new and there is room."""
+        key = tuple(point.tolist())
+        if self.missing <= 0 or key in self._taken:
+            return False
+        self._taken.add(key)
+        self._points.append(key)
+        return True
+
+    def extend(self, theta: Floats) -> None:
+        for point in theta:
+            if self.missing <= 0:
+                return
+            self.add(point)
+
+    def completed(self, rng: np.random.Generator) -> Floats:
+        """Fill the room that is left with random points. The batch stays short only if the box has run out."""
+        space = self._space
+        for _ in range(_TRIES):
+            if self.missing <= 0:
+                return self.theta
+            self.extend(space.from_unit(rng.random((2 * self.missing + 16, space.dimension))))
+        if space.integer.all():
+            self.extend(rng.permutation(self._first_whole_points(len(self._taken) + self.missing)))
+        return self.theta
+
+    def _first_whole_points(self, count: int) -> Floats:
+        """Count through an integer box. Chance alone would take too long to hit its last free points."""
+        rest = np.arange(int(min(count, self._space.size)))
+        offsets = np.empty((len(rest), self._space.dimension))
+        for column, values in enumerate(self._space.high - self._space.low + 1):
+            rest, offsets[:, column] = np.divmod(rest, int(values))
+        return self._space.low + offsets

@@ -1,0 +1,40 @@
+"""Points to start from, chosen before any label is known."""
+
+import numpy as np
+
+from oracle_adapters.errors import InputError, suggest
+from verifier.learning.batch import Batch
+from verifier.space import Floats, Space
+
+DESIGNS = ("sobol", "lhs", "random")
+
+
+def sobol(count: int, dimension: int, rng: np.random.Generator) -> Floats:
+    """The first points of a scrambled Sobol sequence in the unit cube."""
+    from scipy.stats import qmc
+
+    # SciPy would spawn from the generator's seed and leave its state alone, which a replay could not reproduce.
+    engine = qmc.Sobol(dimension, rng=int(rng.integers(2**63)))
+    return np.asarray(engine.random_base2(max(count - 1, 0).bit_length())[:count])
+
+
+def initial_design(kind: str, space: Space, count: int, rng: np.random.Generator) -> Floats:
+    """Distinct points in users' units: `count` of them, or all that an integer box holds."""
+    if kind == "sobol":
+        unit = sobol(count, space.dimension, rng)
+    elif kind == "lhs":
+        strata = rng.permuted(np.tile(np.arange(count), (space.dimension, 1)), axis=1).T
+        unit = (strata + rng.random(strata.shape)) / max(count, 1)
+    elif kind == "random":
+        unit = rng.random((count, space.dimension))
+    else:
+        raise InputError(f'"{kind}" is not an initial design: use {", ".join(DESIGNS)}.{suggest(kind, DESIGNS)}')
+    batch = Batch(space, np.empty((0, space.dimension)), count)
+    batch.extend(space.from_unit(unit))
+    return batch.completed(rng)
+
+
+def default_initial(space: Space, budget: int) -> int:
+    """How many points to spread over the box before the first fit. Few, as `auto` goes on exploring later."""
+    wanted = 10 if space.dimension == 1 else 10 * max(3, (space.dimension + 1) // 3)
+    return int(min(wanted, max(budget // 2, 1), space.size))
