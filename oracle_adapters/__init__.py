@@ -1,0 +1,54 @@
+"""Oracles: everything that turns one theta into a label, +1 for safe and -1 for unsafe.
+
+oracle = FunctionOracle(lambda theta: theta["gain"] < 4)
+oracle.label({"gain": 2.0})   # +1
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from oracle_adapters.errors import InputError, OracleError, SafesetError, SimulationError
+from oracle_adapters.oracle import Oracle
+from oracle_adapters.outcome import Outcome
+
+if TYPE_CHECKING:
+    from oracle_adapters.fmu import FmuOracle
+    from oracle_adapters.function import FunctionOracle
+    from oracle_adapters.human import HumanOracle
+    from oracle_adapters.ode import OdeOracle
+    from oracle_adapters.requirements import Requirement
+    from oracle_adapters.zeromq import ZmqOracle, serve
+
+__all__ = [
+    "FmuOracle",
+    "FunctionOracle",
+    "HumanOracle",
+    "InputError",
+    "OdeOracle",
+    "Oracle",
+    "OracleError",
+    "Outcome",
+    "Requirement",
+    "SafesetError",
+    "SimulationError",
+    "ZmqOracle",
+    "serve",
+]
+
+# Every worker process imports this package, so it loads only the oracle in use.
+_HOMES = {
+    "FmuOracle": "fmu",
+    "FunctionOracle": "function",
+    "HumanOracle": "human",
+    "OdeOracle": "ode",
+    "Requirement": "requirements",
+    "ZmqOracle": "zeromq",
+    "serve": "zeromq",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

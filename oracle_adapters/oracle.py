@@ -1,0 +1,66 @@
+"""The one interface behind which every simulator and person stands.
+
+class Brake(Oracle):
+    def label(self, theta):
+        return 1 if stopping_distance(theta["speed"]) < 40 else -1
+"""
+
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
+
+from oracle_adapters.errors import InputError
+from oracle_adapters.outcome import Outcome, as_label
+from oracle_adapters.parameter import Parameter, Theta
+
+if TYPE_CHECKING:
+    from oracle_adapters.running.runner import Runner, RunOptions
+
+
+class Oracle:
+    """A subclass overrides `label`, or `evaluate` if it knows more than the label, and `close` if it holds anything.
+
+    The other methods are how safeset's own oracles take part in a run. They may change between releases.
+    """
+
+    def label(self, theta: Theta) -> int:
+        """+1 if the requirement holds at theta, else -1. Raises if the simulation fails."""
+        return self.evaluate(theta).label
+
+    def evaluate(self, theta: Theta) -> Outcome:
+        """The label at theta, with the robustness and the trace where there are any."""
+        if type(self).label is Oracle.label:
+            raise InputError(f"{type(self).__name__} must define label(theta) or evaluate(theta).")
+        return Outcome(as_label(self.label(theta)))
+
+    def close(self) -> None:
+        """Release processes, sockets and folders."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def prepare_for(self, parameters: Sequence[Parameter]) -> list[str]:
+        """Get ready for queries from this box. Raises on trouble that is known before any query; returns warnings."""
+        return []
+
+    def diagnose(self, parameters: Sequence[Parameter]) -> list[str]:
+        """Look for deeper trouble on behalf of `safeset check`, at the cost of some queries. Returns warnings."""
+        return []
+
+    def model_files(self) -> dict[str, Path]:
+        """The files or folders that make up the model, by the names under which the log keeps their hashes."""
+        return {}
+
+    def label_settings(self) -> dict[str, object]:
+        """Every setting that can change a label, as JSON values. A run is not resumed if one differs. No secrets."""
+        return {}
+
+    def open_runner(self, options: "RunOptions") -> AbstractContextManager["Runner"]:
+        """The way to put many queries to this oracle."""
+        from oracle_adapters.running.choice import open_runner
+
+        return open_runner(self, options)

@@ -1,0 +1,1 @@
+"""Running many queries at once: in this process, in child processes, or on an executor."""

@@ -1,0 +1,20 @@
+"""Picks the runner that suits an oracle and the user's options."""
+
+from contextlib import AbstractContextManager, closing
+
+from oracle_adapters.oracle import Oracle
+from oracle_adapters.running.isolated import IsolatedOracle
+from oracle_adapters.running.pool import PoolRunner
+from oracle_adapters.running.runner import InlineRunner, Runner, RunOptions
+
+
+def open_runner(oracle: Oracle, options: RunOptions) -> AbstractContextManager[Runner]:
+    if options.executor is not None:
+        from oracle_adapters.running.executor import ExecutorRunner
+
+        return closing(ExecutorRunner(oracle, options))
+    if isinstance(oracle, IsolatedOracle):
+        return closing(PoolRunner(oracle.sandboxes(options.workers), options.timeout))
+    if options.workers == 1 and options.timeout is None:
+        return closing(InlineRunner(oracle.evaluate))
+    return closing(PoolRunner.of(oracle, options.workers, options.timeout))

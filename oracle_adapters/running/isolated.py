@@ -1,0 +1,75 @@
+"""The base of oracles whose model is never loaded into the caller's process."""
+
+import weakref
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+from oracle_adapters.errors import OracleError, SimulationError
+from oracle_adapters.oracle import Oracle
+from oracle_adapters.outcome import Outcome
+from oracle_adapters.parameter import Parameter, Theta
+from oracle_adapters.running.runner import Runner, RunOptions
+from oracle_adapters.running.sandbox import START_LIMIT, Sandbox, pack
+
+
+class IsolatedOracle(Oracle):
+    """A front for `inner()`, which runs in a child process. After `close`, the next call starts it again.
+
+    A subclass pickles with all that another machine needs, and releases what `inner()` made in `close`.
+    """
+
+    timeout: float | None = None
+    """Seconds for one query, unless a run sets its own limit."""
+
+    _sandbox: Sandbox | None = None
+
+    def inner(self) -> Oracle:
+        """The oracle for a child on this machine. It must pickle, and loads the model no sooner than it is unpickled."""
+        raise NotImplementedError
+
+    def label(self, theta: Theta) -> int:
+        return int(self.call("label", dict(theta), timeout=self.timeout))
+
+    def evaluate(self, theta: Theta) -> Outcome:
+        outcome: Outcome = self.call("evaluate", dict(theta), timeout=self.timeout)
+        return outcome
+
+    def prepare_for(self, parameters: Sequence[Parameter]) -> list[str]:
+        try:
+            return list(self.call("prepare_for", parameters, timeout=START_LIMIT))
+        except SimulationError as error:
+            raise OracleError(f"the model could not be prepared: {error}") from None
+
+    def call(self, method: str, *arguments: object, timeout: float | None = None) -> Any:
+        """Call a method of the inner oracle."""
+        if self._sandbox is None:
+            self._sandbox = Sandbox(pack(self.inner()))
+            weakref.finalize(self, self._sandbox.close)
+        return self._sandbox.call(method, *arguments, timeout=timeout)
+
+    def sandboxes(self, count: int) -> list[Sandbox]:
+        """Sandboxes for a run, which the caller closes. One worker takes over the child that is already there."""
+        if count == 1 and self._sandbox is not None:
+            own, self._sandbox = self._sandbox, None
+            return [own]
+        self._end_child()
+        packed = pack(self.inner())
+        return [Sandbox(packed, share=count) for _ in range(count)]
+
+    @contextmanager
+    def open_runner(self, options: RunOptions) -> Iterator[Runner]:
+        with self, super().open_runner(replace(options, timeout=options.timeout or self.timeout)) as runner:
+            yield runner
+
+    def close(self) -> None:
+        self._end_child()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_sandbox": None}
+
+    def _end_child(self) -> None:
+        if self._sandbox is not None:
+            self._sandbox.close()
+            self._sandbox = None

@@ -1,0 +1,140 @@
+"""A child process that takes its own children and temporary files with it when it ends."""
+
+import os
+import signal
+import subprocess
+import threading
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import IO
+
+import psutil
+
+from oracle_adapters.errors import OracleError
+from oracle_adapters.running.leftovers import Scratch, own_session, unwatch, watch
+from oracle_adapters.running.sweeper import kill_group
+
+_KEPT_OUTPUT = 2000
+
+
+class Process:
+    """Starts `command` without a shell, and keeps the end of what it prints.
+
+    With `piped`, the caller writes to `input` and reads `replies`, and only stderr counts as printed.
+    """
+
+    def __init__(
+        self,
+        command: Sequence[str],
+        *,
+        environment: Mapping[str, str] | None = None,
+        folder: Path | None = None,
+        piped: bool = False,
+    ) -> None:
+        self._scratch = Scratch()
+        temporary = dict.fromkeys(("TMPDIR", "TEMP", "TMP"), str(self._scratch.path))
+        try:
+            self._popen = subprocess.Popen(
+                command,
+                stdin=subprocess.PIPE if piped else subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.PIPE if piped else subprocess.STDOUT,
+                cwd=folder,
+                env={**(environment or os.environ), **temporary},
+                **own_session(),
+            )
+        except (OSError, ValueError) as error:
+            self._scratch.remove()
+            raise OracleError(f'"{command[0]}" could not be started: {error}.') from None
+        self.pid = self._popen.pid
+        watch("process", str(self.pid))
+        self._output = b""
+        self._stopped = False
+        self._stopping = threading.Lock()
+        printed = self._popen.stderr if piped else self._popen.stdout
+        self._reader = threading.Thread(target=self._drain, args=(printed,), daemon=True)
+        self._reader.start()
+
+    @property
+    def input(self) -> IO[bytes]:
+        assert self._popen.stdin is not None
+        return self._popen.stdin
+
+    @property
+    def replies(self) -> IO[bytes]:
+        assert self._popen.stdout is not None
+        return self._popen.stdout
+
+    def status(self) -> int | None:
+        """The exit status, or None while it runs."""
+        return self._popen.poll()
+
+    def fate(self) -> str:
+        """How it ended, to follow "the process"."""
+        status = self._popen.wait()
+        with suppress(ValueError):
+            return f"was ended by {signal.Signals(-status).name}"
+        return f"exited with status {status}"
+
+    def last_words(self) -> str:
+        """The end of its output, to append to a message; empty if it printed nothing."""
+        text = self._output.decode(errors="replace").strip()
+        return f"\nIts last output:\n{text}" if text else ""
+
+    def forget_output(self) -> None:
+        self._output = b""
+
+    def kill(self) -> None:
+        """Kill it and all that it started, also what has left its process group."""
+        if self._stopped:
+            return
+        descendants = self._descendants()
+        kill_group(self.pid)
+        _kill_each(descendants)
+
+    def stop(self, grace: float = 0) -> None:
+        """Give it `grace` seconds to end by itself, kill what is left, and clean up. Safe to call twice."""
+        with self._stopping:
+            if self._stopped:
+                return
+            descendants = self._descendants()
+            try:
+                if grace:
+                    self._close(self._popen.stdin)
+                    with suppress(subprocess.TimeoutExpired):
+                        self._popen.wait(grace)
+            finally:
+                self.kill()
+                _kill_each(descendants)
+                self._popen.wait()
+                self._stopped = True
+                unwatch("process", str(self.pid))
+                self._reader.join(1)
+                if self._popen.stdin is not None:
+                    self._close(self._popen.stdin)
+                    self._close(self._popen.stdout)
+                self._scratch.remove()
+
+    def _descendants(self) -> list[psutil.Process]:
+        with suppress(psutil.Error):
+            if self._popen.returncode is None:
+                return psutil.Process(self.pid).children(recursive=True)
+        return []
+
+    def _drain(self, stream: IO[bytes]) -> None:
+        with stream:
+            while chunk := os.read(stream.fileno(), 65536):
+                self._output = (self._output + chunk)[-_KEPT_OUTPUT:]
+
+    @staticmethod
+    def _close(stream: IO[bytes] | None) -> None:
+        if stream is not None:
+            with suppress(OSError):
+                stream.close()
+
+
+def _kill_each(processes: Sequence[psutil.Process]) -> None:
+    for process in processes:
+        with suppress(psutil.Error):
+            process.kill()

@@ -1,0 +1,110 @@
+"""What passes between the loop and whatever answers its queries."""
+
+import sys
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, TypeAlias
+
+from oracle_adapters.errors import InputError, OracleError, SafesetError, SimulationTimeout
+from oracle_adapters.outcome import Outcome
+from oracle_adapters.parameter import Theta
+
+Status: TypeAlias = Literal["ok", "pending", "error", "timeout", "skipped"]
+
+_OWN_CODE = str(Path(__file__).parents[1])
+
+
+def to_stderr(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    workers: int = 1
+    timeout: float | None = None
+    executor: Executor | None = None
+    notify: Callable[[str], None] = to_stderr
+    """Tells the user something now, such as what the run is waiting for."""
+    log: Path | None = None
+    run_id: str = ""
+    """Names the run, and stays the same when it is resumed."""
+    progress: Callable[[], tuple[int, int]] = lambda: (0, 0)
+    """How many queries are answered, and how many the run takes at most."""
+
+
+@dataclass(frozen=True)
+class Job:
+    id: int
+    """The query's row in the log."""
+    theta: Theta
+
+
+@dataclass(frozen=True)
+class Answer:
+    """The reply to a job. Only status "ok" has an outcome; "pending" takes an earlier answer back."""
+
+    id: int
+    status: Status
+    outcome: Outcome | None = None
+    message: str = ""
+    by: str = ""
+
+
+class AwaitingLabels(SafesetError):
+    """The answers will come later, from outside. The run stops here, to be resumed."""
+
+
+class Runner:
+    """Answers jobs. InputError and OracleError end the run; any other trouble is an Answer."""
+
+    def answer(self, jobs: Sequence[Job]) -> Iterator[Answer]:
+        """Yield answers as they come, until every job has one. Each is on disk by the time the next is asked for.
+
+        A person may also correct any answer given since the last `settle`.
+        """
+        raise NotImplementedError
+
+    def settle(self) -> Iterator[Answer]:
+        """Yield the last corrections, before something is built on the answers so far and they become final."""
+        return iter(())
+
+    def close(self) -> None:
+        """Stop whatever is still running."""
+
+
+class InlineRunner(Runner):
+    """One job after another, in the caller's process."""
+
+    def __init__(self, evaluate: Callable[[Theta], Outcome]) -> None:
+        self._evaluate = evaluate
+
+    def answer(self, jobs: Sequence[Job]) -> Iterator[Answer]:
+        return (attempt(self._evaluate, job, "local") for job in jobs)
+
+
+def attempt(evaluate: Callable[[Theta], Outcome], job: Job, by: str) -> Answer:
+    """Run one job, and turn a failed simulation into its Answer."""
+    try:
+        outcome = evaluate(dict(job.theta))
+    except (InputError, OracleError):
+        raise
+    except (Exception, SystemExit) as error:
+        return Answer(job.id, "timeout" if isinstance(error, SimulationTimeout) else "error", None, explain(error), by)
+    if not isinstance(outcome, Outcome):
+        raise InputError(f"evaluate(theta) must return an Outcome, but returned {outcome!r}.")
+    return Answer(job.id, "ok", outcome, by=by)
+
+
+def explain(error: BaseException) -> str:
+    """The cause on the first line, then the part of the traceback that lies in the user's own code."""
+    if isinstance(error, SafesetError):
+        return str(error)
+    frames = [
+        frame
+        for frame in traceback.extract_tb(error.__traceback__)
+        if not frame.filename.startswith((_OWN_CODE, "<frozen"))
+    ]
+    return f"{type(error).__name__}: {error}\n{''.join(traceback.format_list(frames[-8:]))}".rstrip()

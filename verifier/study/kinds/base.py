@@ -1,0 +1,50 @@
+"""What every `[oracle]` table has."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from oracle_adapters.errors import InputError, suggest
+from oracle_adapters.oracle import Oracle
+from oracle_adapters.parameter import Parameter
+from oracle_adapters.requirements import Requirement
+from verifier.study.schema import Number, Table, Whole
+
+MAX_WORKERS = 1024
+
+Workers = Annotated[Whole, Field(ge=1, le=MAX_WORKERS)]
+Seconds = Annotated[Number, Field(gt=0, le=4e6)]
+OnFailure = Literal["unsafe", "skip", "stop"]
+
+
+@dataclass(frozen=True)
+class Context:
+    """The rest of the study, as far as an oracle needs it."""
+
+    folder: Path
+    name: str
+    parameters: tuple[Parameter, ...]
+    requirement: Requirement | None
+    preview: bool = False
+    """The oracle only has to give a trace for a person to look at, so it needs no requirement."""
+
+    def file(self, relative: str, key: str) -> Path:
+        """The existing file or folder that the study names under `key`."""
+        path = self.folder / Path(relative).expanduser()
+        if not path.exists():
+            near = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
+            raise InputError(f"{key}: {path} does not exist.{suggest(path.name, near)}")
+        return path
+
+
+class OracleTable(Table):
+    kind: str
+    workers: Workers = 1
+    timeout: Seconds | None = None
+    on_failure: OnFailure = "unsafe"
+
+    def open(self, context: Context) -> Oracle:
+        """Make the oracle. Nothing runs until it is prepared or asked."""
+        raise NotImplementedError
