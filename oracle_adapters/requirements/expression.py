@@ -1,0 +1,31 @@
+"""Arithmetic on named values, in the language of requirements: Expression("2 * gain + 1")({"gain": 3.0})."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from oracle_adapters.errors import InputError, suggest
+from oracle_adapters.requirements.parser import parse_term
+from oracle_adapters.requirements.syntax import CONSTANTS, Value, calculate
+
+
+class Expression:
+    def __init__(self, source: str) -> None:
+        self.source = source
+        self._tree = parse_term(source)
+        self.names = tuple(name for name in self._tree.names() if name not in CONSTANTS)
+
+    def __call__(self, values: Mapping[str, Value]) -> Any:
+        self.check_names(values)
+        with np.errstate(all="ignore"):
+            return calculate(self._tree, CONSTANTS | {name: value * 1.0 for name, value in values.items()})
+
+    def check_names(self, known: Iterable[str]) -> None:
+        known = list(known)
+        for name in self.names:
+            if name not in known:
+                raise InputError(f'"{self.source}" reads "{name}", which is not a parameter.{suggest(name, known)}')
+
+    def __reduce__(self) -> tuple[type[Self], tuple[str]]:
+        return type(self), (self.source,)
