@@ -1,0 +1,36 @@
+"""Numbers as they are typed and displayed around the world."""
+
+import re
+
+_GROUPING = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3}(?!\d))")
+_AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_PLAIN = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
+
+
+def tidy(cell: str) -> str:
+    return _GROUPING.sub("", cell.strip().removeprefix("'").replace("−", "-"))
+
+
+def decimal_mark(cell: str) -> str | None:
+    """The decimal mark that this cell proves. "1,234" proves none, as its comma may group thousands."""
+    text = tidy(cell)
+    if _AMBIGUOUS.fullmatch(text):
+        return None
+    marks = [mark for mark in ".," if text.count(mark) == 1 and parse(text, mark) is not None]
+    return marks[0] if len(marks) == 1 else None
+
+
+def is_ambiguous(cell: str) -> bool:
+    return bool(_AMBIGUOUS.fullmatch(tidy(cell)))
+
+
+def parse(cell: str, mark: str) -> float | None:
+    """The cell's value where `mark` is the decimal mark, or None if it is not a number."""
+    text = tidy(cell)
+    group = "," if mark == "." else "."
+    if group in text:
+        if not re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(\{group}\d{{3}})+(\{mark}\d*)?", text):
+            return None
+        text = text.replace(group, "")
+    text = text.replace(mark, ".")
+    return float(text) if _PLAIN.fullmatch(text) else None

@@ -1,0 +1,112 @@
+"""Rows of text under a header, with columns found by name."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oracle_adapters.errors import InputError
+from oracle_adapters.tables import numerals
+
+_UNIT = re.compile(r"\s+(\[[^\]]*\]|\([^)]*\))$")
+_WORDS = {
+    **dict.fromkeys(("safe", "pass", "passed", "yes", "y", "true", "wahr", "vrai", "verdadero", "vero", "waar"), 1),
+    **dict.fromkeys(("unsafe", "fail", "failed", "no", "n", "false", "falsch", "faux", "falso", "onwaar"), -1),
+    **dict.fromkeys(("verdadeiro", "sant", "sand", "sann", "tosi", "prawda", "pravda", "igaz", "истина"), 1),
+    **dict.fromkeys(("falskt", "falsk", "usann", "epätosi", "fałsz", "nepravda", "hamis", "ложь"), -1),
+    **dict.fromkeys(("can't tell", "can’t tell", "cant tell", "cannot tell", "skip", "skipped", "?"), 0),
+}
+
+
+def matches(header: Sequence[str], name: str) -> list[int]:
+    """The columns that bear `name`: exactly, or else but for letter case, spacing and a unit such as " [m/s]"."""
+    exact = [index for index, cell in enumerate(header) if cell == name]
+    return exact or [index for index, cell in enumerate(header) if _fold(name) in (_fold(cell), _bare(cell))]
+
+
+def _fold(name: str) -> str:
+    return re.sub(r"[\s_]+", "_", unicodedata.normalize("NFKC", name).strip().removeprefix("'").casefold())
+
+
+def _bare(cell: str) -> str:
+    return _fold(_UNIT.sub("", cell))
+
+
+@dataclass(frozen=True)
+class Table:
+    path: Path
+    header: list[str]
+    rows: list[list[str]]
+    lines: list[int]
+    """The row number of each row, as a spreadsheet shows it."""
+    delimiter: str
+    marks: dict[str, str] = field(default_factory=dict)
+    """The decimal marks seen in the file so far, each with the cell that showed it."""
+
+    def has(self, name: str) -> bool:
+        return bool(matches(self.header, name))
+
+    def texts(self, name: str) -> list[str]:
+        found = matches(self.header, name)
+        if len(found) != 1:
+            raise InputError(f'{self.path} needs one column named "{name}", but has {len(found)}.')
+        return [row[found[0]].strip() for row in self.rows]
+
+    def numbers(self, name: str, *, blank: float | None = None) -> NDArray[np.float64]:
+        """A column of numbers. An empty cell is an error, unless `blank` stands in for it."""
+        cells = self.texts(name)
+        if self.delimiter == "," and "_" not in "".join(cells):
+            try:
+                return np.array(cells, dtype=float)
+            except ValueError:
+                pass
+        return np.array(
+            [
+                blank if blank is not None and not cell else self._number(name, row, cell)
+                for row, cell in enumerate(cells)
+            ],
+            dtype=float,
+        )
+
+    def labels(self, name: str) -> list[int | None]:
+        """A column of verdicts: +1, -1, 0 for "can't tell", and None for an empty cell."""
+        return [self._label(name, row, cell) if cell else None for row, cell in enumerate(self.texts(name))]
+
+    def place(self, row: int, name: str) -> str:
+        return f'{self.path}, row {self.lines[row]}, column "{name}"'
+
+    def _label(self, name: str, row: int, cell: str) -> int:
+        number = numerals.parse(cell, ".") or numerals.parse(cell, ",")
+        word = " ".join(cell.casefold().split())
+        if number in (1, -1):
+            return int(number or 0)
+        if word not in _WORDS:
+            raise InputError(
+                f'{self.place(row, name)}: "{cell}" is not a verdict. Write safe or unsafe (or pass/fail, yes/no,'
+                " true/false, 1/-1), or can't tell."
+            )
+        return _WORDS[word]
+
+    def _number(self, name: str, row: int, cell: str) -> float:
+        mark = self._mark_of(name, row, cell) if numerals.is_ambiguous(cell) else numerals.decimal_mark(cell)
+        value = numerals.parse(cell, mark or ("," if cell.count(".") > 1 else "."))
+        if value is None:
+            raise InputError(f"{self.place(row, name)}: " + (f'"{cell}" is not a number.' if cell else "it is empty."))
+        return value
+
+    def _mark_of(self, name: str, row: int, cell: str) -> str:
+        """Settle "1,234" or "1.234" by the file's other numbers."""
+        if self.delimiter == "," and "." in cell:
+            return "."
+        if len(self.marks) == 1:
+            return next(iter(self.marks))
+        if not self.marks and "." in cell and self.delimiter != ";":
+            return "."
+        raise InputError(
+            f'{self.place(row, name)}: "{cell}" could have decimals or thousands, and the other numbers do not tell'
+            " which. Save the numbers with more or fewer decimals, and without a thousands separator."
+        )
