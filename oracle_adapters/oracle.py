@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Self
 from oracle_adapters.errors import InputError
 from oracle_adapters.outcome import Outcome, as_label
 from oracle_adapters.parameter import Parameter, Theta
+from oracle_adapters.trace import Trace
 
 if TYPE_CHECKING:
     from oracle_adapters.running.runner import Runner, RunOptions
@@ -42,6 +43,10 @@ class Oracle:
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+    def trace(self, theta: Theta) -> Trace | None:
+        """The trace at theta, for a person to look at. It needs no verdict."""
+        return self.evaluate(theta).trace
 
     def prepare_for(self, parameters: Sequence[Parameter]) -> list[str]:
         """Get ready for queries from this box. Raises on trouble that is known before any query; returns warnings."""

@@ -12,6 +12,7 @@ from oracle_adapters.outcome import Outcome
 from oracle_adapters.parameter import Parameter, Theta
 from oracle_adapters.running.runner import Runner, RunOptions
 from oracle_adapters.running.sandbox import START_LIMIT, Sandbox, pack
+from oracle_adapters.trace import Trace
 
 
 class IsolatedOracle(Oracle):
@@ -26,7 +27,7 @@ class IsolatedOracle(Oracle):
     _sandbox: Sandbox | None = None
 
     def inner(self) -> Oracle:
-        """The oracle for a child on this machine. It must pickle, and loads the model no sooner than it is unpickled."""
+        """The oracle for a child on this machine. It must pickle, and must not load the model in this process."""
         raise NotImplementedError
 
     def label(self, theta: Theta) -> int:
@@ -35,6 +36,10 @@ class IsolatedOracle(Oracle):
     def evaluate(self, theta: Theta) -> Outcome:
         outcome: Outcome = self.call("evaluate", dict(theta), timeout=self.timeout)
         return outcome
+
+    def trace(self, theta: Theta) -> Trace | None:
+        trace: Trace | None = self.call("trace", dict(theta), timeout=self.timeout)
+        return trace
 
     def prepare_for(self, parameters: Sequence[Parameter]) -> list[str]:
         try:

@@ -1,0 +1,1 @@
+"""The Python models of the examples. `safeset init` copies the ones that a study names."""

@@ -1,0 +1,69 @@
+"""kind = "python" and kind = "ode": models written in Python."""
+
+from functools import partial
+from typing import Any, Literal
+
+from pydantic import Field
+
+from oracle_adapters.errors import InputError
+from oracle_adapters.function import FunctionOracle
+from oracle_adapters.oracle import Oracle
+from oracle_adapters.target import Target, TargetOracle
+from verifier.study.kinds.base import Context, OracleTable
+from verifier.study.schema import Number
+
+
+class _TargetTable(OracleTable):
+    target: str
+    files: list[str] = Field(default_factory=list)
+
+    def open(self, context: Context) -> Oracle:
+        try:
+            target = Target(self.target, context.folder)
+        except InputError as error:
+            raise InputError(f"oracle.target: {error}") from None
+        files = [context.file(name, "oracle.files") for name in self.files]
+        oracle = TargetOracle(target, partial(self._adopt, context), files)
+        oracle.timeout = self.timeout
+        return oracle
+
+    def _adopt(self, context: Context, found: Any) -> Oracle:
+        """Runs in the child, on the object that the target names."""
+        if not isinstance(found, Oracle):
+            return self._wrap(context, found)
+        if context.requirement is None or found.label_settings().get("requirement") == context.requirement.source:
+            return found
+        if type(found).evaluate is Oracle.evaluate:
+            raise InputError(f"{self.target} gives labels only, so the study's requirement cannot be judged on it.")
+        return FunctionOracle(found.trace, context.requirement)
+
+    def _wrap(self, context: Context, function: Any) -> Oracle:
+        raise NotImplementedError
+
+
+class PythonTable(_TargetTable):
+    returns: Literal["label", "robustness"] = "label"
+
+    def _wrap(self, context: Context, function: Any) -> Oracle:
+        return FunctionOracle(function, context.requirement, returns=self.returns)
+
+
+class OdeTable(_TargetTable):
+    states: dict[str, Number | str] | None = None
+    constants: dict[str, Number | str] | None = None
+    outputs: dict[str, Number | str] | None = None
+    stop_time: Number | None = None
+    step: Number | None = None
+    method: str | None = None
+    rtol: Number | None = None
+    atol: Number | None = None
+    max_step: Number | None = None
+    divergence: Number | None = None
+
+    def _wrap(self, context: Context, function: Any) -> Oracle:
+        from oracle_adapters.ode import OdeOracle
+
+        if context.requirement is None and not context.preview:
+            raise InputError("an ODE gives traces, so the study needs a requirement above its first table.")
+        settings = self.model_dump(exclude=set(_TargetTable.model_fields), exclude_none=True)
+        return OdeOracle(function, context.requirement, **{"states": {}, **settings})
