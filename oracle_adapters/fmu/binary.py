@@ -1,0 +1,87 @@
+"""Finds the FMU's shared library for this platform, or compiles it from the FMU's sources."""
+
+import platform
+import sys
+from pathlib import Path
+from xml.etree import ElementTree
+
+from oracle_adapters.errors import InputError, OracleError
+from oracle_adapters.fmu.compiler import compile_library
+from oracle_adapters.fmu.description import Description
+
+_SYSTEMS = {"win32": ("windows", "win", ".dll"), "darwin": ("darwin", "darwin", ".dylib")}
+_SYSTEM, _OLD_SYSTEM, _SUFFIX = _SYSTEMS.get(sys.platform, ("linux", "linux", ".so"))
+_BITS = 64 if sys.maxsize > 2**32 else 32
+
+
+def binary_path(version: int, identifier: str) -> str:
+    """Where the standard keeps this platform's library."""
+    return f"binaries/{_platform(version)}/{identifier}{_SUFFIX}"
+
+
+def find_binary(folder: Path, description: Description) -> Path | None:
+    # Exporters also put FMI 2.0 libraries under the platform names of FMI 3.0, and the other way round.
+    paths = (folder / binary_path(version, description.identifier) for version in (description.version, 2, 3))
+    return next((path for path in paths if path.is_file()), None)
+
+
+def compile_binary(folder: Path, description: Description) -> Path:
+    """Compile the sources of an unpacked FMU that has no library for this platform."""
+    root = folder / "sources"
+    sources, includes, definitions = _recipe(root, description)
+    library = folder / binary_path(description.version, description.identifier)
+    if not sources:
+        others = sorted({path.parent.name for path in folder.glob("binaries/*/*")} - {library.parent.name})
+        has = f"It has binaries for {', '.join(others)} only" if others else "It has none for another platform"
+        raise OracleError(
+            f"{description.file} has no binary for this platform ({library.relative_to(folder).as_posix()}). {has},"
+            " and no C sources. Export it for this platform or with its sources, or serve it from a machine that can"
+            " run it, with `safeset worker`."
+        )
+    for name in [*sources, *includes]:
+        if not (root / name).resolve().is_relative_to(folder.resolve()):
+            raise InputError(f"{description.file} is refused: its source path {name!r} lies outside the FMU.")
+    compile_library(
+        [root / name for name in sources],
+        library,
+        purpose=f"{description.file}, which has sources but no binary for {library.parent.name},",
+        includes=[root, *(root / name for name in includes)],
+        definitions=definitions,
+    )
+    return library
+
+
+def _platform(version: int) -> str:
+    if version < 3:
+        return f"{_OLD_SYSTEM}{_BITS}"
+    if platform.machine().lower() in ("aarch64", "arm64"):
+        return f"aarch64-{_SYSTEM}"
+    return f"{'x86_64' if _BITS == 64 else 'x86'}-{_SYSTEM}"
+
+
+def _recipe(root: Path, description: Description) -> tuple[list[str], list[str], list[str]]:
+    """The source files, include folders and preprocessor definitions."""
+    build = _build_configuration(root / "buildDescription.xml", description)
+    if build is None:
+        listed = [name for name in description.sources if not name.endswith(".h")]
+        present = ["all.c"] if (root / "all.c").is_file() else sorted(path.name for path in root.glob("*.c"))
+        return listed or present, [], []
+    definitions = [
+        "=".join(filter(None, [element.get("name"), element.get("value")]))
+        for element in build.iter("PreprocessorDefinition")
+        if element.get("optional") not in ("true", "1")
+    ]
+    sources = [element.get("name", "") for element in build.iter("SourceFile")]
+    return sources, [element.get("name", "") for element in build.iter("IncludeDirectory")], definitions
+
+
+def _build_configuration(path: Path, description: Description) -> ElementTree.Element | None:
+    if not path.is_file():
+        return None
+    try:
+        builds = ElementTree.parse(path).getroot().findall("BuildConfiguration")
+    except ElementTree.ParseError as error:
+        raise InputError(f"{description.file}: {path.name} cannot be read: {error}.") from None
+    own = [build for build in builds if build.get("modelIdentifier") == description.identifier]
+    fitting = (build for wanted in (_platform(3), None) for build in own if build.get("platform") == wanted)
+    return next(fitting, None)

@@ -1,0 +1,65 @@
+"""Turns C sources into a shared library, with the system's compiler and the FMI headers that fmpy ships."""
+
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+from collections.abc import Sequence
+from importlib.util import find_spec
+from pathlib import Path
+
+from oracle_adapters.errors import OracleError
+
+_TIME_LIMIT = 1800
+_INSTALL = {"win32": "the Build Tools for Visual Studio, or MinGW", "darwin": "xcode-select --install"}
+
+
+def compile_library(
+    sources: Sequence[Path],
+    library: Path,
+    *,
+    purpose: str,
+    includes: Sequence[Path] = (),
+    definitions: Sequence[str] = (),
+) -> None:
+    """Write `library`. `purpose` names it in messages. The environment variable CC picks the compiler."""
+    compiler = _find_compiler(purpose)
+    fmpy = find_spec("fmpy")
+    assert fmpy is not None and fmpy.origin is not None
+    folders = [*includes, Path(fmpy.origin).parent / "c-code"]
+    common = [*(f"-I{folder}" for folder in folders), *(f"-D{text}" for text in definitions), *map(str, sources)]
+    if Path(compiler[0]).stem.lower() == "cl":
+        options = ["/nologo", "/O2", "/LD", *common, f"/Fe{library}"]
+    else:
+        # Without fused multiply-adds, a model gives the same numbers on more processors.
+        options = ["-O2", "-ffp-contract=off", "-shared", "-fPIC", *common, "-o", str(library), "-lm"]
+        if any(source.suffix in (".cpp", ".cc", ".cxx") for source in sources):
+            options.append("-lc++" if sys.platform == "darwin" else "-lstdc++")
+    library.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        done = subprocess.run(
+            [*compiler, *options],
+            cwd=library.parent,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            timeout=_TIME_LIMIT,
+            check=False,
+        )
+    except (OSError, subprocess.TimeoutExpired) as error:
+        cause = f"it took over {_TIME_LIMIT} s" if isinstance(error, subprocess.TimeoutExpired) else error
+        raise OracleError(f"{purpose} could not be compiled with {compiler[0]}: {cause}.") from None
+    if done.returncode:
+        said = (done.stdout + done.stderr).decode(errors="replace").strip()[-2000:]
+        raise OracleError(f"{purpose} could not be compiled with {compiler[0]}:\n{said}")
+
+
+def _find_compiler(purpose: str) -> list[str]:
+    chosen = os.environ.get("CC", "").strip()
+    candidates = [[chosen], shlex.split(chosen)] if chosen else [["cc"], ["gcc"], ["clang"], ["cl"]]
+    for program, *arguments in candidates:
+        if found := shutil.which(program):
+            return [found, *arguments]
+    cause = f'CC names "{chosen}", which was not found' if chosen else "none of cc, gcc, clang and cl is on the PATH"
+    install = _INSTALL.get(sys.platform, "apt install build-essential, or the like")
+    raise OracleError(f"{purpose} needs a C compiler, but {cause}. Install one ({install}), or name it in CC.")

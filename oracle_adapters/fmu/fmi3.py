@@ -1,0 +1,92 @@
+"""The calls of FMI 3.0. In co-simulation the FMU handles its own events, and may return early to show one."""
+
+import ctypes
+import math
+import os
+from collections.abc import Mapping, Sequence
+from ctypes import Array, byref, c_bool, c_double, c_size_t
+from pathlib import Path
+from typing import Any, ClassVar
+
+from oracle_adapters.fmu.callbacks import FMI3_LOGGER
+from oracle_adapters.fmu.catalogue import Slot
+from oracle_adapters.fmu.experiment import Experiment
+from oracle_adapters.fmu.instance import DISCARD, Ended, Instance, Update, Value
+from oracle_adapters.fmu.variable import Variable
+
+_TRUE, _FALSE = c_bool(True), c_bool(False)
+_INTEGERS = [f"{sign}Int{bits}" for sign in ("", "U") for bits in (8, 16, 32, 64)]
+
+
+class Fmi3(Instance):
+    types: ClassVar = {
+        "Float32": ("Float32", ctypes.c_float),
+        "Float64": ("Float64", c_double),
+        "Enumeration": ("Int64", ctypes.c_int64),
+        "Boolean": ("Boolean", c_bool),
+        "String": ("String", ctypes.c_char_p),
+        **{name: (name, getattr(ctypes, f"c_{name.lower()}")) for name in _INTEGERS},
+    }
+    derivatives_function = "GetContinuousStateDerivatives"
+
+    def do_step(self, time: float, step: float) -> float | None:
+        self._reached.value = time
+        if status := self._do_step(self.component, c_double(time), c_double(step), _TRUE, *self._answers):
+            if status == DISCARD and self._terminate_asked:
+                raise Ended(self._reached.value)
+            self.check("DoStep", status)
+        if self._terminate_asked:
+            raise Ended(self._reached.value)
+        return self._reached.value if self._early else None
+
+    def sizes(self) -> tuple[int, int]:
+        return self._sizes
+
+    def completed_step(self) -> tuple[bool, bool]:
+        event, terminate = c_bool(), c_bool()
+        self.call("CompletedIntegratorStep", _TRUE, byref(event), byref(terminate))
+        return event.value, terminate.value
+
+    def update(self) -> Update:
+        again, terminate, _, _, timed = flags = [c_bool() for _ in range(5)]
+        time = c_double()
+        self.call("UpdateDiscreteStates", *map(byref, flags), byref(time))
+        return Update(again.value, terminate.value, time.value if timed else math.inf)
+
+    def _instantiate(self, folder: Path, verbose: bool) -> int | None:
+        resources = folder / "resources"
+        self._texts = self.description.guid.encode(), f"{resources}{os.sep}".encode()
+        common = (self._name, *self._texts, _FALSE, c_bool(verbose))
+        address: int | None
+        if self.exchange:
+            address = self._constructor("InstantiateModelExchange")(*common, None, FMI3_LOGGER)
+            return address
+        self._do_step = self.function("DoStep")
+        self._terminate_asked, self._early, self._reached = c_bool(), c_bool(), c_double()
+        self._answers = [byref(answer) for answer in (c_bool(), self._terminate_asked, self._early, self._reached)]
+        early_return = c_bool(self.description.returns_early and self.description.variable_step)
+        address = self._constructor("InstantiateCoSimulation")(
+            *common, _FALSE, early_return, None, c_size_t(0), None, FMI3_LOGGER, None
+        )
+        return address
+
+    def _set_up(self, experiment: Experiment, values: Mapping[Slot, Value]) -> None:
+        structure = {slot: value for slot, value in values.items() if slot.variable.causality == "structuralParameter"}
+        if structure:
+            self.call("EnterConfigurationMode")
+            self._set_all(structure)
+            self.call("ExitConfigurationMode")
+        if self.exchange:
+            self._sizes = self._count("GetNumberOfContinuousStates"), self._count("GetNumberOfEventIndicators")
+        self._set_all({slot: value for slot, value in values.items() if slot not in structure})
+        tolerance = experiment.tolerance or self.description.tolerance or 0
+        start, stop = c_double(experiment.start), c_double(experiment.announced_stop)
+        self.call("EnterInitializationMode", c_bool(tolerance > 0), c_double(tolerance), start, _TRUE, stop)
+
+    def _count(self, function: str) -> int:
+        count = c_size_t()
+        self.call(function, byref(count))
+        return count.value
+
+    def _transfer(self, variables: Sequence[Variable], buffer: "Array[Any]") -> tuple[object, ...]:
+        return *super()._transfer(variables, buffer), c_size_t(len(buffer))

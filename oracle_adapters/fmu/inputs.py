@@ -1,0 +1,128 @@
+"""The `inputs` of a study: constants, steps, ramps, sines and CSV columns, with numbers that may come from theta."""
+
+import math
+import os
+import reprlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from pathlib import Path
+
+import numpy as np
+
+from oracle_adapters.errors import InputError, SimulationError, suggest
+from oracle_adapters.fmu.catalogue import Slot
+from oracle_adapters.fmu.curves import Curve, Polyline, Sine
+from oracle_adapters.parameter import Theta
+from oracle_adapters.requirements import Expression
+from oracle_adapters.tables import read_table
+
+# The keys of each kind, with their defaults. None marks a key that must be given.
+_KEYS: dict[str, dict[str, object]] = {
+    "constant": {"value": None},
+    "step": {"at": None, "before": 0, "after": None},
+    "ramp": {"start": 0, "duration": None, "before": 0, "after": None},
+    "sine": {"amplitude": None, "frequency": None, "phase": 0, "offset": 0},
+    "csv": {"path": None, "column": "", "interpolation": "", "scale": 1, "offset": 0},
+}
+_TEXTS = ("path", "column", "interpolation")
+
+
+@dataclass(frozen=True)
+class Input:
+    slot: Slot
+    kind: str
+    numbers: Mapping[str, float | Expression]
+    table: Polyline | None = None
+    path: Path | None = None
+    column: str = ""
+
+    @property
+    def place(self) -> str:
+        return f'oracle.inputs."{self.slot.name}"'
+
+    @property
+    def expressions(self) -> list[Expression]:
+        return [number for number in self.numbers.values() if isinstance(number, Expression)]
+
+    def settings(self) -> dict[str, object]:
+        numbers = {key: getattr(number, "source", number) for key, number in self.numbers.items()}
+        table = {} if self.table is None else {"column": self.column, "linear": self.table.linear}
+        return {"kind": self.kind, **numbers, **table}
+
+    def curve(self, theta: Theta) -> Curve:
+        n = {key: float(each(theta)) if isinstance(each, Expression) else each for key, each in self.numbers.items()}
+        for key, number in n.items():
+            if not math.isfinite(number) or (key == "duration" and number < 0):
+                raise SimulationError(f"{self.place}.{key} comes out as {number:g} at this theta.")
+        if self.kind == "sine":
+            return Sine(n["amplitude"], n["frequency"], n["phase"], n["offset"])
+        if self.kind == "ramp":
+            return Polyline([n["start"], n["start"] + n["duration"]], [n["before"], n["after"]], linear=True)
+        if self.table is not None:
+            knots, linear = self.table.knots, self.table.linear
+            values = [n["offset"] + n["scale"] * value for value in self.table.values]
+        elif self.kind == "step":
+            knots, values, linear = [n["at"]] * 2, [n["before"], n["after"]], False
+        else:
+            knots, values, linear = [], [n["value"]], False
+        if self.slot.variable.is_whole:
+            values = [int(self.slot.variable.convert(value, self.place)) for value in values]
+        return Polyline(knots, values, linear)
+
+
+def parse_input(slot: Slot, given: object) -> Input:
+    place = f'oracle.inputs."{slot.name}"'
+    if slot.variable.causality != "input" and (slot.variable.causality, slot.variable.variability) != (
+        "parameter",
+        "tunable",
+    ):
+        raise InputError(f"{place} is neither an input nor a tunable parameter. To give it a value, use oracle.fixed.")
+    keys = dict(given) if isinstance(given, Mapping) else {"kind": "constant", "value": given}
+    kind = keys.pop("kind", None)
+    if not isinstance(kind, str) or kind not in _KEYS:
+        came = "is missing." if kind is None else f"is {reprlib.repr(kind)}.{suggest(str(kind), _KEYS)}"
+        raise InputError(f"{place}.kind must be one of {', '.join(_KEYS)}, but {came}")
+    for key in keys:
+        if key not in _KEYS[kind]:
+            hint = suggest(str(key), _KEYS[kind]) or f" A {kind} has: {', '.join(_KEYS[kind])}."
+            raise InputError(f'{place}: unknown key "{key}".{hint}')
+    keys = _KEYS[kind] | keys
+    for key, value in keys.items():
+        if value is None:
+            raise InputError(f"{place}.{key} is missing.")
+    if kind in ("ramp", "sine") and not slot.variable.is_real:
+        raise InputError(f"{place} is of type {slot.variable.type}, which cannot follow a {kind}. Use a step or a csv.")
+    numbers = {key: _number(value, f"{place}.{key}") for key, value in keys.items() if key not in _TEXTS}
+    if isinstance(duration := numbers.get("duration"), float) and duration < 0:
+        raise InputError(f"{place}.duration must not be negative, but is {duration:g}.")
+    return _from_csv(slot, keys, numbers, place) if kind == "csv" else Input(slot, kind, numbers)
+
+
+def _number(value: object, place: str) -> float | Expression:
+    if isinstance(value, str):
+        try:
+            return Expression(value)
+        except InputError as error:
+            raise InputError(f"{place}: {error}") from None
+    if not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{place} must be a number or arithmetic on parameters, but is {reprlib.repr(value)}.")
+    return float(value)
+
+
+def _from_csv(slot: Slot, keys: Mapping[str, object], numbers: Mapping[str, float | Expression], place: str) -> Input:
+    path, column = keys["path"], keys["column"] or slot.name
+    if not isinstance(path, str | os.PathLike) or not isinstance(column, str):
+        raise InputError(f"{place}: path and column must be text.")
+    allowed = ("linear", "hold") if slot.variable.is_real else ("hold",)
+    interpolation = keys["interpolation"] or ("linear" if slot.variable.is_continuous else "hold")
+    if interpolation not in allowed:
+        raise InputError(f"{place}.interpolation must be {' or '.join(allowed)}, but is {interpolation!r}.")
+    table = read_table(Path(path), ["time", column])
+    times, values = table.numbers("time"), table.numbers(column)
+    if not len(times) or not np.isfinite([times, values]).all():
+        raise InputError(f'{place}: {path} needs at least one row, with finite numbers under "time" and "{column}".')
+    if (falls := np.flatnonzero(np.diff(times) < 0)).size:
+        raise InputError(f'{place}: "time" must never decrease, but in {path} it does after {times[falls[0]]:g}.')
+    polyline = Polyline(times.tolist(), values.tolist(), interpolation == "linear")
+    return Input(slot, "csv", numbers, polyline, Path(path).absolute(), column)

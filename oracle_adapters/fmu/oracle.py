@@ -1,0 +1,171 @@
+"""The front of an FMU in the caller's process, which checks the set-up and never loads the model."""
+
+import os
+import re
+import reprlib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TypeAlias, get_args
+
+from oracle_adapters.errors import InputError, suggest
+from oracle_adapters.fmu.archive import Archive
+from oracle_adapters.fmu.description import Interface, describe, flaws
+from oracle_adapters.fmu.experiment import plan_experiment
+from oracle_adapters.fmu.plan import Plan
+from oracle_adapters.fmu.probes import Probes
+from oracle_adapters.fmu.review import idle_inputs, review
+from oracle_adapters.fmu.simulation import Run
+from oracle_adapters.fmu.simulator import Reuse, Simulator
+from oracle_adapters.fmu.unpacking import Unpacker
+from oracle_adapters.parameter import Parameter, Theta
+from oracle_adapters.requirements import Requirement, as_requirement
+from oracle_adapters.running.isolated import IsolatedOracle
+from oracle_adapters.trace import Trace
+
+MAX_FMUS = 100
+
+Location: TypeAlias = str | os.PathLike[str]
+
+
+class FmuOracle(IsolatedOracle):
+    """Simulates an FMU, or several coupled ones, and judges the trace. The keywords are the keys of the study.
+
+    path         a .fmu file or an unpacked folder; or a mapping from names to several, to be coupled
+    requirement  a formula, a mapping of named ones or a Requirement; None if only `trace` is wanted
+    start_time, stop_time, step, tolerance
+                 by default from the requirement's horizon and the FMU's default experiment
+    interface    "co-simulation" or "model-exchange"; by default the former, where the FMU has it
+    fixed        variables to set to the same value in every query
+    inputs       inputs to drive: a number, arithmetic on theta, or {"kind": "step" | "ramp" | "sine" | "csv", ...}
+    connections  between coupled FMUs, each as "name.output -> name.input"
+    record       variables for the trace, beside those that the requirement reads
+    robustness   if False, `evaluate` stops once the verdict is decided, as `label` always does
+    reuse        the most that is kept between queries: "nothing", the "process", or the "instance" through a reset
+    timeout      seconds for one simulation
+    """
+
+    def __init__(
+        self,
+        path: Location | Mapping[str, Location],
+        requirement: Requirement | str | Mapping[str, str] | None,
+        *,
+        start_time: float | None = None,
+        stop_time: float | None = None,
+        step: float | None = None,
+        tolerance: float | None = None,
+        interface: Interface | None = None,
+        fixed: Mapping[str, object] | None = None,
+        inputs: Mapping[str, object] | None = None,
+        connections: Sequence[str] = (),
+        record: Sequence[str] = (),
+        robustness: bool = True,
+        reuse: Reuse = "process",
+        timeout: float | None = None,
+    ) -> None:
+        _check_choice("reuse", reuse, get_args(Reuse))
+        if interface is not None:
+            _check_choice("interface", interface, get_args(Interface))
+        if timeout is not None and not (isinstance(timeout, int | float) and 0 < timeout <= 4e6):
+            raise InputError(f"oracle.timeout must be a positive number of seconds, but is {reprlib.repr(timeout)}.")
+        self._archives = _archives(path)
+        members = {name: describe(archive, interface) for name, archive in self._archives.items()}
+        judge = None if requirement is None else as_requirement(requirement)
+        experiment = plan_experiment(list(members.values()), judge, start_time, stop_time, step, tolerance)
+        self._plan = Plan(members, judge, experiment, fixed or {}, inputs or {}, connections, record)
+        self._unpacker = Unpacker(self._archives, members)
+        self._robustness = bool(robustness)
+        self._wanted_reuse = reuse
+        # Some exporters report a successful reset and then stay frozen, so that reuse has to be earned.
+        self._reuse: Reuse = "process" if reuse == "instance" else reuse
+        self._probed: tuple[tuple[Parameter, ...], Probes] | None = None
+        self.timeout = timeout
+
+    def trace(self, theta: Theta) -> Trace:
+        """The recorded signals at theta. Without a requirement, these are the outputs and those in `record`."""
+        trace: Trace = self.call("trace", dict(theta), timeout=self.timeout)
+        return trace
+
+    def inner(self) -> Simulator:
+        return Simulator(self._plan, self._unpacker.places(), self._reuse, robustness=self._robustness)
+
+    def prepare_for(self, parameters: Sequence[Parameter]) -> list[str]:
+        warnings = review(self._plan, parameters)
+        for member, (folder, _) in zip(self._plan.members.values(), self._unpacker.places(), strict=True):
+            if flaw := flaws(folder):
+                warnings.append(f"{member.file} fails XML validation, and is run all the same: {flaw}")
+        return warnings + self._probe(parameters).warnings
+
+    def diagnose(self, parameters: Sequence[Parameter]) -> list[str]:
+        probes = self._probe(parameters)
+        known = len(probes.warnings)
+        if self._wanted_reuse == "nothing":
+            probes.check_repeats()
+        found, probes.warnings = probes.warnings[known:], probes.warnings[:known]
+        if self._reuse == self._wanted_reuse == "process" and probes.has_references and not probes.resets_cleanly():
+            found.append(
+                "the FMU's reset is unsafe: after it, the FMU does not give the trace of a new instance. This study is"
+                " not affected, as each query gets a new instance, but a sweep that resets the FMU would be."
+            )
+        self._end_child()
+        return found + idle_inputs(self._plan, parameters)
+
+    def model_files(self) -> dict[str, Path]:
+        files = {name or archive.name: archive.path for name, archive in self._archives.items()}
+        return files | {f"inputs.{each.slot.name}": each.path for each in self._plan.inputs if each.path}
+
+    def label_settings(self) -> dict[str, object]:
+        plan = self._plan
+        return {
+            "requirement": None if plan.requirement is None else plan.requirement.source,
+            "start_time": plan.experiment.start,
+            "stop_time": plan.experiment.stop,
+            "step": plan.experiment.step,
+            "tolerance": plan.experiment.tolerance,
+            "interface": [member.interface for member in plan.members.values()],
+            "fixed": {slot.name: value for slot, value in plan.fixed.items()},
+            "inputs": {each.slot.name: each.settings() for each in plan.inputs},
+            "connections": [str(connection) for connection in plan.connections],
+            "robustness": self._robustness,
+        }
+
+    def close(self) -> None:
+        super().close()
+        self._unpacker.remove()
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**super().__getstate__(), "_probed": None}
+
+    def _probe(self, parameters: Sequence[Parameter]) -> Probes:
+        if self._probed is None or self._probed[0] != tuple(parameters):
+            self._end_child()
+            probes = Probes(self._plan, parameters, self._observe)
+            earned = probes.earn(self._wanted_reuse)
+            probes.check_effects(earned)
+            if earned != self._reuse:
+                self._reuse = earned
+                self._end_child()
+            self._probed = tuple(parameters), probes
+        return self._probed[1]
+
+    def _observe(self, theta: Theta, reuse: Reuse) -> Run:
+        run: Run = self.call("observe", theta, reuse, timeout=self.timeout)
+        return run
+
+
+def _archives(path: object) -> dict[str, Archive]:
+    if isinstance(path, str | os.PathLike):
+        return {"": Archive(path)}
+    if not isinstance(path, Mapping) or not 1 <= len(path) <= MAX_FMUS:
+        raise InputError(f"oracle.path must be a path or a table of 1 to {MAX_FMUS}, but is {reprlib.repr(path)}.")
+    for name, each in path.items():
+        if not isinstance(name, str) or not re.fullmatch(r"[^\W\d]\w*", name):
+            raise InputError(f"oracle.path: the name {name!r} must be a word of letters, digits and underscores.")
+        if not isinstance(each, str | os.PathLike):
+            raise InputError(f"oracle.path.{name} must be a path, but is {reprlib.repr(each)}.")
+    return {name: Archive(each) for name, each in path.items()}
+
+
+def _check_choice(key: str, value: object, choices: Sequence[str]) -> None:
+    if value not in choices:
+        hint = suggest(str(value), choices)
+        raise InputError(f"oracle.{key} must be one of {', '.join(choices)}, but is {reprlib.repr(value)}.{hint}")

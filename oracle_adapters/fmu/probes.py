@@ -1,0 +1,162 @@
+"""A few trial simulations, which find the faults that an FMU does not report.
+
+Each of them would let a run label every point alike, or label a point by what was simulated before it.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from oracle_adapters.errors import SimulationError, SimulationTimeout
+from oracle_adapters.fmu.plan import Plan
+from oracle_adapters.fmu.simulation import Run
+from oracle_adapters.fmu.simulator import Reuse
+from oracle_adapters.parameter import Parameter, Theta
+from oracle_adapters.trace import Trace
+
+_MAX_TIMEOUTS = 2
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+class Probes:
+    """`observe(theta, reuse)` simulates; with "nothing" it does so in a process that has never loaded the FMU."""
+
+    def __init__(self, plan: Plan, parameters: Sequence[Parameter], observe: Callable[[Theta, Reuse], Run]) -> None:
+        self._plan = plan
+        self._parameters = parameters
+        self._observe = observe
+        self._timeouts = 0
+        self._failure = ""
+        self._overridden: dict[str, tuple[float, float]] = {}
+        self._fresh: list[tuple[Theta, Trace]] = []
+        self.warnings: list[str] = []
+
+    def earn(self, wanted: Reuse) -> Reuse:
+        """The most reuse, up to `wanted`, that gives the traces of new processes at two thetas."""
+        self._find_references()
+        if not self._fresh:
+            self.warnings.append(
+                "the FMU failed in every trial simulation, so it is not known whether its parameters take effect or"
+                f" whether it repeats itself. The last failure: {self._failure}"
+            )
+            return "process" if wanted == "instance" else wanted
+        if wanted == "nothing":
+            return wanted
+        if not self._repeats("process"):
+            self._explain_difference()
+            return "nothing"
+        if wanted == "instance" and not self.resets_cleanly():
+            self.warnings.append("after a reset the FMU does not give the trace of a new instance, so none is reused.")
+            return "process"
+        return wanted
+
+    @property
+    def has_references(self) -> bool:
+        return len(self._fresh) > 1
+
+    def resets_cleanly(self) -> bool:
+        # The first simulation makes sure that there is an instance to reset.
+        return (
+            self.has_references and self._try(self._fresh[-1][0], "process") is not None and self._repeats("instance")
+        )
+
+    def check_repeats(self) -> None:
+        """Warn if two new processes disagree."""
+        if self._fresh and not _same(self._fresh[0][1], self._try(self._fresh[0][0], "nothing")):
+            self.warnings.append(
+                "the FMU does not repeat itself: two new processes gave different traces at one theta. If it draws"
+                " random numbers, give it a seed in oracle.fixed. Otherwise a label is a matter of chance, and a"
+                " parameter without effect cannot be detected."
+            )
+
+    def check_effects(self, reuse: Reuse) -> None:
+        """Move each parameter alone, further and from another point as long as nothing changes."""
+        inputs = {name for each in self._plan.inputs for expression in each.expressions for name in expression.names}
+        reaching = inputs | {slot.name for slot in self._plan.bind([each.name for each in self._parameters])}
+        for parameter in self._parameters:
+            if parameter.name in reaching and self._fresh:
+                self._check_effect(parameter, reuse)
+        for name, (given, read) in self._overridden.items():
+            self.warnings.append(
+                f'parameter "{name}" was set to {given:g}, but reads {read:g} after initialization: THE FMU OVERRIDES'
+                " IT. If it is a state, set the parameter that holds its initial value instead."
+            )
+
+    def _check_effect(self, parameter: Parameter, reuse: Reuse) -> None:
+        name = parameter.name
+        own = self._plan.catalogue.find(name)
+        # A parameter reads back what it was given even where the model ignores it.
+        echoes = {slot.name for slot in self._plan.recorded if own and slot.storage == own.storage}
+        if own is None or own.variable.causality not in ("parameter", "input"):
+            echoes = set()
+        watched = [slot.name for slot in self._plan.recorded if slot.name not in echoes]
+        compared = 0
+        for theta, reference in self._fresh if watched else ():
+            ends = sorted((parameter.min, parameter.max), key=lambda end: -abs(end - theta[name]))
+            for end in (end for end in ends if end != theta[name]):
+                trace = self._try({**theta, name: int(end) if parameter.type == "int" else end}, reuse)
+                if trace is not None and not _same(reference, trace, echoes):
+                    return
+                compared += trace is not None
+        if compared:
+            self.warnings.append(
+                f'parameter "{name}" HAS NO EFFECT: moving it across its range changed none of the recorded signals'
+                f" ({', '.join(watched[:6])}{', ...' if len(watched) > 6 else ''}). If it should, the FMU ignores its"
+                " value and the map will be wrong: export the FMU with this parameter tunable."
+            )
+        elif watched:
+            self.warnings.append(
+                f'it is not known whether parameter "{name}" takes effect: the trial simulations at the ends of its'
+                f" range failed. The last failure: {self._failure}"
+            )
+
+    def _find_references(self) -> None:
+        for attempt in range(4):
+            theta = {each.name: _inside(each, attempt, at) for at, each in enumerate(self._parameters)}
+            if len(self._fresh) < 2 and (trace := self._try(theta, "nothing")) is not None:
+                self._fresh.append((theta, trace))
+
+    def _repeats(self, reuse: Reuse) -> bool:
+        return all(_same(reference, self._try(theta, reuse)) for theta, reference in self._fresh)
+
+    def _explain_difference(self) -> None:
+        before = len(self.warnings)
+        self.check_repeats()
+        if len(self.warnings) == before:
+            self.warnings.append(
+                "the FMU carries state from one simulation into the next, even in a new instance. Each query gets a"
+                " new process, which is slower."
+            )
+
+    def _try(self, theta: Theta, reuse: Reuse) -> Trace | None:
+        if self._timeouts >= _MAX_TIMEOUTS:
+            return None
+        try:
+            run = self._observe(theta, reuse)
+        except SimulationError as error:
+            self._timeouts += isinstance(error, SimulationTimeout)
+            self._failure = str(error).partition("\n")[0]
+            return None
+        for name, read in run.overridden.items():
+            self._overridden.setdefault(name, (theta[name], read))
+        return run.trace
+
+
+def _inside(parameter: Parameter, attempt: int, column: int) -> float:
+    """A value off the centre, where symmetry or a factor of zero would hide the effect of other parameters."""
+    share = 0.15 + 0.7 * ((0.57 + column * _GOLDEN / 2 + attempt * _GOLDEN) % 1)
+    if parameter.scale == "log":
+        value = float(parameter.min * (parameter.max / parameter.min) ** share)
+    else:
+        value = parameter.min + share * (parameter.max - parameter.min)
+    return round(value) if parameter.type == "int" else value
+
+
+def _same(one: Trace, other: Trace | None, ignored: set[str] | None = None) -> bool:
+    if other is None or len(one["time"]) != len(other["time"]):
+        return False
+    return all(
+        np.allclose(signal, other[name], rtol=1e-12, atol=0, equal_nan=True)
+        for name, signal in one.items()
+        if name not in (ignored or ())
+    )

@@ -1,0 +1,93 @@
+"""What can be said against a set-up without simulating it."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from oracle_adapters.errors import InputError, SimulationError
+from oracle_adapters.fmu.catalogue import Slot
+from oracle_adapters.fmu.curves import Polyline, Sine
+from oracle_adapters.fmu.plan import Plan
+from oracle_adapters.parameter import Parameter
+
+_FEW_STEPS = 10
+
+
+def review(plan: Plan, parameters: Sequence[Parameter]) -> list[str]:
+    """Raise InputError if the box does not fit the FMUs. Return warnings."""
+    named = {parameter.name: parameter for parameter in parameters}
+    warnings = [text for slot in plan.bind(named) for text in _review_range(slot, named[slot.name])]
+    return [*warnings, *_review_inputs(plan, parameters), *_review_members(plan)]
+
+
+def idle_inputs(plan: Plan, parameters: Sequence[Parameter]) -> list[str]:
+    """Warn of the inputs to which nothing gives a value."""
+    given = [*plan.bind([each.name for each in parameters]), *plan.fixed]
+    given += [*(each.slot for each in plan.inputs), *(wire.target for wire in plan.connections)]
+    taken = {slot.storage[:3] for slot in given}
+    idle = [
+        slot.name for slot in plan.catalogue if slot.variable.causality == "input" and slot.storage[:3] not in taken
+    ]
+    listing = ", ".join(idle[:8]) + (", ..." if len(idle) > 8 else "")
+    return (
+        [f"these inputs stay at their start values, as oracle.inputs does not drive them: {listing}."] if idle else []
+    )
+
+
+def _review_range(slot: Slot, parameter: Parameter) -> Iterator[str]:
+    variable, place = slot.variable, f'parameters."{slot.name}"'
+    if variable.is_whole and parameter.type != "int":
+        raise InputError(f'{place} is of type {variable.type} in the FMU. Add type = "int" to its range.')
+    ends = [parameter.min, parameter.max]
+    inner = range(int(parameter.min), int(parameter.max))[: len(variable.items) + 1] if variable.items else ()
+    for value in (*ends, *inner):
+        variable.convert(value, place)
+    for word, limit, sign in (("min", variable.min, -1), ("max", variable.max, 1)):
+        if limit is not None and max(sign * end for end in ends) > sign * limit:
+            yield f"{place} reaches past the {word} of {limit:g} that the FMU declares. The model may not hold there."
+    if variable.initial == "approx":
+        yield f"{place} is only a first guess for the FMU's initialization, which may settle on another value."
+
+
+def _review_inputs(plan: Plan, parameters: Sequence[Parameter]) -> Iterator[str]:
+    experiment = plan.experiment
+    members = list(plan.members.values())
+    corners = [{each.name: getattr(each, end) for each in parameters} for end in ("min", "max")]
+    for each in plan.inputs:
+        try:
+            curves = [each.curve(corner) for corner in corners]
+        except SimulationError as error:
+            yield f"at a corner of the box, {error}"
+            continue
+        sampled = members[each.slot.member].interface == "co-simulation"
+        fastest = max((abs(curve.frequency) for curve in curves if isinstance(curve, Sine)), default=0.0)
+        if fastest * experiment.step * _FEW_STEPS > 1:
+            yield f"{each.place} has fewer than {_FEW_STEPS} steps to a period. Set a shorter oracle.step."
+        if isinstance(table := each.table, Polyline):
+            if (
+                table.knots[0] > experiment.start + experiment.step
+                or table.knots[-1] < experiment.stop - experiment.step
+            ):
+                yield (
+                    f"{each.place} covers the time from {table.knots[0]:g} to {table.knots[-1]:g} only. Its first and"
+                    " last values are held outside that."
+                )
+            gaps = np.diff(np.unique(table.knots))
+            if sampled and (table.linear or experiment.even) and (gaps < 0.99 * experiment.step).any():
+                yield f"{each.place} has rows closer than the step of {experiment.step:g}, which the FMU may not see."
+
+
+def _review_members(plan: Plan) -> Iterator[str]:
+    experiment = plan.experiment
+    if experiment.steps < _FEW_STEPS:
+        yield (
+            f"a step of {experiment.step:g} gives only {experiment.steps + 1} samples, and a violation between them"
+            " goes unseen. Set a shorter oracle.step."
+        )
+    for member in plan.members.values():
+        if clocks := [v.name for v in member.variables.values() if v.type == "Clock" and v.causality == "input"]:
+            yield f'{member.file} has the input clock "{clocks[0]}", which is never ticked: what it drives is frozen.'
+    for wire in plan.connections:
+        units = wire.source.variable.unit, wire.target.variable.unit
+        if all(units) and units[0] != units[1]:
+            yield f'the connection "{wire}" joins the units {units[0]} and {units[1]}. Values pass unconverted.'

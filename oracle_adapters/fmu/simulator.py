@@ -1,0 +1,156 @@
+"""The oracle that runs in the child process, against FMUs that are already unpacked."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal, TypeAlias
+
+from oracle_adapters.errors import InputError, SimulationError, SpoiledProcessError, UndecidedError
+from oracle_adapters.fmu.experiment import MAX_STEPS, Experiment
+from oracle_adapters.fmu.instance import FATAL, CallFailed
+from oracle_adapters.fmu.plan import Plan
+from oracle_adapters.fmu.simulation import Run, Simulation
+from oracle_adapters.oracle import Oracle
+from oracle_adapters.outcome import Outcome
+from oracle_adapters.parameter import Theta
+from oracle_adapters.requirements import Requirement
+from oracle_adapters.trace import Trace
+
+if TYPE_CHECKING:
+    from oracle_adapters.fmu.host import Host
+
+Reuse: TypeAlias = Literal["nothing", "process", "instance"]
+
+LOADS_PER_PROCESS = 1000
+"""OpenModelica's exports die after about 1,020 loads. A new process also takes back what any FMU has leaked."""
+
+_MAX_HALVINGS = 4
+
+
+class Simulator(Oracle):
+    """`unpacked` holds the folder and the binary of each of the plan's FMUs."""
+
+    def __init__(self, plan: Plan, unpacked: Sequence[tuple[Path, Path]], reuse: Reuse, *, robustness: bool) -> None:
+        self._plan = plan
+        self._unpacked = unpacked
+        self._reuse = reuse
+        self._robustness = robustness
+        self._loads = 0
+        self._corrupt = False
+
+    def label(self, theta: Theta) -> int:
+        return self._verdict(theta).label
+
+    def evaluate(self, theta: Theta) -> Outcome:
+        if not self._robustness:
+            return self._verdict(theta)
+        return self._judge(self._simulate(theta), theta)
+
+    def trace(self, theta: Theta) -> Trace:
+        run = self._simulate(theta)
+        assert run.trace is not None
+        return run.trace
+
+    def observe(self, theta: Theta, reuse: Reuse) -> Run:
+        """A whole simulation for the probes, which try each kind of reuse."""
+        usual, self._reuse = self._reuse, reuse
+        try:
+            return replace(self._simulate(theta, read_back=True), failure=None)
+        finally:
+            self._reuse = usual
+
+    def close(self) -> None:
+        if self._loads and not self._corrupt:
+            for host in self._hosts:
+                host.close()
+
+    @cached_property
+    def _hosts(self) -> list["Host"]:
+        from oracle_adapters.fmu.host import Host  # native code, which only the child loads
+
+        members = zip(self._plan.members.items(), self._unpacked, strict=True)
+        return [Host(name, description, folder, binary) for (name, description), (folder, binary) in members]
+
+    @property
+    def _requirement(self) -> Requirement:
+        if self._plan.requirement is None:
+            raise InputError("this FmuOracle has no requirement, so it gives a trace but no label.")
+        return self._plan.requirement
+
+    def _verdict(self, theta: Theta) -> Outcome:
+        run = self._simulate(theta, stop_early=True)
+        return Outcome(run.label or self._judge(run, theta).label, trace=run.trace)
+
+    def _judge(self, run: Run, theta: Theta) -> Outcome:
+        assert run.trace is not None
+        try:
+            early = run.ended_at is not None or run.failure is not None
+            return self._requirement.evaluate(run.trace, theta, ended_early=early)
+        except UndecidedError as error:
+            if run.ended_at is None:
+                raise
+            cause = _explained(f"the FMU ended the simulation at time {run.ended_at:g}")
+            raise UndecidedError(f"{error} That is because {cause}") from None
+
+    def _simulate(self, theta: Theta, *, stop_early: bool = False, read_back: bool = False) -> Run:
+        """A run that has a trace. It has a failure only if that came after the requirement was decided."""
+        self._plan.values(theta)
+        used = self._loads > 0
+        if used and self._is_spent():
+            raise SpoiledProcessError("the FMU needs a new process.")
+        attempt = partial(self._attempt, theta, stop_early=stop_early, read_back=read_back)
+        experiment = self._plan.experiment
+        run = attempt(experiment)
+        for _ in range(_MAX_HALVINGS):
+            if not run.discarded or experiment.even or 2 * experiment.steps > MAX_STEPS or self._decides(run, theta):
+                break
+            # Few FMUs can roll a step back, but each can start again.
+            experiment = replace(experiment, step=experiment.step / 2)
+            run = attempt(experiment)
+        if run.trace is not None and (run.failure is None or self._decides(run, theta)):
+            return run
+        if used:
+            raise SpoiledProcessError(_explained(str(run.failure)))
+        if run.failure is not None and not self._corrupt and not _messages():
+            # Many FMUs say why they fail only when their logging is on.
+            attempt(experiment, verbose=True)
+        raise SimulationError(_explained(str(run.failure or "the FMU ended the simulation during initialization")))
+
+    def _attempt(
+        self, theta: Theta, experiment: Experiment, *, stop_early: bool, read_back: bool, verbose: bool = False
+    ) -> Run:
+        from oracle_adapters.fmu.callbacks import forget_messages
+
+        decided = partial(self._requirement.decided, theta=theta) if stop_early else None
+        self._loads += len(self._hosts)
+        forget_messages()
+        try:
+            instances = [host.instance(by_reset=self._reuse == "instance", verbose=verbose) for host in self._hosts]
+            run = Simulation(self._plan, experiment, instances, theta).run(decided, read_back=read_back)
+        except CallFailed as error:
+            run = Run(failure=error)
+        self._corrupt = run.failure is not None and run.failure.status == FATAL
+        return run
+
+    def _decides(self, run: Run, theta: Theta) -> bool:
+        requirement = self._plan.requirement
+        return requirement is not None and run.trace is not None and requirement.decided(run.trace, theta) is not None
+
+    def _is_spent(self) -> bool:
+        crowded = any(host.library.crowded for host in self._hosts)
+        return self._corrupt or crowded or self._reuse == "nothing" or self._loads >= LOADS_PER_PROCESS
+
+
+def _messages() -> list[str]:
+    from oracle_adapters.fmu.callbacks import messages
+
+    return messages()
+
+
+def _explained(cause: str) -> str:
+    """The cause and the FMU's last message on one line, and its earlier messages below."""
+    if not (said := _messages()):
+        return f"{cause}."
+    earlier = "".join(f"\n{message}" for message in said[:-1])
+    return f"{cause}. The FMU says: {said[-1]}" + (f"\nIts earlier messages:{earlier}" if earlier else "")

@@ -1,0 +1,68 @@
+"""kind = "fmu": one FMU, or several coupled ones."""
+
+import reprlib
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, StrictBool, field_validator
+
+from oracle_adapters.errors import InputError
+from oracle_adapters.fmu import FmuOracle
+from verifier.study.kinds.base import Context, OracleTable
+from verifier.study.schema import Number, key_path
+
+Positive = Annotated[Number, Field(gt=0)]
+
+
+class FmuTable(OracleTable):
+    path: str | dict[str, str]
+    start_time: Number | None = None
+    stop_time: Number | None = None
+    step: Positive | None = None
+    tolerance: Positive | None = None
+    interface: Literal["co-simulation", "model-exchange"] | None = None
+    fixed: dict[str, Any] = Field(default_factory=dict)
+    inputs: dict[str, Any] = Field(default_factory=dict)
+    connections: list[str] = Field(default_factory=list)
+    record: list[str] = Field(default_factory=list)
+    robustness: StrictBool = True
+    reuse: Literal["nothing", "process", "instance"] = "process"
+
+    @field_validator("path", mode="before")
+    @classmethod
+    def _one_path_or_named_ones(cls, value: object) -> object:
+        if not all(isinstance(path, str) for path in (value.values() if isinstance(value, Mapping) else [value])):
+            raise ValueError(f'must be "model.fmu" or {{ name = "model.fmu", ... }}, but is {reprlib.repr(value)}')
+        return value
+
+    def open(self, context: Context) -> FmuOracle:
+        if context.requirement is None and not context.preview:
+            raise InputError('an FMU needs a requirement, such as requirement = "always[0, 10] abs(y) <= 1".')
+        return FmuOracle(
+            context.file(self.path, "oracle.path")
+            if isinstance(self.path, str)
+            else {name: context.file(path, key_path(["oracle", "path", name])) for name, path in self.path.items()},
+            None if context.preview else context.requirement,
+            start_time=self.start_time,
+            stop_time=self.stop_time,
+            step=self.step,
+            tolerance=self.tolerance,
+            interface=self.interface,
+            fixed=self.fixed,
+            inputs=_with_files(self.inputs, context, ["oracle", "inputs"]),
+            connections=self.connections,
+            record=self.record,
+            robustness=self.robustness,
+            reuse=self.reuse,
+            timeout=self.timeout,
+        )
+
+
+def _with_files(table: Mapping[str, Any], context: Context, keys: list[str]) -> dict[str, Any]:
+    """The inputs, with the path of each CSV found from the study's folder."""
+    if table.get("kind") == "csv" and isinstance(table.get("path"), str):
+        return {**table, "path": context.file(table["path"], key_path([*keys, "path"]))}
+    return {
+        name: _with_files(value, context, [*keys, name]) if isinstance(value, Mapping) else value
+        for name, value in table.items()
+    }
