@@ -87,7 +87,7 @@ class Monitor:
         result = np.where(_HOLDS[node.operator](left, right), 1.0, -1.0) if reading.crisp else distance
         # NaN counts against the whole requirement, so under a negation it has to count in favour.
         result = np.where(np.isnan(distance), math.inf if reading.negated else -math.inf, result)
-        return np.broadcast_to(result, (count,))
+        return np.asarray(np.broadcast_to(result, (count,)))
 
     def _temporal(self, node: Temporal, count: int, reading: _Reading) -> Signal:
         starts, stops, unknown = self._windows(node, count)

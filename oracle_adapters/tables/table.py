@@ -13,6 +13,7 @@ from oracle_adapters.errors import InputError
 from oracle_adapters.tables import numerals
 
 _UNIT = re.compile(r"\s+(\[[^\]]*\]|\([^)]*\))$")
+_PLAIN_COLUMN = re.compile(r"[-+0-9.eE]*")
 _WORDS = {
     **dict.fromkeys(("safe", "pass", "passed", "yes", "y", "true", "wahr", "vrai", "verdadero", "vero", "waar"), 1),
     **dict.fromkeys(("unsafe", "fail", "failed", "no", "n", "false", "falsch", "faux", "falso", "onwaar"), -1),
@@ -71,6 +72,16 @@ class Table:
             ],
             dtype=float,
         )
+
+    def normalised(self, numeric: Sequence[str]) -> list[list[str]]:
+        """The rows, with the `numeric` columns spelled as any program reads them."""
+        rows = [list(row) for row in self.rows]
+        for name in numeric:
+            column = matches(self.header, name)[0]
+            if self.delimiter != "," or not _PLAIN_COLUMN.fullmatch("".join(self.texts(name))):
+                for row, value in zip(rows, self.numbers(name).tolist(), strict=True):
+                    row[column] = repr(value).removesuffix(".0")
+        return rows
 
     def labels(self, name: str) -> list[int | None]:
         """A column of verdicts: +1, -1, 0 for "can't tell", and None for an empty cell."""

@@ -1,0 +1,39 @@
+"""Every query of a log as CSV."""
+
+import math
+from datetime import UTC, datetime
+from itertools import chain
+from typing import TextIO
+
+from oracle_adapters.tables import write_rows
+from verifier.audit.history import History, Query
+
+_COLUMNS = ("label", "robustness", "phase", "status", "batch", "asked_at", "answered_at", "by", "violated", "message")
+
+
+def export(history: History, stream: TextIO) -> None:
+    names = history.space.names
+    own = [f"query_{column}" if column in names else column for column in ("id", *_COLUMNS)]
+    rows = ([query.id, *history.space.named(query.theta).values(), *_cells(query)] for query in history.queries)
+    write_rows(stream, chain([[own[0], *names, *own[1:]]], rows))
+
+
+def timestamp(seconds: float) -> str:
+    return "" if math.isnan(seconds) else datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")
+
+
+def _cells(query: Query) -> list[object]:
+    robustness = query.robustness
+    return [
+        query.label,
+        # A spreadsheet would take -inf for a formula.
+        robustness if math.isfinite(robustness) else "" if math.isnan(robustness) else str(robustness),
+        query.phase,
+        query.status,
+        query.batch,
+        timestamp(query.asked_at),
+        timestamp(query.answered_at),
+        query.by,
+        ", ".join(query.violated),
+        query.message,
+    ]

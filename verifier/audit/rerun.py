@@ -1,0 +1,45 @@
+"""Puts a log's queries to an oracle again: a check on repeatability, or on a new version of the model."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from oracle_adapters.errors import InputError, OracleError
+from oracle_adapters.oracle import Oracle
+from oracle_adapters.running.runner import Job, RunOptions
+from verifier.audit.history import FAILED, History
+from verifier.space import Space
+
+
+def rerun(
+    history: History,
+    oracle: Oracle,
+    space: Space,
+    options: RunOptions,
+    sample: int | None = None,
+    watch: Callable[[int, int], None] = lambda done, total: None,
+) -> dict[str, Any]:
+    """List the queries whose verdict changed. A failure counts as a verdict of its own."""
+    if set(space.names) != set(history.space.names):
+        raise InputError(f"the study's parameters are not those of the log: {', '.join(history.space.names)}.")
+    queries = [query for query in history.queries if query.status == "ok" or query.status in FAILED]
+    if sample is not None and sample < len(queries):
+        rows = np.random.default_rng(history.plan.sampling.seed).choice(len(queries), sample, replace=False)
+        queries = [queries[row] for row in sorted(rows)]
+    for warning in oracle.prepare_for(space.parameters):
+        options.notify(f"Warning: {warning}")
+    jobs = [Job(query.id, history.space.named(query.theta)) for query in queries]
+    verdicts: dict[int, tuple[int | None, str]] = {}
+    with oracle.open_runner(options) as runner:
+        for answer in runner.answer(jobs):
+            verdicts[answer.id] = (answer.outcome.label if answer.outcome else None, answer.message)
+            watch(len(verdicts), len(jobs))
+    changed = []
+    for query, job in zip(queries, jobs, strict=True):
+        before, (now, message) = query.label if query.status == "ok" else None, verdicts[query.id]
+        if before != now:
+            changed.append({"query": query.id, "theta": job.theta, "was": before, "now": now, "message": message})
+    if changed and all(label is None for label, _ in verdicts.values()):
+        raise OracleError(f"every query failed, so the set-up is likely wrong:\n{changed[0]['message']}")
+    return {"queries": len(jobs), "changed": changed}

@@ -1,0 +1,52 @@
+"""Decides whether a log may be continued with today's study."""
+
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from oracle_adapters.errors import InputError
+from verifier.audit.chain import Record
+from verifier.audit.log import Log
+
+
+def check_resumable(log: Log, session: Record) -> None:
+    """Refuse if earlier labels or choices would mean something else under `session`."""
+    before, now = _fixed(log.history.sessions[-1]), _fixed(session)
+    if changes := list(differences(before, now)):
+        raise InputError(
+            f"{log.path} cannot be resumed, as the study has changed:\n"
+            + "".join(f"  {change}\n" for change in changes[:10])
+            + "Undo the change, or start a new log. If the old labels still hold, name the old log as `initial`."
+        )
+
+
+def differences(before: Mapping[str, Any], now: Mapping[str, Any], place: str = "") -> Iterator[str]:
+    for key in dict.fromkeys([*before, *now]):
+        old, new = before.get(key), now.get(key)
+        if isinstance(old, Mapping) and isinstance(new, Mapping):
+            yield from differences(old, new, f"{place}{key}.")
+        elif old != new:
+            yield f"{place}{key} was {_show(old)}, and is now {_show(new)}"
+
+
+def model_identity(session: Record) -> dict[str, Any]:
+    """All that the log knows of what gave the labels."""
+    oracle = session["oracle"]
+    files = {f"the SHA-256 of the model file {name}": digest for name, digest in oracle["files"].items()}
+    return {"requirement": session["requirement"], "oracle": oracle["settings"], **files}
+
+
+def _fixed(session: Record) -> dict[str, Any]:
+    sampling = {key: value for key, value in session["plan"]["sampling"].items() if key != "budget"}
+    if session["given"]:
+        sampling["initial"] = f"points with SHA-256 {session['given']}"
+    return {
+        "the box's list of parameters": [parameter["name"] for parameter in session["parameters"]],
+        "parameters": {parameter["name"]: parameter for parameter in session["parameters"]},
+        **model_identity(session),
+        "sampling": sampling,
+    }
+
+
+def _show(value: object) -> str:
+    return "absent" if value is None else json.dumps(value, ensure_ascii=False)[:200]

@@ -1,0 +1,142 @@
+"""The `safeset` command. This module declares the flags; each job loads only when it is called."""
+
+from importlib import metadata
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from verifier.cli.terminal import guarded
+
+app = typer.Typer(
+    help="Map where a black-box simulator meets its requirement, in few simulations.",
+    epilog="Exit status: 0 done; 1 an audit found a difference, or no guarantee could be given; 2 wrong input;"
+    " 3 the oracle could not run; 130 interrupted. Add --debug to any command for tracebacks.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+StudyFile = Annotated[Path, Argument(metavar="STUDY", help="The study file.")]
+LogFile = Annotated[Path, Argument(metavar="LOG", help="The HDF5 log of a run.")]
+Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
+Workers = Annotated[int | None, Option(min=1, max=1024, help="Simulations at once, in place of the study's number.")]
+Cost = Annotated[float | None, Option("--false-safe-cost", help="Read the log at this cost of a false safe.")]
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"safeset {metadata.version('safeset')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, Option("--version", callback=_version, is_eager=True, help="Print the version.")] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def demo(
+    folder: Annotated[Path | None, Argument(metavar="[DIR]", help="Default: a new folder, safeset-demo.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Verify a bundled adaptive controller in 250 queries."""
+    from verifier.cli.starting import demo
+
+    raise typer.Exit(demo(folder, as_json))
+
+
+@app.command()
+def init(
+    folder: Annotated[Path, Argument(metavar="DIR")],
+    example: Annotated[str | None, Option(metavar="NAME", help="A bundled example. Default: van_der_pol.")] = None,
+    fmu: Annotated[Path | None, Option(metavar="FILE", help="Write the study from this FMU's description.")] = None,
+) -> None:
+    """Write a commented DIR/study.toml, and what it needs."""
+    from verifier.cli.starting import init
+
+    init(folder, example, fmu)
+
+
+@app.command()
+def check(
+    study: StudyFile,
+    more: Annotated[list[str] | None, Argument(metavar="", hidden=True)] = None,
+    at: Annotated[list[str] | None, Option(metavar="NAME=VALUE ...", help="Try just this point.")] = None,
+) -> None:
+    """Validate a study, try a few queries, and estimate the run's time."""
+    from verifier.cli.checking import check
+
+    raise typer.Exit(check(study, [*(at or []), *(more or [])]))
+
+
+@app.command()
+def run(
+    study: StudyFile,
+    log: Annotated[Path | None, Option("--output", "-o", metavar="LOG", help="Default: STUDY with .h5.")] = None,
+    resume: Annotated[bool, Option("--resume", help="Continue the log, or extend it to a larger budget.")] = False,
+    budget: Annotated[int | None, Option(help="Labels to learn from, in place of the study's number.")] = None,
+    seed: Annotated[int | None, Option(help="In place of the study's seed.")] = None,
+    workers: Workers = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Learn the safe set. Writes the log, and the report beside it."""
+    from verifier.cli.running import Flags, run
+
+    raise typer.Exit(run(study, Flags(log, resume, budget, seed, workers, scheduler, as_json)))
+
+
+@app.command()
+def predict(log: LogFile, points: Annotated[Path, Argument(metavar="POINTS.csv")], cost: Cost = None) -> None:
+    """Print the points as CSV, with label, p_safe and certified."""
+    from verifier.cli.reading import predict
+
+    predict(log, points, cost)
+
+
+@app.command()
+def report(
+    log: LogFile,
+    file: Annotated[Path | None, Option("--output", "-o", metavar="FILE", help="Default: LOG with .html.")] = None,
+    cost: Cost = None,
+) -> None:
+    """Write the report, one self-contained HTML file."""
+    from verifier.cli.reading import report
+
+    report(log, file, cost)
+
+
+@app.command()
+def replay(
+    log: LogFile,
+    other: Annotated[Path | None, Argument(metavar="[STUDY]", help="For --oracle. Default: the run's study.")] = None,
+    oracle: Annotated[bool, Option("--oracle", help="Also put the queries to the oracle again.")] = False,
+    study: Annotated[Path | None, Option(metavar="FILE", help="The same as STUDY.")] = None,
+    sample: Annotated[int | None, Option(min=1, help="For --oracle: ask only this many queries.")] = None,
+    expect: Annotated[str | None, Option(metavar="DIGEST", help="The digest that the run printed.")] = None,
+    workers: Workers = None,
+    as_json: Json = False,
+) -> None:
+    """Audit a log: check its hash chain, and derive every step again."""
+    from verifier.cli.auditing import Rerun, audit
+
+    again = Rerun(study or other, sample, workers) if oracle or study or other or sample else None
+    raise typer.Exit(audit(log, expect, again, as_json))
+
+
+@app.command()
+def export(log: LogFile) -> None:
+    """Print every query as CSV."""
+    from verifier.cli.reading import export
+
+    export(log)
+
+
+def main() -> None:
+    guarded(lambda arguments: app(arguments, prog_name="safeset"))

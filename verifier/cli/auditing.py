@@ -1,0 +1,87 @@
+"""`safeset replay`."""
+
+import json
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from oracle_adapters.errors import InputError
+from oracle_adapters.running.runner import RunOptions
+from verifier.audit.log import Log
+from verifier.audit.replay import replay
+from verifier.audit.rerun import rerun
+from verifier.cli.progress import progress_bar
+from verifier.cli.terminal import note, show
+from verifier.study.loader import read_study
+
+_VERDICTS = {1: "safe", -1: "unsafe", None: "failed"}
+_TITLES = {"altered": "Altered", "environment": "Not reproduced", "digest": "Wrong digest"}
+
+
+@dataclass(frozen=True)
+class Rerun:
+    study: Path | None
+    sample: int | None
+    workers: int | None
+
+
+def audit(path: Path, expect: str | None, again: Rerun | None, as_json: bool) -> int:
+    if expect is not None and not re.fullmatch(r"[0-9a-f]{64}", expect := expect.strip().lower()):
+        raise InputError(f'--expect takes the 64 hexadecimal digits that the run printed, but got "{expect}".')
+    found: dict[str, Any] = {**replay(path, expect), "oracle": None}
+    if not as_json:
+        show(_describe(found, expect))
+    if again is not None and (found["ok"] or found["difference"]["kind"] == "environment"):
+        found["oracle"] = _rerun(path, again)
+        found["ok"] = found["ok"] and not found["oracle"]["changed"]
+        if not as_json:
+            show(_describe_changes(found["oracle"]))
+    if as_json:
+        show(json.dumps(found, indent=2))
+    return 0 if found["ok"] else 1
+
+
+def _rerun(path: Path, again: Rerun) -> dict[str, Any]:
+    history = Log.read(path).history
+    study = read_study(
+        again.study or _own_study(path, history.sessions[-1]["study_file"]), budget=history.plan.sampling.budget
+    )
+    note(f"Asking the oracle of {study.path} again.")
+    options = RunOptions(again.workers or study.table.workers, study.table.timeout, notify=note)
+    with study.open_oracle() as oracle, progress_bar(enabled=study.table.kind != "human") as update:
+        return rerun(history, oracle, study.task.space, options, again.sample, update)
+
+
+def _own_study(log: Path, recorded: str | None) -> Path:
+    """Where the run's study was; or beside the log, if the two have moved together."""
+    if recorded is not None:
+        for path in (Path(recorded), log.with_name(re.split(r"[\\/]", recorded)[-1])):
+            if path.is_file():
+                return path
+    cause = f"{recorded} is gone" if recorded else "this run was started from Python"
+    raise InputError(f"--oracle needs a study, but {cause}. Name one: safeset replay LOG --oracle STUDY")
+
+
+def _describe(found: dict[str, Any], expect: str | None) -> str:
+    if difference := found["difference"]:
+        return f"{_TITLES[difference['kind']]}: {difference['message']}"
+    unfinished = "" if found["finished"] else " The run is not finished."
+    matches = (
+        "is the expected one" if expect else "proves something only if it matches a copy kept elsewhere (--expect)"
+    )
+    return (
+        f"The chain is intact, and every step of {found['rounds']} rounds and {found['queries']} queries comes out the"
+        f" same again.{unfinished}\nDigest: {found['digest']}\nThe digest {matches}."
+    )
+
+
+def _describe_changes(found: dict[str, Any]) -> str:
+    lines = [f"{len(found['changed'])} of {found['queries']} labels changed."]
+    for change in found["changed"]:
+        place = " ".join(f"{name}={value!r}" for name, value in change["theta"].items())
+        cause = f" ({change['message'].splitlines()[0]})" if change["message"] else ""
+        lines.append(
+            f"  query {change['query']}: {_VERDICTS[change['was']]} -> {_VERDICTS[change['now']]} at {place}{cause}"
+        )
+    return "\n".join(lines)

@@ -1,0 +1,100 @@
+"""`safeset check`."""
+
+import math
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from oracle_adapters.errors import InputError, OracleError, suggest
+from oracle_adapters.parameter import Theta
+from oracle_adapters.running.runner import Answer, Job, RunOptions
+from verifier.cli.progress import duration
+from verifier.cli.terminal import note, show
+from verifier.learning import initial_design
+from verifier.space import Space
+from verifier.study.loader import Study, blaming, read_study
+
+_TRIES = 3
+
+
+def check(study_file: Path, assignments: Sequence[str]) -> int:
+    study = read_study(study_file)
+    space = study.task.space
+    study.task.given()
+    points = [_point(space, assignments)] if assignments else _spread(space)
+    with study.open_oracle() as oracle:
+        with blaming(study.path):
+            warnings = oracle.prepare_for(space.parameters)
+            if not assignments:
+                warnings = [*warnings, *oracle.diagnose(space.parameters)]
+        show(f"{study.path} is valid. {study.task.plan.cost()}")
+        for warning in dict.fromkeys(warnings):
+            show(f"Warning: {warning}")
+        if study.table.kind == "human":
+            show("A person gives the labels, so no query was tried.")
+            return 0
+        answers: list[Answer] = []
+        seconds = []
+        with oracle.open_runner(RunOptions(timeout=study.table.timeout, notify=note)) as runner:
+            for number, theta in enumerate(points):
+                started = time.monotonic()
+                answers += runner.answer([Job(number, theta)])
+                seconds.append(time.monotonic() - started)
+                show(_describe(theta, answers[-1], seconds[-1]))
+    if all(answer.outcome is None for answer in answers):
+        raise OracleError(f"no query succeeded: {answers[0].message.splitlines()[0]}")
+    if not assignments:
+        # The first query also pays for starting the simulator.
+        show(_estimate(study, float(np.mean(seconds[1:] or seconds))))
+    return 0
+
+
+def _spread(space: Space) -> list[Theta]:
+    return [space.named(point) for point in initial_design("sobol", space, _TRIES, np.random.default_rng(0))]
+
+
+def _point(space: Space, assignments: Sequence[str]) -> Theta:
+    """The point that --at names. A parameter that it leaves out takes the middle of its range."""
+    point = space.from_unit(np.full(space.dimension, 0.5))
+    for assignment in assignments:
+        name, equals, text = assignment.rpartition("=")
+        if not equals:
+            raise InputError(f'--at takes name=value, but got "{assignment}".')
+        if name not in space.names:
+            raise InputError(f'--at: "{name}" is not a parameter of the study.{suggest(name, space.names)}')
+        index = space.names.index(name)
+        try:
+            point[index] = float(text)
+        except ValueError:
+            raise InputError(f'--at {name}: "{text}" is not a number.') from None
+        if not math.isfinite(point[index]) or (space.integer[index] and point[index] % 1):
+            raise InputError(f"--at {name}: {text} is not a {'whole' if space.integer[index] else 'finite'} number.")
+    if not space.contains(point[None])[0]:
+        note("Warning: this point is outside the study's box.")
+    return space.named(point)
+
+
+def _describe(theta: Theta, answer: Answer, seconds: float) -> str:
+    place = ", ".join(f"{name} = {value:.6g}" for name, value in theta.items())
+    if (outcome := answer.outcome) is None:
+        return f"{place}: failed after {duration(seconds)}: {answer.message}"
+    parts = [(f"{place} ({duration(seconds)})", outcome)]
+    if list(outcome.requirements) != ["requirement"]:
+        parts += [(f"  {name}", part) for name, part in outcome.requirements.items()]
+    return "\n".join(
+        f"{title}: {'safe' if part.label > 0 else 'unsafe'}"
+        + ("" if part.robustness is None else f", robustness {part.robustness:.6g}")
+        for title, part in parts
+    )
+
+
+def _estimate(study: Study, seconds: float) -> str:
+    plan, workers = study.task.plan, study.table.workers
+    batch, budget = plan.sampling.batch, plan.sampling.budget
+    turns = math.ceil(budget / batch) * math.ceil(batch / workers) + math.ceil((plan.most_queries - budget) / workers)
+    return (
+        f"Estimated time: about {duration(turns * seconds)} of simulation on {workers} worker(s), and a moment after"
+        " each batch to choose the next."
+    )

@@ -1,0 +1,47 @@
+"""A progress bar with the time left. In a file or a pipe, a line now and then."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
+
+from verifier.cli.terminal import note
+
+_SECONDS_BETWEEN_LINES = 10
+
+
+def duration(seconds: float) -> str:
+    for limit, size, unit in ((0.9995, 0.001, "ms"), (99.5, 1, "s"), (5970, 60, "min"), (172_800, 3600, "h")):
+        if seconds < limit:
+            return f"{float(f'{seconds / size:.2g}'):g} {unit}"
+    return f"{seconds / 86_400:.0f} days"
+
+
+@contextmanager
+def progress_bar(enabled: bool = True) -> Iterator[Callable[[int, int], None]]:
+    """Yields `update(done, total)`."""
+    columns = TextColumn("Queries"), BarColumn(), MofNCompleteColumn(), TextColumn("{task.description}")
+    bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+    task = bar.add_task("", total=None)
+    first: tuple[float, int] | None = None
+    last_line = time.monotonic()
+
+    def update(done: int, total: int) -> None:
+        nonlocal first, last_line
+        now = time.monotonic()
+        first = first or (now, done)
+        left = ""
+        if done > first[1]:
+            left = f"about {duration(max(1, (now - first[0]) / (done - first[1]) * (total - done)))} left"
+        bar.update(task, completed=done, total=total, description=left)
+        if enabled and not bar.live.is_started and now - last_line > _SECONDS_BETWEEN_LINES:
+            note(f"{done} of {total} queries{left and ', '}{left}")
+            last_line = now
+
+    with ExitStack() as stack:
+        if enabled and sys.stderr.isatty():
+            stack.enter_context(bar)
+        yield update

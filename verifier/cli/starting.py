@@ -1,0 +1,30 @@
+"""`safeset init` and `safeset demo`."""
+
+from itertools import count
+from pathlib import Path
+
+from oracle_adapters.errors import InputError
+from verifier.cli.terminal import command_line, show
+from verifier.examples import write_example
+
+
+def init(folder: Path, example: str | None, fmu: Path | None) -> None:
+    if example and fmu:
+        raise InputError("give --example or --fmu, not both.")
+    if fmu is None:
+        study = write_example(example or "van_der_pol", folder)
+    else:
+        from verifier.study.fmu_template import write_fmu_study
+
+        study = write_fmu_study(fmu, folder)
+    steps = "".join(f"\n  {command_line(['safeset', job, str(study)])}" for job in ("check", "run"))
+    show(f"Wrote {study}. {'Choose the parameters and the requirement in it, then' if fmu else 'Next'}:{steps}")
+
+
+def demo(folder: Path | None, as_json: bool) -> int:
+    from verifier.cli.running import Flags, run
+
+    if folder is None:
+        names = (Path("safeset-demo" if number == 1 else f"safeset-demo-{number}") for number in count(1))
+        folder = next(name for name in names if not name.exists())
+    return run(write_example("cl_mrac", folder), Flags(as_json=as_json))

@@ -1,0 +1,58 @@
+"""Results on stdout, all else on stderr, and every error as one message and an exit status."""
+
+import io
+import os
+import re
+import shlex
+import signal
+import subprocess
+import sys
+import textwrap
+import traceback
+from collections.abc import Callable, Sequence
+
+from oracle_adapters.errors import OracleError, SafesetError
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def show(text: str) -> None:
+    print(_CONTROL.sub("?", text), flush=True)
+
+
+def note(text: str) -> None:
+    print(_CONTROL.sub("?", text), file=sys.stderr, flush=True)
+
+
+def wrapped(text: str) -> str:
+    """Fold "Title:      sentence" lines to the terminal's width. A file or a pipe gets them whole."""
+    if not sys.stdout.isatty():
+        return text
+    width = max(76, min(os.get_terminal_size().columns, 120))
+    folding = textwrap.TextWrapper(width, subsequent_indent=" " * 12, break_on_hyphens=False, break_long_words=False)
+    return "\n".join(map(folding.fill, text.splitlines()))
+
+
+def command_line(words: Sequence[str]) -> str:
+    return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)
+
+
+def guarded(command: Callable[[list[str]], object]) -> None:
+    arguments = [argument for argument in sys.argv[1:] if argument != "--debug"]
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="replace")
+    for name in ("SIGINT", "SIGTERM"):
+        signal.signal(getattr(signal, name), signal.default_int_handler)
+    try:
+        command(arguments)
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except Exception as error:
+        if "--debug" in sys.argv:
+            traceback.print_exc()
+        if isinstance(error, SafesetError | OSError):
+            note("\n".join([f"Error: {error}", *getattr(error, "__notes__", [])]))
+        else:
+            note(f"Error: safeset failed unexpectedly: {type(error).__name__}: {error}. Add --debug to see where.")
+        sys.exit(3 if isinstance(error, OracleError) else 2)

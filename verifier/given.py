@@ -1,0 +1,81 @@
+"""Initial points that the user brings: a CSV with or without labels, or an earlier log."""
+
+import hashlib
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from oracle_adapters.errors import InputError
+from oracle_adapters.outcome import Outcome
+from oracle_adapters.running.runner import Answer
+from oracle_adapters.tables import read_table
+from verifier.audit.chain import Record
+from verifier.audit.entries import answer_fields
+from verifier.audit.log import Log
+from verifier.space import Floats, Space
+
+
+@dataclass(frozen=True)
+class Given:
+    theta: Floats
+    answers: list[Record]
+    """The labels that came with them, as the log records answers."""
+    origin: Record | None = None
+    """The last session of the log that they came from."""
+
+    @property
+    def digest(self) -> str:
+        labels = [(answer["id"], answer["label"]) for answer in self.answers]
+        return hashlib.sha256(repr((self.theta.tolist(), labels)).encode()).hexdigest()
+
+
+def read_given(path: Path, space: Space, budget: int) -> Given:
+    given = _from_log(path, space) if path.is_file() and h5py.is_hdf5(path) else _from_table(path, space)
+    if not len(given.theta):
+        raise InputError(f"{path} holds no point of this box to start from.")
+    if len(given.theta) > budget:
+        raise InputError(
+            f"{path} has {len(given.theta)} points, more than the budget of {budget}, which includes them."
+        )
+    return given
+
+
+def _from_table(path: Path, space: Space) -> Given:
+    table = read_table(path, space.names)
+    theta = np.column_stack([table.numbers(name) for name in space.names])
+    extra = [name for name in ("label", "robustness") if name not in space.names and table.has(name)]
+    count = len(theta)
+    labels = table.labels("label") if "label" in extra else [None] * count
+    robustness = table.numbers("robustness", blank=math.nan) if "robustness" in extra else np.full(count, math.nan)
+    if len(outside := np.flatnonzero(~space.contains(theta))):
+        point = ", ".join(f"{name} = {value:g}" for name, value in zip(space.names, theta[outside[0]], strict=True))
+        raise InputError(f"{path}, row {table.lines[outside[0]]}: {point} is outside the box.")
+    first_row: dict[tuple[float, ...], int] = {}
+    answers = []
+    for row, label in enumerate(labels):
+        earlier = first_row.setdefault(tuple(theta[row]), row)
+        if labels[earlier] != label:
+            rows = f"rows {table.lines[earlier]} and {table.lines[row]}"
+            raise InputError(f"{path}, {rows} have the same point with different labels.")
+        if earlier == row and (label or (label is None and not math.isnan(robustness[row]))):
+            answers.append(Answer(len(first_row) - 1, "ok", Outcome(label, robustness[row]), by=path.name))
+        elif earlier == row and label == 0:
+            answers.append(Answer(len(first_row) - 1, "skipped", by=path.name))
+    return Given(theta[list(first_row.values())], [answer_fields(answer) for answer in answers])
+
+
+def _from_log(path: Path, space: Space) -> Given:
+    history = Log.read(path).history
+    if set(history.space.names) != set(space.names):
+        raise InputError(f"{path} has the parameters {', '.join(history.space.names)}, which are not this study's.")
+    queries = list({tuple(query.theta): query for query in history.learning if query.status == "ok"}.values())
+    theta = history.theta(queries)[:, [history.space.names.index(name) for name in space.names]]
+    inside = np.flatnonzero(space.contains(theta))
+    answers = [
+        answer_fields(Answer(number, "ok", Outcome(queries[row].label, queries[row].robustness), by=path.name))
+        for number, row in enumerate(inside)
+    ]
+    return Given(theta[inside], answers, history.sessions[-1])

@@ -1,0 +1,57 @@
+"""The map that users are given: a model, held to the box and to what is known for sure."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from verifier.learning import Model
+from verifier.learning.designs import sobol
+from verifier.space import Floats, Mask, Space
+
+_CHUNK = 65_536
+_JUST_UNSAFE = -1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class SafeMap:
+    space: Space
+    model: Model
+    threshold: float
+    """How far `false_safe_cost` moves the boundary."""
+    refuted: Floats
+    """Points that were asked and not found safe. A soft margin may overrule a label; the map never does."""
+
+    def score(self, theta: Floats) -> Floats:
+        """Positive means safe. Outside the box it is -inf."""
+        scores = np.full(len(theta), -np.inf)
+        for rows in _chunks(len(theta)):
+            inside = self.space.contains(theta[rows])
+            points = theta[rows][inside]
+            values = self.model.decision(self.space.to_unit(points)) - self.threshold
+            scores[rows][inside] = np.where(among(points, self.refuted), np.minimum(values, _JUST_UNSAFE), values)
+        return scores
+
+    def share_above(self, level: float) -> float:
+        """The share of the box where the score exceeds `level`."""
+        return float(np.mean(self.survey[1] > level))
+
+    @cached_property
+    def survey(self) -> tuple[Floats, Floats]:
+        """Points spread evenly over the box, the same every time, and their scores."""
+        theta = self.space.from_unit(sobol(2**15, self.space.dimension, np.random.default_rng(0)))
+        return theta, self.score(theta)
+
+
+def among(theta: Floats, known: Floats) -> Mask:
+    """Which rows of `theta` are rows of `known`."""
+    found = np.isin(theta[:, 0], known[:, 0])
+    if found.any():
+        rows = set(map(tuple, known.tolist()))
+        found[found] = [tuple(point) in rows for point in theta[found].tolist()]
+    return found
+
+
+def _chunks(count: int) -> Iterator[slice]:
+    return (slice(start, start + _CHUNK) for start in range(0, count, _CHUNK))

@@ -1,0 +1,92 @@
+"""The steps after the model is frozen: validation, the guarantee, and the result."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from verifier.assurance.cross_validation import cross_validate
+from verifier.assurance.guarantee import Trial, Verdict
+from verifier.assurance.validation import measure
+from verifier.audit.chain import Entry
+from verifier.audit.history import Query, labels_of
+from verifier.audit.log import Log
+from verifier.safe_map import SafeMap
+from verifier.space import Floats
+from verifier.steps.asking import ask, seed_for
+from verifier.stored import final_calibration, safe_map, strategy_of
+from verifier.study.plan import Guarantee
+
+
+class Assessor:
+    def __init__(self, log: Log) -> None:
+        self._log = log
+        self._trials: dict[int, Trial] = {}
+
+    def step(self) -> Entry:
+        history, plan = self._log.history, self._log.history.plan
+        calibration = final_calibration(self._log)
+        assert history.assessment is not None and calibration is not None
+        samples = history.assessment.validation
+        if len(samples) < plan.validation.samples:
+            rng = np.random.default_rng(seed_for(history, "validation"))
+            unit = rng.random((plan.validation.samples, history.space.dimension))
+            return ask(history, "validation", history.space.from_unit(unit[len(samples) :]))
+        frozen = safe_map(self._log, calibration.threshold(plan.decision.false_safe_cost))
+        guarantee = self._guarantee(frozen, plan.guarantee) if plan.guarantee else None
+        if isinstance(guarantee, Entry):
+            return guarantee
+        return Entry(
+            {
+                "type": "result",
+                "threshold": frozen.threshold,
+                "safe_fraction": frozen.share_above(0),
+                "validation": validate(frozen, history.theta(samples), samples),
+                "cross_validation": self._cross_validate(frozen),
+                "guarantee": guarantee,
+            }
+        )
+
+    def _guarantee(self, frozen: SafeMap, wanted: Guarantee) -> Entry | dict[str, Any]:
+        history = self._log.history
+        assert history.assessment is not None
+        terms = {"risk": wanted.risk, "confidence": wanted.confidence, "samples": wanted.most}
+        attempt = {"type": "attempt", **terms, "false_safe_cost": history.plan.decision.false_safe_cost}
+        number = len(history.attempts)
+        if number not in history.assessment.trials or history.attempts[-1] != attempt:
+            return Entry(attempt)
+        if number not in self._trials:
+            seed = seed_for(history, "guarantee", number)
+            self._trials[number] = Trial(frozen.score, history.space, wanted.risk, wanted.confidence, wanted.most, seed)
+        queries = history.assessment.trials[number]
+        verdict = self._trials[number].advance(history.theta(queries), labels_of(queries) <= 0)
+        if not isinstance(verdict, Verdict):
+            return ask(history, "guarantee", verdict)
+        return {
+            "holds": verdict.threshold is not None,
+            "risk": wanted.risk,
+            "risk_bound": 1.0 if verdict.threshold is None else wanted.risk,
+            "confidence": wanted.confidence,
+            "samples": len(queries),
+            "certified_fraction": 0.0 if verdict.threshold is None else frozen.share_above(verdict.threshold),
+            "tested": len(verdict.rows),
+            "violations": verdict.violations,
+            "reason": verdict.reason,
+            "level": verdict.threshold,
+            "evidence": [queries[row].id for row in verdict.rows],
+        }
+
+    def _cross_validate(self, frozen: SafeMap) -> dict[str, Any] | None:
+        history, folds = self._log.history, self._log.history.plan.validation.folds
+        evidence = history.evidence()
+        if folds is None or np.count_nonzero(evidence.labels) < 2:
+            return None
+        rng = np.random.default_rng(seed_for(history, "folds"))
+        count = folds if isinstance(folds, int) else None
+        rates = cross_validate(strategy_of(history), frozen.model, evidence, history.space, count, rng)
+        return {"folds": folds, **rates, "biased": history.plan.sampling.strategy != "passive"}
+
+
+def validate(frozen: SafeMap, theta: Floats, samples: Sequence[Query]) -> dict[str, Any] | None:
+    """A sample without a verdict counts as unsafe: to leave it out would flatter the map."""
+    return measure(frozen.score(theta) > 0, labels_of(samples) > 0) if samples else None

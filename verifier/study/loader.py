@@ -1,0 +1,145 @@
+"""Reads a study file.
+
+with load_study("study.toml").open_oracle() as oracle:
+    oracle.label({"a": 0.5, "b": 1.0})
+"""
+
+import os
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from oracle_adapters.errors import InputError
+from oracle_adapters.oracle import Oracle
+from oracle_adapters.requirements import Requirement
+from oracle_adapters.text_files import open_text
+from verifier.study.box import parse_box
+from verifier.study.kinds import parse_oracle
+from verifier.study.kinds.base import Context, OracleTable
+from verifier.study.plan import Decision, Guarantee, Plan, Recording, Sampling, Validation
+from verifier.study.schema import Table, parse
+from verifier.task import Task
+
+MAX_CHARACTERS = 1_000_000
+
+_TABLES: dict[str, type[Table]] = {
+    "sampling": Sampling,
+    "decision": Decision,
+    "validation": Validation,
+    "guarantee": Guarantee,
+    "log": Recording,
+}
+
+
+class _Document(Table):
+    name: str = ""
+    requirement: Any = None
+    parameters: dict[str, Any]
+    oracle: dict[str, Any]
+    sampling: dict[str, Any] = {}  # noqa: RUF012 - pydantic copies defaults
+    decision: Any = None
+    validation: Any = None
+    guarantee: Any = None
+    log: Any = None
+
+
+@dataclass(frozen=True)
+class Study:
+    """A checked study file. `open_oracle` is for users; the fields are for the command."""
+
+    path: Path
+    task: Task
+    table: OracleTable
+    context: Context
+
+    def open_oracle(self) -> Oracle:
+        """The study's oracle. Use it in a `with` block, which ends its processes."""
+        with blaming(self.path):
+            return self.table.open(self.context)
+
+
+def load_study(path: str | os.PathLike[str]) -> Study:
+    return read_study(Path(path))
+
+
+def read_study(path: Path, **sampling: int | None) -> Study:
+    """Read and check a study. Keywords that are not None replace keys of `[sampling]`."""
+    path = path / "study.toml" if path.is_dir() else path
+    text = _read_text(path)
+    with blaming(path):
+        values = _parse_toml(text)
+        _check_places(values)
+        document = parse(_Document, values)
+        space = parse_box(document.parameters)
+        requirement = None if document.requirement is None else Requirement(document.requirement)
+        table = parse_oracle(document.oracle, "oracle")
+        tables = {name: values[name] for name in _TABLES if name in values}
+        tables["sampling"] = _with(document.sampling, {key: new for key, new in sampling.items() if new is not None})
+        plan = parse(Plan, {**tables, "on_failure": table.on_failure})
+        plan.check_against(space)
+    name = document.name or path.stem
+    task = Task(space, plan, name, requirement.source if requirement else None, text, path.resolve())
+    return Study(path, task, table, Context(path.resolve().parent, name, space.parameters, requirement))
+
+
+@contextmanager
+def blaming(path: Path) -> Iterator[None]:
+    """Put the study's name before the message of an InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _with(written: Mapping[str, Any], flags: Mapping[str, int]) -> dict[str, Any]:
+    merged = {**written, **flags}
+    if "budget" in flags and type(merged.get("initial")) is int:
+        merged["initial"] = min(merged["initial"], max(1, flags["budget"]))
+    return merged
+
+
+def _read_text(path: Path) -> str:
+    with open_text(path) as stream:
+        try:
+            text = stream.read(MAX_CHARACTERS + 1)
+        except UnicodeError:
+            raise InputError(f"{path} is not UTF-8 or UTF-16 text. Save it as UTF-8.") from None
+    if len(text) > MAX_CHARACTERS:
+        raise InputError(f"{path} is longer than {MAX_CHARACTERS:,} characters, which is the limit for a study.")
+    return text
+
+
+def _parse_toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError("its brackets are nested too deep.") from None
+    except ValueError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip()[:200] if place else ""
+        hints = {
+            r"\d,\d": "Write decimals with a point.",
+            r'"[^"]*\\': "Write a path with / or in 'single quotes'.",
+            "[“”‘’]": "Use straight quotation marks.",
+            "\u00a0": "Replace the non-breaking spaces with plain ones.",
+        }
+        hint = next((f"\n{hint}" for pattern, hint in hints.items() if re.search(pattern, line)), "")
+        raise InputError(f"not valid TOML: {error}" + (f"\n  {line}{hint}" if line else "")) from None
+
+
+def _check_places(values: Mapping[str, Any]) -> None:
+    """TOML gives a key to the table above it, which is easy to get wrong."""
+    homes = {key: name for name, table in {**_TABLES, "oracle": OracleTable}.items() for key in table.model_fields}
+    for key in values:
+        if key in homes:
+            raise InputError(f'the key "{key}" belongs under [{homes[key]}].')
+    for name in ("parameters", "oracle", *_TABLES):
+        table = values.get(name)
+        if isinstance(table, dict) and isinstance(table.get("requirement"), str):
+            raise InputError(f'the key "requirement" is under [{name}], but belongs above the first table.')
+        if name != "sampling" and isinstance(table, dict) and isinstance(table.get("budget"), int):
+            raise InputError(f'the key "budget" is under [{name}], but belongs under [sampling].')

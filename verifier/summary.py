@@ -1,0 +1,102 @@
+"""The figures of a run, and the warnings that must travel with them."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from verifier.audit.history import FAILED, labels_of
+from verifier.findings import Findings
+from verifier.learning.lyapunov import checked_level
+from verifier.steps.assessing import validate
+from verifier.stored import lyapunov_function
+
+_INTERNAL = ("level", "evidence")
+
+
+def summarise(findings: Findings) -> dict[str, Any]:
+    history, result = findings.history, findings.history.result or {}
+    answered = [query for query in history.queries if query.status != "pending"]
+    statuses = Counter(query.status for query in answered)
+    labels = labels_of(history.learning)
+    if findings.as_stored:
+        safe_fraction, validation = result["safe_fraction"], result["validation"]
+    else:
+        samples = history.assessment.validation if result and history.assessment else []
+        safe_fraction, validation = findings.map.share_above(0), validate(findings.map, history.theta(samples), samples)
+    guarantee = result.get("guarantee")
+    return {
+        "name": history.sessions[-1]["name"],
+        "finished": bool(result),
+        "queries": len(answered),
+        "phases": dict(Counter(query.phase for query in answered)),
+        "labels": {"safe": int((labels > 0).sum()), "unsafe": int((labels < 0).sum())},
+        "failures": statuses["error"] + statuses["timeout"],
+        "timeouts": statuses["timeout"],
+        "skipped": statuses["skipped"],
+        "pending": len(history.pending),
+        "false_safe_cost": findings.cost,
+        "safe_fraction": safe_fraction,
+        "validation": validation,
+        "cross_validation": result.get("cross_validation"),
+        "guarantee": guarantee and {key: value for key, value in guarantee.items() if key not in _INTERNAL},
+        "lyapunov": _lyapunov(findings),
+        "warnings": list(_warnings(findings)),
+        "digest": findings.log.digest,
+    }
+
+
+def _lyapunov(findings: Findings) -> dict[str, float] | None:
+    function = lyapunov_function(findings.log)
+    level = function and checked_level(function, findings.space, findings.history.evidence())
+    if function is None or level is None:
+        return None
+    return {"level": level, "checked_fraction": float(np.mean(function(findings.map.survey[0]) <= level))}
+
+
+def _warnings(findings: Findings) -> Iterator[str]:
+    history = findings.history
+    yield from dict.fromkeys(warning for session in history.sessions for warning in session["warnings"])
+    if history.result is None:
+        yield "The run is not finished. This is the map so far, and nothing vouches for it."
+    evidence = history.evidence()
+    count = int(np.count_nonzero(evidence.labels))
+    if not count:
+        yield "There is no label yet, so nothing is called safe."
+    elif not (evidence.labels < 0).any():
+        yield (
+            f"Only one class was seen: all {count} labels are safe, so no boundary was found. An unsafe region may"
+            " still lie between them. Check that the parameters reach the model and that the requirement can fail."
+        )
+    elif not (evidence.labels > 0).any():
+        yield (
+            f"Only one class was seen: all {count} labels are unsafe, so no safe region was found. Check the"
+            " requirement, narrow the box, or give a point that is known to be safe as `initial`."
+        )
+    if history.result is not None and count < history.plan.sampling.budget and len(evidence) > count:
+        yield f"Only {count} of {len(evidence)} learning queries gave a label, short of the budget."
+    yield from _doubts(findings)
+    if history.lyapunov and "problem" in history.lyapunov:
+        yield f"No Lyapunov function could be fitted, so the run went on without: {history.lyapunov['problem']}"
+    if history.result and history.result["guarantee"] and (attempts := len(history.attempts)) > 1:
+        chance = min(1, sum(1 - attempt["confidence"] for attempt in history.attempts))
+        yield (
+            f"This log holds {attempts} attempts at a guarantee. If you would have stopped at the first that held,"
+            f" the confidence over all of them is only {1 - chance:.4g}."
+        )
+
+
+def _doubts(findings: Findings) -> Iterator[str]:
+    """Queries that speak against the map's safe side."""
+    history, frozen = findings.history, findings.map
+    doubtful = [query for query in history.queries if query.label <= 0 and query.status != "pending"]
+    inside = frozen.model.decision(findings.space.to_unit(history.theta(doubtful))) > frozen.threshold
+    kinds = Counter(
+        "failed" if query.status in FAILED else query.status for query in np.array(doubtful, dtype=object)[inside]
+    )
+    for kind, what in (("ok", "found unsafe"), ("failed", "that failed"), ("skipped", "that got no verdict")):
+        if kinds[kind]:
+            yield f"{kinds[kind]} point(s) {what} lie where the model predicts safe. Do not trust the map near them."
+    if odd := sum(query.label > 0 and query.robustness < 0 for query in history.queries):
+        yield f"{odd} safe label(s) came with a negative robustness. The labels were used. Check the oracle's signs."

@@ -1,0 +1,26 @@
+"""What to verify, apart from the oracle."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from verifier.given import Given, read_given
+from verifier.space import Space
+from verifier.study.plan import Plan
+
+
+@dataclass(frozen=True)
+class Task:
+    space: Space
+    plan: Plan
+    name: str = ""
+    requirement: str | dict[str, str] | None = None
+    study: str = ""
+    """The study file's text."""
+    study_path: Path | None = None
+
+    def given(self) -> Given | None:
+        sampling = self.plan.sampling
+        if not isinstance(sampling.initial, str):
+            return None
+        folder = self.study_path.parent if self.study_path else Path()
+        return read_given(folder / Path(sampling.initial).expanduser(), self.space, sampling.budget)
