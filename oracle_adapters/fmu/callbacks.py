@@ -30,16 +30,19 @@ def _log(status: int, message: bytes | None) -> None:
         print(text, file=sys.stderr, flush=True)
 
 
+_FIELDS = [(name, c_void_p) for name in ("logger", "allocateMemory", "freeMemory", "stepFinished", "environment")]
+
+
 class Fmi1ExchangeCallbacks(Structure):
-    _fields_ = (("logger", c_void_p), ("allocateMemory", c_void_p), ("freeMemory", c_void_p))
+    _fields_ = _FIELDS[:3]
 
 
-class Fmi1SlaveCallbacks(Fmi1ExchangeCallbacks):
-    _fields_ = (("stepFinished", c_void_p),)
+class Fmi1SlaveCallbacks(Structure):
+    _fields_ = _FIELDS[:4]
 
 
-class Fmi2Callbacks(Fmi1SlaveCallbacks):
-    _fields_ = (("componentEnvironment", c_void_p),)
+class Fmi2Callbacks(Structure):
+    _fields_ = _FIELDS
 
 
 _LOGGER = CFUNCTYPE(None, c_void_p, c_void_p, c_int, c_void_p, c_char_p)(

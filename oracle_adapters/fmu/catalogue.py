@@ -1,12 +1,16 @@
 """Resolves the names of a study to the variables of its FMUs."""
 
+import math
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import product
 
 from oracle_adapters.errors import InputError, suggest
 from oracle_adapters.fmu.description import Description
 from oracle_adapters.fmu.variable import Variable
+
+_MAX_LISTED_ELEMENTS = 1000
 
 
 @dataclass(frozen=True)
@@ -84,12 +88,20 @@ class Catalogue:
             raise InputError(f"{place} cannot be set in {self._members[slot.member].file}: {reason}.{way_out}")
         return slot
 
-    def elements(self, slot: Slot) -> list[Slot]:
-        """The slot itself, or the elements of a vector of fixed size."""
-        match slot.variable.dimensions:
-            case (int(size),) if not slot.index:
-                return [Slot(f"{slot.name}[{at}]", slot.member, slot.variable, (at,)) for at in range(1, size + 1)]
-        return [] if slot.is_whole_array else [slot]
+    def elements(self, slot: Slot, given: Mapping[Slot, object]) -> list[Slot]:
+        """The slot itself, or the elements of an array. `given` values override the start values of its sizes."""
+        if not slot.is_whole_array:
+            return [slot]
+        sizes = {other.variable.name: value for other, value in given.items() if other.member == slot.member}
+        variables = self._members[slot.member].variables
+        shape = [
+            size if isinstance(size, int) else int(float(str(sizes.get(size, variables[size].start or 0))))
+            for size in slot.variable.dimensions
+        ]
+        if math.prod(shape) > _MAX_LISTED_ELEMENTS:
+            return []
+        indices = product(*(range(1, size + 1) for size in shape))
+        return [Slot(f"{slot.name}[{','.join(map(str, at))}]", slot.member, slot.variable, at) for at in indices]
 
 
 def _element(slot: Slot) -> Slot:

@@ -47,9 +47,6 @@ class Fmi1(Instance):
             self.call("InitializeSlave", c_double(experiment.start), _TRUE, c_double(experiment.announced_stop))
         self.running = True
 
-    def do_step(self, time: float, step: float) -> None:
-        self.call("DoStep", c_double(time), c_double(step), _TRUE)
-
     def completed_step(self) -> tuple[bool, bool]:
         event = c_byte()
         self.call("CompletedIntegratorStep", byref(event))
@@ -83,8 +80,7 @@ class Fmi1(Instance):
             media_type = b"application/x-fmu-sharedlibrary"
             name = "InstantiateSlave"
             arguments = (*self._texts, media_type, c_double(0), _FALSE, _FALSE, FMI1_SLAVE_CALLBACKS)
-        address: int | None = self._constructor(name)(*arguments, c_byte(verbose))
-        return address
+        return self._construct(name, *arguments, c_byte(verbose))
 
     def _set_up(self, experiment: Experiment, values: Mapping[Slot, Value]) -> None:
         if self.exchange:

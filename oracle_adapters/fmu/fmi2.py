@@ -23,11 +23,10 @@ class Fmi2(Instance):
         "String": ("String", c_char_p),
     }
 
-    def do_step(self, time: float, step: float) -> None:
-        if status := self._do_step(self.component, c_double(time), c_double(step), 1):
-            if status == DISCARD:
-                self._raise_if_ended(time)
-            self.check("DoStep", status)
+    def conclude_step(self, status: int, time: float) -> None:
+        if status == DISCARD:
+            self._raise_if_ended(time)
+        self.check("DoStep", status)
 
     def completed_step(self) -> tuple[bool, bool]:
         event, terminate = c_int(), c_int()
@@ -41,14 +40,10 @@ class Fmi2(Instance):
         return Update(bool(info.newDiscreteStatesNeeded), bool(info.terminateSimulation), next_time)
 
     def _instantiate(self, folder: Path, verbose: bool) -> int | None:
-        if not self.exchange:
-            self._do_step = self.function("DoStep")
         # Some FMUs keep the pointers that they are given, so the texts must live as long as the instance.
         self._texts = self.description.guid.encode(), (folder / "resources").as_uri().encode()
-        address: int | None = self._constructor("Instantiate")(
-            self._name, int(not self.exchange), *self._texts, byref(FMI2_CALLBACKS), 0, int(verbose)
-        )
-        return address
+        kind = int(not self.exchange)
+        return self._construct("Instantiate", self._name, kind, *self._texts, byref(FMI2_CALLBACKS), 0, int(verbose))
 
     def _set_up(self, experiment: Experiment, values: Mapping[Slot, Value]) -> None:
         tolerance = experiment.tolerance or self.description.tolerance or 0

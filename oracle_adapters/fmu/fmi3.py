@@ -29,15 +29,13 @@ class Fmi3(Instance):
     }
     derivatives_function = "GetContinuousStateDerivatives"
 
-    def do_step(self, time: float, step: float) -> float | None:
-        self._reached.value = time
-        if status := self._do_step(self.component, c_double(time), c_double(step), _TRUE, *self._answers):
-            if status == DISCARD and self._terminate_asked:
-                raise Ended(self._reached.value)
+    def conclude_step(self, status: int, time: float) -> float | None:
+        if not self._flags[0] or status != DISCARD:
             self.check("DoStep", status)
-        if self._terminate_asked:
+        if self._flags[0]:
             raise Ended(self._reached.value)
-        return self._reached.value if self._early else None
+        early, self._flags[1] = self._flags[1], False
+        return self._reached.value if early else None
 
     def sizes(self) -> tuple[int, int]:
         return self._sizes
@@ -57,18 +55,16 @@ class Fmi3(Instance):
         resources = folder / "resources"
         self._texts = self.description.guid.encode(), f"{resources}{os.sep}".encode()
         common = (self._name, *self._texts, _FALSE, c_bool(verbose))
-        address: int | None
         if self.exchange:
-            address = self._constructor("InstantiateModelExchange")(*common, None, FMI3_LOGGER)
-            return address
-        self._do_step = self.function("DoStep")
-        self._terminate_asked, self._early, self._reached = c_bool(), c_bool(), c_double()
-        self._answers = [byref(answer) for answer in (c_bool(), self._terminate_asked, self._early, self._reached)]
+            return self._construct("InstantiateModelExchange", *common, None, FMI3_LOGGER)
+        # terminateSimulation and earlyReturn lie side by side, so that one test after each step covers both.
+        self._flags, self._reached = (c_bool * 2)(), c_double()
+        self.interrupted = ctypes.c_uint16.from_buffer(self._flags)
+        self.step_tail = (1, byref(c_bool()), byref(self._flags), byref(self._flags, 1), byref(self._reached))
         early_return = c_bool(self.description.returns_early and self.description.variable_step)
-        address = self._constructor("InstantiateCoSimulation")(
-            *common, _FALSE, early_return, None, c_size_t(0), None, FMI3_LOGGER, None
+        return self._construct(
+            "InstantiateCoSimulation", *common, _FALSE, early_return, None, c_size_t(0), None, FMI3_LOGGER, None
         )
-        return address
 
     def _set_up(self, experiment: Experiment, values: Mapping[Slot, Value]) -> None:
         structure = {slot: value for slot, value in values.items() if slot.variable.causality == "structuralParameter"}
@@ -89,4 +85,4 @@ class Fmi3(Instance):
         return count.value
 
     def _transfer(self, variables: Sequence[Variable], buffer: "Array[Any]") -> tuple[object, ...]:
-        return *super()._transfer(variables, buffer), c_size_t(len(buffer))
+        return *super()._transfer(variables, buffer), c_size_t.from_param(len(buffer))

@@ -4,10 +4,9 @@ The calls go straight to the library. fmpy's wrappers take longer than a small m
 that many exports leave out.
 """
 
-import ctypes
 import math
 from collections.abc import Mapping, Sequence
-from ctypes import Array, c_char_p, c_size_t, c_uint, c_void_p
+from ctypes import Array, byref, c_char_p, c_double, c_size_t, c_uint, c_void_p
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, TypeAlias
@@ -65,9 +64,15 @@ class Instance:
         """Initialized, and no call has failed since."""
         self._given: dict[int, list[Any]] = {}
         self._name = name.encode()
-        self.component = c_void_p(self._instantiate(folder, verbose))
-        if not self.component:
+        self.step_function: Any = None if self.exchange else self.function("DoStep")
+        self.step_tail: tuple[object, ...] = (1,)
+        """The arguments of DoStep that follow the step's length."""
+        self.interrupted: object = False
+        """True after a step that succeeded, but needs `conclude_step` all the same."""
+        address = self._instantiate(folder, verbose)
+        if not address:
             raise CallFailed(f"{description.file} refused to be instantiated")
+        self.component = c_void_p.from_param(address)
 
     def call(self, name: str, *arguments: object) -> None:
         self.check(name, self.function(name)(self.component, *arguments))
@@ -125,7 +130,12 @@ class Instance:
 
     def do_step(self, time: float, step: float) -> float | None:
         """Co-simulation. Returns the time reached if the FMU came back early."""
-        raise NotImplementedError
+        status = self.step_function(self.component, c_double(time), c_double(step), *self.step_tail)
+        return self.conclude_step(status, time) if status or self.interrupted else None
+
+    def conclude_step(self, status: int, time: float) -> float | None:
+        self.check("DoStep", status)
+        return None
 
     def sizes(self) -> tuple[int, int]:
         """Model exchange: the numbers of continuous states and of event indicators."""
@@ -159,10 +169,11 @@ class Instance:
     def _set_up(self, experiment: Experiment, values: Mapping[Slot, Value]) -> None:
         raise NotImplementedError
 
-    def _constructor(self, name: str) -> Any:
+    def _construct(self, name: str, *arguments: object) -> int | None:
         function = self.function(name)
-        function.restype = ctypes.c_void_p
-        return function
+        function.restype = c_void_p
+        address: int | None = function(*arguments)
+        return address
 
     def _lifecycle_name(self, name: str) -> str:
         return name
@@ -178,7 +189,7 @@ class Instance:
 
     def _transfer(self, variables: Sequence[Variable], buffer: "Array[Any]") -> tuple[object, ...]:
         references = (c_uint * len(variables))(*(variable.reference for variable in variables))
-        return references, c_size_t(len(variables)), buffer
+        return byref(references), c_size_t.from_param(len(variables)), byref(buffer)
 
     def _read(self, variable: Variable) -> list[Any]:
         name, arguments, buffer = self.getter([variable])

@@ -92,7 +92,7 @@ class Plan:
         catalogue = self.catalogue
         if self.requirement is None:
             outputs = (slot for slot in catalogue if slot.variable.causality == "output" and slot.variable.is_number)
-            slots = [element for slot in outputs for element in catalogue.elements(slot)]
+            slots = [element for slot in outputs for element in catalogue.elements(slot, self.fixed)]
         else:
             read = filter(catalogue.find, self.requirement.names)
             slots = [catalogue.number(name, f'"{name}", which the requirement reads,') for name in read]

@@ -86,9 +86,7 @@ class Probes:
         name = parameter.name
         own = self._plan.catalogue.find(name)
         # A parameter reads back what it was given even where the model ignores it.
-        echoes = {slot.name for slot in self._plan.recorded if own and slot.storage == own.storage}
-        if own is None or own.variable.causality not in ("parameter", "input"):
-            echoes = set()
+        echoes = {name} if own and own.variable.causality in ("parameter", "input") else set()
         watched = [slot.name for slot in self._plan.recorded if slot.name not in echoes]
         compared = 0
         for theta, reference in self._fresh if watched else ():

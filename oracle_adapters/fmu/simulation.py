@@ -13,9 +13,10 @@ from itertools import pairwise
 from oracle_adapters.fmu.catalogue import Slot
 from oracle_adapters.fmu.experiment import Experiment
 from oracle_adapters.fmu.instance import DISCARD, CallFailed, Ended, Instance
+from oracle_adapters.fmu.march import MAX_PREPARED_STEPS, March, march, quick_march
 from oracle_adapters.fmu.plan import Plan
 from oracle_adapters.fmu.recorder import Recorder
-from oracle_adapters.fmu.stepper import Stepper
+from oracle_adapters.fmu.stepper import Sample, Stepper
 from oracle_adapters.parameter import Theta
 from oracle_adapters.trace import Trace
 
@@ -55,10 +56,11 @@ class Simulation:
             self._initialize()
             if read_back:
                 run.overridden = self._overridden()
-            self._start()
-            run.label = self._step(decided)
-        except Ended as end:
-            run.ended_at = self._take_last_sample(end.time)
+            try:
+                self._start()
+                run.label = self._step(decided)
+            except Ended as end:
+                run.ended_at = self._take_last_sample(end.time)
         except CallFailed as error:
             times = self._recorder.times if self._recorder else ()
             when = f"after time {times[-1]:g}" if times else "during initialization"
@@ -111,26 +113,39 @@ class Simulation:
 
     def _step(self, decided: Callable[[Trace], int | None] | None) -> int | None:
         assert self._recorder is not None
-        curves = () if self._instances[0].exchange else self._curves.values()
-        times: list[float] = self._experiment.times([jump for curve in curves for jump in curve.jumps()]).tolist()
-        advance = self._steppers[0].advance if len(self._steppers) == 1 else self._advance_together
-        sample = self._recorder.sample
-        steps = len(times) - 1
+        steps, go = self._march(self._recorder.sample)
         for first, last in pairwise([0, *(_checkpoints(steps) if decided else ()), steps]):
-            for time, target in pairwise(times[first : last + 1]):
-                advance(time, target)
-                sample(target)
+            go(first, last)
             if decided and last < steps and (label := decided(self._recorder.trace())):
                 return label
         return None
 
+    def _march(self, sample: Sample) -> tuple[int, March]:
+        experiment, instance, stepper = self._experiment, self._instances[0], self._steppers[0]
+        alone = len(self._instances) == 1
+        if alone and not instance.exchange and not self._curves and experiment.steps <= MAX_PREPARED_STEPS:
+            return experiment.steps, quick_march(experiment, instance, stepper, sample)
+        jumps = [] if instance.exchange else [jump for curve in self._curves.values() for jump in curve.jumps()]
+        times: list[float] = experiment.times(jumps).tolist()
+        return len(times) - 1, march(times, stepper.advance if alone else self._advance_together, sample)
+
     def _advance_together(self, time: float, target: float) -> None:
+        assert self._recorder is not None
         news: list[dict[Slot, float]] = [{} for _ in self._steppers]
         for wire in self._plan.connections:
             news[wire.target.member][wire.target] = self._instances[wire.source.member].get(wire.source)
+        ended = False
         for stepper, values in zip(self._steppers, news, strict=True):
-            stepper.feed(time, values)
-            stepper.advance(time, target)
+            try:
+                stepper.feed(time, values)
+                stepper.advance(time, target)
+            except Ended as end:
+                if not end.time >= target - self._experiment.slack:
+                    raise
+                ended = True
+        if ended:
+            self._recorder.sample(target)
+            raise Ended(target)
 
     def _take_last_sample(self, time: float) -> float | None:
         assert self._recorder is not None

@@ -39,17 +39,12 @@ class Stepper:
             self.feed(time, {slot: curve.at(time, time + self._slack) for slot, curve in self._curves.items()})
         reached = self._instance.do_step(time, self._even_step or target - time)
         if reached is not None:
-            self._resume(time, reached, target)
+            self.resume(time, reached, target)
 
     def close(self) -> None:
         """Release what `start` took."""
 
-    def _news(self, values: Mapping[Slot, float]) -> dict[Slot, float]:
-        news = {slot: value for slot, value in values.items() if self._fed.get(slot.name) != value}
-        self._fed.update((slot.name, value) for slot, value in news.items())
-        return news
-
-    def _resume(self, time: float, reached: float | None, target: float) -> None:
+    def resume(self, time: float, reached: float | None, target: float) -> None:
         """Finish a step from which the FMU returned early."""
         for _ in range(MAX_EVENTS_IN_A_STEP):
             if reached is None or reached >= target - self._slack:
@@ -61,3 +56,8 @@ class Stepper:
                 self._sample(time)
             reached = self._instance.do_step(time, target - time)
         raise CallFailed(f"{self._instance.description.file} keeps returning early without finishing its step")
+
+    def _news(self, values: Mapping[Slot, float]) -> dict[Slot, float]:
+        news = {slot: value for slot, value in values.items() if self._fed.get(slot.name) != value}
+        self._fed.update((slot.name, value) for slot, value in news.items())
+        return news

@@ -90,7 +90,7 @@ class Variable:
             raise InputError(f"{place} takes a finite number, but got {shown}.")
         if self.is_real:
             return float(number)
-        whole = math.floor(number)
+        whole = number if isinstance(number, int) else math.floor(float(number))
         low, high = _WHOLE_RANGES[self.type]
         if self.items and (whole != number or whole not in self.items.values()):
             known = ", ".join(f"{item} = {code}" for item, code in self.items.items())

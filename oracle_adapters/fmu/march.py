@@ -1,0 +1,53 @@
+"""The inner loop of a simulation: step, sample, and again."""
+
+from collections.abc import Callable
+from ctypes import c_double
+from functools import lru_cache
+from itertools import pairwise, repeat
+from typing import Any, TypeAlias
+
+from oracle_adapters.fmu.experiment import Experiment
+from oracle_adapters.fmu.instance import Instance
+from oracle_adapters.fmu.stepper import Sample, Stepper
+
+March: TypeAlias = Callable[[int, int], None]
+"""Goes from one communication point to a later one, both given by their number."""
+
+MAX_PREPARED_STEPS = 250_000
+
+
+def march(times: list[float], advance: Callable[[float, float], None], sample: Sample) -> March:
+    def go(first: int, last: int) -> None:
+        for time, target in pairwise(times[first : last + 1]):
+            advance(time, target)
+            sample(target)
+
+    return go
+
+
+def quick_march(experiment: Experiment, instance: Instance, stepper: Stepper, sample: Sample) -> March:
+    """The same for a lone co-simulation FMU without driven inputs, in half the time."""
+    times, starts, lengths = _prepared(experiment)
+    interrupted = instance.interrupted
+
+    def go(first: int, last: int) -> None:
+        arguments = (
+            repeat(instance.component),
+            starts[first:last],
+            lengths[first:last],
+            *map(repeat, instance.step_tail),
+        )
+        for at, status in enumerate(map(instance.step_function, *arguments), first + 1):
+            if status or interrupted:
+                stepper.resume(times[at - 1], instance.conclude_step(status, times[at - 1]), times[at])
+            sample(times[at])
+
+    return go
+
+
+@lru_cache(maxsize=1)
+def _prepared(experiment: Experiment) -> tuple[list[float], list[Any], list[Any]]:
+    """Converting a number for ctypes takes longer than the call, so it is done once for all queries."""
+    times: list[float] = experiment.times().tolist()
+    lengths = [experiment.step if experiment.even else target - time for time, target in pairwise(times)]
+    return times, list(map(c_double.from_param, times)), list(map(c_double.from_param, lengths))
