@@ -32,7 +32,7 @@ def blocks(rows: int, columns: int) -> list[slice]:
 
 def damped(polynomial: Floats, r: Floats) -> Floats:
     """P(r)·exp(−r)."""
-    highest, *lower = np.trim_zeros(polynomial, "b")[::-1].tolist() or [0.0]
+    highest, *lower = polynomial[::-1].tolist()
     values = np.full_like(r, highest)
     for coefficient in lower:
         values *= r
@@ -70,6 +70,11 @@ class Kernel:
         for rows in blocks(len(unit), len(centres)):
             values[rows] = self._profile(squared_distances(self.embed(unit[rows]), centres)) @ weights
         return values
+
+    def slope(self, r: Floats) -> Floats:
+        """k′(r) / r, for a Matérn kernel of smoothness 3/2 or more."""
+        _, first, second, third = self.polynomial
+        return damped(np.array([2 * second - first, 3 * third - second, -third]), r)
 
     def _profile(self, squared: Floats) -> Floats:
         if self.power == 1:

@@ -1,0 +1,73 @@
+"""A Gaussian belief about the function whose sign is the label."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from verifier.learning.auto.shape import OFFSET, Shape
+from verifier.learning.kernel import squared_distances
+from verifier.space import Floats
+
+LEAST_VARIANCE = 1e-12
+
+
+def inverse_root(gram: Floats, variances: Floats) -> Floats:
+    """The lower triangular R with RᵀR = (gram + diag(variances))⁻¹."""
+    from scipy.linalg import cholesky, lapack
+
+    system = gram.copy()
+    system.flat[:: len(system) + 1] += variances
+    lower = cholesky(system.T, lower=True, overwrite_a=True, check_finite=False)
+    return np.asarray(lapack.dtrtri(lower, lower=1, overwrite_c=1)[0])
+
+
+class Conditioned:
+    """The prior, given one Gaussian observation at each training point.
+
+    `left_out_mean` and `left_out_variance` describe each point as all the other points predict it.
+    """
+
+    def __init__(self, gram: Floats, targets: Floats, variances: Floats) -> None:
+        self._root = inverse_root(gram, variances)
+        diagonal = np.einsum("ij,ij->j", self._root, self._root)
+        self.weights: Floats = self._root.T @ (self._root @ targets)
+        self.left_out_mean: Floats = targets - self.weights / diagonal
+        self.left_out_variance: Floats = np.maximum(1 / diagonal - variances, LEAST_VARIANCE)
+
+    def pull(self, amplitude: float = 1.0) -> Floats:
+        """Twice the gradient of the log marginal likelihood in the Gram matrix."""
+        return np.asarray(np.outer(self.weights, self.weights / amplitude) - self._root.T @ self._root)
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """The mean is Σ weight·(kernel + OFFSET). `precisions` says how firmly each centre pins the function."""
+
+    shape: Shape
+    centres: Floats
+    weights: Floats
+    precisions: Floats
+
+    def mean(self, unit: Floats) -> Floats:
+        return self.shape.kernel.expand(unit, self.centres, self.weights) + OFFSET * float(self.weights.sum())
+
+    def gradient(self, unit: Floats) -> Floats:
+        kernel = self.shape.kernel
+        points, centres = kernel.embed(unit), kernel.embed(self.centres)
+        slopes = kernel.slope(np.sqrt(squared_distances(points, centres))) * self.weights
+        return np.asarray((points * slopes.sum(axis=1)[:, None] - slopes @ centres) @ kernel.metric.T)
+
+    def at(self, unit: Floats) -> tuple[Floats, Floats, Floats]:
+        """Mean, variance, and a matrix V, one column a point, such that the covariance is the prior's less VᵀV."""
+        from scipy.linalg import blas
+
+        prior = self.shape.kernel(unit, self.centres)
+        prior += OFFSET
+        mean = prior @ self.weights
+        explained = blas.dtrmm(1.0, self._root, prior.T, lower=1, overwrite_b=1)
+        return mean, np.maximum(1 + OFFSET - np.einsum("ij,ij->j", explained, explained), LEAST_VARIANCE), explained
+
+    @cached_property
+    def _root(self) -> Floats:
+        return inverse_root(self.shape.gram(self.centres), 1 / self.precisions)

@@ -1,0 +1,80 @@
+"""Expectation propagation: from the widest margin to the mean of all the functions that fit the labels.
+
+Each label is stood in for by a Gaussian observation, its site, and the sites are matched to the labels in sweeps.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from verifier.learning.auto.posterior import Conditioned
+from verifier.learning.auto.shape import Shape
+from verifier.space import Floats
+
+_DAMPING = 0.7
+_NEGLIGIBLE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """Gaussian observations in natural form: `shifts` is precision times value."""
+
+    precisions: Floats
+    shifts: Floats
+
+    def __add__(self, other: "Sites") -> "Sites":
+        return Sites(self.precisions + other.precisions, self.shifts + other.shifts)
+
+    def condition(self, gram: Floats) -> Conditioned:
+        return Conditioned(gram, self.shifts / self.precisions, 1 / self.precisions)
+
+    def towards(self, other: "Sites") -> "Sites":
+        """A damped step, as all sites move at once."""
+        return Sites(
+            self.precisions + _DAMPING * (other.precisions - self.precisions),
+            self.shifts + _DAMPING * (other.shifts - self.shifts),
+        )
+
+
+def label_sites(signs: Floats, mean: Floats, variance: Floats, noise: float, flip_rates: Floats | float) -> Sites:
+    """The sites that move each belief N(mean, variance) as its label would, which is wrong at `flip_rates`."""
+    from scipy.special import erfcx, ndtr
+
+    spread = np.sqrt(variance + noise)
+    z = signs * mean / spread
+    hazard = np.sqrt(2 / np.pi) / erfcx(np.maximum(-z / np.sqrt(2), -20))
+    agreement = (1 - 2 * flip_rates) * np.maximum(ndtr(z), 1e-300)
+    believed = agreement / (agreement + flip_rates)
+    slope = believed * signs * hazard / spread
+    # Scaling the curvature by `believed` is not exact, but keeps every precision positive, and so the sweeps stable.
+    curvature = np.clip(believed * hazard * (hazard + z), 1e-6, 1 - 1e-9) / spread**2
+    precisions = curvature / (1 - curvature * variance)
+    return Sites(precisions, precisions * (mean + slope / curvature))
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """One weight and precision for each training point, and what the other points predict for it."""
+
+    shape: Shape
+    weights: Floats
+    precisions: Floats
+    left_out_mean: Floats
+    left_out_spread: Floats
+
+    @classmethod
+    def of(cls, shape: Shape, gram: Floats, sites: Sites) -> "Fit":
+        """Points that the others already explain get no weight, as in the SVM."""
+        whole = sites.condition(gram)
+        influence = sites.precisions * whole.left_out_variance
+        kept = influence >= min(_NEGLIGIBLE, influence.max())
+        weights = np.zeros(len(gram))
+        weights[kept] = Sites(sites.precisions[kept], sites.shifts[kept]).condition(gram[np.ix_(kept, kept)]).weights
+        spread = np.sqrt(whole.left_out_variance + shape.noise)
+        return cls(shape, weights, sites.precisions * kept, whole.left_out_mean, spread)
+
+    @property
+    def rim_spread(self) -> float:
+        """The usual standard deviation at the most doubtful points."""
+        order = np.argsort(np.abs(self.left_out_mean) / self.left_out_spread, kind="stable")
+        return float(np.median(self.left_out_spread[order[: max(10, len(order) // 3)]]))

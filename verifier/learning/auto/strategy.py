@@ -1,0 +1,103 @@
+"""How a batch is shared between the boundary and the gaps."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from verifier.learning.auto.exploration import Exploration
+from verifier.learning.auto.fitting import fit_model, leading_posterior
+from verifier.learning.auto.lookahead import LookAhead
+from verifier.learning.auto.posterior import Posterior
+from verifier.learning.auto.reach import answerable, squared_gaps
+from verifier.learning.batch import Batch
+from verifier.learning.designs import sobol
+from verifier.learning.evidence import Evidence
+from verifier.learning.model import Model
+from verifier.learning.threads import one_thread
+from verifier.space import Floats, Space
+
+_POOL = 2_048
+_LEAST_EXPLORING, _MOST_EXPLORING = 0.1, 0.4
+_SETTLED = 1e-3
+_UNSAFE_SIDE = 0.4
+_WALLS = 1.1
+_DOUBT_POWER = 0.5
+_SCALE_POWER = 0.5
+_SECOND_OPINION = 0.02
+
+
+class Auto:
+    def __init__(self, space: Space) -> None:
+        self._space = space
+
+    @one_thread()
+    def fit(self, evidence: Evidence, previous: Model | None) -> Model:
+        known = evidence.labelled()
+        if not known.has_both_classes:
+            return Model.of_one_class(self._space.to_unit(known.theta), known.labels)
+        return fit_model(self._space, known, previous)
+
+    @one_thread()
+    def propose(self, model: Model, evidence: Evidence, size: int, rng: np.random.Generator) -> Floats:
+        space, batch = self._space, Batch(self._space, evidence.theta, size)
+        asked = space.to_unit(evidence.theta)
+        open_to = partial(answerable, labelled=asked[evidence.labels != 0], unlabelled=asked[evidence.labels == 0])
+        # The pool overhangs the box, which gives weight to the walls: failures like extremes.
+        pool = space.snap(np.clip(0.5 + _WALLS * (sobol(_POOL, space.dimension, rng) - 0.5), 0, 1))
+        posterior = leading_posterior(model)
+        if posterior is None:
+            gaps = Exploration(pool, asked, open_to(pool), np.ones(space.dimension))
+            while batch.missing > 0 and gaps.gain > 0:
+                self._take(gaps, batch)
+            return batch.completed(rng)
+
+        mean, variance, _ = posterior.at(pool)
+        z = mean / np.sqrt(variance)
+        concern = (
+            open_to(pool) * np.where(z > 0, 1, _UNSAFE_SIDE) * (1 + np.abs(z) / np.median(np.abs(z))) ** -_DOUBT_POWER
+        )
+        rates = np.linalg.norm(posterior.shape.kernel.metric, axis=1)
+        gaps = Exploration(pool, asked, concern, (rates / rates.max()) ** _SCALE_POWER)
+        boundary = LookAhead(posterior, space, pool, z, open_to, size, rng)
+        if model.state["flip_rate"] > 0:
+            batch.extend(self._second_opinions(posterior, asked, evidence, rng)[: math.ceil(size / 4)])
+
+        # Quotas run on across batches, so that batches of one explore as much as large ones.
+        least, most = (
+            int(share * (len(evidence) + size) + 1e-9) - int(share * len(evidence) + 1e-9)
+            for share in (_LEAST_EXPLORING, _MOST_EXPLORING)
+        )
+        explored = 0
+        while batch.missing > 0 and (boundary.gain > 0 or gaps.gain > 0):
+            worth = gaps.gain * (1 if explored < most else _SETTLED)
+            if gaps.gain > 0 and (batch.missing <= least - explored or worth >= boundary.gain):
+                explored += self._take(gaps, batch)
+            else:
+                gaps.cover(boundary.best)
+                self._take(boundary, batch)
+        return batch.completed(rng)
+
+    def _take(self, source: Exploration | LookAhead, batch: Batch) -> bool:
+        if is_new := batch.add(self._space.from_unit(source.best)):
+            source.accept()
+        else:
+            source.reject()
+        return is_new
+
+    def _second_opinions(
+        self, posterior: Posterior, asked: Floats, evidence: Evidence, rng: np.random.Generator
+    ) -> Floats:
+        """A point beside each unsafe label that the model took for a slip, unless one is there already."""
+        unsafe = np.flatnonzero(evidence.labels < 0)
+        mean, variance, _ = posterior.at(asked[unsafe])
+        stride = np.maximum(
+            _SECOND_OPINION / np.sqrt(self._space.dimension),
+            self._space.integer / (self._space.high - self._space.low + 1),
+        )
+        points = [
+            np.clip(asked[row] + stride * rng.choice([-1, 1], len(stride)), 0, 1)
+            for row in unsafe[mean > 2 * np.sqrt(variance + posterior.shape.noise)]
+            if squared_gaps(asked[row : row + 1], np.delete(asked, row, axis=0))[0] > 1.1 * stride @ stride
+        ]
+        return self._space.from_unit(np.reshape(points, (-1, len(stride))))
