@@ -1,0 +1,29 @@
+# The first Python on the PATH that is new enough. To choose one: make demo PYTHON=python3.12
+PYTHON ?= $(shell for name in python3 python3.14 python3.13 python3.12 python3.11 python; do \
+	$$name -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$name && break; done)
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: demo test
+
+demo: .venv/installed
+	$(BIN)/safeset demo
+
+test: .venv/installed-dev
+	sh .ci/install-tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/python -m pytest -q --numprocesses=auto --maxprocesses=4 --dist=worksteal
+
+$(BIN)/pip:
+	@test -n "$(PYTHON)" || { echo "safeset needs Python 3.11 or newer, and found none on the PATH." >&2; exit 2; }
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/pip
+	$(INSTALL) -e .
+	touch $@
+
+.venv/installed-dev: pyproject.toml | $(BIN)/pip
+	$(INSTALL) -e '.[dev]'
+	touch .venv/installed $@
