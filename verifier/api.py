@@ -19,6 +19,7 @@ from verifier.study.kinds.base import OracleTable
 from verifier.study.plan import Plan
 from verifier.study.schema import parse
 from verifier.task import Task
+from verifier.wording import counted
 
 
 def verify(
@@ -94,7 +95,7 @@ def _warn(summary: Mapping[str, Any]) -> None:
     """Say what a caller who reads only the predictions would miss."""
     notes = [warning for warning in summary["warnings"] if warning.startswith("Only ")]
     if summary["failures"]:
-        notes.append(f"{summary['failures']} simulation(s) failed. None counts as safe; the log has their causes.")
+        notes.append(f"{counted(summary['failures'], 'simulation')} failed. None counts as safe; the log says why.")
     if summary["guarantee"] and not summary["guarantee"]["holds"]:
         notes.append(f"No guarantee can be given: {summary['guarantee']['reason']}.")
     for note in notes:

@@ -11,6 +11,7 @@ from verifier.findings import Findings
 from verifier.learning.lyapunov import checked_level
 from verifier.steps.assessing import validate
 from verifier.stored import lyapunov_function
+from verifier.wording import counted
 
 _INTERNAL = ("level", "evidence")
 
@@ -97,6 +98,9 @@ def _doubts(findings: Findings) -> Iterator[str]:
     )
     for kind, what in (("ok", "found unsafe"), ("failed", "that failed"), ("skipped", "that got no verdict")):
         if kinds[kind]:
-            yield f"{kinds[kind]} point(s) {what} lie where the model predicts safe. Do not trust the map near them."
+            yield (
+                f"The region predicted safe holds {counted(kinds[kind], 'point')} {what}. The map calls such a point"
+                " unsafe, but not its surroundings: do not trust it there."
+            )
     if odd := sum(query.label > 0 and query.robustness < 0 for query in history.queries):
-        yield f"{odd} safe label(s) came with a negative robustness. The labels were used. Check the oracle's signs."
+        yield f"{counted(odd, 'safe label')} came with a negative robustness. Check the oracle's signs."

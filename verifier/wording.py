@@ -12,6 +12,10 @@ def percent(share: float) -> str:
     return f"{float(f'{100 * share:.3g}'):g}%"
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
 def statements(summary: Mapping[str, Any]) -> dict[str, str]:
     """The verdict, a sentence or two under each heading."""
     found = {
@@ -97,5 +101,6 @@ def _guarantee(guarantee: Mapping[str, Any] | None) -> str:
 def _failures(summary: Mapping[str, Any]) -> str:
     text = "No simulation failed."
     if summary["failures"]:
-        text = f"{summary['failures']} simulation(s) failed, {summary['timeouts']} by timeout. None counts as safe."
-    return text + (f" {summary['skipped']} case(s) got “can't tell”." if summary["skipped"] else "")
+        late = f", {summary['timeouts']} by timeout" if summary["timeouts"] else ""
+        text = f"{counted(summary['failures'], 'simulation')} failed{late}. A failure never counts as safe."
+    return text + (f" {counted(summary['skipped'], 'case')} got “can't tell”." if summary["skipped"] else "")

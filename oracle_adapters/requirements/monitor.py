@@ -107,7 +107,7 @@ class Monitor:
         time, now = self._time, self._time[:count]
 
         def slack(moment: Signal) -> Signal:
-            return _RELATIVE_TOLERANCE * (moment - time[0]) + 2 * self._rounding * np.abs(moment)
+            return np.asarray(_RELATIVE_TOLERANCE * (moment - time[0]) + 2 * self._rounding * np.abs(moment))
 
         opens, closes = now + node.start, now + node.end
         starts = np.maximum(np.searchsorted(time, opens - slack(opens)), np.arange(count))

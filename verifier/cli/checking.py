@@ -15,6 +15,7 @@ from verifier.cli.terminal import note, show
 from verifier.learning import initial_design
 from verifier.space import Space
 from verifier.study.loader import Study, blaming, read_study
+from verifier.wording import counted
 
 _TRIES = 3
 
@@ -95,6 +96,6 @@ def _estimate(study: Study, seconds: float) -> str:
     batch, budget = plan.sampling.batch, plan.sampling.budget
     turns = math.ceil(budget / batch) * math.ceil(batch / workers) + math.ceil((plan.most_queries - budget) / workers)
     return (
-        f"Estimated time: about {duration(turns * seconds)} of simulation on {workers} worker(s), and a moment after"
-        " each batch to choose the next."
+        f"Estimated time: about {duration(turns * seconds)} of simulation on {counted(workers, 'worker')}, and a"
+        " moment after each batch to choose the next."
     )

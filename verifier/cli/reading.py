@@ -11,6 +11,7 @@ from verifier.audit.log import Log
 from verifier.cli.terminal import note, show
 from verifier.findings import Findings
 from verifier.summary import summarise
+from verifier.wording import counted
 
 
 def predict(log: Path, points: Path, cost: float | None) -> None:
@@ -35,7 +36,7 @@ def predict(log: Path, points: Path, cost: float | None) -> None:
         first_rows = [*first_rows, *(table.lines[row] for row in np.flatnonzero(~inside)[:10])][:10]
     if outside:
         rows = ", ".join(map(str, first_rows)) + (", …" if outside > len(first_rows) else "")
-        note(f"Warning: {outside} point(s) are outside the box (row {rows}). They have label -1 and p_safe nan.")
+        note(f"Warning: {counted(outside, 'point')} outside the box (row {rows}) got label -1 and p_safe nan.")
     for warning in summarise(findings)["warnings"]:
         note(f"Warning: {warning}")
 

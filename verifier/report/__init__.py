@@ -2,6 +2,9 @@
 
 from pathlib import Path
 
+import h5py
+
+from oracle_adapters.errors import InputError
 from verifier.findings import Findings
 
 
@@ -10,7 +13,13 @@ def report_path(log: Path) -> Path:
 
 
 def write_report(findings: Findings, file: Path) -> None:
-    from verifier.summary import summarise
-    from verifier.wording import closing_summary
+    from verifier.report.page import render
 
-    file.write_text(closing_summary(summarise(findings)), encoding="utf-8")
+    if file.is_file() and (h5py.is_hdf5(file) or file.suffix in (".journal", ".toml")):
+        raise InputError(f"{file} is a log or a study, and the report would overwrite it. Name another file.")
+    page = render(findings)
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_text(page, encoding="utf-8", errors="replace")
+    except OSError as error:
+        raise InputError(f"the report {file} cannot be written: {error.strerror}.") from None

@@ -133,7 +133,8 @@ def _parse_toml(text: str) -> dict[str, Any]:
 
 def _check_places(values: Mapping[str, Any]) -> None:
     """TOML gives a key to the table above it, which is easy to get wrong."""
-    homes = {key: name for name, table in {**_TABLES, "oracle": OracleTable}.items() for key in table.model_fields}
+    tables: dict[str, type[Table]] = {**_TABLES, "oracle": OracleTable}
+    homes = {key: name for name, table in tables.items() for key in table.model_fields}
     for key in values:
         if key in homes:
             raise InputError(f'the key "{key}" belongs under [{homes[key]}].')

@@ -1,0 +1,108 @@
+"""Single queries that a reader should see: counterexamples, failures, and people's labels worth a second look."""
+
+import math
+import shlex
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+from markupsafe import Markup
+from scipy.spatial import KDTree
+
+from oracle_adapters.chart import line_chart
+from oracle_adapters.requirements import Requirement
+from verifier.audit.history import FAILED, History, Query, labels_of
+from verifier.findings import Findings
+
+_EACH = 3
+_SIGNALS = 4
+_NEIGHBOURS = 7
+
+
+@dataclass(frozen=True)
+class Case:
+    query: Query
+    place: str
+    command: str
+    violated: list[str]
+    charts: list[Markup]
+
+
+def place_of(history: History, query: Query) -> str:
+    pairs = zip(history.space.parameters, query.theta, strict=True)
+    return ", ".join(f"{parameter.name} = {value:.6g} {parameter.unit}".rstrip() for parameter, value in pairs)
+
+
+def counterexamples(findings: Findings) -> dict[str, list[Case]]:
+    """A few under each heading. Among near equals, one whose trace was kept goes first."""
+    history = findings.history
+    unsafe = [query for query in history.queries if query.status == "ok" and query.label < 0]
+    decisions = findings.map.model.decision(history.space.to_unit(history.theta(unsafe))) - findings.map.threshold
+    score = {query.id: value for query, value in zip(unsafe, decisions.tolist(), strict=True)}
+    worst = sorted(unsafe, key=lambda query: (np.nan_to_num(query.robustness, nan=math.inf), score[query.id]))
+    nearest = sorted(unsafe, key=lambda query: -score[query.id])
+    groups = {
+        "Unsafe, but inside the region predicted safe": [query for query in nearest if score[query.id] > 0],
+        "The worst": worst,
+        "Nearest the safe region": sorted(
+            [query for query in nearest if score[query.id] <= 0][: 5 * _EACH],
+            key=lambda query: query.id not in history.traces,
+        ),
+    }
+    shown: set[int] = set()
+    cases = {}
+    for heading, queries in groups.items():
+        if chosen := [query for query in queries if query.id not in shown][:_EACH]:
+            shown.update(query.id for query in chosen)
+            cases[heading] = [_case(findings, query) for query in chosen]
+    return cases
+
+
+def failures(findings: Findings) -> list[tuple[int, Case]]:
+    """The commonest causes, each with its count and its first query."""
+    causes: dict[str, list[Query]] = defaultdict(list)
+    for query in findings.history.queries:
+        if query.status in FAILED:
+            causes["".join(char for char in query.message.split("\n")[0] if not char.isdigit())].append(query)
+    return [(len(group), _case(findings, group[0])) for group in sorted(causes.values(), key=len, reverse=True)[:8]]
+
+
+def labellers(history: History) -> dict[str, Counter[int]]:
+    """How often each person gave each label."""
+    counts: dict[str, Counter[int]] = defaultdict(Counter)
+    for query in history.queries:
+        if query.status != "pending":
+            counts[query.by][query.label] += 1
+    return counts
+
+
+def contradictions(history: History) -> list[tuple[Query, int, int]]:
+    """The labels that most of their nearest neighbours disagree with: the query, how many do, and of how many."""
+    labelled = [query for query in history.queries if query.status == "ok"]
+    count = min(_NEIGHBOURS, len(labelled) - 1)
+    if count < 3:
+        return []
+    unit, labels = history.space.to_unit(history.theta(labelled)), labels_of(labelled)
+    nearest = KDTree(unit).query(unit, count + 1)[1]
+    against = (labels[nearest] != labels[:, None]).sum(axis=1)
+    rows = np.argsort(-against, kind="stable")[:10]
+    return [(labelled[row], int(against[row]), count) for row in rows if against[row] > 0.7 * count]
+
+
+def _case(findings: Findings, query: Query) -> Case:
+    history, session = findings.history, findings.history.sessions[-1]
+    source = session["requirement"] or {}
+    formulas = {"requirement": source} if isinstance(source, str) else source
+    failed = {name: formulas[name] for name in query.violated if name in formulas}
+    trace = findings.log.trace(query.id) or {}
+    read = [name for name in (Requirement(failed).names if failed else ()) if name in trace]
+    signals = (read or [name for name in trace if name != "time"])[:_SIGNALS]
+    study = (session["study_file"] or "STUDY").replace("\\", "/").rpartition("/")[2]
+    assignments = [f"{name}={value!r}" for name, value in history.space.named(query.theta).items()]
+    return Case(
+        query,
+        place_of(history, query),
+        shlex.join(["safeset", "check", study, *(word for each in assignments for word in ("--at", each))]),
+        [text if isinstance(source, str) else f"{name}: {text}" for name, text in failed.items()] or [*query.violated],
+        [line_chart(trace["time"], trace[name], name) for name in signals],
+    )

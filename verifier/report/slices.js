@@ -1,0 +1,165 @@
+// Draws any two-parameter slice of the map, by evaluating the stored model. docs/method.md has the formula.
+"use strict";
+const data = JSON.parse(document.getElementById("slice-data").textContent);
+const { parameters, model, axes, through } = data;
+const canvas = document.getElementById("slice");
+const pen = canvas.getContext("2d");
+const FRAME = { left: 150, top: 20, width: 1110, height: 860 };
+
+const warp = (p, value) => (p.scale === "log" ? Math.log(value) : value);
+const ends = (p) => [-1, 1].map((side) => warp(p, (side < 0 ? p.min : p.max) + (p.type === "int" ? side / 2 : 0)));
+const toUnit = (p, value) => (warp(p, value) - ends(p)[0]) / (ends(p)[1] - ends(p)[0]);
+function fromUnit(p, unit) {
+  const [low, high] = ends(p);
+  const value = p.scale === "log" ? Math.exp(low + unit * (high - low)) : low + unit * (high - low);
+  return Math.min(p.max, Math.max(p.min, p.type === "int" ? Math.round(value) : value));
+}
+const short = (p, value) => String(Number((isNoise(p, value) ? 0 : value).toPrecision(digits(p))));
+const isNoise = (p, value) => p.scale !== "log" && Math.abs(value) < 1e-9 * (p.max - p.min);
+const digits = (p) => Math.min(15, 3 + Math.max(0, Math.ceil(Math.log10(Math.max(-p.min, p.max) / (p.max - p.min)))));
+
+const embed = (unit, metric) => metric[0].map((_, j) => unit.reduce((sum, u, i) => sum + u * metric[i][j], 0));
+const kernels = model.metrics.map((metric, k) => {
+  const used = model.centres.map((_, j) => j).filter((j) => model.weights[k][j] !== 0);
+  return {
+    metric,
+    polynomial: model.polynomials[k],
+    gaussian: model.powers[k] === 2,
+    weights: Float64Array.from(used, (j) => model.weights[k][j]),
+    centres: Float64Array.from(used.flatMap((j) => embed(model.centres[j], metric))),
+  };
+});
+
+function score(theta) {
+  const unit = theta.map((value, i) => toUnit(parameters[i], value));
+  let total = model.bias - data.threshold;
+  for (const { metric, polynomial: [a, b, c, d], gaussian, weights, centres } of kernels) {
+    const point = Float64Array.from(embed(unit, metric));
+    for (let j = 0, at = 0; j < weights.length; j++) {
+      let squared = 0;
+      for (let i = 0; i < point.length; i++, at++) squared += (point[i] - centres[at]) * (point[i] - centres[at]);
+      const r = Math.sqrt(squared);
+      total += weights[j] * (a + r * (b + r * (c + r * d))) * Math.exp(gaussian ? -squared : -r);
+    }
+  }
+  return total;
+}
+
+// Scores on a coarse grid, read between its nodes. An integer axis with few values gets one node for each.
+function axisGrid(p, nodes) {
+  const levels = p.max - p.min + 1;
+  if (p.type === "int" && levels <= nodes) {
+    return { values: Array.from({ length: levels }, (_, i) => p.min + i), at: (u) => fromUnit(p, u) - p.min };
+  }
+  return { values: Array.from({ length: nodes }, (_, i) => fromUnit(p, i / (nodes - 1))), at: (u) => u * (nodes - 1) };
+}
+
+function drawRegions(nodes) {
+  const [across, up] = axes.map((index) => axisGrid(parameters[index], nodes));
+  const theta = [...through];
+  const scores = up.values.map((y) => across.values.map((x) => score(Object.assign(theta, { [axes[0]]: x, [axes[1]]: y }))));
+  const between = (list, place, read) => {
+    const low = Math.min(Math.floor(place), list.length - 2);
+    return read(list[low]) * (low + 1 - place) + read(list[low + 1]) * (place - low);
+  };
+  const colours = [...data.regions, "#222222"].map((hex) => [1, 3, 5].map((i) => parseInt(hex.slice(i, i + 2), 16)));
+  const { width, height } = FRAME;
+  const image = pen.createImageData(width, height);
+  const columns = Array.from({ length: width }, (_, x) => across.at((x + 0.5) / width));
+  let above = null;
+  for (let y = 0; y < height; y++) {
+    const place = up.at(1 - (y + 0.5) / height);
+    const coarse = across.values.map((_, i) => between(scores, place, (row) => row[i]));
+    const row = columns.map((column) => between(coarse, column, (value) => value));
+    row.forEach((value, x) => {
+      const edge = (x > 1 && row[x - 2] > 0 !== value > 0) || (above !== null && above[x] > 0 !== value > 0);
+      const certified = data.certified !== null && value > data.certified;
+      const [red, green, blue] = colours[edge ? 3 : certified ? 2 : value > 0 ? 1 : 0];
+      const at = 4 * (y * width + x);
+      image.data[at] = red;
+      image.data[at + 1] = green;
+      image.data[at + 2] = blue;
+      image.data[at + 3] = 255;
+    });
+    above = row;
+  }
+  pen.putImageData(image, FRAME.left, FRAME.top);
+}
+
+const pixelX = (value) => FRAME.left + toUnit(parameters[axes[0]], value) * FRAME.width;
+const pixelY = (value) => FRAME.top + (1 - toUnit(parameters[axes[1]], value)) * FRAME.height;
+
+function ticks(p) {
+  if (p.scale === "log" && p.max / p.min >= 100) {
+    const [first, last] = [Math.ceil(Math.log10(p.min) - 1e-9), Math.floor(Math.log10(p.max) + 1e-9)];
+    const stride = Math.ceil((last - first + 1) / 9);
+    return Array.from({ length: Math.floor((last - first) / stride) + 1 }, (_, i) => 10 ** (first + i * stride));
+  }
+  const rough = Math.max((p.max - p.min) / 7, p.type === "int" ? 1 : 0);
+  const step = [1, 2, 5, 10].map((f) => f * 10 ** Math.floor(Math.log10(rough))).find((s) => s >= rough);
+  const first = Math.ceil(p.min / step - 1e-9);
+  return Array.from({ length: Math.floor(p.max / step + 1e-9) - first + 1 }, (_, i) => (first + i) * step);
+}
+
+function drawAxes() {
+  const [across, up] = axes.map((index) => parameters[index]);
+  const bottom = FRAME.top + FRAME.height;
+  Object.assign(pen, { font: "24px system-ui, sans-serif", fillStyle: "#222", strokeStyle: "#222", lineWidth: 2 });
+  pen.strokeRect(FRAME.left, FRAME.top, FRAME.width, FRAME.height);
+  Object.assign(pen, { textAlign: "right", textBaseline: "middle" });
+  for (const tick of ticks(up)) pen.fillText(`${short(up, tick)} –`, FRAME.left, pixelY(tick));
+  pen.textAlign = "center";
+  for (const tick of ticks(across)) {
+    pen.fillRect(pixelX(tick) - 1, bottom, 2, 10);
+    pen.fillText(short(across, tick), pixelX(tick), bottom + 28);
+  }
+  pen.fillText(across.title, FRAME.left + FRAME.width / 2, bottom + 68, FRAME.width);
+  pen.save();
+  pen.rotate(-Math.PI / 2);
+  pen.fillText(up.title, -FRAME.top - FRAME.height / 2, 22, FRAME.height);
+  pen.restore();
+}
+
+function drawQueries() {
+  const isNear = (value, i) =>
+    axes.includes(i) || Math.abs(toUnit(parameters[i], value) - toUnit(parameters[i], through[i])) <= data.slab[i];
+  const all = document.getElementById("all-queries").checked;
+  const shown = data.queries.filter(([, theta]) => all || theta.every(isNear));
+  for (const [mark, theta] of shown) {
+    pen.fillStyle = data.marks[mark];
+    pen.fillText("•×▲"[mark], pixelX(theta[axes[0]]), pixelY(theta[axes[1]]));
+  }
+  document.getElementById("shown").textContent = all
+    ? `All ${shown.length} queries are shown, though most lie off this slice.`
+    : `${shown.length} of ${data.queries.length} queries lie near enough to it to be shown.`;
+}
+
+function draw(nodes = 72) {
+  pen.clearRect(0, 0, canvas.width, canvas.height);
+  drawRegions(nodes);
+  drawAxes();
+  drawQueries();
+  document.querySelectorAll(".slider").forEach((row, index) => {
+    row.hidden = axes.includes(index);
+    row.querySelector("output").textContent = `${short(parameters[index], through[index])} ${parameters[index].unit}`;
+  });
+  document.querySelectorAll(".axis").forEach((select, side) => (select.selectedIndex = axes[side]));
+}
+
+document.querySelectorAll(".slider input").forEach((input, index) => {
+  input.value = toUnit(parameters[index], through[index]);
+  input.addEventListener("input", () => {
+    through[index] = fromUnit(parameters[index], Number(input.value));
+    draw(36);
+  });
+  input.addEventListener("change", () => draw());
+});
+document.querySelectorAll(".axis").forEach((select, side) =>
+  select.addEventListener("change", () => {
+    if (axes[1 - side] === select.selectedIndex) axes[1 - side] = axes[side];
+    axes[side] = select.selectedIndex;
+    draw();
+  }),
+);
+document.getElementById("all-queries").addEventListener("change", () => draw());
+draw();
