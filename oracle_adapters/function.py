@@ -14,6 +14,7 @@ from oracle_adapters.errors import InputError
 from oracle_adapters.oracle import Oracle
 from oracle_adapters.outcome import Outcome, as_label, as_robustness
 from oracle_adapters.parameter import Theta
+from oracle_adapters.picture import Picture, as_picture
 from oracle_adapters.requirements import Requirement, as_requirement
 from oracle_adapters.trace import Trace, as_trace
 
@@ -59,8 +60,11 @@ class FunctionOracle(Oracle):
             raise InputError(f"{_name(self._function)}({dict(theta)}) returned a wrong value: {error}{hint}") from None
 
     def trace(self, theta: Theta) -> Trace | None:
+        return _trace_in(self._function(theta))
+
+    def preview(self, theta: Theta) -> Trace | Picture | None:
         value = self._function(theta)
-        return value.trace if isinstance(value, Outcome) else as_trace(value)
+        return as_picture(value) or _trace_in(value)
 
     def label_settings(self) -> dict[str, object]:
         return {"requirement": self._requirement and self._requirement.source, "returns": self._returns}
@@ -76,6 +80,10 @@ def check_arguments(function: Callable[..., Any], *names: str) -> None:
         raise InputError(f"{_name(function)} must take ({', '.join(names)}): {error}.") from None
     except ValueError:
         pass  # a compiled function need not have a signature
+
+
+def _trace_in(value: Any) -> Trace | None:
+    return value.trace if isinstance(value, Outcome) else as_trace(value)
 
 
 def _name(function: object) -> str:

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Self
 from oracle_adapters.errors import InputError
 from oracle_adapters.outcome import Outcome, as_label
 from oracle_adapters.parameter import Parameter, Theta
+from oracle_adapters.picture import Picture
 from oracle_adapters.trace import Trace
 
 if TYPE_CHECKING:
@@ -45,8 +46,12 @@ class Oracle:
         self.close()
 
     def trace(self, theta: Theta) -> Trace | None:
-        """The trace at theta, for a person to look at. It needs no verdict."""
+        """The trace at theta. It needs no verdict."""
         return self.evaluate(theta).trace
+
+    def preview(self, theta: Theta) -> Trace | Picture | None:
+        """What to show to a person who judges theta."""
+        return self.trace(theta)
 
     def prepare_for(self, parameters: Sequence[Parameter]) -> list[str]:
         """Get ready for queries from this box. Raises on trouble that is known before any query; returns warnings."""

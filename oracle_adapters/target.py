@@ -15,6 +15,7 @@ from oracle_adapters.errors import InputError, OracleError, suggest
 from oracle_adapters.oracle import Oracle
 from oracle_adapters.outcome import Outcome
 from oracle_adapters.parameter import Parameter, Theta
+from oracle_adapters.picture import Picture
 from oracle_adapters.running.isolated import IsolatedOracle
 from oracle_adapters.running.leftovers import Scratch
 from oracle_adapters.running.runner import explain
@@ -160,6 +161,9 @@ class _Loader(Oracle):
 
     def trace(self, theta: Theta) -> Trace | None:
         return self._oracle.trace(theta)
+
+    def preview(self, theta: Theta) -> Trace | Picture | None:
+        return self._oracle.preview(theta)
 
     def prepare_for(self, parameters: Sequence[Parameter]) -> list[str]:
         return self._oracle.prepare_for(parameters)

@@ -10,7 +10,8 @@ from typing import Any, Literal
 from oracle_adapters.errors import InputError
 from oracle_adapters.function import FunctionOracle
 from oracle_adapters.oracle import Oracle
-from oracle_adapters.running.runner import RunOptions, to_stderr
+from oracle_adapters.running.runner import AwaitingLabels, RunOptions, to_stderr
+from verifier.audit.log import Log
 from verifier.findings import Findings
 from verifier.loop import run
 from verifier.result import Result
@@ -81,7 +82,13 @@ def verify(
         to_stderr(task.plan.cost())
     options = RunOptions(running.workers, running.timeout, executor, log=path)
     oracle = oracle if isinstance(oracle, Oracle) else FunctionOracle(oracle)
-    findings = Findings(run(task, oracle, options, resume=resume))
+    try:
+        findings = Findings(run(task, oracle, options, resume=resume))
+    except AwaitingLabels as waiting:
+        if path is None:
+            raise
+        to_stderr(f"{waiting}\nThen call verify again, with resume=True.")
+        findings = Findings(Log.read(path))
     if path is not None:
         from verifier.report import report_path, write_report
 
@@ -93,7 +100,7 @@ def verify(
 
 def _warn(summary: Mapping[str, Any]) -> None:
     """Say what a caller who reads only the predictions would miss."""
-    notes = [warning for warning in summary["warnings"] if warning.startswith("Only ")]
+    notes = [warning for warning in summary["warnings"] if warning.startswith(("Only ", "The run is not finished"))]
     if summary["failures"]:
         notes.append(f"{counted(summary['failures'], 'simulation')} failed. None counts as safe; the log says why.")
     if summary["guarantee"] and not summary["guarantee"]["holds"]:

@@ -8,6 +8,7 @@ from dataclasses import asdict, replace
 
 from oracle_adapters.errors import InputError, OracleError
 from oracle_adapters.oracle import Oracle
+from oracle_adapters.outcome import Outcome
 from oracle_adapters.running.runner import Answer, Job, Runner, RunOptions
 from verifier.audit.chain import FORMAT_VERSION, Entry, Record
 from verifier.audit.entries import answer_entry
@@ -47,7 +48,9 @@ def run(
         for warning in session["warnings"]:
             options.notify(f"Warning: {warning}")
         run_id = log.history.sessions[0]["run"] if log.links else session["run"]
-        options = replace(options, run_id=run_id, progress=lambda: progress(log.history))
+        options = replace(
+            options, run_id=run_id, progress=lambda: progress(log.history), revisable=lambda: _revisable(log.history)
+        )
         with oracle.open_runner(options) as runner:
             log.append(Entry(session | {"run": run_id}))
             if given is not None and not log.history.queries:
@@ -95,8 +98,7 @@ class _Loop:
             self._log.append(step)
 
     def _jobs(self) -> list[Job]:
-        pending = sorted(self._history.pending.items())
-        return [Job(number, self._history.space.named(query.theta)) for number, query in pending]
+        return [_job(self._history, query) for _, query in sorted(self._history.pending.items())]
 
     def _record(self, answers: Iterable[Answer]) -> int:
         count = 0
@@ -136,6 +138,22 @@ class _Loop:
 
     def _describe(self, query: Query) -> str:
         return f"Query {query.id}, at {self._history.space.named(query.theta)}:\n{query.message}"
+
+
+def _job(history: History, query: Query) -> Job:
+    return Job(query.id, history.space.named(query.theta), query.batch)
+
+
+def _revisable(history: History) -> list[tuple[Job, Answer]]:
+    """Any label until the model is frozen. After that only those of the latest samples, which nothing rests on yet."""
+    queries = history.learning
+    if history.assessment is not None:
+        queries = [each for each in history.queries if each.batch == history.rounds - 1 and each.phase not in LEARNING]
+    pairs = []
+    for query in sorted((each for each in queries if each.status != "pending"), key=lambda each: each.answered_at):
+        outcome = Outcome(query.label) if query.status == "ok" else None
+        pairs.append((_job(history, query), Answer(query.id, query.status, outcome, query.message, query.by)))
+    return pairs
 
 
 def _builds_on_final_answers(record: Record) -> bool:

@@ -10,6 +10,7 @@ from oracle_adapters.errors import OracleError, SimulationError
 from oracle_adapters.oracle import Oracle
 from oracle_adapters.outcome import Outcome
 from oracle_adapters.parameter import Parameter, Theta
+from oracle_adapters.picture import Picture
 from oracle_adapters.running.runner import Runner, RunOptions
 from oracle_adapters.running.sandbox import START_LIMIT, Sandbox, pack
 from oracle_adapters.trace import Trace
@@ -40,6 +41,10 @@ class IsolatedOracle(Oracle):
     def trace(self, theta: Theta) -> Trace | None:
         trace: Trace | None = self.call("trace", dict(theta), timeout=self.timeout)
         return trace
+
+    def preview(self, theta: Theta) -> Trace | Picture | None:
+        preview: Trace | Picture | None = self.call("preview", dict(theta), timeout=self.timeout)
+        return preview
 
     def prepare_for(self, parameters: Sequence[Parameter]) -> list[str]:
         try:

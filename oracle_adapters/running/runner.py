@@ -33,6 +33,8 @@ class RunOptions:
     """Names the run, and stays the same when it is resumed."""
     progress: Callable[[], tuple[int, int]] = lambda: (0, 0)
     """How many queries are answered, and how many the run takes at most."""
+    revisable: Callable[[], Sequence[tuple["Job", "Answer"]]] = lambda: ()
+    """The answers that a person may still correct, the latest last. Call it on the thread that drives the runner."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class Job:
     id: int
     """The query's row in the log."""
     theta: Theta
+    batch: int = 0
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,7 @@ class Runner:
     def answer(self, jobs: Sequence[Job]) -> Iterator[Answer]:
         """Yield answers as they come, until every job has one. Each is on disk by the time the next is asked for.
 
-        A person may also correct any answer given since the last `settle`.
+        A person may also correct any answer that `RunOptions.revisable` lists.
         """
         raise NotImplementedError
 

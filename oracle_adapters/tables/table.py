@@ -84,13 +84,15 @@ class Table:
         return rows
 
     def labels(self, name: str) -> list[int | None]:
-        """A column of verdicts: +1, -1, 0 for "can't tell", and None for an empty cell."""
-        return [self._label(name, row, cell) if cell else None for row, cell in enumerate(self.texts(name))]
+        return [self.label(name, row, cell) for row, cell in enumerate(self.texts(name))]
 
     def place(self, row: int, name: str) -> str:
         return f'{self.path}, row {self.lines[row]}, column "{name}"'
 
-    def _label(self, name: str, row: int, cell: str) -> int:
+    def label(self, name: str, row: int, cell: str) -> int | None:
+        """The verdict in a cell: +1, -1, 0 for "can't tell", and None if it is empty."""
+        if not cell:
+            return None
         number = numerals.parse(cell, ".") or numerals.parse(cell, ",")
         word = " ".join(cell.casefold().split())
         if number in (1, -1):

@@ -15,7 +15,7 @@ def as_text(cell: str) -> str:
     return cell if _NUMBER.fullmatch(cell) else _FORMULA.sub(r"\1'", cell)
 
 
-def write_rows(stream: TextIO, rows: Iterable[Sequence[object]]) -> None:
-    """Write rows with commas. Numbers keep all their digits, None is an empty cell, and text stays text."""
+def write_rows(stream: TextIO, rows: Iterable[Sequence[object]], delimiter: str = ",") -> None:
+    """Numbers keep all their digits, None is an empty cell, and text stays text."""
     cleaned = ([as_text(cell.replace("\r", " ")) if isinstance(cell, str) else cell for cell in row] for row in rows)
-    csv.writer(stream, lineterminator="\n").writerows(cleaned)
+    csv.writer(stream, delimiter=delimiter, lineterminator="\n").writerows(cleaned)

@@ -119,6 +119,9 @@ def _locked(path: Path) -> Iterator[None]:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         lock.acquire()
+        if not file.exists():  # the last holder removed it just then, so this lock would keep nobody out
+            lock.release()
+            lock.acquire()
     except Timeout:
         raise InputError(f"{path} is in use: another run is writing to it.") from None
     except OSError as error:

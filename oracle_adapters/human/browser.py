@@ -1,0 +1,74 @@
+"""Serves the labelling page for as long as a run lasts."""
+
+import ipaddress
+import logging
+import os
+import re
+import secrets
+import socket
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from waitress import wasyncore
+from waitress.server import create_server
+
+from oracle_adapters.errors import InputError, OracleError
+from oracle_adapters.human.brief import Brief
+from oracle_adapters.human.desk import Desk
+from oracle_adapters.human.previews import Previews
+from oracle_adapters.human.web import make_app
+from oracle_adapters.running.runner import Answer, Job, Runner, RunOptions
+
+_LOOPBACK_NAMES = ("localhost", "127.0.0.1", "::1")
+_THREADS = 32
+_MAX_MESSAGE = 64 * 1024
+
+
+class BrowserRunner(Runner):
+    def __init__(
+        self, brief: Brief, previews: Previews, options: RunOptions, host: str, port: int, hold: float
+    ) -> None:
+        secret = os.environ.get("SAFESET_TOKEN") or secrets.token_urlsafe(16)
+        if not re.fullmatch(r"[A-Za-z0-9_-]+", secret):
+            raise InputError("SAFESET_TOKEN goes into the page's address, so it takes only letters, digits, - and _.")
+        listener = _listen(host, port)
+        address, port = listener.getsockname()[:2]
+        local = ipaddress.ip_address(address).is_loopback
+        self._desk = Desk(options, previews, hold)
+        self._sockets: dict[int, Any] = {}
+        logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # a page that waits its turn is no news
+        app = make_app(brief, self._desk, previews, secret, {host.lower(), address, *_LOOPBACK_NAMES})
+        self._server: Any = create_server(
+            app, self._sockets, sockets=[listener], threads=_THREADS, max_request_body_size=_MAX_MESSAGE
+        )
+        self._thread = threading.Thread(target=self._server.run, name="safeset-page", daemon=True)
+        self._thread.start()
+        if not local:
+            options.notify("Warning: the page is plain HTTP. Whoever can watch this network can read its secret.")
+        name = f"[{host}]" if ":" in host else host
+        options.notify(f"Label the cases at this address:\n  http://{name}:{port}/{secret}/")
+
+    def answer(self, jobs: Sequence[Job]) -> Iterator[Answer]:
+        return self._desk.gather(jobs)
+
+    def settle(self) -> Iterator[Answer]:
+        return self._desk.settle()
+
+    def close(self) -> None:
+        self._desk.close()
+        time.sleep(0.3)  # for the waiting pages to hear of it
+        self._server.task_dispatcher.shutdown(timeout=2)
+        self._server.trigger.pull_trigger(lambda: wasyncore.close_all(self._sockets))
+        self._thread.join(5)
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        family, *_, address = min(socket.getaddrinfo(host, port, type=socket.SOCK_STREAM))
+        if ipaddress.ip_address(address[0]).is_unspecified:
+            raise InputError(f'host = "{host}" is no address that a browser can open. Give this machine\'s own.')
+        return socket.create_server(address[:2], family=family)
+    except (OSError, UnicodeError) as error:
+        raise OracleError(f"the labelling page cannot be served on {host}, port {port}: {error}") from None

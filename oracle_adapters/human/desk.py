@@ -1,0 +1,175 @@
+"""Shares the open cases among labellers, and takes in their replies.
+
+The web server's threads hand replies in and wait. The run's thread checks each against the log and records it, and only
+then is the labeller told that it was saved.
+"""
+
+import hashlib
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future
+from dataclasses import dataclass
+
+from oracle_adapters.human.brief import VERDICTS, answer_of, verdict_of
+from oracle_adapters.human.previews import Previews
+from oracle_adapters.running.runner import Answer, Job, RunOptions
+
+GRACE = 4.0
+"""Seconds in which the last answer can still be undone, before the run builds on it for good."""
+
+_RELOAD = 5.0
+
+
+@dataclass(frozen=True)
+class Reply:
+    page: str
+    key: str
+    verdict: int | None
+    """None undoes the answer, and shows the case to this page again."""
+    was: int | None
+    """The verdict that the page believes the case to have, so that nobody overwrites another's by accident."""
+    by: str
+    comment: str
+
+
+class DeskClosed(Exception):
+    """The run stopped before the reply was recorded."""
+
+
+class Desk:
+    def __init__(self, options: RunOptions, previews: Previews, hold: float) -> None:
+        self._options, self._previews, self._hold = options, previews, hold
+        self._changed = threading.Condition()
+        self._open: dict[int, Job] = {}
+        self._answered: dict[int, tuple[Job, Answer]] = {}
+        self._holds: dict[int, tuple[str, float]] = {}
+        """For an open case: the page that shows it, and when others may have it."""
+        self._inbox: deque[tuple[Reply, Future[str]]] = deque()
+        self._last_reply = -GRACE
+        self.progress = (0, 0)
+        self.closed = False
+
+    def key(self, job: Job) -> str:
+        """Names a case so that a page left over from another run cannot answer it."""
+        return f"{job.id}-{hashlib.sha256(repr((self._options.run_id, job.theta)).encode()).hexdigest()[:12]}"
+
+    def gather(self, jobs: Sequence[Job]) -> Iterator[Answer]:
+        with self._changed:
+            self._open = {job.id: job for job in jobs}
+            self._refresh()
+        while self._open:
+            yield from self._record_next()
+
+    def settle(self) -> Iterator[Answer]:
+        with self._changed:
+            self._refresh()
+        while not self._open and (self._inbox or time.monotonic() < self._last_reply + GRACE):
+            yield from self._record_next()
+
+    def close(self) -> None:
+        with self._changed:
+            self.closed = True
+            self.progress = self._options.progress()
+            for _, receipt in self._inbox:
+                receipt.set_exception(DeskClosed())
+            self._inbox.clear()
+            self._changed.notify_all()
+
+    def submit(self, reply: Reply) -> str:
+        """Wait until the reply is on disk. Returns why it was refused, or nothing."""
+        receipt: Future[str] = Future()
+        with self._changed:
+            if self.closed:
+                raise DeskClosed
+            self._inbox.append((reply, receipt))
+            self._changed.notify_all()
+        return receipt.result()
+
+    def take(self, page: str, patience: float) -> Job | None:
+        """The case that this page holds, or else the first that nobody holds."""
+        deadline = time.monotonic() + patience
+        with self._changed:
+            while not self.closed:
+                now = time.monotonic()
+                free = (number for number in sorted(self._open) if self._holds.get(number, ("", now))[1] <= now)
+                if (number := next(self._held_by(page), next(free, None))) is not None:
+                    self._holds[number] = page, now + self._hold
+                    return self._open[number]
+                if now >= deadline:
+                    break
+                self._changed.wait(min(0.2, deadline - now))
+        return None
+
+    def holds(self, page: str, key: str, active: bool) -> bool:
+        """Whether the page still has its case. Work on a case keeps it from going back to the queue."""
+        with self._changed:
+            number = next((number for number, job in self._open.items() if self.key(job) == key), None)
+            # After a restart nobody holds it, and the page that still shows it may go on.
+            if number is None or self._holds.get(number, (page,))[0] != page:
+                return False
+            if active or number not in self._holds:
+                self._holds[number] = page, time.monotonic() + self._hold
+            return True
+
+    def leave(self, page: str) -> None:
+        """Keep a closed page's case for a moment, in case it is only reloading."""
+        with self._changed:
+            for number in list(self._held_by(page)):
+                self._holds[number] = page, time.monotonic() + min(_RELOAD, self._hold)
+
+    def find(self, number: int) -> tuple[Job, Answer | None] | None:
+        with self._changed:
+            return (self._open[number], None) if number in self._open else self._answered.get(number)
+
+    def answers_by(self, name: str) -> list[tuple[Job, Answer]]:
+        """Those that can still be changed, the latest first."""
+        with self._changed:
+            return [(job, answer) for job, answer in reversed(self._answered.values()) if answer.by == name]
+
+    def _held_by(self, page: str) -> Iterator[int]:
+        return (number for number, (holder, _) in self._holds.items() if holder == page and number in self._open)
+
+    def _refresh(self) -> None:
+        self._answered = {job.id: (job, answer) for job, answer in self._options.revisable()}
+        self._holds = {number: hold for number, hold in self._holds.items() if number in self._open}
+        self.progress = self._options.progress()
+        self._previews.prepare(list(self._open.values()))
+        self._changed.notify_all()
+
+    def _record_next(self) -> Iterator[Answer]:
+        with self._changed:
+            # Windows delivers Ctrl-C only between waits.
+            if not self._changed.wait_for(lambda: self._inbox, 0.2):
+                return
+            reply, receipt = self._inbox[0]
+        number = int(reply.key.partition("-")[0])
+        refusal, repeated = self._review(number, reply)
+        if not refusal and not repeated:
+            yield answer_of(number, reply.verdict, reply.by, reply.comment, self._previews.finished_trace(number))
+            with self._changed:
+                if reply.verdict is None:
+                    self._open[number] = self._answered[number][0]
+                    self._holds = {other: hold for other, hold in self._holds.items() if hold[0] != reply.page}
+                    self._holds[number] = reply.page, time.monotonic() + self._hold
+                else:
+                    self._open.pop(number, None)
+                self._last_reply = time.monotonic()
+                self._refresh()
+        self._inbox.popleft()
+        receipt.set_result(refusal)
+
+    def _review(self, number: int, reply: Reply) -> tuple[str, bool]:
+        """Why the reply cannot be taken, if so; and whether the log already says the same."""
+        job, answer = self.find(number) or (None, None)
+        if job is None or self.key(job) != reply.key:
+            return f"Case {number} can no longer be answered or changed.", False
+        if answer is None:
+            return "", reply.verdict is None
+        if (verdict_of(answer), answer.by, answer.message) == (reply.verdict, reply.by, reply.comment):
+            return "", True
+        if verdict_of(answer) != reply.was:
+            said = f"{answer.by} has already called case {number} {VERDICTS[verdict_of(answer)]}"
+            return f"{said}, so yours was not saved. To overrule it, open that case under “Earlier answers”.", False
+        return "", False

@@ -1,0 +1,122 @@
+"""A person behind the Oracle interface.
+
+verify(HumanOracle("Is this ride comfortable?", preview=simulate), {"damping": (500, 4000)}, budget=40, log="ride.h5")
+"""
+
+import getpass
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+from typing import Any, Literal
+
+from oracle_adapters.errors import InputError, SimulationError
+from oracle_adapters.function import FunctionOracle
+from oracle_adapters.human.brief import Brief
+from oracle_adapters.human.browser import BrowserRunner
+from oracle_adapters.human.previews import Previews, simulate
+from oracle_adapters.human.spreadsheet import SpreadsheetRunner
+from oracle_adapters.human.terminal import TerminalRunner
+from oracle_adapters.oracle import Oracle
+from oracle_adapters.outcome import Outcome
+from oracle_adapters.parameter import Parameter, Theta
+from oracle_adapters.running.runner import Job, Runner, RunOptions, explain
+
+QUESTION = "Is this case safe?"
+
+
+class HumanOracle(Oracle):
+    """Puts each theta to a person. docs/people.md explains the keywords, which mirror the study's keys.
+
+    `preview` is an oracle that gives traces, or a function of theta that returns a trace or an image.
+    """
+
+    def __init__(
+        self,
+        question: str = QUESTION,
+        *,
+        interface: Literal["browser", "terminal", "spreadsheet"] = "browser",
+        preview: Oracle | Callable[[Any], Any] | None = None,
+        signals: Sequence[str] = (),
+        labeller: str | None = None,
+        host: str = "127.0.0.1",
+        port: int = 0,
+        hold: float = 300,
+        decimal: Literal[".", ","] | None = None,
+    ) -> None:
+        for valid, problem in (
+            (isinstance(question, str), f"question must be text, but is {question!r}"),
+            (
+                interface in ("browser", "terminal", "spreadsheet"),
+                f'interface must be "browser", "terminal" or "spreadsheet", but is {interface!r}',
+            ),
+            (not isinstance(signals, str), f"signals must be a list of names, but is {signals!r}"),
+            (isinstance(port, int) and 0 <= port < 2**16, f"port must be from 0 to 65535, but is {port!r}"),
+            (isinstance(hold, int | float) and hold > 0, f"hold must be a positive number of seconds, but is {hold!r}"),
+            (decimal in (None, ".", ","), f'decimal must be "." or ",", but is {decimal!r}'),
+        ):
+            if not valid:
+                raise InputError(f"{problem}.")
+        self._brief = Brief(question, labeller or ("anonymous" if interface == "browser" else _user()))
+        self._interface, self._signals, self._decimal = interface, tuple(signals), decimal
+        self._address, self._hold = (host, port), hold
+        self._preview = preview if preview is None or isinstance(preview, Oracle) else FunctionOracle(preview)
+        self._own_runner: Runner | None = None
+        self._stack = ExitStack()
+        self._numbers = count()
+
+    def evaluate(self, theta: Theta) -> Outcome:
+        self._own_runner = self._own_runner or self._stack.enter_context(self.open_runner(RunOptions()))
+        *_, answer = self._own_runner.answer([Job(next(self._numbers), dict(theta))])
+        if answer.outcome is None:
+            raise SimulationError(f"{answer.by} could not tell. {answer.message}".rstrip())
+        return answer.outcome
+
+    def prepare_for(self, parameters: Sequence[Parameter]) -> list[str]:
+        self._brief = replace(self._brief, parameters=tuple(parameters))
+        return self._preview.prepare_for(parameters) if self._preview else []
+
+    def diagnose(self, parameters: Sequence[Parameter]) -> list[str]:
+        if self._preview is None:
+            return []
+        middle = {each.name: (each.min + each.max) / 2 for each in parameters}
+        middle |= {each.name: round(middle[each.name]) for each in parameters if each.type == "int"}
+        try:
+            simulate(self._preview, middle, self._signals)
+        except SimulationError as error:
+            return [f"The preview fails in the middle of the box: {explain(error)}"]
+        return []
+
+    def model_files(self) -> dict[str, Path]:
+        return self._preview.model_files() if self._preview else {}
+
+    def label_settings(self) -> dict[str, object]:
+        return {"question": self._brief.question, "preview": self._preview and self._preview.label_settings()}
+
+    @contextmanager
+    def open_runner(self, options: RunOptions) -> Iterator[Runner]:
+        with (
+            closing(Previews(self._preview, self._signals)) as previews,
+            closing(self._runner(previews, options)) as runner,
+        ):
+            yield runner
+
+    def close(self) -> None:
+        self._stack.close()
+        self._own_runner = None
+        if self._preview is not None:
+            self._preview.close()
+
+    def _runner(self, previews: Previews, options: RunOptions) -> Runner:
+        if self._interface == "terminal":
+            return TerminalRunner(self._brief, previews, options)
+        if self._interface == "spreadsheet":
+            return SpreadsheetRunner(self._brief, options, self._decimal)
+        return BrowserRunner(self._brief, previews, options, *self._address, self._hold)
+
+
+def _user() -> str:
+    with suppress(OSError, KeyError, ImportError):
+        return getpass.getuser()
+    return "anonymous"

@@ -1,0 +1,136 @@
+import csv
+import json
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from oracle_adapters import HumanOracle
+from oracle_adapters.human.sheet import Sheet
+from oracle_adapters.parameter import Parameter
+from oracle_adapters.running.runner import Job
+from oracle_adapters.tables import read_table
+from verifier import verify
+from verifier.audit.log import Log
+
+
+class Bench:
+    """A run by spreadsheet that has written its first sheet."""
+
+    def __init__(self, safeset, folder):
+        self._safeset, self._folder = safeset, folder
+        self.sheet = folder / "study-labels.csv"
+        self.first = safeset("run", "study.toml")
+
+    def rows(self):
+        table = read_table(self.sheet, ["id"])
+        return [table.header, *table.rows]
+
+    def filled(self, *words):
+        header, *rows = self.rows()
+        return [header, *([*row[:3], word, *row[4:]] for row, word in zip(rows, words, strict=True))]
+
+    def resume(self, rows, status=0, delimiter=",", encoding="utf-8"):
+        with self.sheet.open("w", newline="", encoding=encoding) as file:
+            csv.writer(file, delimiter=delimiter).writerows(rows)
+        return self._safeset("run", "study.toml", "--resume", "--json", status=status)
+
+    def queries(self):
+        return Log.read(self._folder / "study.h5").history.queries
+
+    def labels(self):
+        return [query.label for query in self.queries()]
+
+
+@pytest.fixture
+def bench(human_study, safeset, tmp_path):
+    human_study('interface = "spreadsheet"')
+    return Bench(safeset, tmp_path)
+
+
+def test_a_study_is_finished_sheet_by_sheet(bench, safeset, tmp_path):
+    assert "study-labels.csv" in bench.first.err and "--resume" in bench.first.err
+    assert bench.rows()[0] == ["id", "a [m/s]", "b", "label", "comment", "labeller"]
+    header, *rows = bench.filled("PASS", " fail ", "Yes", "-1")
+    rows[1][4:] = ["leaks, a little", "scripted"]
+    assert not json.loads(bench.resume([header, *reversed(rows)]).out)["finished"]
+    assert [row[0] for row in bench.rows()[1:]] == ["4", "5", "6", "7"]
+    bench.resume(bench.filled("TRUE", "Can't tell", "+1", "no"))
+    assert json.loads(bench.resume(bench.filled("Unsafe")).out)["finished"]
+    assert bench.labels() == [1, -1, 1, -1, 1, 0, 1, -1, -1]
+    assert (bench.queries()[1].message, bench.queries()[1].by) == ("leaks, a little", "scripted")
+    assert len(list((tmp_path / "study-labels-done").iterdir())) == 3
+    safeset("replay", "study.h5")
+
+
+def test_a_partly_filled_sheet_stays_as_it_is_and_can_be_corrected(bench):
+    rows = [[*row, "my own column"] for row in bench.filled("safe", "", "safe", "")]
+    assert "waits for 2" in bench.resume(rows).err
+    assert (bench.rows(), bench.labels()) == (rows, [1, 0, 1, 0])
+    bench.resume(bench.filled("safe", "safe", "unsafe", "safe"))
+    assert [(query.label, query.revisions) for query in bench.queries()[:4]] == [(1, 0), (1, 0), (-1, 1), (1, 0)]
+
+
+def test_rows_that_were_deleted_come_back_on_a_new_sheet(bench):
+    bench.resume(bench.filled("safe", "safe", "", "")[:3])
+    assert [row[0] for row in bench.rows()[1:]] == ["2", "3"]
+
+
+@pytest.mark.parametrize(("delimiter", "encoding"), [(";", "cp1252"), ("\t", "utf-16")])
+def test_a_sheet_with_decimal_commas_and_rounded_numbers_is_taken(bench, delimiter, encoding):
+    header, *rows = bench.filled("WAHR", "FALSCH", "1,00", "-1")
+    for row in rows:
+        row[:3] = [f"{float(cell):.3f}".replace(".", ",") for cell in row[:3]]
+    bench.resume([["Prüfstand 2"], [], header, *rows, [""] * 6], delimiter=delimiter, encoding=encoding)
+    assert bench.labels()[:4] == [1, -1, 1, -1]
+    assert (";" in bench.sheet.read_text(encoding="utf-8")) == (delimiter == ";")
+
+
+@pytest.mark.parametrize(
+    ("column", "cell", "complaint"),
+    [
+        (3, "maybe", '"maybe" is not a verdict'),
+        (3, "0", '"0" is not a verdict'),
+        (1, "7.25", "not the value that was asked"),
+        (1, "", "not the value that was asked"),
+        (0, "17", "another batch"),
+        (0, "x", "not an id"),
+        (0, "0", "not the value that was asked"),
+    ],
+)
+def test_a_wrong_row_is_named_and_nothing_is_taken(bench, column, cell, complaint):
+    rows = bench.filled("safe", "safe", "unsafe", "safe")
+    rows[3][column] = cell
+    message = bench.resume(rows, status=2).err
+    assert "row 4" in message and complaint in message
+    assert bench.labels() == [0] * 4
+    assert bench.rows() == rows
+
+
+def test_the_last_batchs_sheet_and_a_row_with_two_verdicts_are_refused(bench):
+    old = bench.filled("safe", "safe", "unsafe", "safe")
+    assert "row 6" in bench.resume([*old, [*old[1][:3], "unsafe"]], status=2).err
+    bench.resume(old)
+    assert bench.resume(old, status=2).err.count("belongs to another batch") == 4
+
+
+def test_verify_returns_an_unfinished_result_that_calls_nothing_safe(tmp_path):
+    with pytest.warns(UserWarning, match="not finished"):
+        result = verify(HumanOracle(interface="spreadsheet"), {"id": (0, 1)}, budget=4, log=tmp_path / "run.h5")
+    assert result.predict([0.5]).tolist() == [-1]
+    assert (tmp_path / "run-labels.csv").read_text(encoding="utf-8-sig").startswith("query_id,id,label")
+
+
+@given(
+    low=st.floats(-1e6, 1e6),
+    span=st.sampled_from([1e-3, 1.0, 1e7]),
+    place=st.floats(0, 1),
+    decimal=st.sampled_from(".,"),
+    name=st.sampled_from(["a", "=cmd()", "der(x)", "a,b", "Label", "θ; x"]),
+)
+def test_a_sheet_reads_back_as_it_was_written(tmp_path_factory, low, span, place, decimal, name):
+    sheet = Sheet(tmp_path_factory.mktemp("sheet") / "labels.csv", [Parameter(name, low, low + span, unit="m")])
+    job = Job(1234, {name: low + span * place})
+    sheet.write([job], decimal)
+    assert [(row.id, row.verdict) for row in sheet.read({job.id: job}).rows] == [(1234, None)]
+    assert ",=" not in sheet.path.read_text(encoding="utf-8") and ";=" not in sheet.path.read_text(encoding="utf-8")

@@ -1,0 +1,69 @@
+import io
+import json
+
+import numpy as np
+import pytest
+
+from oracle_adapters import HumanOracle, InputError, SimulationError
+from verifier import verify
+from verifier.audit.log import Log
+
+TERMINAL = 'interface = "terminal"\nlabeller = "scripted"'
+
+
+@pytest.fixture
+def typing(monkeypatch):
+    return lambda *lines: monkeypatch.setattr("sys.stdin", io.StringIO("".join(f"{line}\n" for line in lines)))
+
+
+def test_a_session_can_undo_correct_stop_and_resume(human_study, safeset, typing, tmp_path):
+    human_study(TERMINAL)
+    typing("s", "z", "U rattles badly", "what?", "", "c", "safe", "99 s", "s", "s", "2 u", "q")
+    first = safeset("run", "study.toml")
+    assert "Is it <b>smooth</b>?" in first.err and "m/s" in first.err and "--resume" in first.err
+    assert "Case 99 has no answer" in first.err
+    typing("z", "u", "s", "s", "s", "s", "z", "u", "")
+    assert json.loads(safeset("run", "study.toml", "--resume", "--json").out)["skipped"] == 1
+    queries = Log.read(tmp_path / "study.h5").history.queries
+    assert [query.label for query in queries] == [-1, 0, -1, 1, 1, 1, 1, 1, -1]
+    assert (queries[0].message, queries[0].by, queries[2].revisions) == ("rattles badly", "scripted", 2)
+    safeset("replay", "study.h5")
+
+
+def test_cant_tell_counts_against_a_guarantee(typing):
+    def guarantee(word):
+        typing(*["s"] * 5, "", *[word, ""] * 40)
+        oracle = HumanOracle(interface="terminal")
+        return verify(oracle, {"a": (0, 1)}, budget=5, risk=0.3, confidence=0.8).summary["guarantee"]
+
+    with pytest.warns(UserWarning):
+        assert guarantee("s")["holds"]
+        assert not guarantee("c")["holds"]
+
+
+def test_a_learned_label_is_final_once_validation_has_begun(human_study, safeset, typing, tmp_path):
+    human_study(TERMINAL, budget=4, tables="[validation]\nsamples = 2")
+    typing("s", "u", "s", "u", "", "0 u", "s", "s", "")
+    assert "Case 0 has no answer that can still be changed" in safeset("run", "study.toml").err
+    assert Log.read(tmp_path / "study.h5").history.queries[0].label == 1
+
+
+def test_label_asks_one_case_and_sketches_its_trace(typing, capsys):
+    typing("u", "c too dark")
+    spike = np.where(np.arange(1000) == 500, 9.0, 0.0)
+    with HumanOracle(interface="terminal", preview=lambda theta: {"time": np.arange(1000), "y": spike}) as person:
+        assert person.label({"a": 1.5}) == -1
+        with pytest.raises(SimulationError, match="too dark"):
+            person.label({"a": 2.5})
+    shown = capsys.readouterr().err
+    assert "a = 1.5" in shown and "▁█▁" in shown
+
+
+def test_wrong_settings_are_named(human_study, safeset, tmp_path):
+    with pytest.raises(InputError, match="interface"):
+        HumanOracle(interface="email")
+    (tmp_path / "plots.py").write_text("def trace(theta): return {'time': [0, 1], 'height': [1, 2]}")
+    human_study('preview = "plots.py:trace"\nsignals = ["hieght"]')
+    assert 'Did you mean "height"' in safeset("check", "study.toml", status=2).err
+    human_study('preview = { kind = "python", targt = "plots.py:trace" }')
+    assert "oracle.preview" in safeset("check", "study.toml", status=2).err
