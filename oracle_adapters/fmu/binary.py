@@ -1,6 +1,7 @@
 """Finds the FMU's shared library for this platform, or compiles it from the FMU's sources."""
 
 import platform
+import re
 import sys
 from pathlib import Path
 from xml.etree import ElementTree
@@ -21,8 +22,10 @@ def binary_path(version: int, identifier: str) -> str:
 
 def find_binary(folder: Path, description: Description) -> Path | None:
     # Exporters also put FMI 2.0 libraries under the platform names of FMI 3.0, and the other way round.
-    paths = (folder / binary_path(version, description.identifier) for version in (description.version, 2, 3))
-    return next((path for path in paths if path.is_file()), None)
+    paths = [folder / binary_path(version, description.identifier) for version in (description.version, 2, 3)]
+    # Some name the file after the model, with its dots, or in a case that only Windows forgives.
+    misspelt = (other for path in paths for other in sorted(path.parent.glob("*")) if _loosely(other) == _loosely(path))
+    return next((path for path in (*paths, *misspelt) if path.is_file()), None)
 
 
 def compile_binary(folder: Path, description: Description) -> Path:
@@ -49,6 +52,10 @@ def compile_binary(folder: Path, description: Description) -> Path:
         definitions=definitions,
     )
     return library
+
+
+def _loosely(path: Path) -> str:
+    return re.sub(r"\W", "_", path.name).casefold()
 
 
 def _platform(version: int) -> str:

@@ -101,7 +101,8 @@ class FmuOracle(IsolatedOracle):
         if self._wanted_reuse == "nothing":
             probes.check_repeats()
         found, probes.warnings = probes.warnings[known:], probes.warnings[:known]
-        if self._reuse == self._wanted_reuse == "process" and probes.has_references and not probes.resets_cleanly():
+        comparable = self._reuse == self._wanted_reuse == "process" and probes.has_references and not probes.gave_up
+        if comparable and not probes.resets_cleanly():
             found.append(
                 "the FMU's reset is unsafe: after it, the FMU does not give the trace of a new instance. This study is"
                 " not affected, as each query gets a new instance, but a sweep that resets the FMU would be."
@@ -147,8 +148,9 @@ class FmuOracle(IsolatedOracle):
             self._probed = tuple(parameters), probes
         return self._probed[1]
 
-    def _observe(self, theta: Theta, reuse: Reuse) -> Run:
-        run: Run = self.call("observe", theta, reuse, timeout=self.timeout)
+    def _observe(self, theta: Theta, reuse: Reuse, seconds: float | None) -> Run:
+        timeout = min(filter(None, [self.timeout, seconds]), default=None)
+        run: Run = self.call("observe", theta, reuse, timeout=timeout)
         return run
 
 

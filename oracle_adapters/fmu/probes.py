@@ -3,6 +3,7 @@
 Each of them would let a run label every point alike, or label a point by what was simulated before it.
 """
 
+import time
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -14,18 +15,24 @@ from oracle_adapters.fmu.simulator import Reuse
 from oracle_adapters.parameter import Parameter, Theta
 from oracle_adapters.trace import Trace
 
+# Once a trial has succeeded, the next ones get some seconds and a multiple of its time, however long the timeout.
+_MIN_PATIENCE = 5.0
+_PATIENCE_FACTOR = 20
 _MAX_TIMEOUTS = 2
 _GOLDEN = (5**0.5 - 1) / 2
 
 
 class Probes:
-    """`observe(theta, reuse)` simulates; with "nothing" it does so in a process that has never loaded the FMU."""
+    """`observe(theta, reuse, seconds)` simulates; with "nothing", in a process that has never loaded the FMU."""
 
-    def __init__(self, plan: Plan, parameters: Sequence[Parameter], observe: Callable[[Theta, Reuse], Run]) -> None:
+    def __init__(
+        self, plan: Plan, parameters: Sequence[Parameter], observe: Callable[[Theta, Reuse, float | None], Run]
+    ) -> None:
         self._plan = plan
         self._parameters = parameters
         self._observe = observe
         self._timeouts = 0
+        self._patience: float | None = None
         self._failure = ""
         self._overridden: dict[str, tuple[float, float]] = {}
         self._fresh: list[tuple[Theta, Trace]] = []
@@ -54,6 +61,11 @@ class Probes:
     def has_references(self) -> bool:
         return len(self._fresh) > 1
 
+    @property
+    def gave_up(self) -> bool:
+        """So many trials have hung that no more are made. A missing trace then says nothing about the FMU."""
+        return self._timeouts >= _MAX_TIMEOUTS
+
     def resets_cleanly(self) -> bool:
         # The first simulation makes sure that there is an instance to reset.
         return (
@@ -62,7 +74,7 @@ class Probes:
 
     def check_repeats(self) -> None:
         """Warn if two new processes disagree."""
-        if self._fresh and not _same(self._fresh[0][1], self._try(self._fresh[0][0], "nothing")):
+        if self._fresh and not _same(self._fresh[0][1], self._try(self._fresh[0][0], "nothing")) and not self.gave_up:
             self.warnings.append(
                 "the FMU does not repeat itself: two new processes gave different traces at one theta. If it draws"
                 " random numbers, give it a seed in oracle.fixed. Otherwise a label is a matter of chance, and a"
@@ -104,8 +116,8 @@ class Probes:
             )
         elif watched:
             self.warnings.append(
-                f'it is not known whether parameter "{name}" takes effect: the trial simulations at the ends of its'
-                f" range failed. The last failure: {self._failure}"
+                f'it is not known whether parameter "{name}" takes effect: the trial simulations that would'
+                f" show it failed. The last failure: {self._failure}"
             )
 
     def _find_references(self) -> None:
@@ -120,21 +132,25 @@ class Probes:
     def _explain_difference(self) -> None:
         before = len(self.warnings)
         self.check_repeats()
-        if len(self.warnings) == before:
+        if self.gave_up:
+            self.warnings.append("trial simulations hung, so each query gets a new process, which is slower.")
+        elif len(self.warnings) == before:
             self.warnings.append(
                 "the FMU carries state from one simulation into the next, even in a new instance. Each query gets a"
                 " new process, which is slower."
             )
 
     def _try(self, theta: Theta, reuse: Reuse) -> Trace | None:
-        if self._timeouts >= _MAX_TIMEOUTS:
+        if self.gave_up:
             return None
+        began = time.monotonic()
         try:
-            run = self._observe(theta, reuse)
+            run = self._observe(theta, reuse, self._patience)
         except SimulationError as error:
             self._timeouts += isinstance(error, SimulationTimeout)
             self._failure = str(error).partition("\n")[0]
             return None
+        self._patience = max(self._patience or 0, _MIN_PATIENCE + _PATIENCE_FACTOR * (time.monotonic() - began))
         for name, read in run.overridden.items():
             self._overridden.setdefault(name, (theta[name], read))
         return run.trace

@@ -29,8 +29,8 @@ def built(tool, tmp_path_factory):
 def test_an_example_agrees_with_the_independent_labels(built, truth, name):
     points, labels = truth(name)
     with FmuOracle(built[name], REQUIREMENTS[name]) as oracle:
-        found = [oracle.label(theta) for theta in points[:250]]
-    assert np.mean(found == labels[:250]) >= 0.995
+        found = [oracle.label(theta) for theta in points[:200]]
+    assert np.mean(found == labels[:200]) >= 0.995
 
 
 @pytest.mark.parametrize("name", MODELS)

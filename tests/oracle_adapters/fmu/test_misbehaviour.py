@@ -7,6 +7,7 @@ import pytest
 
 from oracle_adapters import InputError, OracleError, SimulationError
 from oracle_adapters.errors import SimulationTimeout
+from oracle_adapters.fmu import probes
 from oracle_adapters.fmu.binary import binary_path
 from oracle_adapters.fmu.simulator import LOADS_PER_PROCESS
 from oracle_adapters.parameter import Parameter
@@ -125,6 +126,15 @@ def test_preparing_an_fmu_that_always_hangs_ends_and_says_what_is_unknown(tank, 
     assert "failed in every trial simulation" in warning
 
 
+def test_trials_that_hang_end_without_a_timeout_and_are_not_taken_for_an_unsafe_reset(tank, opened, monkeypatch):
+    monkeypatch.setattr(probes, "_MIN_PATIENCE", 1)
+    monkeypatch.setattr(probes, "_PATIENCE_FACTOR", 0)
+    oracle = opened(tank("hangs_at_whole_rates"), BELOW, inputs={"u": 0, "boost": False})
+    (warning,) = oracle.prepare_for(BOX)
+    assert 'it is not known whether parameter "rate" takes effect' in warning
+    assert oracle.diagnose(BOX) == []
+
+
 def test_a_crash_comes_with_the_last_message_of_the_fmu(tank, opened):
     with pytest.raises(SimulationError, match=r"(?s)SIGABRT.*about to burst at level 1"):
         opened(tank("crashes"), BELOW).label({"trouble_at": 1})
@@ -184,6 +194,10 @@ def test_an_fmu_for_another_platform_names_the_ones_that_it_has(tank, opened):
     path = tank(files={"binaries/win32/tank.dll": "tank.h", "binaries/win64/tank.dll": "tank.h"})
     with pytest.raises(OracleError, match=r"no binary for this platform.*win32, win64 only"):
         opened(path, BELOW).prepare_for(BOX)
+
+
+def test_a_binary_that_is_named_in_another_case_is_found(tank, opened, compile_c):
+    assert opened(tank(files={binary_path(2, "Tank"): compile_c("tank2.c")}), BELOW).label({"rate": 2}) == -1
 
 
 @linux

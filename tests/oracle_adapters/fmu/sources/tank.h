@@ -113,6 +113,7 @@ static int set(Tank *t, unsigned reference, double value) {
 }
 
 static int trouble(Tank *t, double time) {
+    while (has(t, "hangs_at_whole_rates") && t->v[RATE] == floor(t->v[RATE])) sleep(1);
     if (time <= t->v[TROUBLE_AT] + 1e-9) return OK;
     if (has(t, "hangs")) for (;;) sleep(1);
     if (has(t, "crashes")) refuse(t, "about to burst at level %g", t->v[X]), abort();
