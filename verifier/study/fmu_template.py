@@ -20,6 +20,9 @@ _MAX_LISTED = 200
 _ACTIVE_PARAMETERS = 2
 _SPREAD = 0.2
 _STOP_TIME = 10.0
+_MAX_STEPS = 10_000
+"""Of the example requirement, so that the first `safeset check` is quick."""
+_SOLVER_SETTING = re.compile(r"toleran|solver|step_?size|time_?step|seed|debug|log_?level|^_", re.IGNORECASE)
 
 
 def write_fmu_study(fmu: Path, folder: Path) -> Path:
@@ -52,26 +55,27 @@ def _lines(description: Description, path: str) -> Iterator[str]:
     settable = [slot for slot in slots if free.get(slot.storage) is slot]
     inputs = [slot for slot in settable if slot.variable.causality == "input"]
     others = [slot for slot in settable if slot.variable.causality != "input"]
-    others.sort(key=lambda slot: (slot.variable.causality != "parameter", not slot.variable.is_real, not _start(slot)))
+    others.sort(key=_unlikeliness)
     varied = others or inputs
     outputs = [slot for slot in slots if slot.variable.causality == "output"]
     signals = outputs or [slot for slot in slots if slot.variable.is_continuous and slot.name != "time"]
     start = description.start_time or 0.0
-    stop = description.stop_time if (description.stop_time or start) > start else None
+    step = description.internal_step or description.step
+    span = max((description.stop_time or start) - start, 0) or _STOP_TIME
+    span = min(span, _MAX_STEPS * step) if step else span
 
     maker = f", exported by {_plain(description.tool)}" if description.tool else ""
     yield f"# A study of {_plain(description.file)}: FMI {description.version}.0 {description.interface}{maker}."
     yield "# An FMU does not say what is safe or what is uncertain. Edit the two places marked EDIT, then run"
     yield "#   safeset check study.toml"
     yield f"name = {_string(description.model_name)}"
-    yield from _requirement(signals, (stop or start + _STOP_TIME) - start)
+    yield from _requirement(signals, span)
     yield from _parameters(varied)
     yield from ("", "[oracle]", 'kind = "fmu"', f"path = {_string(path)}")
-    yield f"# stop_time = {stop or start + _STOP_TIME:.12g}   # by default, as far as the requirement looks ahead"
-    step = description.internal_step or description.step
+    yield f"# stop_time = {start + span:.12g}   # by default, as far as the requirement looks ahead"
     source = "the FMU's default" if step else "by default, about a thousandth of the simulated time"
     yield f"# step = {step or 0.01:.12g}   # between samples; {source}"
-    yield "timeout = 600   # seconds for one simulation"
+    yield "timeout = 60   # seconds for one simulation; one that takes longer counts as unsafe"
     yield "workers = 1"
     yield from ("", "# Other values for every query: move a variable here from the list above, as name = value.")
     yield "[oracle.fixed]"
@@ -79,6 +83,13 @@ def _lines(description: Description, path: str) -> Iterator[str]:
     yield from _listed(texts, [f"# {_key(slot.name)} = {_string(slot.variable.start or '')}" for slot in texts])
     yield from _inputs(inputs)
     yield from ("", "[sampling]", "budget = 200", "batch = 10", "", "[validation]", "samples = 100")
+
+
+def _unlikeliness(slot: Slot) -> tuple[bool, ...]:
+    """Sorts first what is most likely to be an uncertain quantity of the model."""
+    variable = slot.variable
+    setting = bool(_SOLVER_SETTING.search(slot.name))
+    return setting, variable.causality != "parameter", not variable.is_real, not _start(slot)
 
 
 def _scalars(catalogue: Catalogue, slot: Slot) -> list[Slot]:
