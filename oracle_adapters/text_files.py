@@ -2,8 +2,11 @@
 
 import codecs
 import io
+import locale
+import sys
+import warnings
 from pathlib import Path
-from typing import TextIO
+from typing import BinaryIO, TextIO
 
 from oracle_adapters.errors import InputError
 
@@ -23,8 +26,21 @@ def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("safeset-windows-1252", _as_windows_1252)
 
 
+def _is_utf8(stream: BinaryIO) -> bool:
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        while chunk := stream.read(2**20):
+            decoder.decode(chunk)
+        decoder.decode(b"", final=True)
+    except UnicodeDecodeError:
+        return False
+    finally:
+        stream.seek(0)
+    return True
+
+
 def open_text(path: Path, *, legacy: bool = False) -> TextIO:
-    """Open UTF-8, UTF-16 or UTF-32. With `legacy`, bytes that are not UTF-8 read as Windows-1252."""
+    """Open UTF-8, UTF-16 or UTF-32. With `legacy`, anything else is read in the likeliest code page, with a warning."""
     try:
         stream = path.open("rb")
     except OSError as error:
@@ -36,5 +52,12 @@ def open_text(path: Path, *, legacy: bool = False) -> TextIO:
     encoding = next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and head.count(0) > len(head) // 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if legacy and encoding == "utf-8-sig" and stream.seekable() and not _is_utf8(stream):
+        # Excel's plain CSV is in the system's code page. Elsewhere than on Windows, that can only be guessed.
+        page = locale.getencoding() if sys.platform == "win32" else "Windows-1252"
+        encoding = page if sys.platform == "win32" and not head.startswith(codecs.BOM_UTF8) else encoding
+        warnings.warn(
+            f"{path} is not UTF-8, and is read as {page}. If its text looks wrong, save it as UTF-8.", stacklevel=2
+        )
     errors = "safeset-windows-1252" if legacy else "strict"
     return io.TextIOWrapper(stream, encoding, errors, newline="" if legacy else None)

@@ -5,10 +5,12 @@ import re
 _GROUPING = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3}(?!\d))")
 _AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _PLAIN = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf(inity)?)", re.IGNORECASE)
+# East Asian keyboards type full-width digits and letters.
+_AS_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {ord("−"): ord("-")}
 
 
 def tidy(cell: str) -> str:
-    return _GROUPING.sub("", cell.strip().removeprefix("'").replace("−", "-"))
+    return _GROUPING.sub("", cell.strip().removeprefix("'").translate(_AS_ASCII))
 
 
 def decimal_mark(cell: str) -> str | None:

@@ -94,7 +94,7 @@ class Table:
         if not cell:
             return None
         number = numerals.parse(cell, ".") or numerals.parse(cell, ",")
-        word = " ".join(cell.casefold().split())
+        word = " ".join(numerals.tidy(cell).casefold().split())
         if number in (1, -1):
             return int(number or 0)
         if word not in _WORDS:

@@ -30,7 +30,7 @@ def read(tmp_path, content, required=("gain", "delay")):
         'gain,delay\n1.5,−0.25\n"1,234.5",2E+00\n',
         "gain;delay\n1,500;-0,250\n1\u00a0234,500;2,000\n",
         "Bench run 4, gain sweep\n\n DELAY [s] , Gain,note,\n-0.25, 1.5,,\n,,,\n\n2,1234.5\n",
-        "gain,delay,Prüfer\n1.5,-0.25,Jörg\n1234.5,2,\n".encode("cp1252"),
+        "gain,delay\n１．５,－０．２５\n1234.5,2\n",
     ],
 )
 def test_a_file_as_users_save_it_reads_like_a_clean_one(tmp_path, content):
@@ -85,3 +85,8 @@ def test_text_never_becomes_a_formula(text, delimiter):
     write_rows(stream, [["x", text]])
     cells = [cell for row in csv.reader(io.StringIO(stream.getvalue()), delimiter=delimiter) for cell in row]
     assert not any(cell.lstrip().startswith(tuple("=+-@")) for cell in cells)
+
+
+def test_a_code_page_is_never_guessed_in_silence(tmp_path):
+    with pytest.warns(UserWarning, match="not UTF-8"):
+        assert read(tmp_path, "gain,delay,Prüfer\n1.5,2,Jörg\n".encode("cp1252")) == [[1.5], [2]]

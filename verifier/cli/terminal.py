@@ -9,6 +9,7 @@ import subprocess
 import sys
 import textwrap
 import traceback
+import warnings
 from collections.abc import Callable, Sequence
 
 from oracle_adapters.errors import OracleError, SafesetError
@@ -45,7 +46,9 @@ def guarded(command: Callable[[list[str]], object]) -> None:
     for name in ("SIGINT", "SIGTERM"):
         signal.signal(getattr(signal, name), signal.default_int_handler)
     try:
-        command(arguments)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
+            command(arguments)
     except KeyboardInterrupt:
         sys.exit(130)
     except Exception as error:

@@ -76,6 +76,7 @@ def test_rows_that_were_deleted_come_back_on_a_new_sheet(bench):
     assert [row[0] for row in bench.rows()[1:]] == ["2", "3"]
 
 
+@pytest.mark.filterwarnings("ignore:.*not UTF-8")
 @pytest.mark.parametrize(("delimiter", "encoding"), [(";", "cp1252"), ("\t", "utf-16")])
 def test_a_sheet_with_decimal_commas_and_rounded_numbers_is_taken(bench, delimiter, encoding):
     header, *rows = bench.filled("WAHR", "FALSCH", "1,00", "-1")
