@@ -1,0 +1,90 @@
+import ctypes
+import os
+import subprocess
+import sys
+import threading
+import time
+
+import psutil
+import pytest
+
+from oracle_adapters import FunctionOracle, InputError
+from oracle_adapters.running.runner import Job, RunOptions
+
+
+def answers(function, values, **options):
+    with FunctionOracle(function).open_runner(RunOptions(**options)) as runner:
+        found = list(runner.answer([Job(number, {"a": value}) for number, value in enumerate(values)]))
+    return sorted(found, key=lambda answer: answer.id)
+
+
+def is_gone(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def test_a_segfault_an_exit_an_exception_and_a_hang_each_cost_one_query():
+    def model(theta):
+        match theta["a"]:
+            case 1:
+                ctypes.string_at(0)
+            case 3:
+                os._exit(7)
+            case 5:
+                raise ZeroDivisionError("mass is 0")
+            case 7:
+                print("entering the loop")
+                time.sleep(1000)
+        return True
+
+    found = answers(model, range(9), workers=2, timeout=3)
+    assert [answer.status for answer in found] == ["ok", "error", "ok", "error", "ok", "error", "ok", "timeout", "ok"]
+    for answer, cause in zip(found[1::2], ("SIGSEGV", "status 7", "mass is 0", "entering the loop"), strict=True):
+        assert cause in answer.message
+
+
+def test_the_queries_of_a_batch_run_at_the_same_time(tmp_path):
+    def meet(theta):
+        (tmp_path / str(os.getpid())).touch()
+        while len(list(tmp_path.iterdir())) < 3:
+            time.sleep(0.01)
+        return True
+
+    assert [answer.status for answer in answers(meet, range(3), workers=3, timeout=60)] == ["ok"] * 3
+
+
+def test_one_worker_without_a_timeout_runs_in_the_callers_process():
+    here = os.getpid()
+    assert answers(lambda theta: os.getpid() == here, [0])[0].outcome.label == 1
+    assert answers(lambda theta: os.getpid() == here, [0], timeout=60)[0].outcome.label == -1
+
+
+def test_what_cannot_be_sent_to_a_worker_is_explained():
+    lock = threading.Lock()
+    with pytest.raises(InputError, match="workers=1"):
+        answers(lambda theta: lock.locked(), [0], workers=2)
+
+
+def test_a_timeout_also_ends_what_the_model_started(tmp_path, eventually):
+    def model(theta):
+        helper = subprocess.Popen([sys.executable, "-c", "import time; time.sleep(1000)"], start_new_session=True)
+        (tmp_path / "pid").write_text(str(helper.pid))
+        helper.wait()
+
+    assert answers(model, [0], timeout=3)[0].status == "timeout"
+    assert eventually(lambda: is_gone(int((tmp_path / "pid").read_text())), 10)
+
+
+@pytest.mark.parametrize("ending", ["terminate", "kill"])
+def test_no_process_or_folder_outlives_a_run_that_is_ended(ending, write_study, start, tmp_path, eventually):
+    write_study("import tempfile; tempfile.mkdtemp(); open(f'{os.getpid()}.busy', 'w'); time.sleep(1000)")
+    (scratch := tmp_path / "scratch").mkdir()
+    run = start("run", "study.toml", "--workers", 2, env={"TMPDIR": str(scratch)})
+    eventually(lambda: len(list(tmp_path.glob("*.busy"))) == 2)
+    children = [child.pid for child in psutil.Process(run.pid).children(recursive=True)]
+    assert len(children) >= 2 and list(scratch.iterdir())
+    getattr(run, ending)()
+    run.wait()
+    assert eventually(lambda: all(map(is_gone, children)) and not list(scratch.iterdir()), 20)

@@ -1,0 +1,75 @@
+import json
+import re
+
+import h5py
+import pytest
+
+
+def test_json_stays_clean_beside_a_model_that_prints(write_study, start):
+    write_study("print('step'); os.write(1, b'native'); return a < 0", tables="[validation]\n[guarantee]\nrisk = 0.1")
+    out, err = start("run", "study.toml", "--json").communicate()
+    summary = json.loads(out)
+    assert {"queries", "failures", "safe_fraction", "digest"} <= set(summary)
+    assert {"samples", "error", "false_safe", "false_unsafe"} <= set(summary["validation"])
+    assert {"holds", "risk_bound", "confidence", "samples", "certified_fraction"} <= set(summary["guarantee"])
+    assert summary["queries"] == 20 + 200 + summary["guarantee"]["samples"]
+    assert "for the guarantee (which takes at least 29)" in err.splitlines()[0]
+
+
+def test_the_summary_says_that_the_error_is_unknown_and_a_log_is_never_overwritten(write_study, safeset, tmp_path):
+    write_study()
+    out = safeset("run", "study.toml", "--budget", 15, "--seed", 3).out
+    assert "15 queries" in out and "error is unknown" in out and re.search(r"Digest: +[0-9a-f]{64}", out)
+    assert (tmp_path / "study.html").exists()
+    before = (tmp_path / "study.h5").read_bytes()
+    assert "never overwritten" in safeset("run", "study.toml", status=2).err
+    assert "would overwrite" in safeset("report", "study.h5", "-o", "study.h5", status=2).err
+    assert (tmp_path / "study.h5").read_bytes() == before
+
+
+def test_a_guarantee_that_cannot_be_given_exits_with_1(write_study, safeset):
+    write_study("return hash(a) % 3 > 0", tables="[guarantee]")
+    assert re.search("No guarantee can be given.*What would help", safeset("run", "study.toml", status=1).out)
+
+
+def test_a_hung_simulation_is_logged_as_a_timeout(write_study, safeset):
+    write_study("return a < 1 or time.sleep(1000)", budget=4, oracle="timeout = 2")
+    assert "1 by timeout" in safeset("run", "study.toml").out
+    with h5py.File("study.h5") as file:
+        assert file["queries/label"][:][file["queries/status"][:] == b"timeout"].tolist() == [-1]
+
+
+@pytest.mark.parametrize("command", ["check", "run"])
+@pytest.mark.parametrize(
+    ("model", "status", "message"),
+    [
+        (None, 2, "model.py does not exist"),
+        ("raise RuntimeError('no licence')", 3, "no licence"),
+        ("def simulat(theta): ...", 2, 'Did you mean "simulat"'),
+        ("def simulate(theta): return None", 2, "got None"),
+        ("def simulate(theta): return 1 / 0", 3, "ZeroDivisionError"),
+    ],
+)
+def test_a_wrong_model_gets_one_message_and_its_status(command, model, status, message, write_study, safeset, tmp_path):
+    write_study()
+    (tmp_path / "model.py").unlink()
+    if model:
+        (tmp_path / "model.py").write_text(model)
+    err = safeset(command, "study.toml", status=status).err
+    assert message in err and err.count("Error: ") >= 1 and "oracle_adapters" not in err
+
+
+def test_a_traceback_needs_debug(safeset):
+    assert "Traceback" not in safeset("run", "absent.toml", status=2).err
+    assert "Traceback" in safeset("run", "absent.toml", "--debug", status=2).err
+
+
+def test_check_estimates_the_time_and_tries_a_given_point(write_study, safeset, tmp_path):
+    write_study(
+        "return {'time': [0, 1], 'y': [a, b]}", top='requirement = { low = "always y < 1", high = "always y > -1" }'
+    )
+    assert "Estimated time" in safeset("check", "study.toml").out
+    out = safeset("check", "study.toml", "--at", "a=1.25", "b=0").out
+    assert "low: unsafe, robustness -0.25" in out and "high: safe" in out
+    assert 'Did you mean "a"' in safeset("check", "study.toml", "--at", "A=1", status=2).err
+    assert not (tmp_path / "study.h5").exists()

@@ -1,0 +1,33 @@
+import json
+
+import numpy as np
+import pytest
+
+from verifier import load, load_study
+from verifier.examples import example_names
+
+
+@pytest.mark.parametrize("name", ["van_der_pol", "cl_mrac", "cl_mrac_saturated"])
+def test_a_python_example_agrees_with_an_independent_implementation(name, safeset, truth):
+    safeset("init", "here", "--example", name)
+    points, labels = (values[::8] for values in truth(name))
+    with load_study("here/study.toml").open_oracle() as oracle:
+        assert np.mean([oracle.label(point) for point in points] == labels) >= 0.995
+
+
+def test_the_demo_maps_the_controller_in_250_queries(safeset, truth):
+    assert json.loads(safeset("demo", "--json").out)["queries"] == 250
+    points, labels = truth("cl_mrac")
+    assert np.mean(load("safeset-demo/study.h5").predict([list(point.values()) for point in points]) != labels) < 0.025
+
+
+def test_init_overwrites_nothing_and_lists_the_examples(safeset):
+    safeset("init", "here")
+    assert "already exists" in safeset("init", "here", status=2).err
+    assert ", ".join(example_names()) in safeset("init", "there", "--example", "nope", status=2).err
+
+
+def test_the_example_for_people_has_a_working_preview(safeset):
+    safeset("init", "here", "--example", "ride_comfort")
+    out = safeset("check", "here/study.toml").out
+    assert "is valid" in out and "Warning" not in out
