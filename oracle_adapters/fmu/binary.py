@@ -1,5 +1,6 @@
 """Finds the FMU's shared library for this platform, or compiles it from the FMU's sources."""
 
+import os
 import platform
 import re
 import sys
@@ -71,8 +72,7 @@ def _recipe(root: Path, description: Description) -> tuple[list[str], list[str],
     build = _build_configuration(root / "buildDescription.xml", description)
     if build is None:
         listed = [name for name in description.sources if not name.endswith(".h")]
-        present = ["all.c"] if (root / "all.c").is_file() else sorted(path.name for path in root.glob("*.c"))
-        return listed or present, [], []
+        return listed or _translation_units(root), [], []
     definitions = [
         "=".join(filter(None, [element.get("name"), element.get("value")]))
         for element in build.iter("PreprocessorDefinition")
@@ -80,6 +80,15 @@ def _recipe(root: Path, description: Description) -> tuple[list[str], list[str],
     ]
     sources = [element.get("name", "") for element in build.iter("SourceFile")]
     return sources, [element.get("name", "") for element in build.iter("IncludeDirectory")], definitions
+
+
+def _translation_units(root: Path) -> list[str]:
+    """For an FMU that does not list its sources: the C files that no other includes."""
+    if (root / "all.c").is_file():
+        return ["all.c"]
+    files = sorted(path for path in root.glob("*.c") if path.is_file())
+    included = {name for path in files for name in re.findall(rb'#\s*include\s*"([^"]+)"', path.read_bytes())}
+    return [path.name for path in files if os.fsencode(path.name) not in included]
 
 
 def _build_configuration(path: Path, description: Description) -> ElementTree.Element | None:

@@ -1,6 +1,7 @@
 """Turns C sources into a shared library, with the system's compiler and the FMI headers that fmpy ships."""
 
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -50,7 +51,10 @@ def compile_library(
         cause = f"it took over {_TIME_LIMIT} s" if isinstance(error, subprocess.TimeoutExpired) else error
         raise OracleError(f"{purpose} could not be compiled with {compiler[0]}: {cause}.") from None
     if done.returncode:
-        said = (done.stdout + done.stderr).decode(errors="replace").strip()[-2000:]
+        lines = (done.stdout + done.stderr).decode(errors="replace").strip().splitlines()
+        # The first error is the cause. Warnings come before it, and its consequences after.
+        first = next((at for at, line in enumerate(lines) if re.search(r"\berror\b|undefined", line)), 0)
+        said = "\n".join(lines[first : first + 12])[:2000]
         raise OracleError(f"{purpose} could not be compiled with {compiler[0]}:\n{said}")
 
 

@@ -120,8 +120,11 @@ def _from_csv(slot: Slot, keys: Mapping[str, object], numbers: Mapping[str, floa
         raise InputError(f"{place}.interpolation must be {' or '.join(allowed)}, but is {interpolation!r}.")
     table = read_table(Path(path), ["time", column])
     times, values = table.numbers("time"), table.numbers(column)
-    if not len(times) or not np.isfinite([times, values]).all():
-        raise InputError(f'{place}: {path} needs at least one row, with finite numbers under "time" and "{column}".')
+    if not len(times):
+        raise InputError(f"{place}: {path} has no rows below its header.")
+    if (odd := np.flatnonzero(~np.isfinite([times, values]).all(axis=0))).size:
+        row = f"time = {times[odd[0]]:g}, {column} = {values[odd[0]]:g}"
+        raise InputError(f"{place}: every number must be finite, but {path} has a row with {row}.")
     if (falls := np.flatnonzero(np.diff(times) < 0)).size:
         raise InputError(f'{place}: "time" must never decrease, but in {path} it does after {times[falls[0]]:g}.')
     polyline = Polyline(times.tolist(), values.tolist(), interpolation == "linear")

@@ -1,5 +1,6 @@
 """What can be said against a set-up without simulating it."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -85,6 +86,12 @@ def _review_members(plan: Plan) -> Iterator[str]:
             " goes unseen. Set a shorter oracle.step."
         )
     for member in plan.members.values():
+        own = None if member.variable_step or member.internal_step else member.step
+        if own and not math.isclose(own, experiment.step):
+            yield (
+                f"{member.file} cannot vary its step, and declares one of {own:g}, but is run at {experiment.step:g}."
+                " If it always advances by its own step, the trace's times are wrong. Set oracle.step to that."
+            )
         if clocks := [v.name for v in member.variables.values() if v.type == "Clock" and v.causality == "input"]:
             yield f'{member.file} has the input clock "{clocks[0]}", which is never ticked: what it drives is frozen.'
     for wire in plan.connections:

@@ -78,6 +78,12 @@ def test_an_fmu_with_sources_only_is_compiled_once(tank, opened, monkeypatch):
     assert oracle.label({"rate": 2}) == -1
 
 
+def test_an_unlisted_source_that_another_includes_is_not_compiled_twice(tank, opened, tmp_path):
+    (tmp_path / "main.c").write_text('#include "tank2.c"\n')
+    files = {"sources/main.c": tmp_path / "main.c", "sources/tank2.c": "tank2.c", "sources/tank.h": "tank.h"}
+    assert opened(tank(files=files), "always[0, 2] y <= 3").label({"rate": 2}) == -1
+
+
 def test_sources_that_do_not_compile_show_the_compilers_words(tank, opened):
     with pytest.raises(OracleError, match=r"(?s)could not be compiled.*tank\.h"):
         opened(tank(files={"sources/tank2.c": "tank2.c"}), BELOW).label({})

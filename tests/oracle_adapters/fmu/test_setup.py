@@ -95,10 +95,23 @@ def test_doubtful_settings_draw_warnings(tank, tmp_path):
         assert expected in warnings
 
 
+def test_a_step_other_than_that_of_a_fixed_step_fmu_draws_a_warning(tank, opened):
+    oracle = opened(tank(capabilities=""), "always[0, 2] y <= 3", step=0.2)
+    (warning,) = oracle.prepare_for([Parameter("rate", 0, 3)])
+    assert "declares one of 0.1, but is run at 0.2" in warning
+
+
 def test_a_csv_whose_time_runs_backwards_is_refused(tank, tmp_path):
     (tmp_path / "u.csv").write_text("time,u\n0,1\n2,2\n1,2\n")
     with pytest.raises(InputError, match="must never decrease"):
         FmuOracle(tank(), BELOW, inputs={"u": {"kind": "csv", "path": tmp_path / "u.csv"}})
+
+
+@pytest.mark.parametrize(("rows", "message"), [("", "no rows"), ("0,1\n1,nan\n", "a row with time = 1, u = nan")])
+def test_a_csv_without_finite_values_is_refused(tank, tmp_path, rows, message):
+    (tmp_path / "u.csv").write_text(f"time,u\n{rows}")
+    with pytest.raises(InputError, match=message):
+        FmuOracle(tank(), "always[0, 2] y <= 3", inputs={"u": {"kind": "csv", "path": tmp_path / "u.csv"}})
 
 
 def test_every_setting_that_can_change_a_label_shows_in_the_label_settings(tank):
