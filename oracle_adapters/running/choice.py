@@ -14,7 +14,7 @@ def open_runner(oracle: Oracle, options: RunOptions) -> AbstractContextManager[R
 
         return closing(ExecutorRunner(oracle, options))
     if isinstance(oracle, IsolatedOracle):
-        return closing(PoolRunner(oracle.sandboxes(options.workers), options.timeout))
+        return closing(PoolRunner(oracle.sandboxes(options.workers), options))
     if options.workers == 1 and options.timeout is None:
         return closing(InlineRunner(oracle.evaluate))
-    return closing(PoolRunner.of(oracle, options.workers, options.timeout))
+    return closing(PoolRunner.of(oracle, options))
