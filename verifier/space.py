@@ -29,7 +29,9 @@ class Space:
 
     def __init__(self, parameters: Sequence[Parameter]) -> None:
         if not 1 <= len(parameters) <= MAX_PARAMETERS:
-            raise InputError(f"the box needs from 1 to {MAX_PARAMETERS} parameters, but has {len(parameters)}.")
+            raise InputError(
+                f"parameters: the box needs from 1 to {MAX_PARAMETERS} parameters, but has {len(parameters)}."
+            )
         self.parameters = tuple(parameters)
         self.names = tuple(parameter.name for parameter in parameters)
         self.dimension = len(parameters)

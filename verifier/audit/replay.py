@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from verifier.audit.chain import AlteredLogError, Arrays, Entry, Record, describe
+from verifier.audit.chain import AlteredLogError, Arrays, Entry, describe
 from verifier.audit.log import Log
 from verifier.audit.provenance import NUMERICAL, environment
 from verifier.audit.resume import differences
@@ -59,25 +59,27 @@ def _derive_again(log: Log) -> Iterator[Difference]:
     """Each step starts from the stored steps before it, so one difference does not spread to later rounds."""
     rebuilt = Log()
     steps = Steps(rebuilt)
+    other_samples = False
     for record, arrays in zip(log.records(), log.arrays_of(log.records()), strict=True):
         stored = Entry(record, dict(zip(record.get("arrays", {}), arrays.values(), strict=True)))
         if record["type"] not in ("session", "answer") and not (record.get("given") and not rebuilt.history.queries):
             derived = None if rebuilt.history.pending else steps.next()
             if where := _compare(rebuilt, stored, derived):
-                difference = _explain(rebuilt, record, where)
+                # Counting a stored model's errors on the same samples does not hang on rounding, as choices may.
+                difference = _explain(rebuilt, where, excusable=record["type"] != "result" or other_samples)
+                other_samples |= record.get("phase") == "guarantee"
                 yield difference
                 if difference.kind == "altered":
                     return
         rebuilt.append(stored)
 
 
-def _explain(log: Log, record: Record, where: str) -> Difference:
+def _explain(log: Log, where: str, excusable: bool) -> Difference:
     then, now = (
         {key: each.get(key) for key in NUMERICAL} for each in (log.history.sessions[-1]["environment"], environment())
     )
     changes = "; ".join(differences(then, now))
-    # Counting a stored model's errors on stored samples does not hang on rounding, as the learner's choices may.
-    if changes and record["type"] != "result":
+    if changes and excusable:
         return Difference(
             "environment",
             f"{where} comes out otherwise here. The chain is intact, and the software or processor differs from the"

@@ -1,0 +1,32 @@
+import json
+import os
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_the_wheel_holds_every_file_and_runs_outside_the_checkout(tmp_path, tool):
+    tool("cc", "gcc", "clang")
+    build = [sys.executable, "-m", "hatchling", "build", "--target", "wheel", "--directory", tmp_path]
+    subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(tmp_path / "site")
+        packed = set(wheel.namelist())
+    sources = (path for package in ("verifier", "oracle_adapters", "fmus") for path in (ROOT / package).rglob("*.*"))
+    assert {path.relative_to(ROOT).as_posix() for path in sources if path.suffix != ".pyc"} <= packed
+
+    def python(*arguments):
+        environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+        command = [sys.executable, *arguments]
+        return subprocess.run(
+            command, cwd=tmp_path, env=environment, check=True, stdout=subprocess.PIPE, text=True
+        ).stdout
+
+    assert python("-c", "import verifier; print(verifier.__file__)").startswith(str(tmp_path))
+    python("-m", "verifier.cli", "init", "here", "--example", "cl_mrac_fmu")
+    summary = json.loads(python("-m", "verifier.cli", "run", "here/study.toml", "--json"))
+    assert (summary["queries"], summary["failures"]) == (250, 0)
+    assert abs(summary["safe_fraction"] - 0.477) < 0.02

@@ -1,0 +1,102 @@
+import re
+import shlex
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+from oracle_adapters import FunctionOracle, InputError
+from verifier import load, verify
+
+HOSTILE = "</script><img src=x onerror=alert(1)>$\\frac{"
+
+
+@pytest.fixture
+def view(chromium):
+    page, trouble = chromium.new_page(), []
+    page.on("pageerror", lambda error: trouble.append(error))
+    page.on("console", lambda message: trouble.append(message.text))
+    page.on("request", lambda request: request.url.startswith("file:") or trouble.append(request.url))
+
+    def open_report(log):
+        page.goto(log.with_suffix(".html").as_uri())
+        return page
+
+    yield open_report
+    page.close()
+    assert not trouble
+
+
+@pytest.mark.filterwarnings("ignore:.*failed")
+@pytest.mark.parametrize("dimension", [1, 2, 4, 10])
+def test_the_report_opens_offline_and_users_text_stays_text(dimension, view, tmp_path):
+    def simulate(theta):
+        if theta[HOSTILE] > 0.9:
+            raise RuntimeError(HOSTILE)
+        return {"time": [0, 1], "y": [0, theta[HOSTILE]]}
+
+    box = {HOSTILE: {"min": 0, "max": 1, "unit": HOSTILE}} | {f"p{index}": (0, 1) for index in range(1, dimension)}
+    oracle = FunctionOracle(simulate, {HOSTILE: "always y < 0.6"})
+    verify(oracle, box, budget=60, validation=20, risk=0.1, name=HOSTILE, log=tmp_path / "run.h5")
+    page = view(tmp_path / "run.h5")
+    expect(page.locator("h1")).to_have_text(HOSTILE)
+    expect(page.locator("img")).to_have_count(0)
+    expect(page.locator("h2").first).to_have_text("Verdict")
+    expect(page.locator("body")).to_contain_text(f"RuntimeError: {HOSTILE}")
+    expect(page.locator("canvas" if dimension > 2 else "figure > svg")).to_be_visible()
+    if dimension > 2:
+        expect(page.locator("td").first).to_have_text(HOSTILE)
+    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+    assert page.pdf().startswith(b"%PDF")
+
+
+@pytest.mark.parametrize("strategy", ["auto", "classic"])
+def test_the_slices_show_the_stored_model_and_move_with_the_sliders(strategy, view, tmp_path):
+    box = {"a": (-1, 1), "k": {"min": 0.01, "max": 100, "scale": "log"}, "n": {"min": 1, "max": 9, "type": "int"}}
+
+    def margin(theta):
+        return 1 - theta["a"] ** 2 - np.log10(theta["k"]) / 2 - theta["n"] / 15
+
+    oracle = FunctionOracle(margin, returns="robustness")
+    result = verify(oracle, box, budget=70, strategy=strategy, false_safe_cost=3, log=tmp_path / "run.h5")
+    page = view(tmp_path / "run.h5")
+    points = [[a, k, n] for a in (-0.9, 0.1) for k in (0.02, 3.0, 70.0) for n in (1, 4, 9)]
+    drawn = page.evaluate("points => points.map(score)", points)
+    np.testing.assert_allclose(drawn, result.decision_function(points), rtol=1e-5, atol=1e-5)
+    pictures = {page.evaluate("canvas.toDataURL()")}
+    page.locator(".slider:visible input").press("End")
+    pictures.add(page.evaluate("canvas.toDataURL()"))
+    page.locator("select").first.select_option(page.inner_text(".slider:visible span"))
+    pictures.add(page.evaluate("canvas.toDataURL()"))
+    assert len(pictures) == 3
+
+
+def test_the_ranges_lie_in_the_safe_region_and_nearly_fill_a_box_shaped_one(view, tmp_path):
+    box = {"gain": (0, 10), "delay": (0, 1), "idle": (5, 6)}
+    result = verify(
+        lambda theta: 2 < theta["gain"] < 8 and theta["delay"] < 0.5, box, budget=200, log=tmp_path / "run.h5"
+    )
+    texts = view(tmp_path / "run.h5").locator("#ranges strong").all_inner_texts()
+    low, high = np.array([re.findall(r"[\d.]+", text) for text in texts], dtype=float).T
+    assert (result.predict(np.random.default_rng(0).uniform(low, high, (20_000, 3))) == 1).all()
+    assert np.prod(high - low) > 0.75 * 3
+
+
+def test_a_counterexamples_command_reruns_it(write_study, safeset, view, tmp_path):
+    write_study(
+        "return {'time': [0, 1], 'y': [a, b]}", top='requirement = { low = "always y < 1", ok = "always y < 9" }'
+    )
+    safeset("run", "study.toml")
+    case = view(tmp_path / "study.h5").locator(".case").first
+    expect(case).to_contain_text("Violates low: always y < 1")
+    expect(case.locator("svg")).to_have_count(1)
+    assert "low: unsafe" in safeset(*shlex.split(case.locator("pre").inner_text())[1:]).out
+
+
+def test_plot_gives_a_figure_for_a_notebook(tmp_path):
+    verify(lambda theta: theta["c"] < 0.5, dict.fromkeys("abc", (0, 1)), budget=40, log=tmp_path / "run.h5")
+    result = load(tmp_path / "run.h5")
+    assert result.plot().axes[0].get_xlabel() == "c"
+    assert result.plot("a", "b", at={"c": 0.25})._repr_png_().startswith(b"\x89PNG")
+    with pytest.raises(InputError, match="not a parameter"):
+        result.plot("d")
