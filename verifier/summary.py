@@ -99,8 +99,8 @@ def _doubts(findings: Findings) -> Iterator[str]:
     for kind, what in (("ok", "found unsafe"), ("failed", "that failed"), ("skipped", "that got no verdict")):
         if kinds[kind]:
             yield (
-                f"The region predicted safe holds {counted(kinds[kind], 'point')} {what}. The map calls such a point"
-                " unsafe, but not its surroundings: do not trust it there."
+                f"The region predicted safe holds {counted(kinds[kind], 'point')} {what}. Do not trust the map"
+                " there; the report marks where."
             )
     if odd := sum(query.label > 0 and query.robustness < 0 for query in history.queries):
         yield f"{counted(odd, 'safe label')} came with a negative robustness. Check the oracle's signs."
