@@ -13,6 +13,7 @@ import psutil
 
 from oracle_adapters.errors import OracleError
 from oracle_adapters.running.leftovers import Scratch, own_session, unwatch, watch
+from oracle_adapters.running.redaction import redact
 from oracle_adapters.running.sweeper import kill_group
 
 _KEPT_OUTPUT = 2000
@@ -21,7 +22,8 @@ _KEPT_OUTPUT = 2000
 class Process:
     """Starts `command` without a shell, and keeps the end of what it prints.
 
-    With `piped`, the caller writes to `input` and reads `replies`, and only stderr counts as printed.
+    With `piped`, the caller writes to `input` and reads `replies`. With `files`, those are its stdin and stdout.
+    Either way, only stderr counts as printed.
     """
 
     def __init__(
@@ -31,15 +33,17 @@ class Process:
         environment: Mapping[str, str] | None = None,
         folder: Path | None = None,
         piped: bool = False,
+        files: tuple[IO[bytes], IO[bytes]] | None = None,
     ) -> None:
         self._scratch = Scratch()
         temporary = dict.fromkeys(("TMPDIR", "TEMP", "TMP"), str(self._scratch.path))
+        stdin, stdout = files or (subprocess.PIPE if piped else subprocess.DEVNULL, subprocess.PIPE)
         try:
             self._popen = subprocess.Popen(
                 command,
-                stdin=subprocess.PIPE if piped else subprocess.DEVNULL,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.PIPE if piped else subprocess.STDOUT,
+                stdin=stdin,
+                stdout=stdout,
+                stderr=subprocess.PIPE if piped or files else subprocess.STDOUT,
                 cwd=folder,
                 env={**(environment or os.environ), **temporary},
                 **own_session(),
@@ -52,7 +56,7 @@ class Process:
         self._output = b""
         self._stopped = False
         self._stopping = threading.Lock()
-        printed = self._popen.stderr if piped else self._popen.stdout
+        printed = self._popen.stderr or self._popen.stdout
         self._reader = threading.Thread(target=self._drain, args=(printed,), daemon=True)
         self._reader.start()
 
@@ -66,9 +70,11 @@ class Process:
         assert self._popen.stdout is not None
         return self._popen.stdout
 
-    def status(self) -> int | None:
-        """The exit status, or None while it runs."""
-        return self._popen.poll()
+    def status(self, wait: float = 0) -> int | None:
+        """The exit status, or None if it still runs after `wait` seconds."""
+        with suppress(subprocess.TimeoutExpired):
+            return self._popen.wait(wait)
+        return None
 
     def fate(self) -> str:
         """How it ended, to follow "the process"."""
@@ -79,7 +85,7 @@ class Process:
 
     def last_words(self) -> str:
         """The end of its output, to append to a message; empty if it printed nothing."""
-        text = self._output.decode(errors="replace").strip()
+        text = redact(self._output.decode(errors="replace").strip())
         return f"\nIts last output:\n{text}" if text else ""
 
     def forget_output(self) -> None:

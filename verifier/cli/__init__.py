@@ -138,5 +138,26 @@ def export(log: LogFile) -> None:
     export(log)
 
 
+@app.command()
+def worker(
+    endpoint: Annotated[str, Argument(metavar="ENDPOINT", help="The verifier's, such as tcp://127.0.0.1:5557.")],
+    study: StudyFile,
+    keys: Annotated[Path | None, Option(metavar="DIR", help="The CURVE keys. Default: SAFESET_KEYS.")] = None,
+    name: Annotated[str | None, Option(help="Its name in the log. Default: host and process id.")] = None,
+) -> None:
+    """Serve a study's oracle over ZeroMQ. The token comes from SAFESET_TOKEN."""
+    from verifier.cli.serving import worker
+
+    worker(endpoint, study, keys, name)
+
+
+@app.command()
+def keys(folder: Annotated[Path, Argument(metavar="DIR")]) -> None:
+    """Make the CURVE keys that workers on other machines need."""
+    from verifier.cli.serving import keys
+
+    keys(folder)
+
+
 def main() -> None:
     guarded(lambda arguments: app(arguments, prog_name="safeset"))

@@ -1,0 +1,76 @@
+"""Dask as the executor. It is an optional extra, so this module is imported only when it is needed."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from oracle_adapters.errors import InputError, OracleError
+from oracle_adapters.running import host
+from oracle_adapters.running.parcel import Parcel
+
+try:
+    import distributed
+    from distributed.cfexecutor import ClientExecutor
+    from distributed.comm.addressing import get_address_host_port
+except ImportError:
+    raise InputError('a cluster needs Dask. Install it with: pip install "safeset[cluster]"') from None
+
+# Dask's client is largely without type annotations.
+Client: Any = distributed.Client
+
+
+@contextmanager
+def connect(address: str) -> Iterator[Executor]:
+    """An executor on the scheduler at `address`, which is left running."""
+    try:
+        get_address_host_port(address)
+        client = Client(address, set_as_default=False)
+    except (ValueError, TypeError, NotImplementedError) as error:
+        raise InputError(
+            f'--scheduler takes an address such as tcp://10.0.0.5:8786, but got "{address}": {error}'
+        ) from None
+    except OSError as error:
+        raise OracleError(f"no Dask scheduler answers at {address}: {error}") from None
+    try:
+        yield client.get_executor()
+    finally:
+        with suppress(OSError):
+            client.close(timeout=5)
+
+
+def is_dask(executor: object) -> bool:
+    return isinstance(executor, ClientExecutor | distributed.Client)
+
+
+@contextmanager
+def adopt(executor: Any, slip: host.Slip, parcel: Parcel, notify: Callable[[str], None]) -> Iterator[Executor]:
+    """Have the scheduler hand the parcel to each worker once, also to those that join later."""
+    client, settings = (executor._client, executor._kwargs) if isinstance(executor, ClientExecutor) else (executor, {})
+    name = f"safeset-{slip.name}"
+    try:
+        try:
+            client.register_plugin(_Delivery(slip, parcel), name=name)
+            idle = not client.nthreads()
+        except Exception as error:
+            raise OracleError(
+                f"the model could not be sent to the cluster, whose machines all need safeset installed: {error!r}"
+            ) from None
+        if idle:
+            notify(f"Waiting for a worker. Start one:\n  dask worker {client.scheduler.address}")
+        yield client.get_executor(**settings | {"pure": False})
+    finally:
+        if client.status == "running":
+            with suppress(Exception):  # a worker that is dying just now has nothing left to clear away
+                client.unregister_worker_plugin(name)
+
+
+class _Delivery(distributed.WorkerPlugin):
+    def __init__(self, slip: host.Slip, parcel: Parcel) -> None:
+        self._slip, self._parcel = slip, parcel
+
+    def setup(self, worker: object) -> None:
+        host.receive(self._slip, self._parcel)
+
+    def teardown(self, worker: object) -> None:
+        host.release(self._slip.name)

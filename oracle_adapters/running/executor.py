@@ -1,0 +1,95 @@
+"""The queries of a batch, on any `concurrent.futures.Executor`."""
+
+import secrets
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
+from contextlib import ExitStack
+from functools import partial
+
+from oracle_adapters.errors import OracleError, SafesetError
+from oracle_adapters.oracle import Oracle
+from oracle_adapters.running import host
+from oracle_adapters.running.arrivals import Arrivals
+from oracle_adapters.running.isolated import IsolatedOracle
+from oracle_adapters.running.leftovers import Scratch
+from oracle_adapters.running.parcel import Parcel
+from oracle_adapters.running.runner import Answer, Job, Runner, RunOptions, attempt
+
+TRIES = 3
+"""How often a job is submitted, if the executor itself keeps losing it."""
+
+
+class ExecutorRunner(Runner):
+    """The executor's workers run the oracle in child processes, so that a crash or a timeout costs one query.
+
+    A task names the oracle and does not carry it: Dask hands it to each worker, and a local pool reads it from a file.
+    The executor is the caller's, and is left running.
+    """
+
+    def __init__(self, oracle: Oracle, options: RunOptions) -> None:
+        assert options.executor is not None
+        self._executor: Executor = options.executor
+        self._oracle, self._timeout = oracle, options.timeout
+        self._arrivals: Arrivals[tuple[Job, int], Answer | None] = Arrivals()
+        self._stack = ExitStack()
+        isolated = isinstance(oracle, IsolatedOracle)
+        if isinstance(self._executor, ThreadPoolExecutor) and self._timeout is None and not isolated:
+            self._parcel = None  # whoever chooses threads means the oracle to share this process
+            return
+        self._parcel = Parcel.of(oracle)
+        if isolated:
+            oracle.close()  # or a forking pool would hold the pipes of its idle child open
+        with ExitStack() as stack:
+            scratch = Scratch()
+            stack.callback(scratch.remove)
+            self._slip = host.Slip(secrets.token_hex(8), self._parcel.digest(), str(scratch.path / "oracle"))
+            self._parcel.save(self._slip.file)
+            stack.callback(host.release, self._slip.name)
+            if "distributed" in sys.modules:
+                from oracle_adapters.running.cluster import adopt, is_dask
+
+                if is_dask(self._executor):
+                    self._executor = stack.enter_context(
+                        adopt(self._executor, self._slip, self._parcel, options.notify)
+                    )
+            self._stack = stack.pop_all()
+
+    def answer(self, jobs: Sequence[Job]) -> Iterator[Answer]:
+        for job in jobs:
+            self._submit(job, 0)
+        for (job, tries), future in self._arrivals:
+            try:
+                answer = future.result()
+            except SafesetError:
+                raise
+            except (BrokenExecutor, CancelledError) as error:
+                raise OracleError(f"the executor has stopped, or its scheduler has gone: {error!r}") from None
+            except Exception as error:
+                # Dask raises this when several workers in a row have died with the task, which theta may have caused.
+                if type(error).__name__ != "KilledWorker":
+                    raise OracleError(f"the executor could not run a query: {error!r}") from None
+                if tries + 1 < TRIES:
+                    self._submit(job, tries + 1)
+                else:
+                    yield Answer(job.id, "error", None, f"the workers that took it kept dying: {error}", "executor")
+                continue
+            if answer is None:
+                self._submit(job, tries, carry=True)
+            else:
+                yield answer
+
+    def close(self) -> None:
+        with self._stack:
+            self._arrivals.cancel()
+
+    def _submit(self, job: Job, tries: int, *, carry: bool = False) -> None:
+        if self._parcel is None:
+            task: Callable[[], Answer | None] = partial(attempt, self._oracle.evaluate, job, "thread")
+        else:
+            task = partial(host.answer, self._slip, job, self._timeout, self._parcel if carry else None)
+        try:
+            future: Future[Answer | None] = self._executor.submit(task)
+        except Exception as error:
+            raise OracleError(f"the executor takes no more queries: {error}") from None
+        self._arrivals.expect((job, tries), future)

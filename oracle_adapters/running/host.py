@@ -1,0 +1,122 @@
+"""The far side of an ExecutorRunner: an executor's worker keeps the oracle, and children that run it, between tasks."""
+
+import os
+import pickle
+import socket
+import threading
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from oracle_adapters.errors import OracleError
+from oracle_adapters.running.isolated import IsolatedOracle
+from oracle_adapters.running.parcel import Parcel
+from oracle_adapters.running.runner import Answer, Job, attempt
+from oracle_adapters.running.sandbox import Sandbox, pack
+
+IDLE_LIMIT = 600.0
+"""Seconds after which idle children are ended, in case the run was killed and could not say so."""
+
+_hosts: dict[str, "_Host"] = {}
+_lock = threading.RLock()
+
+
+@dataclass(frozen=True)
+class Slip:
+    """Stands for one run's oracle in a task."""
+
+    name: str
+    digest: str
+    file: str
+    """Where the parcel lies on the verifier's machine, for as long as the run lasts."""
+
+
+def answer(slip: Slip, job: Job, timeout: float | None, parcel: Parcel | None) -> Answer | None:
+    """The task. None asks for the job to be submitted again, with the parcel."""
+    with _lock:
+        if slip.name not in _hosts and (parcel := parcel or Parcel.load(slip.file, slip.digest)):
+            receive(slip, parcel)
+        host = _hosts.get(slip.name)
+    return None if host is None else host.answer(job, timeout)
+
+
+def receive(slip: Slip, parcel: Parcel) -> None:
+    with _lock:
+        if slip.name not in _hosts:
+            _hosts[slip.name] = _Host(slip, parcel)
+
+
+def release(name: str) -> None:
+    """End a run's children in this process, the busy ones too."""
+    with _lock:
+        host = _hosts.pop(name, None)
+    if host is not None:
+        host.close()
+
+
+class _Host:
+    def __init__(self, slip: Slip, parcel: Parcel) -> None:
+        self._parcel = parcel
+        self._name = f"{socket.gethostname()}:{os.getpid()}"
+        self._front: IsolatedOracle | None = None
+        self._packed: bytes | None = None
+        self._all: list[Sandbox] = []
+        self._idle: list[Sandbox] = []
+        self._last_used = time.monotonic()
+        self._lock = threading.RLock()
+        self._closed = threading.Event()
+        threading.Thread(target=self._look_out, args=(slip, _exists(slip.file)), daemon=True).start()
+
+    def answer(self, job: Job, timeout: float | None) -> Answer | None:
+        with self._lock:
+            if self._closed.is_set():
+                return None
+            sandbox = self._idle.pop() if self._idle else self._new_sandbox()
+        try:
+            found = attempt(lambda theta: sandbox.evaluate(theta, timeout), job, self._name)
+        except OracleError as error:
+            if not self._closed.is_set():
+                raise OracleError(f"on {self._name}, {error}") from None
+            return None
+        finally:
+            with self._lock:
+                self._idle.append(sandbox)
+                self._last_used = time.monotonic()
+        # A worker that shuts down kills its children, which says nothing about theta.
+        return None if self._closed.is_set() and found.outcome is None else found
+
+    def close(self) -> None:
+        self._closed.set()
+        self._end_children()
+
+    def _new_sandbox(self) -> Sandbox:
+        if self._packed is None and self._parcel.isolated:
+            self._front = front = pickle.loads(self._parcel.packed)
+            self._packed = pack(front.inner())
+        # The executor decides how many run side by side, so each child keeps to one core.
+        self._all.append(Sandbox(self._packed or self._parcel.packed, share=os.cpu_count() or 1))
+        return self._all[-1]
+
+    def _end_children(self) -> None:
+        with self._lock:
+            for sandbox in self._all:
+                sandbox.close()
+            if self._front is not None:
+                self._front.close()
+            self._all, self._idle, self._front, self._packed = [], [], None, None
+
+    def _look_out(self, slip: Slip, sees_the_file: bool) -> None:
+        """A pool has no way to reach each of its workers, so they learn of the run's end from the file."""
+        while not self._closed.wait(0.2):
+            if sees_the_file and not _exists(slip.file):
+                release(slip.name)
+            with self._lock:
+                if len(self._idle) == len(self._all) and time.monotonic() > self._last_used + IDLE_LIMIT:
+                    self._end_children()
+
+
+def _exists(file: str) -> bool:
+    try:
+        return Path(file).exists()
+    except OSError:
+        return False

@@ -1,0 +1,11 @@
+"""Keeps secrets out of what simulators print, which ends up in the log."""
+
+import os
+from collections.abc import Iterable
+
+
+def redact(text: str, secrets: Iterable[str] = ()) -> str:
+    """Blank out `secrets`, and the token that every child process inherits."""
+    for secret in filter(None, [*secrets, os.environ.get("SAFESET_TOKEN")]):
+        text = text.replace(secret, "[secret]")
+    return text

@@ -1,0 +1,286 @@
+"""The verifier's side for workers that connect and pull their jobs."""
+
+import hmac
+import math
+import secrets
+import socket
+import sys
+import time
+from collections import deque
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field
+from itertools import count
+
+import zmq
+from zmq.auth.thread import ThreadAuthenticator
+
+from oracle_adapters.command.report import Malformed, read_report
+from oracle_adapters.errors import OracleError
+from oracle_adapters.zeromq import protocol
+from oracle_adapters.zeromq.board import Board, Ticket
+from oracle_adapters.zeromq.crew import Crew, Member
+from oracle_adapters.zeromq.settings import Settings
+from oracle_adapters.zeromq.sockets import HANDSHAKE_FAILED, WatchedSocket
+from oracle_adapters.zeromq.voice import Voice
+
+HOLD = 1.0
+"""Seconds for which a request is held in case a job comes, so that idle workers neither spin nor lag."""
+_MESSAGES_A_TURN = 2000
+
+
+@dataclass(eq=False)
+class _Peer:
+    name: str
+    member: Member | None
+    connection: int = -1
+    envelope: list[bytes] = field(default_factory=list)
+    asking: bool = False
+    ticket: Ticket | None = None
+    overdue: bool = False
+    gone: bool = False
+    deadline: float = math.inf
+    """The end of its hold if it is asking, of its job's time if it has one, and else of the wait for its return."""
+
+
+class Listener:
+    def __init__(
+        self, context: "zmq.Context[zmq.Socket[bytes]]", settings: Settings, board: Board, voice: Voice
+    ) -> None:
+        self._settings, self._board, self._voice = settings, board, voice
+        self._token = settings.token or secrets.token_hex(16)
+        voice.secrets.append(self._token)
+        self._peers: dict[bytes, _Peer] = {}
+        self._asking: deque[_Peer] = deque()
+        self._connections: dict[int, _Peer | None] = {}
+        self._numbers = count(1)
+        self._closing = False
+        with ExitStack() as stack:
+            if settings.keys is not None:
+                # Without this, CURVE lets in anyone who knows the verifier's public key.
+                gate = ThreadAuthenticator(context)
+                gate.start()
+                stack.callback(gate.stop)
+                gate.configure_curve(location=settings.keys.folder)
+                gate.log.disabled = True
+            self._router = WatchedSocket(context, zmq.ROUTER)
+            stack.callback(self._router.close, 500)
+            self._endpoint = self._router.bind(settings.endpoint, settings.keys)
+            self._crew = self._hire()
+            self._stack = stack.pop_all()
+        self._invitation = self._invite()
+        voice.notify(f"Listening on {self._endpoint}. To add a worker:\n  {self._invitation}")
+
+    def sockets(self) -> list["zmq.Socket[bytes]"]:
+        return [self._router.socket, self._router.monitor]
+
+    def resize(self, workers: int) -> None:
+        if self._crew is not None:
+            self._crew.size = workers
+
+    def converse(self) -> None:
+        for _ in range(_MESSAGES_A_TURN):
+            frames = self._router.receive()
+            self._follow_connections()
+            if frames is not None:
+                self._hear(frames)
+            self._hand_out()
+            if frames is None:
+                return
+
+    def tend(self) -> None:
+        if self._crew is not None:
+            for member, cause in self._crew.losses():
+                self._drop_peers_of(member, cause)
+            if self._board.has_work:
+                self._crew.fill()
+        now = time.monotonic()
+        for peer in [peer for peer in self._peers.values() if now > peer.deadline]:
+            if peer.deadline < now:  # not dropped meanwhile, with another of its process
+                self._expire(peer)
+        self._hand_out()
+        self._say_what_is_missing()
+
+    def close(self) -> None:
+        """Tell the idle workers to stop, those too that are between a "wait" and their next request."""
+        self._closing = True
+        with self._stack:
+            try:
+                deadline = time.monotonic() + 2 * HOLD
+                self.converse()
+                while time.monotonic() < deadline and any(map(_is_about_to_ask, self._peers.values())):
+                    self._router.socket.poll(20)
+                    self.converse()
+            finally:
+                if self._crew is not None:
+                    self._crew.close()
+
+    def _hire(self) -> Crew | None:
+        if self._settings.command is None:
+            return None
+        variables = {
+            protocol.ENDPOINT_VARIABLE: str(self._endpoint.from_here),
+            protocol.KEYS_VARIABLE: str(self._settings.keys.folder) if self._settings.keys else "",
+        }
+        return Crew(self._settings.command, variables, self._settings.start_timeout, self._voice)
+
+    def _invite(self) -> str:
+        command = f"safeset worker {self._endpoint.from_afar(socket.gethostname())} STUDY"
+        command += " --keys DIR" if self._settings.keys else ""
+        token = "<the token that you set>" if self._settings.token else self._token
+        if sys.platform == "win32":
+            return f'$env:{protocol.TOKEN_VARIABLE}="{token}"; {command}'
+        return f"{protocol.TOKEN_VARIABLE}={token} {command}"
+
+    def _follow_connections(self) -> None:
+        for event, connection in self._router.events():
+            if event == zmq.EVENT_ACCEPTED:
+                self._connections[connection] = None
+            elif event == zmq.EVENT_DISCONNECTED:
+                if peer := self._connections.pop(connection, None):
+                    self._mark_gone(peer)
+            elif event & HANDSHAKE_FAILED and self._settings.keys:
+                self._voice.complain("A connection failed its handshake. A worker needs the study's keys.")
+
+    def _hear(self, frames: list[zmq.Frame]) -> None:
+        envelope, body = protocol.unwrap(frames)
+        member = None
+        try:
+            message = protocol.decode(body)
+            member = self._authenticate(message.get("token"))
+            protocol.check(message, ("ready", "result"), self._settings.requirement)
+            report = read_report(message) if message["type"] == "result" else None
+        except Malformed as error:
+            self._refuse(envelope, member, self._voice.clean(str(error)))
+            return
+        peer = self._peers.get(envelope[0]) or self._admit(envelope[0], message, member)
+        if report is not None:
+            self._board.settle(message["id"], self._voice.clean_report(report), peer.name)
+        if peer.ticket is not None and (report is None or message["id"] != peer.ticket.id):
+            self._board.strayed(peer.ticket, peer.name)
+        peer.envelope, peer.ticket, peer.overdue, peer.gone = envelope, None, False, False
+        peer.asking, peer.deadline = True, time.monotonic() + HOLD
+        self._asking.append(peer)
+        self._place(peer, int(frames[-1].get(zmq.SRCFD)))
+
+    def _authenticate(self, token: object) -> Member | None:
+        """The started process that the token belongs to, if any."""
+        if isinstance(token, str):
+            if _same(token, self._token):
+                return None
+            if self._crew is not None and _same(token.rpartition("-")[0], self._crew.secret):
+                return self._crew.member(token)
+        raise Malformed(f'its "token" is wrong or missing. Set {protocol.TOKEN_VARIABLE} to the verifier\'s')
+
+    def _admit(self, identity: bytes, message: protocol.Message, member: Member | None) -> _Peer:
+        name = message.get("name")
+        if not isinstance(name, str) or not name.strip():
+            name = member.name if member else f"guest-{next(self._numbers)}"
+        printable = "".join(filter(str.isprintable, self._voice.clean(name[:1000])))
+        self._peers[identity] = peer = _Peer(printable[:100], member)
+        if member is not None:
+            member.in_touch()
+        return peer
+
+    def _place(self, peer: _Peer, connection: int) -> None:
+        """Tie a peer to its connection. A message may be read after that has closed, and its number is used again."""
+        if self._connections.get(peer.connection) is peer:
+            self._connections[peer.connection] = None
+        peer.connection = connection
+        if connection not in self._connections:
+            self._mark_gone(peer)
+            return
+        if earlier := self._connections[connection]:
+            self._mark_gone(earlier)
+        self._connections[connection] = peer
+
+    def _mark_gone(self, peer: _Peer) -> None:
+        if peer.asking:
+            self._tell(peer, protocol.encode("wait"))
+        # Its result may still be unread; and a started process is about to exit, which tells more than this does.
+        peer.gone, peer.deadline = True, time.monotonic() + (2 if peer.member else 0.1)
+
+    def _refuse(self, envelope: list[bytes], member: Member | None, reason: str) -> None:
+        self._send(envelope, protocol.encode("refused", reason=f"The message was refused, as {reason}."))
+        peer = self._peers.get(envelope[0])
+        sender = peer or member
+        self._voice.complain(f"A message from {sender.name if sender else 'a worker'} was refused, as {reason}.")
+        if peer is not None:
+            self._drop(peer, f"sent a message that was refused, as {reason}.")
+        elif member is not None and not self._peers_of(member):
+            member.out_of_touch()
+
+    def _hand_out(self) -> None:
+        while self._asking:
+            peer = self._asking[0]
+            if peer.asking and self._closing:
+                self._tell(peer, protocol.encode("stop"))
+                peer.gone = True
+                if peer.member is not None:
+                    peer.member.was_told_to_stop = True
+            elif peer.asking:
+                if (ticket := self._board.take()) is None:
+                    return
+                self._tell(peer, protocol.encode("job", id=ticket.id, theta=ticket.job.theta))
+                peer.ticket, peer.deadline = ticket, ticket.deadline()
+                if peer.member is not None:
+                    peer.member.had_a_job = True
+            self._asking.popleft()
+
+    def _expire(self, peer: _Peer) -> None:
+        if peer.asking:
+            self._tell(peer, protocol.encode("wait"))
+            peer.deadline = time.monotonic() + self._settings.start_timeout
+        elif peer.gone or peer.ticket is None:
+            if peer.ticket is not None:
+                self._voice.complain(f"{peer.name} left with a job.")
+            self._drop(peer, "left without an answer.")
+        elif peer.member is not None and self._crew is not None:
+            self._crew.dismiss(peer.member, f"overran the timeout of {peer.ticket.timeout:g} s")
+            self._board.overran(peer.ticket, peer.name, self._voice.clean(peer.member.process.last_words()))
+            self._drop_peers_of(peer.member, "was ended for another job's timeout.")
+        else:
+            self._board.overran(peer.ticket, peer.name)
+            peer.overdue, peer.deadline = True, math.inf
+
+    def _peers_of(self, member: Member) -> list[_Peer]:
+        return [peer for peer in self._peers.values() if peer.member is member]
+
+    def _drop_peers_of(self, member: Member, cause: str) -> None:
+        for peer in self._peers_of(member):
+            self._drop(peer, cause)
+
+    def _drop(self, peer: _Peer, cause: str) -> None:
+        del self._peers[peer.envelope[0]]
+        peer.asking, peer.deadline = False, math.inf
+        if peer.ticket is not None:
+            self._board.lost(peer.ticket, peer.name, cause)
+        if peer.member is not None and not self._peers_of(peer.member):
+            peer.member.out_of_touch()
+
+    def _say_what_is_missing(self) -> None:
+        alone = self._board.has_work and all(peer.overdue for peer in self._peers.values())
+        if self._crew is None:
+            self._voice.waiting(alone, f"Waiting for a worker on {self._endpoint}. Start one:\n  {self._invitation}")
+        elif alone and self._crew.has_given_up:
+            raise OracleError(
+                self._voice.clean(f"the workers of `{self._crew.command}` do not start: {self._crew.last_trouble}")
+            )
+        else:
+            text = self._voice.clean(f"Waiting for `{self._crew.command}` to start and ask for work.")
+            self._voice.waiting(alone, text, after=3)
+
+    def _tell(self, peer: _Peer, message: bytes) -> None:
+        peer.asking = False
+        self._send(peer.envelope, message)
+
+    def _send(self, envelope: list[bytes], message: bytes) -> None:
+        with suppress(zmq.Again):
+            self._router.socket.send_multipart([*envelope, message], zmq.DONTWAIT)
+
+
+def _is_about_to_ask(peer: _Peer) -> bool:
+    return not peer.gone and peer.ticket is None
+
+
+def _same(given: str, secret: str) -> bool:
+    return hmac.compare_digest(given.encode(errors="replace"), secret.encode(errors="replace"))

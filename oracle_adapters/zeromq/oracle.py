@@ -1,0 +1,177 @@
+"""Simulators that speak the ZeroMQ protocol, behind the Oracle interface."""
+
+import os
+import reprlib
+import threading
+import weakref
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TypeAlias
+
+from oracle_adapters.command.line import CommandLine
+from oracle_adapters.command.report import plain
+from oracle_adapters.errors import InputError
+from oracle_adapters.oracle import Oracle
+from oracle_adapters.outcome import Outcome
+from oracle_adapters.parameter import Parameter, Theta
+from oracle_adapters.requirements import Requirement, as_requirement
+from oracle_adapters.running.redaction import redact
+from oracle_adapters.running.runner import Answer, Job, Runner, RunOptions, attempt, to_stderr
+from oracle_adapters.trace import Trace
+from oracle_adapters.zeromq.board import Reply
+from oracle_adapters.zeromq.endpoint import Endpoint
+from oracle_adapters.zeromq.keys import Keys
+from oracle_adapters.zeromq.protocol import TOKEN_VARIABLE
+from oracle_adapters.zeromq.settings import Settings
+from oracle_adapters.zeromq.switchboard import Switchboard
+
+MAX_SIMULATORS = 1024
+START_TIMEOUT = 600.0
+
+Location: TypeAlias = str | os.PathLike[str]
+
+
+class ZmqOracle(Oracle):
+    """Hands each theta to a worker. It listens from the first query until `close`, or until the end of a run.
+
+    requirement    judges the traces that workers send
+    command        starts a worker, in `folder` and without a shell; a run starts `workers` of them
+    endpoint       where workers connect; by default a free loopback port
+    connect        in place of those two: the endpoints of simulators that already listen
+    token          what workers must show; by default SAFESET_TOKEN, or else a new one, which is printed
+    keys           a folder made by `safeset keys`. Any address but loopback needs it, or `insecure=True`
+    files          files of the model that the command does not name, for the log to hash
+    timeout        seconds for one query, from when a worker takes it
+    start_timeout  seconds for a started worker to ask for its first job
+    """
+
+    def __init__(
+        self,
+        requirement: Requirement | str | Mapping[str, str] | None = None,
+        *,
+        command: Sequence[Location] | None = None,
+        folder: Location = ".",
+        endpoint: str | None = None,
+        connect: Sequence[str] | None = None,
+        token: str | None = None,
+        keys: Location | None = None,
+        insecure: bool = False,
+        files: Sequence[Location] = (),
+        timeout: float | None = None,
+        start_timeout: float = START_TIMEOUT,
+    ) -> None:
+        for name, seconds in (("timeout", 1 if timeout is None else timeout), ("start_timeout", start_timeout)):
+            if not (isinstance(seconds, int | float) and seconds > 0):
+                raise InputError(f"{name} must be a positive number of seconds, but is {reprlib.repr(seconds)}.")
+        if token is not None and not (isinstance(token, str) and token):
+            raise InputError("token must be text, and not empty.")
+        if isinstance(files, str | os.PathLike):
+            raise InputError(f"files must be a list of paths, but is {files!r}.")
+        if connect is not None and (command is not None or endpoint is not None):
+            raise InputError("connect is for simulators that already listen, so leave out command and endpoint.")
+        home = Path(folder).absolute()
+        self._settings = Settings(
+            None if requirement is None else as_requirement(requirement),
+            None if command is None else CommandLine(command, home),
+            Endpoint() if endpoint is None else Endpoint.parse(endpoint, to_bind=True),
+            () if connect is None else _simulators(connect),
+            None if keys is None else Keys.load(home / Path(keys).expanduser(), "verifier"),
+            start_timeout,
+            token or os.environ.get(TOKEN_VARIABLE) or None,
+        )
+        if keys is None and insecure is not True:
+            _refuse_the_network([self._settings.endpoint, *self._settings.connect])
+        self._files = {Path(file).as_posix(): home / Path(file).expanduser() for file in files}
+        self._timeout = timeout
+        self._order: dict[str, float] = {}
+        self._switchboard: Switchboard | None = None
+        self._opening = threading.Lock()
+
+    def evaluate(self, theta: Theta) -> Outcome:
+        return self._judge(self._ask_one(theta), theta)
+
+    def trace(self, theta: Theta) -> Trace | None:
+        return self._ask_one(theta).report().trace()
+
+    def prepare_for(self, parameters: Sequence[Parameter]) -> list[str]:
+        self._order = dict.fromkeys((parameter.name for parameter in parameters), 0)
+        return []
+
+    def model_files(self) -> dict[str, Path]:
+        return (self._settings.command.files() if self._settings.command else {}) | self._files
+
+    def label_settings(self) -> dict[str, object]:
+        requirement, command = self._settings.requirement, self._settings.command
+        return {
+            "requirement": requirement and requirement.source,
+            "command": command and [redact(word, self._settings.secrets()) for word in command.words],
+        }
+
+    @contextmanager
+    def open_runner(self, options: RunOptions) -> Iterator[Runner]:
+        if options.executor is not None:
+            raise InputError(
+                "a ZeroMQ oracle has workers of its own, so it takes no executor and no --scheduler. To use a cluster,"
+                " start its workers there."
+            )
+        with self:
+            switchboard = self._open(options.notify)
+            switchboard.adopt(options.workers, options.notify)
+            yield _ZmqRunner(partial(self._ask, switchboard, timeout=options.timeout or self._timeout), self._judge)
+
+    def close(self) -> None:
+        with self._opening:
+            switchboard, self._switchboard = self._switchboard, None
+        if switchboard is not None:
+            switchboard.close()
+
+    def _open(self, notify: Callable[[str], None]) -> Switchboard:
+        with self._opening:
+            if self._switchboard is None:
+                self._switchboard = Switchboard(self._settings, notify)
+                weakref.finalize(self, self._switchboard.close)
+            return self._switchboard
+
+    def _ask_one(self, theta: Theta) -> Reply:
+        return next(self._ask(self._open(to_stderr), [Job(0, theta)], self._timeout))
+
+    def _ask(self, switchboard: Switchboard, jobs: Sequence[Job], timeout: float | None) -> Iterator[Reply]:
+        return switchboard.ask([replace(job, theta=self._in_declared_order(job.theta)) for job in jobs], timeout)
+
+    def _in_declared_order(self, theta: Theta) -> Theta:
+        """Some workers take the values by position."""
+        if missing := [name for name in self._order if name not in theta]:
+            raise InputError(f'theta has no value for "{missing[0]}".')
+        return self._order | plain(theta)
+
+    def _judge(self, reply: Reply, theta: Theta) -> Outcome:
+        return reply.report().outcome(self._settings.requirement, theta)
+
+
+class _ZmqRunner(Runner):
+    def __init__(
+        self, ask: Callable[[Sequence[Job]], Iterator[Reply]], judge: Callable[[Reply, Theta], Outcome]
+    ) -> None:
+        self._ask, self._judge = ask, judge
+
+    def answer(self, jobs: Sequence[Job]) -> Iterator[Answer]:
+        return (attempt(partial(self._judge, reply), reply.job, reply.by) for reply in self._ask(jobs))
+
+
+def _simulators(connect: object) -> tuple[Endpoint, ...]:
+    texts = [connect] if isinstance(connect, str) else connect
+    if not isinstance(texts, list | tuple) or not 1 <= len(texts) <= MAX_SIMULATORS:
+        raise InputError(f"connect must list 1 to {MAX_SIMULATORS:,} endpoints, but is {reprlib.repr(connect)}.")
+    return tuple(dict.fromkeys(map(Endpoint.parse, texts)))
+
+
+def _refuse_the_network(endpoints: Sequence[Endpoint]) -> None:
+    for endpoint in endpoints:
+        if not endpoint.is_loopback:
+            raise InputError(
+                f"{endpoint} is not a loopback address, so others could read or forge labels. Make CURVE keys with"
+                ' `safeset keys DIR` and set keys = "DIR"; or, on a network that you trust, set insecure = true.'
+            )

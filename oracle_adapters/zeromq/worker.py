@@ -1,0 +1,153 @@
+"""A worker in Python.
+
+serve(lambda theta: theta["gain"] < 4)
+serve(FmuOracle("plant.fmu", "always abs(y) <= 1"), "tcp://10.0.0.5:5557", keys="keys")
+"""
+
+import os
+import socket
+import time
+from collections.abc import Callable
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import zmq
+
+from oracle_adapters.command.report import MAX_BYTES, Malformed, read_object
+from oracle_adapters.errors import InputError, OracleError
+from oracle_adapters.function import check_arguments
+from oracle_adapters.oracle import Oracle
+from oracle_adapters.outcome import Outcome, as_label
+from oracle_adapters.parameter import Theta
+from oracle_adapters.running.runner import explain, to_stderr
+from oracle_adapters.trace import Trace, as_trace
+from oracle_adapters.zeromq import protocol
+from oracle_adapters.zeromq.endpoint import Endpoint
+from oracle_adapters.zeromq.keys import Keys
+from oracle_adapters.zeromq.protocol import Message
+from oracle_adapters.zeromq.sockets import HANDSHAKE_FAILED, WatchedSocket
+
+PATIENCE = 600.0
+"""Seconds for which a worker waits for a verifier that has not started yet."""
+
+
+def serve(
+    model: Oracle | Callable[[Any], Any],
+    endpoint: str | None = None,
+    *,
+    token: str | None = None,
+    keys: str | os.PathLike[str] | None = None,
+    name: str | None = None,
+) -> None:
+    """Answer a verifier's jobs until its run ends or it goes away.
+
+    `model` is an oracle, or a function of theta that returns a bool, ±1, an Outcome or a trace. `endpoint`, `token`
+    and `keys` default to SAFESET_ENDPOINT, SAFESET_TOKEN and SAFESET_KEYS. The log credits each label to `name`.
+    """
+    if not isinstance(model, Oracle):
+        check_arguments(model, "theta")
+    address = Endpoint.parse(_setting(endpoint, "endpoint", protocol.ENDPOINT_VARIABLE))
+    badge: Message = {"token": _setting(token, "token", protocol.TOKEN_VARIABLE)}
+    folder = keys or os.environ.get(protocol.KEYS_VARIABLE)
+    pair = Keys.load(Path(folder).expanduser(), "worker") if folder else None
+    if isinstance(model, Oracle) and (requirement := model.label_settings().get("requirement")):
+        badge["requirement"] = requirement
+    name = name or f"{socket.gethostname()}:{os.getpid()}"
+    ready = protocol.encode("ready", protocol=protocol.VERSION, name=name, **badge)
+    simulate = model.evaluate if isinstance(model, Oracle) else model
+    with zmq.Context() as context, closing(WatchedSocket(context, zmq.REQ)) as watched:
+        watched.connect(address, pair)
+        _wait_for_the_verifier(watched, address)
+        request = ready
+        while (reply := _exchange(watched, request)) is not None:
+            match reply:
+                case {"type": "job", "id": job, "theta": dict(theta)}:
+                    request = _result(partial(protocol.encode, "result", id=job, **badge), simulate, theta)
+                case {"type": "wait"}:
+                    request = ready
+                case {"type": "stop"}:
+                    return
+                case {"type": "refused"}:
+                    raise OracleError(f"the verifier at {address} says: {reply.get('reason')}")
+                case _:
+                    raise OracleError(f"{address} does not speak version {protocol.VERSION} of safeset's protocol.")
+    to_stderr(f"The verifier at {address} has gone.")
+
+
+def _setting(given: str | None, name: str, variable: str) -> str:
+    if not (value := given or os.environ.get(variable)):
+        raise InputError(f"a worker needs the {name} that the verifier prints as it starts. Set {variable} to it.")
+    return value
+
+
+def _wait_for_the_verifier(watched: WatchedSocket, address: Endpoint) -> None:
+    started, told, failures = time.monotonic(), False, 0
+    while (waited := time.monotonic() - started) < PATIENCE:
+        watched.monitor.poll(200)
+        for event, _ in watched.events():
+            if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+                return
+            failures += bool(event & HANDSHAKE_FAILED)
+            # ZeroMQ tries again only after a failure without detail, which may be a tunnel with nothing behind it yet.
+            if failures > 20 or event & HANDSHAKE_FAILED & ~zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL:
+                raise OracleError(f"the handshake with {address} failed. Both sides need the same keys, or none.")
+        if waited > 2 and not told:
+            to_stderr(f"Waiting for a verifier on {address}.")
+            told = True
+    raise OracleError(f"no verifier listened on {address} within {PATIENCE:g} s.")
+
+
+def _exchange(watched: WatchedSocket, request: bytes) -> Message | None:
+    """The reply, or None if the verifier has gone."""
+    gone = False
+    try:
+        watched.socket.send(request, zmq.DONTWAIT)
+    except zmq.Again:
+        return None
+    while not gone:
+        readable = dict(zmq.zmq_poll([(watched.socket, zmq.POLLIN), (watched.monitor, zmq.POLLIN)], 500))
+        if watched.socket not in readable:
+            gone = any(event == zmq.EVENT_DISCONNECTED for event, _ in watched.events())
+        # Its last reply may come in just behind the news that it has gone.
+        if watched.socket in readable or (gone and watched.socket.poll(100)):
+            try:
+                return read_object(watched.socket.recv())
+            except Malformed:
+                return {}
+    return None
+
+
+def _result(encode: Callable[..., bytes], simulate: Callable[[Theta], Any], theta: Theta) -> bytes:
+    try:
+        fields = _fields(simulate(theta))
+    except OracleError:
+        raise  # this worker cannot run at all, so its job is better off with another
+    except (Exception, SystemExit) as error:
+        return encode(error=explain(error)[:100_000])
+    if len(message := encode(**fields)) <= MAX_BYTES:
+        return message
+    if "label" in fields:
+        return encode(**fields | {"trace": None})
+    return encode(error=f"the trace takes more than {MAX_BYTES // 2**20} MiB as JSON, which is the limit.")
+
+
+def _fields(value: Any) -> Message:
+    if isinstance(value, Outcome):
+        parts = {name: _verdict(part) for name, part in value.requirements.items()}
+        return _verdict(value) | {"trace": value.trace and _samples(value.trace), "requirements": parts}
+    if hasattr(value, "items") or getattr(getattr(value, "dtype", None), "names", None):
+        return {"trace": _samples(as_trace(value))}
+    try:
+        return {"label": as_label(value)}
+    except InputError as error:
+        raise InputError(f"{error} For a robustness, return Outcome(robustness=...).") from None
+
+
+def _verdict(outcome: Outcome) -> Message:
+    return {"label": outcome.label, "robustness": outcome.robustness}
+
+
+def _samples(trace: Trace) -> dict[str, list[float]]:
+    return {name: signal.tolist() for name, signal in trace.items()}
