@@ -1,0 +1,3 @@
+function found = findVars(model, varargin)
+    found = struct('Name', {'gain', 'mass'}, 'SourceType', {'base workspace', 'model workspace'}, 'Source', {'', model});
+end

@@ -1,0 +1,3 @@
+function element = getElement(logs, index)
+    element = logs(index);
+end

@@ -1,0 +1,3 @@
+function count = numElements(logs)
+    count = numel(logs);
+end
