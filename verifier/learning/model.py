@@ -12,6 +12,7 @@ from verifier.learning.threads import one_thread
 from verifier.space import Floats, Labels
 
 _STATE = "state_"
+_MOST_CENTRES = 2_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,7 @@ class Model:
     @classmethod
     def of_one_class(cls, unit: Floats, labels: Labels) -> "Model":
         """The class that was seen, everywhere, and most surely near its points. With no label, unsafe."""
+        unit = unit[:: len(unit) // _MOST_CENTRES + 1]
         dimension = unit.shape[1]
         sign = 1.0 if (labels > 0).any() else -1.0
         spacing = np.sqrt(dimension) * max(len(unit), 1) ** (-1 / dimension)

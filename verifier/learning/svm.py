@@ -10,8 +10,10 @@ from verifier.learning.kernel import Kernel
 from verifier.space import Floats
 
 Solver: TypeAlias = Callable[[Floats, Floats], Floats]
+Rows: TypeAlias = NDArray[np.intp]
 
-_PASSES = 4
+_PASSES = 3
+_FEW = 0.1
 _NEWTON_STEPS = 12
 
 
@@ -29,15 +31,10 @@ def hinge_weights(gram: Floats, signs: Floats, cost: float) -> Floats:
 
 def squared_hinge_weights(gram: Floats, signs: Floats, slack: float) -> Floats:
     """The SVM with squared slack, at a cost of 1 / `slack`. Newton's method stays fast when the margin is hard."""
-    from scipy.linalg import cho_factor, cho_solve
-
     support = np.ones(len(signs), dtype=bool)
     for _ in range(_NEWTON_STEPS):
-        system = gram[np.ix_(support, support)]
-        system.flat[:: len(system) + 1] += slack
-        factor = cho_factor(system.T, lower=True, overwrite_a=True, check_finite=False)
         weights = np.zeros(len(signs))
-        weights[support] = cho_solve(factor, signs[support], check_finite=False)
+        weights[support] = solve_ridge(gram[np.ix_(support, support)], slack, signs[support])
         inside_margin = np.where(support, signs * weights > 0, signs * (gram @ weights) < 1)
         if (inside_margin == support).all():
             break
@@ -45,23 +42,50 @@ def squared_hinge_weights(gram: Floats, signs: Floats, slack: float) -> Floats:
     return weights
 
 
+def solve_ridge(gram: Floats, ridge: Floats | float, targets: Floats) -> Floats:
+    """(gram + diag(ridge))⁻¹·targets. It overwrites `gram`."""
+    from scipy.linalg import cho_factor, cho_solve
+
+    gram.flat[:: len(gram) + 1] += ridge
+    factor = cho_factor(gram.T, lower=True, overwrite_a=True, check_finite=False)
+    return np.asarray(cho_solve(factor, targets, check_finite=False))
+
+
 def train(
-    solve: Solver, kernel: Kernel, unit: Floats, signs: Floats, limit: int, offset: float = 0.0
-) -> tuple[NDArray[np.intp], Floats]:
+    solve: Solver,
+    kernel: Kernel,
+    unit: Floats,
+    signs: Floats,
+    limit: int,
+    offset: float = 0.0,
+    start: Rows | None = None,
+) -> tuple[Rows, Floats]:
     """Solve on at most `limit` points at a time. Returns the rows last solved on, and their weights.
 
-    Each pass swaps points that carry no weight for the points left out that have the least margin. `offset` is a
-    constant added to the kernel.
+    The first pass takes the rows of `start` and a spread of the others. Each further pass swaps points that carry no
+    weight for points left out that lie inside the margin. `offset` is a constant added to the kernel.
     """
-    rows = np.unique(np.linspace(0, len(unit) - 1, min(limit, len(unit))).astype(np.intp))
+    kept = np.empty(0, dtype=np.intp) if start is None else spread(start, limit)
+    rows = np.union1d(kept, spread(np.setdiff1d(np.arange(len(unit)), kept), limit - len(kept)))
     weights = solve(kernel(unit[rows], unit[rows]) + offset, signs[rows])
     for _ in range(_PASSES if len(unit) > limit else 0):
-        support = weights != 0
-        margins = signs * (kernel.expand(unit, unit[rows[support]], weights[support]) + offset * weights.sum())
-        margins[rows[support]] = -np.inf
-        chosen = np.sort(np.argsort(margins, kind="stable")[:limit])
-        if not (margins[np.setdiff1d(chosen, rows)] < 1).any():
+        support = rows[weights != 0]
+        margins = signs * (kernel.expand(unit, unit[support], weights[weights != 0]) + offset * weights.sum())
+        margins[support] = -np.inf
+        inside = np.setdiff1d(np.flatnonzero(margins < 1), rows)
+        if not len(inside) or len(support) == limit:
             break
-        rows = chosen
+        if len(support) + len(inside) > limit:
+            # The worst of them would be the wrong labels, if there are any, and so a spread is the safer choice.
+            rows = np.union1d(support, spread(inside, limit - len(support)))
+        else:
+            rows = np.sort(np.argsort(margins, kind="stable")[:limit])
         weights = solve(kernel(unit[rows], unit[rows]) + offset, signs[rows])
+        if len(inside) < _FEW * limit:
+            break
     return rows, weights
+
+
+def spread(rows: Rows, count: int) -> Rows:
+    """At most `count` of the rows, evenly spaced from the last one back."""
+    return rows[np.unique(np.linspace(len(rows) - 1, 0, min(count, len(rows))).round().astype(np.intp))]

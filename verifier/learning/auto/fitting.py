@@ -1,68 +1,70 @@
-"""One round's fit, and what it keeps in the model for the next round."""
+"""One round's fit."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from verifier.learning.auto.from_labels import refine, train_svm
+from verifier.learning.auto.from_labels import refine, svm_as_fit, train_svm
 from verifier.learning.auto.from_robustness import regress, squashed, trust
-from verifier.learning.auto.posterior import Posterior
-from verifier.learning.auto.refinement import Fit
-from verifier.learning.auto.shape import OFFSET, Shape
+from verifier.learning.auto.memory import Memory
 from verifier.learning.evidence import Evidence
 from verifier.learning.model import Model
-from verifier.space import Floats, Space
+from verifier.learning.svm import spread
+from verifier.space import Space
 
 _STEPS_PER_DOUBLING, _FEWEST_STEPS, _MOST_STEPS = 40, 2, 12
-_QUICK = 400
+_QUICK, _SAMPLE, _MOST_TUNED = 400, 1_000, 1_500
 
 
 def fit_model(space: Space, known: Evidence, previous: Model | None) -> Model:
     """`known` holds labelled points of both classes."""
-    state = previous.state if previous else {}
-    if len(known) > 2 * max(_QUICK, int(state.get("seen", 0))):
+    memory, count = Memory.of(previous, space.dimension), len(known)
+    if count > _MOST_TUNED:
+        if 2 * memory.seen < _SAMPLE:
+            memory = _tuned_on_sample(space, known, previous, _SAMPLE)
+        return _fit_many(space, known, memory, previous)
+    if count > _QUICK and not memory.seen:
         # The kernel has far to go, and goes most of the way cheaply on a sample.
-        sample = known.take(slice(None, None, math.ceil(len(known) / _QUICK)))
-        state = fit_model(space, sample, previous).state if sample.has_both_classes else state
-    news = 1 - int(state.get("seen", 0)) / len(known)
-    affordable = _MOST_STEPS * min(1, (2 * _QUICK / len(known)) ** 2)
-    steps = max(math.ceil(min(_STEPS_PER_DOUBLING * news, affordable)), _FEWEST_STEPS)
-    start = Shape.initial(space.dimension).values
-    label_shape, robustness_shape = (Shape(space.dimension, row) for row in state.get("shapes", (start, start)))
-    flip_rate = float(state.get("flip_rate", 0))
+        return _fit_and_tune(space, known, _tuned_on_sample(space, known, None, count // 3), _FEWEST_STEPS)
+    steps = min(_STEPS_PER_DOUBLING * (1 - memory.seen / count), _MOST_STEPS, _MOST_STEPS * (_SAMPLE / count) ** 2)
+    return _fit_and_tune(space, known, memory, max(math.ceil(steps), _FEWEST_STEPS))
 
+
+def _fit_and_tune(space: Space, known: Evidence, memory: Memory, steps: int) -> Model:
     unit, signs = space.to_unit(known.theta), known.labels.astype(float)
-    rows, svm_weights = train_svm(label_shape, unit, signs, flip_rate)
-    unit, signs = unit[rows], signs[rows]
-    by_labels, flip_rate, flip_rates = refine(label_shape, unit, signs, svm_weights, flip_rate, steps)
-    blend = [(1.0, by_labels)]
-    if by_robustness := regress(robustness_shape, unit, signs, squashed(known)[rows], flip_rates, steps):
-        share, robustness_shape = trust(by_labels, by_robustness, signs), by_robustness.shape
-        blend = [(1 - share, by_labels), (share, by_robustness)]
-    carried = {
-        "seen": np.array(float(len(known))),
-        "shapes": np.array([by_labels.shape.values, robustness_shape.values]),
-        "flip_rate": np.array(flip_rate),
-        "shares": np.array([share for share, _ in blend]),
-    }
-    return _blended(unit, blend, carried)
+    by_labels, flip_rate, flip_rates = refine(memory.label_shape, unit, signs, memory.flip_rate, steps)
+    memory = replace(memory, label_shape=by_labels.shape, seen=len(known), flip_rate=flip_rate, share=0.0)
+    by_robustness = regress(memory.robustness_shape, unit, signs, squashed(known), flip_rates, steps)
+    if by_robustness is None:
+        return memory.model(unit, [(1.0, by_labels)])
+    share = trust(by_labels, by_robustness, signs)
+    memory = replace(memory, robustness_shape=by_robustness.shape, share=share)
+    return memory.model(unit, [(1 - share, by_labels), (share, by_robustness)])
 
 
-def _blended(unit: Floats, blend: list[tuple[float, Fit]], carried: dict[str, Floats]) -> Model:
-    """The fit with the greater share comes first. Each is scaled to a standard deviation of 1 near the boundary."""
-    parts = sorted((part for part in blend if part[0] > 0), key=lambda part: -part[0])
-    factors = np.array([share / fit.rim_spread for share, fit in parts])
-    weights = factors[:, None] * np.array([fit.weights for _, fit in parts])
-    used = weights.any(axis=0)
-    state = {**carried, "precisions": parts[0][1].precisions[used], "factor": np.array(factors[0])}
-    kernels = tuple(fit.shape.kernel for _, fit in parts)
-    return Model(unit[used], np.ascontiguousarray(weights[:, used]), kernels, OFFSET * float(weights.sum()), state)
+def _fit_many(space: Space, known: Evidence, memory: Memory, previous: Model | None) -> Model:
+    """Only the SVM can do with a part of the points and lose nothing. On a part, tuning would take the crowd at the
+    boundary for noise, so the kernels stay as they are."""
+    unit, signs = space.to_unit(known.theta), known.labels.astype(float)
+    everyone, half = np.arange(len(known)), _MOST_TUNED // 2
+    if memory.flip_rate:
+        rows = np.union1d(everyone[:half], spread(everyone[half:], half))
+        fit, _, _ = refine(memory.label_shape, unit[rows], signs[rows], memory.flip_rate, 0)
+        return replace(memory, share=0.0).model(unit[rows], [(1.0, fit)])
+
+    start = everyone[np.isin(everyone, previous.state.get("support", ()) if previous else ())]
+    support, weights = train_svm(memory.label_shape, unit, signs, start)
+    if memory.share > 0.5:
+        rows = np.union1d(spread(support, half), spread(everyone, half))
+        if by_robustness := regress(memory.robustness_shape, unit[rows], signs[rows], squashed(known)[rows], 0.0, 0):
+            return memory.model(unit[rows], [(1.0, by_robustness)], support=support.astype(float))
+    fit = svm_as_fit(memory.label_shape, unit[support], signs[support], weights)
+    return replace(memory, share=0.0).model(unit[support], [(1.0, fit)], support=support.astype(float))
 
 
-def leading_posterior(model: Model) -> Posterior | None:
-    """The belief behind the fit that has the greater share. None for a model of one class."""
-    state = model.state
-    if "precisions" not in state or not (used := state["precisions"] > 0).any():
-        return None
-    shape = Shape(model.centres.shape[1], state["shapes"][np.argmax(state["shares"])])
-    return Posterior(shape, model.centres[used], model.weights[0, used] / state["factor"], state["precisions"][used])
+def _tuned_on_sample(space: Space, known: Evidence, previous: Model | None, count: int) -> Memory:
+    """The sample takes from each class in proportion, and a few points even of a rare one."""
+    classes = (np.flatnonzero(known.labels == label) for label in (1, -1))
+    safe, unsafe = (spread(rows, max(count * len(rows) // len(known), count // 20)) for rows in classes)
+    return Memory.of(fit_model(space, known.take(np.union1d(safe, unsafe)), previous), space.dimension)

@@ -11,18 +11,23 @@ from verifier.space import Floats
 _FEWEST = 10
 _EARLY = 30
 _LARGEST = 8.0
-_QUANTILE = 0.5
+_QUANTILE = 0.7
 _FAR_POWER = 3
 _SWEEPS = 3
 _SHARES = np.linspace(0, 1, 11)
 _SHARPNESS = np.array([0.5, 0.7, 1.0, 1.4, 2.0])
-_PROOF = 3.0
+_PROOF = 2.0
+_TIES = 4
 
 
 def squashed(known: Evidence) -> Floats:
     """Robustness on a scale that is linear near 0 and logarithmic far off. NaN where it tells nothing more."""
     size = np.abs(known.robustness)
     usable = np.isfinite(size) & (np.sign(known.robustness) * known.labels >= 0)
+    # A value that keeps coming back is a cap or a stand-in for the label, not a distance.
+    with np.errstate(over="ignore"):
+        _, which, counts = np.unique(known.robustness.astype(np.float32), return_inverse=True, return_counts=True)
+    usable &= counts[which] < _TIES
     # Later points crowd the boundary, so only the early ones show how large a robustness usually is.
     early = np.flatnonzero(usable & (size > 0))[:_EARLY]
     if len(early) < _FEWEST:
@@ -30,6 +35,7 @@ def squashed(known: Evidence) -> Floats:
     by_class = [size[early][known.labels[early] == label] for label in (1, -1)]
     scale = min(
         float(np.quantile(size[early], _QUANTILE, method="lower")),
+        10 * float(np.quantile(size[early], 0.2, method="lower")),
         *(10 * float(np.quantile(sizes, 0.5, method="lower")) for sizes in by_class if len(sizes)),
     )
     with np.errstate(over="ignore"):
@@ -37,7 +43,9 @@ def squashed(known: Evidence) -> Floats:
     return np.where(usable & (np.abs(values) < _LARGEST), values, np.nan)
 
 
-def regress(shape: Shape, unit: Floats, signs: Floats, values: Floats, flip_rates: Floats, steps: int) -> Fit | None:
+def regress(
+    shape: Shape, unit: Floats, signs: Floats, values: Floats, flip_rates: Floats | float, steps: int
+) -> Fit | None:
     """A Gaussian process on the values, held to the labels too. None if there are too few values."""
     has = ~np.isnan(values)
     targets = values[has]

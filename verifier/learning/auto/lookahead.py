@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from verifier.learning.auto.posterior import LEAST_VARIANCE, Posterior
+from verifier.learning.auto.posterior import Posterior
 from verifier.learning.auto.shape import OFFSET
+from verifier.learning.auto.signs import Signs
 from verifier.space import Floats, Mask, Space
 
 _TARGETS, _MOST_TARGETS = 300, 1_000
@@ -13,6 +14,7 @@ _CAUTION = 1.25
 _LEAST_DOUBT = 40.0
 _OUTWARDS = 1.2
 _LONGEST_MOVE = 0.1
+_JITTER = 0.03
 
 
 class LookAhead:
@@ -44,19 +46,21 @@ class LookAhead:
         # The targets thin out towards the walls, where the boundary is least known.
         outer = np.clip(0.5 + _OUTWARDS * (targets - 0.5), 0, 1)
         self._candidates = self._moved(np.vstack([targets, outer]), 0.0, 2)
-        if space.integer.any() or size > len(targets) / 4:
-            self._candidates = np.vstack([self._candidates, targets])
+        self._candidates = np.vstack([self._candidates, targets])
 
-        self._points = np.vstack([targets, self._candidates])
-        self._split = split = len(targets)
-        self._mean, self._variance, self._explained = posterior.at(self._points)
-        self._covariance = posterior.shape.kernel(targets, self._candidates) + OFFSET
-        self._covariance -= self._explained[:, :split].T @ self._explained[:, split:]
-        spread = np.sqrt(self._variance[:split])
-        arrived = np.minimum(1, 2 * ndtr(-np.abs(self._mean[:split]) / (_CAUTION * spread)) / (doubt[rows] + 1e-300))
+        mean, variance, self._explained = posterior.at(self._candidates)
+        last = slice(-len(targets), None)
+        self._variance = variance[last]
+        spread = np.sqrt(self._variance)
+        arrived = np.minimum(1, 2 * ndtr(-np.abs(mean[last]) / (_CAUTION * spread)) / (doubt[rows] + 1e-300))
         self._stakes = repeats / count * doubt.mean() / widening * arrived / spread
+        self._labels = Signs(mean, variance + posterior.shape.noise)
+        self._links = posterior.shape.kernel(targets, self._candidates) + OFFSET
+        self._links -= self._explained[:, last].T @ self._explained
+        self._links *= self._labels.sensitivity
+        self._novelty = np.full(len(self._candidates), 1 + _JITTER)
         self._open = answerable(self._candidates)
-        self._updates = np.empty((min(size, len(self._candidates)), len(self._points)))
+        self._updates = np.empty((min(size, len(self._candidates)), len(self._candidates)))
         self._taken = 0
         self._best: int = 0
         self._rank()
@@ -76,24 +80,25 @@ class LookAhead:
 
     def accept(self) -> None:
         """Narrow the belief as the best candidate's label would, whichever it turns out to be."""
-        at, done = self._split + self._best, self._updates[: self._taken]
-        column = self._posterior.shape.kernel(self._points[at : at + 1], self._points)[0] + OFFSET
-        column -= self._explained[:, at] @ self._explained + done[:, at] @ done
-        update = self._updates[self._taken] = column * np.sqrt(self._information[self._best])
+        from scipy.linalg import blas
+
+        at, done = self._best, self._updates[: self._taken]
+        covariance = self._posterior.shape.kernel(self._candidates[at : at + 1], self._candidates)[0] + OFFSET
+        covariance -= self._explained[:, at] @ self._explained
+        scale = np.sqrt(self._novelty[at])
+        update = (self._labels.correlation(at, covariance) - done[:, at] @ done) / scale
+        link = self._links[:, at] / scale
+        self._updates[self._taken] = update
         self._taken += 1
-        self._covariance -= np.outer(update[: self._split], update[self._split :])
-        self._variance = np.maximum(self._variance - update**2, LEAST_VARIANCE)
-        self._open[self._best] = 0
+        self._links = blas.dger(-1.0, update, link, a=self._links.T, overwrite_a=1).T
+        self._novelty = np.maximum(self._novelty - update**2, _JITTER)
+        self._variance = np.maximum(self._variance - link**2, 0.1 * self._variance)
+        self._open[at] = 0
         self._rank()
 
     def _rank(self) -> None:
-        from scipy.special import log_ndtr
-
-        variance = self._variance[self._split :] + self._posterior.shape.noise
-        z = self._mean[self._split :] / np.sqrt(variance)
-        self._information = np.exp(-(z**2) - log_ndtr(z) - log_ndtr(-z)) / (2 * np.pi * variance)
-        narrowing = (self._stakes / np.sqrt(self._variance[: self._split])) @ self._covariance**2
-        self._gains = self._open * self._information * narrowing / 2
+        narrowing = (self._stakes / np.sqrt(self._variance)) @ self._links**2
+        self._gains = self._open * narrowing / (2 * self._novelty)
         self._best = int(np.argmax(self._gains))
 
     def _moved(self, unit: Floats, level: Floats | float, steps: int) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 
 from verifier.learning.auto.posterior import Conditioned
 from verifier.learning.auto.shape import Shape
+from verifier.learning.svm import solve_ridge
 from verifier.space import Floats
 
 _DAMPING = 0.7
@@ -69,7 +70,13 @@ class Fit:
         influence = sites.precisions * whole.left_out_variance
         kept = influence >= min(_NEGLIGIBLE, influence.max())
         weights = np.zeros(len(gram))
-        weights[kept] = Sites(sites.precisions[kept], sites.shifts[kept]).condition(gram[np.ix_(kept, kept)]).weights
+        weights[kept] = (
+            whole.weights
+            if kept.all()
+            else solve_ridge(
+                gram[np.ix_(kept, kept)], 1 / sites.precisions[kept], (sites.shifts / sites.precisions)[kept]
+            )
+        )
         spread = np.sqrt(whole.left_out_variance + shape.noise)
         return cls(shape, weights, sites.precisions * kept, whole.left_out_mean, spread)
 

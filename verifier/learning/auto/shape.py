@@ -17,7 +17,7 @@ _SPREAD = (1.5, 1.5, 1.5, 2.0, 2.0)
 _STRIDE = (0.3, 0.3, 0.3, 0.45, 0.3)
 _RATE, _COMMON_SPREAD, _RATE_SPREAD, _RATE_STRIDE = 4.5, 0.3, 0.7, 0.15
 _SHEAR_SPREAD, _SHEAR_STRIDE = 0.3, 0.06
-_LEAST_NOISE, _REACH = -9.0, 10.0
+_LEAST_NOISE, _MOST_FAR_NOISE, _REACH = -9.0, -2.0, 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +104,7 @@ class Climb:
         self._signs = np.zeros_like(self._strides)
         start = Shape.initial(dimension).values
         self._lowest, self._highest = start - _REACH, start + _REACH
-        self._lowest[_NOISE] = _LEAST_NOISE
+        self._lowest[_NOISE], self._highest[_FAR_NOISE] = _LEAST_NOISE, _MOST_FAR_NOISE
 
     def step(self, shape: Shape, gradient: Floats) -> Shape:
         signs = np.sign(gradient.round(6))

@@ -6,8 +6,10 @@ from functools import partial
 import numpy as np
 
 from verifier.learning.auto.exploration import Exploration
-from verifier.learning.auto.fitting import fit_model, leading_posterior
+from verifier.learning.auto.fitting import fit_model
 from verifier.learning.auto.lookahead import LookAhead
+from verifier.learning.auto.memory import leading_posterior
+from verifier.learning.auto.pieces import count_pieces
 from verifier.learning.auto.posterior import Posterior
 from verifier.learning.auto.reach import answerable, squared_gaps
 from verifier.learning.batch import Batch
@@ -22,9 +24,10 @@ _LEAST_EXPLORING, _MOST_EXPLORING = 0.1, 0.4
 _SETTLED = 1e-3
 _UNSAFE_SIDE = 0.4
 _WALLS = 1.1
+_PIECES = 1.5
 _DOUBT_POWER = 0.5
 _SCALE_POWER = 0.5
-_SECOND_OPINION = 0.02
+_SECOND_OPINION, _RECENT = 0.02, 500
 
 
 class Auto:
@@ -54,11 +57,12 @@ class Auto:
 
         mean, variance, _ = posterior.at(pool)
         z = mean / np.sqrt(variance)
-        concern = (
-            open_to(pool) * np.where(z > 0, 1, _UNSAFE_SIDE) * (1 + np.abs(z) / np.median(np.abs(z))) ** -_DOUBT_POWER
-        )
         rates = np.linalg.norm(posterior.shape.kernel.metric, axis=1)
-        gaps = Exploration(pool, asked, concern, (rates / rates.max()) ** _SCALE_POWER)
+        scales = (rates / rates.max()) ** _SCALE_POWER
+        safe_pieces, unsafe_pieces = np.clip(count_pieces(pool[:1024] * scales, z[:1024] > 0), 1, 4) ** _PIECES
+        concern = open_to(pool) * np.where(z > 0, unsafe_pieces, _UNSAFE_SIDE * safe_pieces)
+        concern *= (1 + np.abs(z) / np.median(np.abs(z))) ** -_DOUBT_POWER
+        gaps = Exploration(pool, asked, concern, scales)
         boundary = LookAhead(posterior, space, pool, z, open_to, size, rng)
         if model.state["flip_rate"] > 0:
             batch.extend(self._second_opinions(posterior, asked, evidence, rng)[: math.ceil(size / 4)])
@@ -89,7 +93,7 @@ class Auto:
         self, posterior: Posterior, asked: Floats, evidence: Evidence, rng: np.random.Generator
     ) -> Floats:
         """A point beside each unsafe label that the model took for a slip, unless one is there already."""
-        unsafe = np.flatnonzero(evidence.labels < 0)
+        unsafe = np.flatnonzero(evidence.labels < 0)[-_RECENT:]
         mean, variance, _ = posterior.at(asked[unsafe])
         stride = np.maximum(
             _SECOND_OPINION / np.sqrt(self._space.dimension),
