@@ -33,7 +33,9 @@ class Report:
     ended_early: bool = False
     error: str | None = None
     parts: Mapping[str, "Report"] = field(default_factory=dict)
-    """The verdict of each named requirement, where the simulator has judged its own trace."""
+    """The verdict of each named requirement."""
+    judged_by: object = None
+    """The text of the requirement, if the simulator has applied one itself: it may know more than its trace shows."""
 
     def trace(self) -> Trace | None:
         if self.error is not None:
@@ -46,7 +48,7 @@ class Report:
     def outcome(self, requirement: Requirement | None, theta: Theta) -> Outcome:
         """Raises a SimulationError unless all that was reported agrees on one label."""
         trace, claimed = self.trace(), self._claim()
-        if trace is not None and requirement is not None and not self.parts:
+        if trace is not None and requirement is not None and (claimed is None or self.judged_by != requirement.source):
             try:
                 judged = requirement.evaluate(trace, theta, ended_early=self.ended_early)
             except InputError as error:
@@ -119,6 +121,7 @@ def read_report(fields: Mapping[str, Any]) -> Report:
         signals=_signals(given["trace"]) if "trace" in given else None,
         ended_early=bool(ended_early),
         parts={name: Report(*_verdict(part)) for name, part in parts.items()},
+        judged_by=given.get("requirement"),
     )
 
 

@@ -89,13 +89,10 @@ class _Line:
             return
         if (ticket := self._board.take()) is None:
             return
-        try:
-            job = protocol.encode("job", id=ticket.id, theta=ticket.job.theta)
-            self.dealer.socket.send_multipart([b"", job], zmq.DONTWAIT)
-        except zmq.Again:
-            self._board.put_back(ticket)
-        else:
+        if self.dealer.send([b"", protocol.encode("job", id=ticket.id, theta=ticket.job.theta)]):
             self._ticket, self._deadline = ticket, ticket.deadline()
+        else:
+            self._board.put_back(ticket)
 
     def tend(self) -> None:
         if time.monotonic() < self._deadline:

@@ -7,7 +7,7 @@ import socket
 import sys
 import time
 from collections import deque
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from itertools import count
 
@@ -200,7 +200,7 @@ class Listener:
         peer.gone, peer.deadline = True, time.monotonic() + (2 if peer.member else 0.1)
 
     def _refuse(self, envelope: list[bytes], member: Member | None, reason: str) -> None:
-        self._send(envelope, protocol.encode("refused", reason=f"The message was refused, as {reason}."))
+        self._router.send([*envelope, protocol.encode("refused", reason=f"The message was refused, as {reason}.")])
         peer = self._peers.get(envelope[0])
         sender = peer or member
         self._voice.complain(f"A message from {sender.name if sender else 'a worker'} was refused, as {reason}.")
@@ -271,11 +271,7 @@ class Listener:
 
     def _tell(self, peer: _Peer, message: bytes) -> None:
         peer.asking = False
-        self._send(peer.envelope, message)
-
-    def _send(self, envelope: list[bytes], message: bytes) -> None:
-        with suppress(zmq.Again):
-            self._router.socket.send_multipart([*envelope, message], zmq.DONTWAIT)
+        self._router.send([*peer.envelope, message])
 
 
 def _is_about_to_ask(peer: _Peer) -> bool:

@@ -51,7 +51,7 @@ function safeset_worker(model, endpoint, token, keys)
             fprintf(2, 'No answer from a verifier at %s for %d s.\n', char(endpoint), patience);
             return
         end
-        patience = 15;  % a running verifier answers within a second
+        patience = 10;  % a running verifier answers within a second
         text = link.receive();
         reply = jsondecode(text);
         switch reply.type

@@ -1,6 +1,6 @@
 """A socket that tells when its connections come and go."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import count
 
 import zmq
@@ -15,6 +15,8 @@ HANDSHAKE_FAILED = (
     zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_AUTH
 )
 _EVENTS = zmq.EVENT_ACCEPTED | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | HANDSHAKE_FAILED
+# As plain numbers: arithmetic on pyzmq's enumerations, as its multipart calls do it, costs more than the sending.
+_NOW, _NOW_WITH_MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
 _serials = count()
 
 
@@ -57,7 +59,22 @@ class WatchedSocket:
 
     def receive(self) -> list[zmq.Frame] | None:
         """The next message, if one is there."""
-        return self.socket.recv_multipart(copy=False) if _is_readable(self.socket) else None
+        if not _is_readable(self.socket):
+            return None
+        frames = [self.socket.recv(copy=False)]
+        while frames[-1].more:
+            frames.append(self.socket.recv(copy=False))
+        return frames
+
+    def send(self, frames: Sequence[bytes]) -> bool:
+        """Queue a message, and say whether that could be done at once."""
+        try:
+            for frame in frames[:-1]:
+                self.socket.send(frame, _NOW_WITH_MORE)
+            self.socket.send(frames[-1], _NOW)
+        except zmq.Again:
+            return False
+        return True
 
     def events(self) -> Iterator[tuple[int, int]]:
         """What has happened since the last call: each event, and the file descriptor of its connection."""

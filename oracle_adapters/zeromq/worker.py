@@ -6,9 +6,12 @@ serve(FmuOracle("plant.fmu", "always abs(y) <= 1"), "tcp://10.0.0.5:5557", keys=
 
 import os
 import socket
+import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import Future, wait
 from contextlib import closing
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,6 +24,7 @@ from oracle_adapters.function import check_arguments
 from oracle_adapters.oracle import Oracle
 from oracle_adapters.outcome import Outcome, as_label
 from oracle_adapters.parameter import Theta
+from oracle_adapters.running.isolated import IsolatedOracle
 from oracle_adapters.running.runner import explain, to_stderr
 from oracle_adapters.trace import Trace, as_trace
 from oracle_adapters.zeromq import protocol
@@ -46,34 +50,51 @@ def serve(
     `model` is an oracle, or a function of theta that returns a bool, ±1, an Outcome or a trace. `endpoint`, `token`
     and `keys` default to SAFESET_ENDPOINT, SAFESET_TOKEN and SAFESET_KEYS. The log credits each label to `name`.
     """
-    if not isinstance(model, Oracle):
+    if isinstance(model, Oracle):
+        service = Service(model.evaluate, model.label_settings().get("requirement"), isinstance(model, IsolatedOracle))
+    else:
         check_arguments(model, "theta")
-    address = Endpoint.parse(_setting(endpoint, "endpoint", protocol.ENDPOINT_VARIABLE))
-    badge: Message = {"token": _setting(token, "token", protocol.TOKEN_VARIABLE)}
-    folder = keys or os.environ.get(protocol.KEYS_VARIABLE)
-    pair = Keys.load(Path(folder).expanduser(), "worker") if folder else None
-    if isinstance(model, Oracle) and (requirement := model.label_settings().get("requirement")):
-        badge["requirement"] = requirement
-    name = name or f"{socket.gethostname()}:{os.getpid()}"
-    ready = protocol.encode("ready", protocol=protocol.VERSION, name=name, **badge)
-    simulate = model.evaluate if isinstance(model, Oracle) else model
-    with zmq.Context() as context, closing(WatchedSocket(context, zmq.REQ)) as watched:
-        watched.connect(address, pair)
-        _wait_for_the_verifier(watched, address)
-        request = ready
-        while (reply := _exchange(watched, request)) is not None:
-            match reply:
-                case {"type": "job", "id": job, "theta": dict(theta)}:
-                    request = _result(partial(protocol.encode, "result", id=job, **badge), simulate, theta)
-                case {"type": "wait"}:
-                    request = ready
-                case {"type": "stop"}:
-                    return
-                case {"type": "refused"}:
-                    raise OracleError(f"the verifier at {address} says: {reply.get('reason')}")
-                case _:
-                    raise OracleError(f"{address} does not speak version {protocol.VERSION} of safeset's protocol.")
-    to_stderr(f"The verifier at {address} has gone.")
+        service = Service(model)
+    service.offer(endpoint, token, keys, name)
+
+
+@dataclass(frozen=True)
+class Service:
+    simulate: Callable[[Theta], Any]
+    requirement: object = None
+    """The text of the requirement that `simulate` applies. A verifier that has another one refuses the worker."""
+    detached: bool = False
+    """The model runs in another process, so it can be left in mid-simulation if the verifier goes."""
+
+    def offer(
+        self, endpoint: str | None, token: str | None, keys: str | os.PathLike[str] | None, name: str | None
+    ) -> None:
+        address = Endpoint.parse(_setting(endpoint, "endpoint", protocol.ENDPOINT_VARIABLE))
+        badge: Message = {"token": _setting(token, "token", protocol.TOKEN_VARIABLE), "requirement": self.requirement}
+        folder = keys or os.environ.get(protocol.KEYS_VARIABLE)
+        pair = Keys.load(Path(folder).expanduser(), "worker") if folder else None
+        name = name or f"{socket.gethostname()}:{os.getpid()}"
+        ready = protocol.encode("ready", protocol=protocol.VERSION, name=name, **badge)
+        with zmq.Context() as context, closing(WatchedSocket(context, zmq.REQ)) as watched:
+            watched.connect(address, pair)
+            _wait_for_the_verifier(watched, address)
+            request: bytes | None = ready
+            while request is not None and (reply := _exchange(watched, request)) is not None:
+                match reply:
+                    case {"type": "job", "id": job, "theta": dict(theta)}:
+                        work = partial(
+                            _result, partial(protocol.encode, "result", id=job, **badge), self.simulate, theta
+                        )
+                        request = _unless_gone(watched, work) if self.detached else work()
+                    case {"type": "wait"}:
+                        request = ready
+                    case {"type": "stop"}:
+                        return
+                    case {"type": "refused"}:
+                        raise OracleError(f"the verifier at {address} says: {reply.get('reason')}")
+                    case _:
+                        raise OracleError(f"{address} does not speak version {protocol.VERSION} of safeset's protocol.")
+        to_stderr(f"The verifier at {address} has gone.")
 
 
 def _setting(given: str | None, name: str, variable: str) -> str:
@@ -102,14 +123,12 @@ def _wait_for_the_verifier(watched: WatchedSocket, address: Endpoint) -> None:
 def _exchange(watched: WatchedSocket, request: bytes) -> Message | None:
     """The reply, or None if the verifier has gone."""
     gone = False
-    try:
-        watched.socket.send(request, zmq.DONTWAIT)
-    except zmq.Again:
+    if not watched.send([request]):
         return None
     while not gone:
         readable = dict(zmq.zmq_poll([(watched.socket, zmq.POLLIN), (watched.monitor, zmq.POLLIN)], 500))
         if watched.socket not in readable:
-            gone = any(event == zmq.EVENT_DISCONNECTED for event, _ in watched.events())
+            gone = _has_gone(watched)
         # Its last reply may come in just behind the news that it has gone.
         if watched.socket in readable or (gone and watched.socket.poll(100)):
             try:
@@ -117,6 +136,28 @@ def _exchange(watched: WatchedSocket, request: bytes) -> Message | None:
             except Malformed:
                 return {}
     return None
+
+
+def _unless_gone(watched: WatchedSocket, work: Callable[[], bytes]) -> bytes | None:
+    """The work's result, or None as soon as the verifier has gone."""
+    future: Future[bytes] = Future()
+
+    def carry_out() -> None:
+        try:
+            future.set_result(work())
+        except BaseException as error:
+            future.set_exception(error)
+
+    # Not a pool's thread, for which the interpreter would wait at exit.
+    threading.Thread(target=carry_out, daemon=True).start()
+    while not wait([future], 0.2).done:
+        if _has_gone(watched):
+            return None
+    return future.result()
+
+
+def _has_gone(watched: WatchedSocket) -> bool:
+    return any(event == zmq.EVENT_DISCONNECTED for event, _ in watched.events())
 
 
 def _result(encode: Callable[..., bytes], simulate: Callable[[Theta], Any], theta: Theta) -> bytes:

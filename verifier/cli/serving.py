@@ -1,12 +1,16 @@
 """`safeset worker` and `safeset keys`."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-from oracle_adapters.errors import InputError
-from oracle_adapters.zeromq import serve
+from oracle_adapters.errors import InputError, OracleError
+from oracle_adapters.oracle import Oracle
+from oracle_adapters.outcome import Outcome
+from oracle_adapters.parameter import Theta
 from oracle_adapters.zeromq.endpoint import Endpoint
 from oracle_adapters.zeromq.keys import make_keys
+from oracle_adapters.zeromq.worker import Service
 from verifier.cli.terminal import note, show
 from verifier.study.kinds.zeromq import ZeromqTable
 from verifier.study.loader import Study, blaming, read_study
@@ -21,7 +25,8 @@ def worker(endpoint: str, study_file: Path, keys: Path | None, name: str | None)
         for warning in warnings:
             note(f"Warning: {warning}")
         note(f"Serving the oracle of {study.path} to {address}.")
-        serve(oracle, endpoint, keys=keys, name=name)
+        service = Service(partial(_evaluate, study, oracle), oracle.label_settings().get("requirement"), detached=True)
+        service.offer(endpoint, None, keys, name)
 
 
 def keys(folder: Path) -> None:
@@ -31,6 +36,15 @@ def keys(folder: Path) -> None:
         "In the study, set keys under [oracle] to that folder.\n"
         "Copy verifier.key and worker.key_secret to a folder on each worker's machine, and name it in SAFESET_KEYS."
     )
+
+
+def _evaluate(study: Study, oracle: Oracle, theta: Theta) -> Outcome:
+    # A model may put its default in the place of a missing name, and so label another point.
+    if set(theta) != set(names := study.task.space.names):
+        raise OracleError(
+            f"{study.path} has the parameters {', '.join(names)}, but the verifier's are {', '.join(theta)}."
+        )
+    return oracle.evaluate(theta)
 
 
 def _as_a_worker(study: Study) -> Study:

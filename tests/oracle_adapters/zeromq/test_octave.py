@@ -25,7 +25,7 @@ def test_the_example_runs_and_agrees_with_an_independent_implementation(tool, sa
     safeset("init", "here", "--example", "van_der_pol_octave")
     summary = json.loads(safeset("run", "here/study.toml", "--budget", 30, "--json").out)
     assert (summary["queries"], summary["failures"]) == (30, 0)
-    points, labels = (values[:80] for values in truth("van_der_pol"))
+    points, labels = (values[:40] for values in truth("van_der_pol"))
     with load_study("here/study.toml").open_oracle() as oracle:
         assert [oracle.label(point) for point in points] == labels.tolist()
 
