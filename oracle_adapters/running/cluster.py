@@ -1,5 +1,6 @@
 """Dask as the executor. It is an optional extra, so this module is imported only when it is needed."""
 
+import logging
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager, suppress
@@ -35,8 +36,12 @@ def connect(address: str) -> Iterator[Executor]:
     try:
         yield client.get_executor()
     finally:
+        # A client that is closed while it looks for a lost scheduler logs a traceback. The run has said what happened.
+        logger = logging.getLogger("distributed.client")
+        disabled, logger.disabled = logger.disabled, True
         with suppress(OSError):
             client.close(timeout=5)
+        logger.disabled = disabled
 
 
 def is_dask(executor: object) -> bool:

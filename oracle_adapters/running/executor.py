@@ -64,7 +64,7 @@ class ExecutorRunner(Runner):
             except SafesetError:
                 raise
             except (BrokenExecutor, CancelledError) as error:
-                raise OracleError(f"the executor has stopped, or its scheduler has gone: {error!r}") from None
+                raise OracleError(f"the executor has stopped, or its scheduler has gone. {error}".strip()) from None
             except Exception as error:
                 # Dask raises this when several workers in a row have died with the task, which theta may have caused.
                 if type(error).__name__ != "KilledWorker":

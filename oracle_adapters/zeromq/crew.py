@@ -107,7 +107,7 @@ class Crew:
         self.last_trouble = f"{member.name} {cause}.{output}"
         if not self.has_given_up:
             future = "is given up" if place.next_start == math.inf else "is started again"
-            self._voice.complain(f"{member.name} {cause}, and {future}.{output}")
+            self._voice.complain(f"{member.name} {cause}, and {future}.{output}", gist=f"{cause} {future} {output}")
         return f"{cause}.{output}"
 
     def close(self) -> None:

@@ -31,6 +31,10 @@ class Keys:
         other, _ = _read(folder / ("worker.key" if side == "verifier" else "verifier.key"))
         return cls(folder.absolute(), public, secret, other)
 
+    def callback(self, domain: str, key: bytes) -> bool:
+        """Whether to let in the holder of a public key. pyzmq's authenticator calls it by this name."""
+        return key == self.other
+
     def secrets(self) -> list[str]:
         """Every secret key that a process on this machine could read from the folder, and print."""
         workers = self.folder / "worker.key_secret"

@@ -60,8 +60,7 @@ class Listener:
                 gate = ThreadAuthenticator(context)
                 gate.start()
                 stack.callback(gate.stop)
-                gate.configure_curve(location=settings.keys.folder)
-                gate.log.disabled = True
+                gate.configure_curve_callback(credentials_provider=settings.keys)
             self._router = WatchedSocket(context, zmq.ROUTER)
             stack.callback(self._router.close, 500)
             self._endpoint = self._router.bind(settings.endpoint, settings.keys)

@@ -25,10 +25,10 @@ class Voice:
     def clean_report(self, report: Report) -> Report:
         return report if report.error is None else replace(report, error=self.clean(report.error))
 
-    def complain(self, text: str) -> None:
-        """Say it once, so that a worker in a loop cannot flood the terminal."""
-        if text not in self._complaints and len(self._complaints) < _MOST_COMPLAINTS:
-            self._complaints.add(text)
+    def complain(self, text: str, gist: str = "") -> None:
+        """Say each text, or each `gist`, once, so that workers in a loop cannot flood the terminal."""
+        if (gist or text) not in self._complaints and len(self._complaints) < _MOST_COMPLAINTS:
+            self._complaints.add(gist or text)
             self.notify(self.clean(text))
 
     def waiting(self, alone: bool, text: str, after: float = 1) -> None:

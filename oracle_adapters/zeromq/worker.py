@@ -113,7 +113,9 @@ def _wait_for_the_verifier(watched: WatchedSocket, address: Endpoint) -> None:
             failures += bool(event & HANDSHAKE_FAILED)
             # ZeroMQ tries again only after a failure without detail, which may be a tunnel with nothing behind it yet.
             if failures > 20 or event & HANDSHAKE_FAILED & ~zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL:
-                raise OracleError(f"the handshake with {address} failed. Both sides need the same keys, or none.")
+                raise OracleError(
+                    f"the handshake with {address} failed. Is a verifier there, with the same keys or none?"
+                )
         if waited > 2 and not told:
             to_stderr(f"Waiting for a verifier on {address}.")
             told = True
