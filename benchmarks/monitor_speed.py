@@ -4,13 +4,14 @@ python -m benchmarks.monitor_speed
 """
 
 import math
+import sys
 import time
+import typing
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
-import rtamt
 
 from oracle_adapters import Requirement
 
@@ -39,6 +40,9 @@ def timed(work: Callable[[], Any], repeats: int) -> tuple[float, Any]:
 
 
 def main() -> None:
+    sys.modules.setdefault("typing.io", typing)  # rtamt's ANTLR imports it, and Python 3.13 removed it
+    import rtamt
+
     trace = trace_of(SAMPLES)
     # A calm end, so that both monitors find the deciding sample before it.
     trace["x"][-2000:], trace["y"][-2000:] = np.tile([0, 3.9], 1000), np.tile([-1, 4.1], 1000)

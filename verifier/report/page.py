@@ -38,7 +38,7 @@ def render(findings: Findings) -> str:
         "counterexamples": cases.counterexamples(findings),
         "failures": cases.failures(findings),
         "settling": settling,
-        "by_people": history.sessions[-1]["oracle"]["class"] == "HumanOracle",
+        "by_people": "question" in history.sessions[-1]["oracle"]["settings"],
         "slices": None,
         "script": Markup(script),
         "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
