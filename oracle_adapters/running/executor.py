@@ -16,9 +16,6 @@ from oracle_adapters.running.leftovers import Scratch
 from oracle_adapters.running.parcel import Parcel
 from oracle_adapters.running.runner import Answer, Job, Runner, RunOptions, attempt
 
-TRIES = 3
-"""How often a job is submitted, if the executor itself keeps losing it."""
-
 
 class ExecutorRunner(Runner):
     """The executor's workers run the oracle in child processes, so that a crash or a timeout costs one query.
@@ -31,7 +28,7 @@ class ExecutorRunner(Runner):
         assert options.executor is not None
         self._executor: Executor = options.executor
         self._oracle, self._timeout = oracle, options.timeout
-        self._arrivals: Arrivals[tuple[Job, int], Answer | None] = Arrivals()
+        self._arrivals: Arrivals[Job, Answer | None] = Arrivals()
         self._stack = ExitStack()
         isolated = isinstance(oracle, IsolatedOracle)
         if isinstance(self._executor, ThreadPoolExecutor) and self._timeout is None and not isolated:
@@ -41,9 +38,9 @@ class ExecutorRunner(Runner):
         if isolated:
             oracle.close()  # or a forking pool would hold the pipes of its idle child open
         with ExitStack() as stack:
-            scratch = Scratch()
-            stack.callback(scratch.remove)
-            self._slip = host.Slip(secrets.token_hex(8), self._parcel.digest(), str(scratch.path / "oracle"))
+            self._scratch = Scratch()
+            stack.callback(self._scratch.remove)
+            self._slip = host.Slip(secrets.token_hex(8), self._parcel.digest(), str(self._scratch.path / "oracle"))
             self._parcel.save(self._slip.file)
             stack.callback(host.release, self._slip.name)
             if "distributed" in sys.modules:
@@ -56,9 +53,24 @@ class ExecutorRunner(Runner):
             self._stack = stack.pop_all()
 
     def answer(self, jobs: Sequence[Job]) -> Iterator[Answer]:
+        # Dask blames every task that a dying worker holds, so each of those gets a trial on its own.
+        suspects: list[Job] = []
+        yield from self._gather(jobs, suspects)
+        for job in suspects:
+            guilty: list[Job] = []
+            yield from self._gather([job], guilty)
+            if guilty:
+                yield Answer(job.id, "error", None, "the workers that took it kept dying.", "executor")
+
+    def close(self) -> None:
+        with self._stack:
+            self._arrivals.cancel()
+
+    def _gather(self, jobs: Sequence[Job], suspects: list[Job]) -> Iterator[Answer]:
+        """Answer the jobs, but for those that Dask gives up as several workers have died with them."""
         for job in jobs:
-            self._submit(job, 0)
-        for (job, tries), future in self._arrivals:
+            self._submit(job)
+        for job, future in self._arrivals:
             try:
                 answer = future.result()
             except SafesetError:
@@ -66,24 +78,16 @@ class ExecutorRunner(Runner):
             except (BrokenExecutor, CancelledError) as error:
                 raise OracleError(f"the executor has stopped, or its scheduler has gone. {error}".strip()) from None
             except Exception as error:
-                # Dask raises this when several workers in a row have died with the task, which theta may have caused.
                 if type(error).__name__ != "KilledWorker":
                     raise OracleError(f"the executor could not run a query: {error!r}") from None
-                if tries + 1 < TRIES:
-                    self._submit(job, tries + 1)
-                else:
-                    yield Answer(job.id, "error", None, f"the workers that took it kept dying: {error}", "executor")
+                suspects.append(job)
                 continue
             if answer is None:
-                self._submit(job, tries, carry=True)
+                self._submit(job, carry=True)
             else:
                 yield answer
 
-    def close(self) -> None:
-        with self._stack:
-            self._arrivals.cancel()
-
-    def _submit(self, job: Job, tries: int, *, carry: bool = False) -> None:
+    def _submit(self, job: Job, *, carry: bool = False) -> None:
         if self._parcel is None:
             task: Callable[[], Answer | None] = partial(attempt, self._oracle.evaluate, job, "thread")
         else:
@@ -92,4 +96,4 @@ class ExecutorRunner(Runner):
             future: Future[Answer | None] = self._executor.submit(task)
         except Exception as error:
             raise OracleError(f"the executor takes no more queries: {error}") from None
-        self._arrivals.expect((job, tries), future)
+        self._arrivals.expect(job, future)

@@ -27,7 +27,7 @@ def local_cluster(workers):
         n_workers=workers,
         threads_per_worker=1,
         host="127.0.0.1",
-        scheduler_kwargs={"dashboard": False},
+        scheduler_kwargs={"dashboard": False, "allowed_failures": 0},
         dashboard_address="127.0.0.1:0",
         silence_logs=50,
     )
@@ -51,12 +51,12 @@ def queries(path):
 def test_a_worker_killed_in_mid_run_loses_no_label(client, write_study, safeset, tmp_path):
     sabotage = (
         "import psutil\n"
-        "    if os.path.exists('armed') and len(open('calls.txt').readlines()) > 50:\n"
+        "    if os.path.exists('armed') and len(open('calls.txt').readlines()) > 35:\n"
         "        try: os.rename('armed', 'fired'); psutil.Process().parent().kill(); time.sleep(1000)\n"
         "        except FileNotFoundError: pass\n"
         "    return a * a + b * b < 1"
     )
-    write_study(sabotage, budget=40, tables='strategy = "classic"')
+    write_study(sabotage, budget=24, tables='initial = 8\nstrategy = "classic"')
     safeset("run", "study.toml", "-o", "local.h5")
     before = set(client.run(os.getpid).values())
     (tmp_path / "armed").touch()
@@ -64,6 +64,18 @@ def test_a_worker_killed_in_mid_run_loses_no_label(client, write_study, safeset,
     assert summary["failures"] == 0 and queries(tmp_path / "study.h5") == queries(tmp_path / "local.h5")
     client.wait_for_workers(2)
     assert (tmp_path / "fired").exists() and set(client.run(os.getpid).values()) != before
+
+
+def test_a_theta_that_kills_its_worker_takes_no_other_query_with_it(client):
+    def model(theta):
+        if theta["a"] == 1:
+            psutil.Process().parent().kill()
+            time.sleep(1000)
+        return True
+
+    with FunctionOracle(model).open_runner(RunOptions(executor=client.get_executor())) as runner:
+        assert [answer.status for answer in ask(runner, [{"a": a} for a in range(4)])] == ["ok", "error", "ok", "ok"]
+    client.wait_for_workers(2)
 
 
 def test_a_crash_and_a_hang_each_cost_one_query_and_no_worker(client, tmp_path, eventually):

@@ -84,6 +84,14 @@ def test_workers_that_cannot_see_the_callers_files_are_sent_the_oracle(monkeypat
     assert [answer.outcome.label for answer in found] == [1, -1, -1]
 
 
+def test_tasks_for_a_local_pool_do_not_carry_the_oracle(monkeypatch):
+    carried = []
+    monkeypatch.setattr(Parcel, "__getstate__", lambda self: carried.append(self) or vars(self), raising=False)
+    with POOLS["processes"]() as pool:
+        assert [answer.status for answer in answers(lambda theta: True, range(4), pool)] == ["ok"] * 4
+    assert not carried
+
+
 def test_a_wrong_value_and_a_stopped_executor_end_the_run_and_label_nothing():
     with POOLS["processes"]() as pool:
         with pytest.raises(InputError, match="got 0"):
