@@ -83,7 +83,8 @@ class TargetOracle(IsolatedOracle):
 
     def inner(self) -> Oracle:
         target = self._target
-        if not all(path.is_file() and path.read_bytes() == content for path, content in self._shipped.items()):
+        at_home = all(path.is_file() and path.read_bytes() == content for path, content in self._shipped.items())
+        if not at_home or not target.folder.is_dir():
             target = self._unpack()
         return _Loader(target, self._build)
 

@@ -96,6 +96,8 @@ class HumanOracle(Oracle):
 
     @contextmanager
     def open_runner(self, options: RunOptions) -> Iterator[Runner]:
+        if options.executor is not None:
+            raise InputError("people give these labels, so leave out the executor or --scheduler.")
         with (
             closing(Previews(self._preview, self._signals)) as previews,
             closing(self._runner(previews, options)) as runner,

@@ -15,7 +15,7 @@ try:
     from distributed.cfexecutor import ClientExecutor
     from distributed.comm.addressing import get_address_host_port
 except ImportError:
-    raise InputError('a cluster needs Dask. Install it with: pip install "safeset[cluster]"') from None
+    raise InputError('a cluster needs Dask. Install it with: pip install "dask[distributed]"') from None
 
 # Dask's client is largely without type annotations.
 Client: Any = distributed.Client

@@ -4,6 +4,7 @@ While anything is watched, a small sweeper process waits on a pipe. The pipe clo
 """
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -66,5 +67,22 @@ def _tell(*message: str) -> None:
 
 
 def _remove(folder: str) -> None:
-    shutil.rmtree(folder, ignore_errors=True)
-    unwatch("folder", folder)
+    if ("folder", folder) in _watched:
+        shutil.rmtree(folder, ignore_errors=True)
+        unwatch("folder", folder)
+
+
+def _start_afresh() -> None:
+    """A forked process owns nothing of its parent's, and must not hold the pipe of the parent's sweeper open."""
+    global _lock
+    _lock = threading.RLock()
+    _watched.clear()
+    while _sweepers:
+        inherited = _sweepers.pop()
+        assert inherited.stdin is not None
+        inherited.stdin.close()
+        inherited.returncode = 0  # it is not this process's child to wait for
+
+
+if sys.platform != "win32":
+    os.register_at_fork(after_in_child=_start_afresh)

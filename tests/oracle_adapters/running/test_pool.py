@@ -4,6 +4,7 @@ import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
 
 import psutil
 import pytest
@@ -88,3 +89,23 @@ def test_no_process_or_folder_outlives_a_run_that_is_ended(ending, write_study, 
     getattr(run, ending)()
     run.wait()
     assert eventually(lambda: all(map(is_gone, children)) and not list(scratch.iterdir()), 20)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork")
+def test_a_fork_neither_removes_its_parents_folder_nor_keeps_it_after_the_parent_is_killed(eventually):
+    script = """
+import os, signal, sys
+from oracle_adapters.running.leftovers import Scratch
+scratch = Scratch()
+if not (first := os.fork()):
+    sys.exit()
+os.waitpid(first, 0)
+print(scratch.path.exists(), scratch.path, flush=True)
+if os.fork():
+    os.kill(os.getpid(), signal.SIGKILL)
+sys.stdin.read()
+"""
+    with subprocess.Popen([sys.executable, "-c", script], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+        survived, folder = process.stdout.readline().strip().split(maxsplit=1)
+        assert survived == b"True"
+        assert eventually(lambda: not Path(folder.decode()).exists(), 20)
