@@ -1,4 +1,7 @@
-"""Kernel support vector machines without a bias term. A solver returns each point's signed weight."""
+"""Kernel support vector machines without a bias term.
+
+A solver returns each point's signed weight. It may start from a guess at the support vectors.
+"""
 
 from collections.abc import Callable
 from typing import TypeAlias
@@ -7,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from verifier.learning.kernel import Kernel
-from verifier.space import Floats
+from verifier.space import Floats, Mask
 
-Solver: TypeAlias = Callable[[Floats, Floats], Floats]
+Solver: TypeAlias = Callable[[Floats, Floats, Mask], Floats]
 Rows: TypeAlias = NDArray[np.intp]
 
 _PASSES = 3
@@ -17,7 +20,7 @@ _FEW = 0.1
 _NEWTON_STEPS = 12
 
 
-def hinge_weights(gram: Floats, signs: Floats, cost: float) -> Floats:
+def hinge_weights(gram: Floats, signs: Floats, guess: Mask | None = None, *, cost: float) -> Floats:
     """The soft-margin SVM, each weight at most `cost` in size."""
     from sklearn.svm import SVC
 
@@ -29,12 +32,12 @@ def hinge_weights(gram: Floats, signs: Floats, cost: float) -> Floats:
     return weights[: len(signs)] - weights[len(signs) :]
 
 
-def squared_hinge_weights(gram: Floats, signs: Floats, slack: float) -> Floats:
+def squared_hinge_weights(gram: Floats, signs: Floats, guess: Mask | None = None, *, slack: float) -> Floats:
     """The SVM with squared slack, at a cost of 1 / `slack`. Newton's method stays fast when the margin is hard."""
-    support = np.ones(len(signs), dtype=bool)
+    support = guess if guess is not None and guess.any() else np.ones(len(signs), dtype=bool)
     for _ in range(_NEWTON_STEPS):
         weights = np.zeros(len(signs))
-        weights[support] = solve_ridge(gram[np.ix_(support, support)], slack, signs[support])
+        weights[support] = solve_ridge(gram[support].compress(support, axis=1), slack, signs[support])
         inside_margin = np.where(support, signs * weights > 0, signs * (gram @ weights) < 1)
         if (inside_margin == support).all():
             break
@@ -67,7 +70,13 @@ def train(
     """
     kept = np.empty(0, dtype=np.intp) if start is None else spread(start, limit)
     rows = np.union1d(kept, spread(np.setdiff1d(np.arange(len(unit)), kept), limit - len(kept)))
-    weights = solve(kernel(unit[rows], unit[rows]) + offset, signs[rows])
+
+    def solve_on(rows: Rows, guess: Rows) -> Floats:
+        gram = kernel(unit[rows], unit[rows])
+        gram += offset
+        return solve(gram, signs[rows], np.isin(rows, guess))
+
+    weights = solve_on(rows, kept)
     for _ in range(_PASSES if len(unit) > limit else 0):
         support = rows[weights != 0]
         margins = signs * (kernel.expand(unit, unit[support], weights[weights != 0]) + offset * weights.sum())
@@ -80,7 +89,7 @@ def train(
             rows = np.union1d(support, spread(inside, limit - len(support)))
         else:
             rows = np.sort(np.argsort(margins, kind="stable")[:limit])
-        weights = solve(kernel(unit[rows], unit[rows]) + offset, signs[rows])
+        weights = solve_on(rows, support)
         if len(inside) < _FEW * limit:
             break
     return rows, weights

@@ -8,11 +8,10 @@ from verifier.space import Floats
 
 _SHORTLIST = 96
 _ISLANDS = 0.1
-_POWER = 1.5
 
 
 class Exploration:
-    """An island hides only if it is smaller than the gap it lies in. So each point of the pool stands to lose a power
+    """An island hides only if it is smaller than the gap it lies in. So each point of the pool stands to lose the cube
     of its gap, times its `concern`, and the best query lowers that loss the most. `scales` weighs the parameters."""
 
     def __init__(self, pool: Floats, asked: Floats, concern: Floats, scales: Floats) -> None:
@@ -48,7 +47,7 @@ class Exploration:
 
     def _choose(self) -> tuple[int, float]:
         if self._choice is None:
-            loss = self._squared_gaps**_POWER
+            loss = self._squared_gaps * np.sqrt(self._squared_gaps)
             shortlist = np.argsort(-self._concern * loss, kind="stable")[:_SHORTLIST]
             squared = squared_distances(self._scaled[shortlist], self._scaled)
             saved = np.maximum(loss - squared * np.sqrt(squared), 0)

@@ -15,6 +15,7 @@ from verifier.space import Space
 
 _STEPS_PER_DOUBLING, _FEWEST_STEPS, _MOST_STEPS = 40, 2, 12
 _QUICK, _SAMPLE, _MOST_TUNED = 400, 1_000, 1_500
+_HEARINGS = 1.08
 
 
 def fit_model(space: Space, known: Evidence, previous: Model | None) -> Model:
@@ -34,8 +35,10 @@ def fit_model(space: Space, known: Evidence, previous: Model | None) -> Model:
 def _fit_and_tune(space: Space, known: Evidence, memory: Memory, steps: int) -> Model:
     unit, signs = space.to_unit(known.theta), known.labels.astype(float)
     by_labels, flip_rate, flip_rates = refine(memory.label_shape, unit, signs, memory.flip_rate, steps)
+    # A robustness that has earned no trust gets a new hearing only now and then, which halves the work.
+    heard = memory.share > 0 or int(math.log(len(known), _HEARINGS)) != int(math.log(memory.seen + 0.5, _HEARINGS))
     memory = replace(memory, label_shape=by_labels.shape, seen=len(known), flip_rate=flip_rate, share=0.0)
-    by_robustness = regress(memory.robustness_shape, unit, signs, squashed(known), flip_rates, steps)
+    by_robustness = regress(memory.robustness_shape, unit, signs, squashed(known), flip_rates, steps) if heard else None
     if by_robustness is None:
         return memory.model(unit, [(1.0, by_labels)])
     share = trust(by_labels, by_robustness, signs)

@@ -19,7 +19,7 @@ _LEAST_SLACK, _SLACK_PER_FLIP = 1e-7, 0.2
 def refine(shape: Shape, unit: Floats, signs: Floats, flip_rate: float, steps: int) -> tuple[Fit, float, Floats]:
     """Returns the fit, the new estimate of the flip rate, and the rate that was assumed for each point."""
     gram, flips, climb = shape.gram(unit), Flips(unit, signs), Climb(shape.dimension)
-    svm_weights = squared_hinge_weights(gram, signs, _slack(shape, flip_rate))
+    svm_weights = squared_hinge_weights(gram, signs, slack=_slack(shape, flip_rate))
     sites = _sites_of_svm(gram, signs, svm_weights, shape.noise)
     climbing = [False] * _SWEEPS_BEFORE + [True, False] * steps + [False] * _SWEEPS_AFTER
     for climbs in climbing:

@@ -12,13 +12,17 @@ from verifier.space import Floats, Mask, Space
 _TARGETS, _MOST_TARGETS = 300, 1_000
 _CAUTION = 1.25
 _LEAST_DOUBT = 40.0
-_OUTWARDS = 1.2
+_OUTWARDS = 1.35
 _LONGEST_MOVE = 0.1
 _JITTER = 0.03
 
 
 class LookAhead:
-    """The targets are a sample of the expected error. A candidate gains by how much it would narrow their spread."""
+    """The targets are a sample of the expected error. A candidate gains by how much it would narrow their spread.
+
+    The narrowing is that of the best linear estimate from the batch's labels. `links` holds the covariance of each
+    target with each candidate's label, and `novelty` the label's variance, both less what the batch already explains.
+    """
 
     def __init__(
         self,
@@ -45,8 +49,7 @@ class LookAhead:
             targets = self._moved(targets, posterior.mean(targets) / widening, 2)
         # The targets thin out towards the walls, where the boundary is least known.
         outer = np.clip(0.5 + _OUTWARDS * (targets - 0.5), 0, 1)
-        self._candidates = self._moved(np.vstack([targets, outer]), 0.0, 2)
-        self._candidates = np.vstack([self._candidates, targets])
+        self._candidates = np.vstack([self._moved(np.vstack([targets, outer]), 0.0, 2), targets])
 
         mean, variance, self._explained = posterior.at(self._candidates)
         last = slice(-len(targets), None)

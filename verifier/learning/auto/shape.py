@@ -15,8 +15,9 @@ _MIXTURE, _NOISE, _FAR_NOISE, _RATES = slice(0, 3), 3, 4, 5
 _START = (-1.0, 0.0, -2.0, -6.0, -3.0)
 _SPREAD = (1.5, 1.5, 1.5, 2.0, 2.0)
 _STRIDE = (0.3, 0.3, 0.3, 0.45, 0.3)
-_RATE, _COMMON_SPREAD, _RATE_SPREAD, _RATE_STRIDE = 4.5, 0.3, 0.7, 0.15
+_RATE, _COMMON_SPREAD, _RATE_SPREAD, _RATE_STRIDE = 4.0, 0.3, 1.0, 0.15
 _SHEAR_SPREAD, _SHEAR_STRIDE = 0.3, 0.06
+# Left free, the far noise runs away: it would excuse every large robustness, and keep only the small ones.
 _LEAST_NOISE, _MOST_FAR_NOISE, _REACH = -9.0, -2.0, 10.0
 
 

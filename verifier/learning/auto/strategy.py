@@ -24,7 +24,7 @@ _LEAST_EXPLORING, _MOST_EXPLORING = 0.1, 0.4
 _SETTLED = 1e-3
 _UNSAFE_SIDE = 0.4
 _WALLS = 1.1
-_PIECES = 1.5
+_PIECES_POOL, _MOST_PIECES, _PIECES_POWER = 1_024, 4, 1.5
 _DOUBT_POWER = 0.5
 _SCALE_POWER = 0.5
 _SECOND_OPINION, _RECENT = 0.02, 500
@@ -57,12 +57,7 @@ class Auto:
 
         mean, variance, _ = posterior.at(pool)
         z = mean / np.sqrt(variance)
-        rates = np.linalg.norm(posterior.shape.kernel.metric, axis=1)
-        scales = (rates / rates.max()) ** _SCALE_POWER
-        safe_pieces, unsafe_pieces = np.clip(count_pieces(pool[:1024] * scales, z[:1024] > 0), 1, 4) ** _PIECES
-        concern = open_to(pool) * np.where(z > 0, unsafe_pieces, _UNSAFE_SIDE * safe_pieces)
-        concern *= (1 + np.abs(z) / np.median(np.abs(z))) ** -_DOUBT_POWER
-        gaps = Exploration(pool, asked, concern, scales)
+        gaps = _exploration(posterior, pool, z, asked, open_to(pool))
         boundary = LookAhead(posterior, space, pool, z, open_to, size, rng)
         if model.state["flip_rate"] > 0:
             batch.extend(self._second_opinions(posterior, asked, evidence, rng)[: math.ceil(size / 4)])
@@ -105,3 +100,14 @@ class Auto:
             if squared_gaps(asked[row : row + 1], np.delete(asked, row, axis=0))[0] > 1.1 * stride @ stride
         ]
         return self._space.from_unit(np.reshape(points, (-1, len(stride))))
+
+
+def _exploration(posterior: Posterior, pool: Floats, z: Floats, asked: Floats, open_to: Floats) -> Exploration:
+    """Gaps count for more on the safe side, where the model is less sure, and where it has met islands before."""
+    rates = np.linalg.norm(posterior.shape.kernel.metric, axis=1)
+    scales = (rates / rates.max()) ** _SCALE_POWER
+    pieces = count_pieces(pool[:_PIECES_POOL] * scales, z[:_PIECES_POOL] > 0)
+    more_safe, more_unsafe = np.clip(pieces, 1, _MOST_PIECES) ** _PIECES_POWER
+    concern = open_to * np.where(z > 0, more_unsafe, _UNSAFE_SIDE * more_safe)
+    concern *= (1 + np.abs(z) / (np.median(np.abs(z)) + 1e-300)) ** -_DOUBT_POWER
+    return Exploration(pool, asked, concern, scales)
