@@ -1,12 +1,23 @@
 """The learning loop without its log, and the true error of what it learns."""
 
+import ast
+import hashlib
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
 
 import numpy as np
+from joblib import Memory
 
-from benchmarks.problems import Problem
-from verifier.learning import Evidence, Model, Strategy, default_initial, initial_design
+import verifier.learning
+from benchmarks.problems import CACHE, STANDARD, Problem
+from verifier.learning import Evidence, Model, Strategy, default_initial, initial_design, make_strategy
 from verifier.space import Floats
+
+METHODS = LABELS, ROBUSTNESS, CLASSIC, PASSIVE = "auto, labels alone", "auto, with robustness", "classic", "passive"
+_CHECKPOINTS = (30, 50, 70, 100, 140, 180, 220, 300, 400)
+_MEMORY = Memory(CACHE, verbose=0)
 
 
 def rounds(
@@ -47,3 +58,45 @@ def error_rates(problem: Problem, decisions: Floats) -> tuple[float, float]:
     """The total error and the false safes, each in percent of the box."""
     wrong = (decisions > 0) != (problem.truth[1] > 0)
     return 100 * float(wrong.mean()), 100 * float((wrong & (decisions > 0)).mean())
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """The error in percent at each count of `queries`, and how the run ended."""
+
+    queries: list[int]
+    errors: list[float]
+    false_safe: float
+    evidence: Evidence
+    model: Model
+
+
+def run(problem: Problem, method: str | tuple[float, float, int], seed: int) -> Run:
+    """One run, from the cache if the learner is unchanged. `method` is one of METHODS, or a setting of the peer."""
+    return _MEMORY.cache(_run, ignore=["problem"])(problem, problem.name, method, seed, _fingerprint())
+
+
+def strategy_for(problem: Problem, method: str | tuple[float, float, int]) -> Strategy:
+    if isinstance(method, str):
+        return make_strategy(method.partition(",")[0], problem.space)
+    from benchmarks.peer import Peer
+
+    return Peer(problem.space, *method)
+
+
+def _run(problem: Problem, name: str, method: str | tuple[float, float, int], seed: int, fingerprint: str) -> Run:
+    queries, errors = [], []
+    for evidence, model in rounds(problem, strategy_for(problem, method), seed, robustness=method == ROBUSTNESS):
+        if len(evidence) == problem.budget or (problem in STANDARD and len(evidence) in _CHECKPOINTS):
+            error, false_safe = error_rates(problem, true_decisions(problem, model))
+            queries.append(len(evidence))
+            errors.append(error)
+    return Run(queries, errors, false_safe, evidence, model)
+
+
+@cache
+def _fingerprint() -> str:
+    """Of the code that shapes a run. Comments and layout are left out."""
+    learning, here = Path(verifier.learning.__file__).parent, Path(__file__).parent
+    paths = [*sorted(set(learning.rglob("*.py")) - {learning / "lyapunov.py"}), here / "problems.py", here / "peer.py"]
+    return hashlib.sha256("".join(ast.dump(ast.parse(path.read_bytes())) for path in paths).encode()).hexdigest()
