@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from oracle_adapters.errors import InputError
+from verifier.learning.auto.reach import squared_gaps
 from verifier.learning.batch import Batch
 from verifier.learning.designs import sobol
 from verifier.learning.evidence import Evidence
@@ -26,9 +27,13 @@ from verifier.space import Floats, Space
 Lyapunov: TypeAlias = Callable[[Floats], ArrayLike]
 
 _MAX_TERMS = 500
-_STATES = 3_000
-_POOL = 8_192
-_SHRINK = 0.95
+_STEPS, _STEPS_PER_RUN = 1_000, 200
+_PROBES = 1_024
+_FLOOR = 1e-2
+_RISE_COST = 10.0
+_POOL, _RING = 32_768, 150
+_SHRINK = 0.97
+_WITNESSES = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,17 +66,18 @@ def _monomial(scaled: Floats, exponents: NDArray[np.int64]) -> Floats:
 
 @one_thread()
 def fit_polynomial(trajectories: Sequence[Floats], order: int, space: Space) -> Polynomial:
-    """A polynomial that is positive away from the equilibrium and falls along the trajectories of safe runs."""
-    from scipy.optimize import linprog
-
+    """A polynomial that grows along every ray from the equilibrium, and falls along the trajectories of safe runs as
+    far as its order allows. Each trajectory has one row a time and one column a parameter."""
     if order not in (2, 4, 6):
         raise InputError(f"the order of a Lyapunov polynomial must be 2, 4 or 6, but is {order!r}.")
     dimension = space.dimension
     if (terms := comb(dimension + order, order) - dimension - 1) > _MAX_TERMS:
         raise InputError(f"order {order} in {dimension} parameters takes {terms} terms, over {_MAX_TERMS}. Lower it.")
-    runs = [run for run in (np.asarray(run, dtype=float) for run in trajectories) if len(run) > 1]
-    if not runs or any(run.shape[1:] != (dimension,) or not np.isfinite(run).all() for run in runs):
-        raise InputError(f"a Lyapunov polynomial needs the finite trace of a safe run, with {dimension} states.")
+    runs = [np.asarray(run, dtype=float) for run in trajectories]
+    if any(run.shape[1:] != (dimension,) or not np.isfinite(run).all() for run in runs):
+        raise InputError(f"a Lyapunov polynomial needs finite traces of {dimension} states, one for each parameter.")
+    if not (runs := [run for run in runs if (run != run[:1]).any()]):
+        raise InputError("a Lyapunov polynomial needs the trace of a safe run that moves, and there is none.")
     centre, scale = np.median([run[-1] for run in runs], axis=0), (space.high - space.low) / 2
     exponents = np.array(
         [
@@ -81,30 +87,84 @@ def fit_polynomial(trajectories: Sequence[Floats], order: int, space: Space) -> 
         ],
         dtype=np.int64,
     )
-    before = (np.vstack([run[:-1] for run in runs]) - centre) / scale
-    after = (np.vstack([run[1:] for run in runs]) - centre) / scale
-    before, after = before[:: len(before) // _STATES + 1], after[:: len(before) // _STATES + 1]
-    here, there = (np.column_stack([_monomial(x, e) for e in exponents]) for x in (before, after))
-    size = (before**2).sum(axis=1)
-    result = linprog((there - here).sum(axis=0) + here.mean(axis=0), A_ub=-here, b_ub=-size, bounds=(-1e3, 1e3))
+    before, after = _steps([(run - centre) / scale for run in runs])
+    probes = (space.from_unit(sobol(_PROBES, dimension, np.random.default_rng(0))) - centre) / scale
+    return Polynomial(centre, scale, exponents, _coefficients(exponents, before, after, probes))
+
+
+def _steps(runs: list[Floats]) -> tuple[Floats, Floats]:
+    """Pairs of successive states, evenly spaced along the paths: in time, most would sit at the equilibrium."""
+    before, after = np.vstack([run[:-1] for run in runs]), np.vstack([run[1:] for run in runs])
+    travelled = np.cumsum(np.linalg.norm(after - before, axis=1))
+    count = min(_STEPS, _STEPS_PER_RUN * len(runs))
+    rows = np.unique(np.searchsorted(travelled, (np.arange(count) + 0.5) / count * travelled[-1]))
+    return before[rows], after[rows]
+
+
+def _coefficients(exponents: NDArray[np.int64], before: Floats, after: Floats, probes: Floats) -> Floats:
+    """The linear program. With V's mean over the states fixed at 1, it lowers V's rises along the steps, and V's
+    peak, which draws the level sets tight round the states. Its unknowns are the coefficients, rises and peak."""
+    from scipy.optimize import linprog
+    from scipy.sparse import block_array, eye_array
+
+    probes = probes[probes.any(axis=1)]
+    here, there, around = (np.column_stack([_monomial(x, e) for e in exponents]) for x in (before, after, probes))
+    around /= (probes**2).sum(axis=1, keepdims=True)
+    slopes = (there - here) / np.linalg.norm(after - before, axis=1, keepdims=True)
+    steps = len(before)
+    constraints = block_array(
+        [
+            [slopes, -eye_array(steps), None],  # V's slope along a step is at most its rise
+            [here, None, -np.ones((steps, 1))],  # V is at most the peak
+            [-around * (exponents.sum(axis=1) - 1), None, None],  # x·∇V ≥ V
+            [-around, None, None],  # V ≥ floor·‖x‖²
+        ]
+    )
+    result = linprog(
+        np.concatenate([np.zeros(len(exponents)), np.full(steps, _RISE_COST / steps), [1.0]]),
+        A_ub=constraints,
+        b_ub=np.concatenate([np.zeros(2 * steps + len(probes)), np.full(len(probes), -_FLOOR)]),
+        A_eq=np.concatenate([here.mean(axis=0), np.zeros(steps + 1)])[None],
+        b_eq=[1.0],
+        bounds=[(None, None)] * len(exponents) + [(0, None)] * (steps + 1),
+    )
     if not result.success:
-        raise InputError(f"no polynomial of order {order} falls along the traces. Try another order, or give V.")
-    return Polynomial(centre, scale, exponents, np.asarray(result.x))
+        raise InputError("no polynomial of this order fits the traces. Try another order, or give V.")
+    return np.asarray(result.x[: len(exponents)])
 
 
 def checked_level(v: Lyapunov, space: Space, evidence: Evidence) -> float | None:
     """β: the highest V of a safe query that lies below every unsafe one. None if there is no such query."""
-    values = np.asarray(v(evidence.theta), dtype=float)
+    values = _values(v, evidence.theta)
     below = values[(evidence.labels > 0) & (values < values[evidence.labels < 0].min(initial=np.inf))]
     return float(below.max()) if len(below) else None
 
 
 def propose_on_level(v: Lyapunov, space: Space, evidence: Evidence, size: int, rng: np.random.Generator) -> Floats:
-    """Points on the level that is next to be tried: just under the lowest V of an unsafe query."""
+    """Points spread round the next level to try.
+
+    A level is measured by the share of the box below it, so V's own scale plays no part. The search bisects between
+    a level that several safe queries reach and the lowest unsafe query, and always stays a little under the latter.
+    """
     pool = space.from_unit(sobol(_POOL, space.dimension, rng))
-    values = np.asarray(v(pool), dtype=float)
-    unsafe = evidence.theta[evidence.labels < 0]
-    level = _SHRINK * np.min(v(unsafe)) if len(unsafe) else np.median(values)
-    batch = Batch(space, evidence.theta, size)
-    batch.extend(pool[np.argsort(np.abs(values - level))])
+    values = _values(v, pool)
+    order = np.argsort(values, kind="stable")
+    shares = np.searchsorted(values[order], _values(v, evidence.theta)) / _POOL
+    failed = shares[evidence.labels < 0].min(initial=1.0)
+    passed = np.sort(shares[(evidence.labels > 0) & (shares < failed)])
+    level = min(_SHRINK * failed, (failed + (passed[-_WITNESSES] if len(passed) >= _WITNESSES else 0)) / 2)
+    width = max(_RING, 2 * size)
+    ring = pool[order[max(int(level * _POOL) - width, 0) :][:width]]
+
+    unit, batch = space.to_unit(ring), Batch(space, evidence.theta, size)
+    gaps = squared_gaps(unit, space.to_unit(evidence.theta[np.abs(shares - level) < 0.05 * level]))
+    while batch.missing > 0 and gaps[best := int(np.argmax(gaps))] > 0:
+        batch.add(ring[best])
+        gaps = np.minimum(gaps, ((unit - unit[best]) ** 2).sum(axis=1))
     return batch.completed(rng)
+
+
+def _values(v: Lyapunov, theta: Floats) -> Floats:
+    """Where V is undefined, a point lies in none of its regions."""
+    values = np.asarray(v(theta), dtype=float)
+    return np.where(np.isnan(values), np.inf, values)
