@@ -1,5 +1,11 @@
-"""From decision values to probabilities, and from a cost to a threshold."""
+"""From decision values to probabilities, and from a cost to a threshold.
 
+This is Platt scaling, mended for active sampling. The queries crowd the boundary and are separable, so a sigmoid
+fitted to them says little of the box. It is fitted to points spread over the box instead, each with the chance of
+being safe that the belief behind `auto` gives it.
+"""
+
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -7,35 +13,76 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from verifier.assurance.cross_validation import held_out_decisions
 from verifier.learning import Evidence, Model, Strategy
+from verifier.learning.auto import Auto
+from verifier.learning.auto.memory import leading_posterior
+from verifier.learning.designs import sobol
+from verifier.learning.threads import one_thread
 from verifier.space import Floats, Space
+
+_TAIL = 2.0
+_SLOPES = np.geomspace(1e-3, 1e6, 271)
+_SURVEY, _NEAREST, _THINNING = 32_768, 2_048, 16
 
 
 @dataclass(frozen=True)
 class Calibration:
+    """The log odds of safe are tail·asinh(slope·decision / tail): a straight line at first, and then more cautious.
+
+    No probability comes nearer than `floor` to 0 or 1, as an island that no query has hit could lie anywhere.
+    """
+
     slope: float
+    tail: float = _TAIL
+    floor: float = 0.0
+
+    def log_odds(self, decision_values: Floats) -> Floats:
+        return self.tail * np.arcsinh(self.slope * decision_values / self.tail)
 
     def probability(self, decision_values: Floats) -> Floats:
-        return 0.5 + 0.499 * np.tanh(self.slope * decision_values / 2)
+        """Of being safe. A decision value of -inf stands for a point known to be unsafe, and gets 0."""
+        safe = np.clip(0.5 + 0.5 * np.tanh(self.log_odds(decision_values) / 2), self.floor, 1 - self.floor)
+        return np.where(decision_values == -np.inf, 0.0, safe)
 
     def threshold(self, false_safe_cost: float) -> float:
-        return float(np.log(false_safe_cost) / self.slope)
+        """The decision value at which the odds of safe equal the cost, so that both calls risk the same."""
+        return self.tail * math.sinh(math.log(false_safe_cost) / self.tail) / self.slope
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         return {name: np.array(value, dtype=np.float64) for name, value in vars(self).items()}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "Calibration":
-        return cls(float(arrays["slope"]))
+        return cls(float(arrays["slope"]), float(arrays["tail"]), float(arrays["floor"]))
 
 
+@one_thread()
 def calibrate(
     strategy: Strategy, model: Model, evidence: Evidence, space: Space, rng: np.random.Generator
 ) -> Calibration:
-    known = evidence.labelled()
-    if not known.has_both_classes:
-        return Calibration(1.0)
-    margins = known.labels * held_out_decisions(strategy, model, known, space, 5, rng)
-    slopes = np.geomspace(1e-2, 1e4, 121)
-    return Calibration(float(slopes[np.argmin(np.logaddexp(0, -slopes[:, None] * margins).sum(axis=1))]))
+    """Calibrate the model that `strategy` fitted to `evidence`. It costs no query."""
+    from scipy.special import ndtr
+
+    floor = 0.5 / (int(np.count_nonzero(evidence.labels)) + 1)
+    posterior = leading_posterior(model if isinstance(strategy, Auto) else Auto(space).fit(evidence, None))
+    if posterior is None:
+        # With one class seen there is no boundary, and only the number of labels speaks.
+        return Calibration(float(_SLOPES[-1]), floor=floor)
+    unit, decisions, weights = _survey(model, space, rng)
+    mean, variance, _ = posterior.at(unit)
+    safe = ndtr(mean / np.sqrt(variance + posterior.shape.noise))
+
+    def loss(calibration: Calibration) -> float:
+        log_odds = calibration.log_odds(decisions)
+        return float(weights @ (np.logaddexp(0, log_odds) - safe * log_odds))
+
+    return min((Calibration(float(slope), floor=floor) for slope in _SLOPES), key=loss)
+
+
+def _survey(model: Model, space: Space, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
+    """Points of the box, their decision values and weights. Those far from the boundary are thinned out."""
+    unit = space.snap(sobol(_SURVEY, space.dimension, rng))
+    decisions = model.decision(unit)
+    order = np.argsort(np.abs(decisions), kind="stable")
+    rows = np.concatenate([order[:_NEAREST], order[_NEAREST + _THINNING // 2 :: _THINNING]])
+    return unit[rows], decisions[rows], np.where(np.arange(len(rows)) < _NEAREST, 1.0, _THINNING)

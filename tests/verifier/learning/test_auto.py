@@ -1,0 +1,102 @@
+import numpy as np
+import pytest
+
+from verifier.learning import Evidence, make_strategy
+from verifier.learning.auto import fitting, from_labels
+from verifier.study.box import parse_box
+
+
+def disc(points):
+    return 0.3 - np.linalg.norm(points - 0.5, axis=1)
+
+
+def islands(points):
+    centres = np.array([[0.25, 0.3], [0.7, 0.75], [0.8, 0.2]])
+    return (np.linalg.norm(points[:, None] - centres, axis=2) - [0.17, 0.12, 0.08]).min(axis=1)
+
+
+SHAPES = {
+    "one input": (lambda x: np.sin(11 * x[:, 0]) + 0.3, 1, 50),
+    "a thin band": (lambda x: 0.04 - np.abs(x[:, 1] - 0.3 - 0.4 * x[:, 0] ** 2), 2, 120),
+    "a safe set of 2%": (lambda x: 0.08 - np.linalg.norm(x - [0.7, 0.35], axis=1), 2, 120),
+    "3 of 12 inputs matter": (lambda x: 0.5 + 0.3 * x[:, 2] - x[:, 5] * x[:, 9] * 2, 12, 150),
+}
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_auto_has_under_half_the_error_of_passive_sampling(learn, shape):
+    assert learn(*SHAPES[shape]).error < learn(*SHAPES[shape], strategy="passive").error / 2
+
+
+def test_small_unsafe_islands_are_found(learn):
+    model = learn(islands, 2, 250).model
+    assert (model.decision(np.array([[0.25, 0.3], [0.7, 0.75], [0.8, 0.2]])) < 0).all()
+
+
+def test_a_lone_unsafe_label_among_clean_ones_is_believed(learn):
+    done = learn(disc, 2, 80)
+    seen, centre = done.evidence, np.array([[0.52, 0.47]])
+    evidence = Evidence(np.vstack([seen.theta, centre]), np.append(seen.labels, -1), np.append(seen.robustness, np.nan))
+    assert done.model.decision(centre)[0] > 0 > done.strategy.fit(evidence, done.model).decision(centre)[0]
+
+
+def test_the_margin_softens_when_labels_are_flipped(learn):
+    done = learn(disc, 2, 200, flips=0.05)
+    overruled = done.evidence.labels * done.model.decision(done.evidence.theta) < 0
+    assert overruled.sum() >= 5
+    assert done.error < 0.015
+
+
+def test_a_smooth_robustness_cuts_the_error(learn):
+    assert learn(disc, 3, 70, told=disc).error < learn(disc, 3, 70).error / 3
+
+
+@pytest.mark.parametrize("size", [lambda x: 1.0, lambda x: np.inf, lambda x: np.exp(3 * np.sin(1e5 * x.sum(axis=1)))])
+def test_a_robustness_that_says_nothing_is_set_aside(learn, size):
+    done = learn(disc, 2, 70, told=lambda x: np.sign(disc(x)) * size(x))
+    assert done.model.state["share"] == 0
+    assert done.error < 0.02
+
+
+def test_the_unit_of_the_robustness_does_not_matter(learn):
+    small, large = (learn(disc, 2, 50, told=lambda x, unit=unit: unit * disc(x)) for unit in (2.0**-40, 2.0**40))
+    np.testing.assert_array_equal(small.evidence.theta, large.evidence.theta)
+
+
+def test_a_batch_spreads_over_one_boundary_point_instead_of_repeating_it(learn):
+    done = learn(lambda x: x[:, 0] - 0.437, 1, 20)
+    assert done.error < 0.01
+    assert np.diff(np.sort(done.evidence.theta[:, 0])).min() > 0.001
+
+
+@pytest.mark.parametrize(("batch", "budget", "error"), [(1, 50, 0.04), (500, 530, 0.015)])
+def test_batches_of_1_and_of_500_work(learn, batch, budget, error):
+    assert learn(disc, 2, budget, batch=batch).error < error
+
+
+def test_queries_keep_out_of_a_region_that_gives_no_answers(learn):
+    rng = np.random.default_rng(0)
+    space, theta = parse_box({"a": (0, 1), "b": (0, 1)}), rng.random((80, 2))
+    labels = np.where(theta[:, 0] > 0.6, 0, np.sign(disc(theta))).astype(np.int8)
+    strategy, evidence = make_strategy("auto", space), Evidence(theta, labels, np.full(80, np.nan))
+    assert np.mean(strategy.propose(strategy.fit(evidence, None), evidence, 20, rng)[:, 0] > 0.7) <= 0.1
+
+
+@pytest.mark.parametrize(("told", "flips", "error"), [(None, 0, 0.015), (disc, 0, 0.005), (None, 0.05, 0.05)])
+def test_the_model_stays_bounded_and_good_beyond_the_working_set(learn, monkeypatch, told, flips, error):
+    monkeypatch.setattr(fitting, "_MOST_TUNED", 150)
+    monkeypatch.setattr(fitting, "_SAMPLE", 100)
+    monkeypatch.setattr(from_labels, "_WORKING_SET", 200)
+    done = learn(disc, 3, 450, batch=60, told=told, flips=flips)
+    assert len(done.model.centres) <= 200
+    assert done.error < error
+
+
+def test_a_first_fit_on_many_sorted_points_heeds_a_single_unsafe_one():
+    space, theta = parse_box({"a": (0, 1), "b": (0, 1)}), np.random.default_rng(0).random((900, 2))
+    theta = theta[np.argsort(theta[:, 0])]
+    labels = np.ones(900, dtype=np.int8)
+    labels[401] = -1
+    strategy, evidence = make_strategy("auto", space), Evidence(theta, labels, np.full(900, np.nan))
+    proposed = strategy.propose(strategy.fit(evidence, None), evidence, 10, np.random.default_rng(0))
+    assert np.sum(np.linalg.norm(proposed - theta[401], axis=1) < 0.05) >= 3
