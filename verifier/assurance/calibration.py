@@ -13,14 +13,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from verifier.assurance.cross_validation import held_out_decisions
 from verifier.learning import Evidence, Model, Strategy
 from verifier.learning.auto import Auto
-from verifier.learning.auto.memory import leading_posterior
+from verifier.learning.auto.memory import Memory, leading_posterior
 from verifier.learning.designs import sobol
 from verifier.learning.threads import one_thread
 from verifier.space import Floats, Space
 
 _TAIL = 2.0
+_FOLDS = 5
 _SLOPES = np.geomspace(1e-3, 1e6, 271)
 _SURVEY, _NEAREST, _THINNING = 32_768, 2_048, 16
 
@@ -63,20 +65,31 @@ def calibrate(
     """Calibrate the model that `strategy` fitted to `evidence`. It costs no query."""
     from scipy.special import ndtr
 
-    floor = 0.5 / (int(np.count_nonzero(evidence.labels)) + 1)
-    posterior = leading_posterior(model if isinstance(strategy, Auto) else Auto(space).fit(evidence, None))
-    if posterior is None:
+    known = evidence.labelled()
+    floor = 0.5 / (len(known) + 1)
+    judge = model if isinstance(strategy, Auto) else Auto(space).fit(evidence, None)
+    if (posterior := leading_posterior(judge)) is None:
         # With one class seen there is no boundary, and only the number of labels speaks.
         return Calibration(float(_SLOPES[-1]), floor=floor)
-    unit, decisions, weights = _survey(model, space, rng)
-    mean, variance, _ = posterior.at(unit)
-    safe = ndtr(mean / np.sqrt(variance + posterior.shape.noise))
+    if len(known) > Memory.of(judge, space.dimension).seen:
+        # With so many labels the belief rests on a part of them, and is rough. Held-out queries err towards doubt.
+        decisions = held_out_decisions(strategy, model, known, space, _FOLDS, rng)
+        safe, weights = np.where(known.labels > 0, 1 - floor, floor), np.ones(len(known))
+    else:
+        unit, decisions, weights = _survey(model, space, rng)
+        mean, variance, _ = posterior.at(unit)
+        safe = ndtr(mean / np.sqrt(variance + posterior.shape.noise))
+    return Calibration(_best_slope(decisions, safe, weights), floor=floor)
 
-    def loss(calibration: Calibration) -> float:
-        log_odds = calibration.log_odds(decisions)
+
+def _best_slope(decisions: Floats, safe: Floats, weights: Floats) -> float:
+    """The slope with the least log loss, where `safe` is each point's chance of being safe."""
+
+    def loss(slope: float) -> float:
+        log_odds = Calibration(slope).log_odds(decisions)
         return float(weights @ (np.logaddexp(0, log_odds) - safe * log_odds))
 
-    return min((Calibration(float(slope), floor=floor) for slope in _SLOPES), key=loss)
+    return float(min(_SLOPES, key=loss))
 
 
 def _survey(model: Model, space: Space, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:

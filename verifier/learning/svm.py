@@ -17,7 +17,6 @@ Rows: TypeAlias = NDArray[np.intp]
 
 _PASSES = 3
 _FEW = 0.1
-_NEWTON_STEPS = 12
 
 
 def hinge_weights(gram: Floats, signs: Floats, guess: Mask | None = None, *, cost: float) -> Floats:
@@ -32,10 +31,12 @@ def hinge_weights(gram: Floats, signs: Floats, guess: Mask | None = None, *, cos
     return weights[: len(signs)] - weights[len(signs) :]
 
 
-def squared_hinge_weights(gram: Floats, signs: Floats, guess: Mask | None = None, *, slack: float) -> Floats:
-    """The SVM with squared slack, at a cost of 1 / `slack`. Newton's method stays fast when the margin is hard."""
+def squared_hinge_weights(
+    gram: Floats, signs: Floats, guess: Mask | None = None, *, slack: float, steps: int = 80
+) -> Floats:
+    """The SVM with squared slack, at a cost of 1 / `slack`, by at most `steps` of Newton's method."""
     support = guess if guess is not None and guess.any() else np.ones(len(signs), dtype=bool)
-    for _ in range(_NEWTON_STEPS):
+    for _ in range(steps):
         weights = np.zeros(len(signs))
         weights[support] = solve_ridge(gram[support].compress(support, axis=1), slack, signs[support])
         inside_margin = np.where(support, signs * weights > 0, signs * (gram @ weights) < 1)

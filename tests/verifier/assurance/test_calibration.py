@@ -62,3 +62,12 @@ def test_with_one_class_the_probability_follows_the_number_of_labels(count, safe
     model = strategy.fit(evidence, None)
     calibration = calibrate(strategy, model, evidence, SPACE, np.random.default_rng(0))
     np.testing.assert_allclose(calibration.probability(model.decision(POINTS[-50:])), expected)
+
+
+def test_thousands_of_labels_still_give_sharp_probabilities():
+    strategy, theta = make_strategy("auto", SPACE), np.random.default_rng(0).random((1600, 3))
+    evidence = evidence_of(theta, is_safe(theta))
+    model = strategy.fit(evidence, None)
+    decisions = model.decision(POINTS)
+    safe = calibrate(strategy, model, evidence, SPACE, np.random.default_rng(0)).probability(decisions)
+    assert 0.5 < np.minimum(safe, 1 - safe).mean() / np.mean((decisions > 0) != is_safe(POINTS)) < 2.5

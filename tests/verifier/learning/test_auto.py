@@ -99,4 +99,4 @@ def test_a_first_fit_on_many_sorted_points_heeds_a_single_unsafe_one():
     labels[401] = -1
     strategy, evidence = make_strategy("auto", space), Evidence(theta, labels, np.full(900, np.nan))
     proposed = strategy.propose(strategy.fit(evidence, None), evidence, 10, np.random.default_rng(0))
-    assert np.sum(np.linalg.norm(proposed - theta[401], axis=1) < 0.05) >= 3
+    assert np.sum(np.linalg.norm(proposed - theta[401], axis=1) < 0.1) >= 5

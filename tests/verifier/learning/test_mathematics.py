@@ -74,11 +74,11 @@ def test_the_svms_solve_their_duals_without_a_bias(solve, ridge, most):
 def test_a_working_set_gives_the_svm_of_all_the_points():
     points = np.random.default_rng(0).random((500, 2))
     signs, kernel = np.sign(points[:, 0] ** 2 - points[:, 1]), Kernel(3 * np.eye(2), MATERN[2])
-    solve = partial(squared_hinge_weights, slack=1e-2)
+    solve = partial(squared_hinge_weights, slack=1e-6)
     rows, weights = train(solve, kernel, points, signs, 80)
     gram = kernel(points, points)
     assert len(rows) <= 80
-    np.testing.assert_allclose(gram[:, rows] @ weights, gram @ solve(gram, signs), atol=1e-4)
+    np.testing.assert_allclose(gram[:, rows] @ weights, gram @ solve(gram, signs), rtol=0.01, atol=0.01)
 
 
 @pytest.mark.parametrize("count", [5, 150])

@@ -12,6 +12,8 @@ from verifier.learning.svm import Rows, squared_hinge_weights, train
 from verifier.space import Floats
 
 _WORKING_SET = 2_500
+_SVM_STEPS = 12
+"""An SVM that is to be refined need not have converged."""
 _SWEEPS_BEFORE, _SWEEPS_AFTER = 5, 2
 _LEAST_SLACK, _SLACK_PER_FLIP = 1e-7, 0.2
 
@@ -19,7 +21,7 @@ _LEAST_SLACK, _SLACK_PER_FLIP = 1e-7, 0.2
 def refine(shape: Shape, unit: Floats, signs: Floats, flip_rate: float, steps: int) -> tuple[Fit, float, Floats]:
     """Returns the fit, the new estimate of the flip rate, and the rate that was assumed for each point."""
     gram, flips, climb = shape.gram(unit), Flips(unit, signs), Climb(shape.dimension)
-    svm_weights = squared_hinge_weights(gram, signs, slack=_slack(shape, flip_rate))
+    svm_weights = squared_hinge_weights(gram, signs, slack=_slack(shape, flip_rate), steps=_SVM_STEPS)
     sites = _sites_of_svm(gram, signs, svm_weights, shape.noise)
     climbing = [False] * _SWEEPS_BEFORE + [True, False] * steps + [False] * _SWEEPS_AFTER
     for climbs in climbing:
