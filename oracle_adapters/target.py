@@ -19,6 +19,7 @@ from oracle_adapters.picture import Picture
 from oracle_adapters.running.isolated import IsolatedOracle
 from oracle_adapters.running.leftovers import Scratch
 from oracle_adapters.running.runner import explain
+from oracle_adapters.sources import with_their_sources
 from oracle_adapters.trace import Trace
 
 
@@ -154,6 +155,7 @@ class _Loader(Oracle):
             for path in {Path(file).resolve() for file in files if isinstance(file, str)}
             if any(map(path.is_relative_to, homes)) and not any(map(path.is_relative_to, foreign)) and path.is_file()
         ]
+        own = sorted(with_their_sources(own, homes))
         main = self._module.__file__
         return own, {self._target.source: Path(main)} if main and Path(main).resolve() not in own else {}
 

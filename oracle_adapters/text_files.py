@@ -48,7 +48,8 @@ def open_text(path: Path, *, legacy: bool = False) -> TextIO:
     head = stream.peek(512)[:512]
     if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x89HDF")):
         stream.close()
-        raise InputError(f"{path} is not a text file. If it is a workbook, save it as CSV.")
+        hint = "It looks like a log." if head.startswith(b"\x89HDF") else "If it is a workbook, save it as CSV."
+        raise InputError(f"{path} is not a text file. {hint}")
     encoding = next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and head.count(0) > len(head) // 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"

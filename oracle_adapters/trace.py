@@ -35,6 +35,10 @@ def _as_signal(name: object, values: ArrayLike) -> Signal:
     try:
         if np.iscomplexobj(values):
             raise ValueError("it is complex")
+        if np.asarray(values).dtype.kind in "mM":
+            raise ValueError(
+                "it holds dates or durations, whose unit would be a guess. Give seconds, as total_seconds() does"
+            )
         signal = np.asarray(values, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f'signal "{name}" must hold real numbers: {error}.') from None

@@ -55,7 +55,11 @@ def safeset(tmp_path, monkeypatch, capsys):
 
     def call(*arguments, status=0):
         monkeypatch.setattr(sys, "argv", ["safeset", *map(str, arguments)])
-        handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+        handlers = {
+            number: signal.getsignal(number)
+            for number in signal.Signals
+            if number.name in ("SIGINT", "SIGTERM", "SIGHUP")
+        }
         capsys.readouterr()
         try:
             with pytest.raises(SystemExit) as ending:

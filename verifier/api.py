@@ -1,9 +1,11 @@
 """`verify`: a whole run in one call."""
 
 import os
+import re
 import warnings
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
+from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal
 
@@ -20,7 +22,9 @@ from verifier.study.kinds.base import OracleTable
 from verifier.study.plan import Plan
 from verifier.study.schema import parse
 from verifier.task import Task
-from verifier.wording import counted
+from verifier.wording import statements
+
+_URGENT = "^Only |^The run is not finished|with a negative robustness"
 
 
 def verify(
@@ -55,6 +59,10 @@ def verify(
     The keywords mirror the study's keys. Giving `risk` or `confidence` asks for a guarantee. With `log`, the run is
     written to that file and the report beside it; without, no file is written.
     """
+    if not isinstance(initial, Integral | str | os.PathLike | None):
+        raise InputError(
+            f"initial must be a count, or the path of a CSV file or a log, but is a {type(initial).__name__}."
+        )
     guarantee = {"risk": risk, "confidence": confidence, "samples": guarantee_samples}
     settings = {
         "sampling": {
@@ -100,9 +108,9 @@ def verify(
 
 def _warn(summary: Mapping[str, Any]) -> None:
     """Say what a caller who reads only the predictions would miss."""
-    notes = [warning for warning in summary["warnings"] if warning.startswith(("Only ", "The run is not finished"))]
+    notes = [warning for warning in summary["warnings"] if re.search(_URGENT, warning)]
     if summary["failures"]:
-        notes.append(f"{counted(summary['failures'], 'simulation')} failed. None counts as safe; the log says why.")
+        notes.append(statements(summary)["Failures"])
     if summary["guarantee"] and not summary["guarantee"]["holds"]:
         notes.append(f"No guarantee can be given: {summary['guarantee']['reason']}.")
     for note in notes:

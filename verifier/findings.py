@@ -42,6 +42,10 @@ class Findings:
             return np.zeros(len(theta), dtype=bool)
         return (scores > self.certified_level) & ~among(theta, self._counterexamples)
 
+    def contradicted(self, theta: Floats, scores: Floats) -> Mask:
+        """Points predicted safe, though a validation or guarantee query, which the map never learns from, was not."""
+        return (scores > 0) & among(theta, self._counterexamples)
+
     def probability(self, theta: Floats, scores: Floats) -> Floats:
         possible = np.isfinite(scores) & ~among(theta, self.map.refuted)
         return np.where(possible, self._calibration.probability(np.where(possible, scores + self.map.threshold, 0)), 0)
@@ -49,7 +53,9 @@ class Findings:
     @cached_property
     def _counterexamples(self) -> Floats:
         """Taking known violations out of a region can only lower its unsafe share, so the bound stands."""
-        return self.history.theta([query for query in self.history.queries if query.label <= 0])
+        return self.history.theta(
+            [query for query in self.history.queries if query.label <= 0 and query.status != "pending"]
+        )
 
     @cached_property
     def _calibration(self) -> Calibration:

@@ -45,6 +45,7 @@ def read_given(path: Path, space: Space, budget: int) -> Given:
 
 def _from_table(path: Path, space: Space) -> Given:
     table = read_table(path, space.names)
+    table.warn_of_other_units(space.parameters)
     theta = np.column_stack([table.numbers(name) for name in space.names])
     extra = [name for name in ("label", "robustness") if name not in space.names and table.has(name)]
     count = len(theta)

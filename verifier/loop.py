@@ -161,7 +161,7 @@ def _builds_on_final_answers(record: Record) -> bool:
 
 
 def _session(task: Task, oracle: Oracle, given: Given | None) -> Record:
-    warnings = list(oracle.prepare_for(task.space.parameters))
+    warnings = [*oracle.prepare_for(task.space.parameters), *task.cautions(oracle)]
     settings = json.loads(json.dumps(oracle.label_settings(), default=str), parse_constant=str)
     session: Record = {
         "type": "session",

@@ -5,6 +5,7 @@ result.predict([[0.5, 1.0]])
 """
 
 import os
+import warnings
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -36,7 +37,13 @@ class Result:
 
     def predict(self, points: ArrayLike) -> NDArray[np.int64]:
         """+1 for safe, -1 for unsafe."""
-        return np.where(self.decision_function(points) > 0, 1, -1)
+        theta = self._space.as_points(points)
+        scores = self._map.score(theta)
+        if len(rows := np.flatnonzero(self._findings.contradicted(theta, scores))):
+            warnings.warn(
+                f"The map calls rows {rows[:10].tolist()} safe, but the log has found them not to be.", stacklevel=2
+            )
+        return np.where(scores > 0, 1, -1)
 
     def predict_proba(self, points: ArrayLike) -> Floats:
         """Two columns: the probability of unsafe, and of safe. The cost of a false safe does not change them."""

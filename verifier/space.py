@@ -9,7 +9,7 @@ log-scaled parameter. Each value of an integer parameter owns the stretch that r
 
 import math
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -67,10 +67,13 @@ class Space:
         return np.asarray(inside)
 
     def as_points(self, points: ArrayLike) -> Floats:
-        """Check a user's points at the door. A flat sequence is one point, or many if there is one parameter."""
+        """Check a user's points at the door. A flat sequence is one point, or many if there is one parameter.
+
+        Where the values have names, as in a dict or a data frame, those count and not their order.
+        """
         expected = f"points must be numbers of shape (n, {self.dimension}), with columns {', '.join(self.names)}"
         try:
-            theta = np.asarray(points, dtype=float)
+            theta = np.asarray(self._in_order(points), dtype=float)
         except (TypeError, ValueError) as error:
             raise InputError(f"{expected}: {error}.") from None
         if theta.ndim == 1 and (self.dimension == 1 or len(theta) in (0, self.dimension)):
@@ -86,7 +89,25 @@ class Space:
             for parameter, value in zip(self.parameters, point, strict=True)
         }
 
+    def _in_order(self, points: Any) -> Any:
+        if isinstance(points, list | tuple) and len(points) and _names_in(points[0]):
+            return [np.ravel(self._in_order(point)) for point in points]
+        if not (given := _names_in(points)):
+            return points
+        if missing := [name for name in self.names if name not in given]:
+            raise ValueError(f'"{missing[0]}" is not among their names, {", ".join(given[:30])}')
+        named = dict(zip(given, points, strict=True)) if isinstance(points, tuple) else points
+        return np.column_stack([np.asarray(named[name], dtype=float) for name in self.names])
+
     def _warp(self, theta: Floats) -> Floats:
         warped = np.array(theta, dtype=float)
         warped[..., self._log] = np.log(warped[..., self._log])
         return warped
+
+
+def _names_in(points: Any) -> list[str]:
+    """Those of a mapping, a data frame or its row, a named tuple or a structured array."""
+    keys = points.keys() if hasattr(points, "keys") else getattr(points, "columns", None)
+    if keys is None:
+        keys = getattr(points, "_fields", None) or getattr(getattr(points, "dtype", None), "names", None) or ()
+    return [key for key in keys if isinstance(key, str)]

@@ -1,12 +1,13 @@
 """The figures of a run, and the warnings that must travel with them."""
 
-from collections import Counter
+import re
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from verifier.audit.history import FAILED, labels_of
+from verifier.audit.history import FAILED, History, Query, labels_of
 from verifier.findings import Findings
 from verifier.learning.lyapunov import checked_level
 from verifier.steps.assessing import validate
@@ -26,7 +27,7 @@ def summarise(findings: Findings) -> dict[str, Any]:
     else:
         samples = history.assessment.validation if result and history.assessment else []
         safe_fraction, validation = findings.map.share_above(0), validate(findings.map, history.theta(samples), samples)
-    guarantee = result.get("guarantee")
+    guarantee, causes = result.get("guarantee"), failures_by_cause(history)
     return {
         "name": history.sessions[-1]["name"],
         "finished": bool(result),
@@ -35,6 +36,7 @@ def summarise(findings: Findings) -> dict[str, Any]:
         "labels": {"safe": int((labels > 0).sum()), "unsafe": int((labels < 0).sum())},
         "failures": statuses["error"] + statuses["timeout"],
         "timeouts": statuses["timeout"],
+        "commonest_failure": causes[0][0].message.partition("\n")[0][:300] if causes else None,
         "skipped": statuses["skipped"],
         "pending": len(history.pending),
         "false_safe_cost": findings.cost,
@@ -46,6 +48,15 @@ def summarise(findings: Findings) -> dict[str, Any]:
         "warnings": list(_warnings(findings)),
         "digest": findings.log.digest,
     }
+
+
+def failures_by_cause(history: History) -> list[list[Query]]:
+    """The commonest cause first. Messages that differ only in their numbers are one cause."""
+    causes: dict[str, list[Query]] = defaultdict(list)
+    for query in history.queries:
+        if query.status in FAILED:
+            causes[re.sub(r"[-+\d.]+(e[-+]?\d+)?", "", query.message.partition("\n")[0])].append(query)
+    return sorted(causes.values(), key=len, reverse=True)
 
 
 def _lyapunov(findings: Findings) -> dict[str, float] | None:

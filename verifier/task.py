@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
+from oracle_adapters.oracle import Oracle
+from oracle_adapters.requirements import Requirement
 from verifier.given import Given, read_given
 from verifier.space import Space
 from verifier.study.plan import Plan
@@ -17,6 +20,10 @@ class Task:
     study: str = ""
     """The study file's text."""
     study_path: Path | None = None
+
+    def cautions(self, oracle: Oracle) -> list[str]:
+        source: Any = self.requirement or oracle.label_settings().get("requirement")
+        return Requirement(source).cautions(self.space.names) if source else []
 
     def given(self) -> Given | None:
         sampling = self.plan.sampling

@@ -103,4 +103,5 @@ def _failures(summary: Mapping[str, Any]) -> str:
     if summary["failures"]:
         late = f", {summary['timeouts']} by timeout" if summary["timeouts"] else ""
         text = f"{counted(summary['failures'], 'simulation')} failed{late}. A failure never counts as safe."
+        text += f" The commonest cause: {summary['commonest_failure'].rstrip('.')}."
     return text + (f" {counted(summary['skipped'], 'case')} got “can't tell”." if summary["skipped"] else "")

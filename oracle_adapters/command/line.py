@@ -11,6 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from oracle_adapters.errors import InputError, OracleError
+from oracle_adapters.sources import with_their_sources
 
 MAX_WORDS = 10_000
 
@@ -46,12 +47,16 @@ class CommandLine:
         raise OracleError(f'"{name}" could not be started: {cause}.')
 
     def files(self) -> dict[str, Path]:
-        """The files that the words name, but for logs, which change as it runs."""
-        return {
+        """The files that the words name, but for logs, which change as it runs; and the code that those call."""
+        named = {
             name: self.folder / name
             for name in self._possible_names()
             if not name.lower().endswith(".log") and _is_file(self.folder / name)
         }
+        home, direct = self.folder.resolve(), {path.resolve() for path in named.values()}
+        local = [path for path in direct if path.is_relative_to(home)]
+        further = with_their_sources(local, [home, *(path.parent for path in local)]) - direct
+        return named | {Path(os.path.relpath(path, home)).as_posix(): path for path in further}
 
     def _possible_names(self) -> Iterator[str]:
         for word in self.words:

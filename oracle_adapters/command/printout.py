@@ -37,6 +37,7 @@ def read_printout(path: Path, returns: Returns) -> Report:
         return Report(robustness=number)
     if (label := _LABELS.get(line.lower(), number)) not in (1, -1):
         hint = "" if number is None else ' For a robustness, set returns = "robustness".'
+        hint = " If 0 means unsafe, print -1 in its place." if number == 0 else hint
         raise SimulationError(f"the program's last line must be safe, unsafe, 1 or -1, but is {quote(line)}.{hint}")
     return Report(1 if label == 1 else -1)
 

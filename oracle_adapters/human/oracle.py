@@ -16,7 +16,7 @@ from oracle_adapters.function import FunctionOracle
 from oracle_adapters.human.brief import Brief
 from oracle_adapters.human.browser import BrowserRunner
 from oracle_adapters.human.previews import Previews, simulate
-from oracle_adapters.human.spreadsheet import SpreadsheetRunner
+from oracle_adapters.human.spreadsheet import SpreadsheetRunner, sheet_path
 from oracle_adapters.human.terminal import TerminalRunner
 from oracle_adapters.oracle import Oracle
 from oracle_adapters.outcome import Outcome
@@ -111,10 +111,12 @@ class HumanOracle(Oracle):
             self._preview.close()
 
     def _runner(self, previews: Previews, options: RunOptions) -> Runner:
-        if self._interface == "terminal":
-            return TerminalRunner(self._brief, previews, options)
         if self._interface == "spreadsheet":
             return SpreadsheetRunner(self._brief, options, self._decimal)
+        if options.log is not None and (sheet := sheet_path(options.log)).exists():
+            options.notify(f'Warning: {sheet} is not read, as the interface is not "spreadsheet".')
+        if self._interface == "terminal":
+            return TerminalRunner(self._brief, previews, options)
         return BrowserRunner(self._brief, previews, options, *self._address, self._hold)
 
 

@@ -5,9 +5,13 @@ from itertools import count
 from pathlib import Path
 
 from oracle_adapters.errors import InputError
-from oracle_adapters.human.brief import Brief, answer_of, verdict_of
+from oracle_adapters.human.brief import VERDICTS, Brief, answer_of, verdict_of
 from oracle_adapters.human.sheet import Sheet
 from oracle_adapters.running.runner import Answer, AwaitingLabels, Job, Runner, RunOptions
+
+
+def sheet_path(log: Path) -> Path:
+    return log.with_name(f"{log.stem}-labels.csv")
 
 
 class SpreadsheetRunner(Runner):
@@ -15,7 +19,7 @@ class SpreadsheetRunner(Runner):
         if options.log is None:
             raise InputError("labels by spreadsheet need a run with a log, which it can resume from.")
         self._brief, self._options = brief, options
-        self._sheet = Sheet(options.log.with_name(f"{options.log.stem}-labels.csv"), brief.parameters)
+        self._sheet = Sheet(sheet_path(options.log), brief.parameters)
         self._decimal = decimal
 
     def answer(self, jobs: Sequence[Job]) -> Iterator[Answer]:
@@ -42,6 +46,9 @@ class SpreadsheetRunner(Runner):
         taken = 0
         for row in sorted(returned.rows, key=lambda row: row.id):
             before = earlier[row.id][1] if row.id in earlier else None
+            if before and verdict_of(before) != row.verdict:
+                fate = "which stands, as its cell is empty" if row.verdict is None else "which the sheet now corrects"
+                self._options.notify(f"Id {row.id} was logged as {VERDICTS[verdict_of(before)]}, {fate}.")
             if row.verdict is None or (before and (verdict_of(before), before.message) == (row.verdict, row.comment)):
                 continue
             yield answer_of(row.id, row.verdict, row.labeller or self._brief.labeller, row.comment)

@@ -2,7 +2,7 @@
 
 import math
 import reprlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Self
 
 import numpy as np
@@ -13,7 +13,7 @@ from oracle_adapters.outcome import Outcome
 from oracle_adapters.parameter import Theta
 from oracle_adapters.requirements.monitor import Ending, Monitor
 from oracle_adapters.requirements.parser import parse_condition
-from oracle_adapters.requirements.syntax import CONSTANTS, Node, Temporal, Value
+from oracle_adapters.requirements.syntax import CONSTANTS, Name, Node, Temporal, Value
 from oracle_adapters.trace import as_trace
 
 MAX_REQUIREMENTS = 1000
@@ -69,6 +69,16 @@ class Requirement:
                 hint = suggest("time" if name == "t" else name, known) or f" Known: {', '.join(list(known)[:20])}."
                 raise InputError(f'the requirement reads "{name}", which is not a signal or a parameter.{hint}')
 
+    def cautions(self, constants: Collection[str]) -> list[str]:
+        """Warn of signals outside every temporal operator, as in `always x < 1 and y < 1`: a slip that is too lax."""
+        return [
+            f'{self._title(title)} reads "{name}" at the first sample only, as no temporal operator covers it.'
+            " Write always (a and b), with brackets, to cover both; or always[0, 0] if the first sample is meant."
+            for title, formula in self._formulas.items()
+            for name in dict.fromkeys(_read_at_the_start(formula))
+            if name in self.names and name not in constants
+        ]
+
     def _judge(self, given: Mapping[str, ArrayLike], theta: Theta | None, ending: Ending) -> Outcome:
         trace = as_trace(given)
         known: dict[str, Value] = {
@@ -106,6 +116,14 @@ class Requirement:
 
 def as_requirement(given: Requirement | str | Mapping[str, str]) -> Requirement:
     return given if isinstance(given, Requirement) else Requirement(given)
+
+
+def _read_at_the_start(node: Node) -> Iterator[str]:
+    if isinstance(node, Name):
+        yield node.name
+    elif not isinstance(node, Temporal):
+        for child in node.children:
+            yield from _read_at_the_start(child)
 
 
 def _reach(node: Node) -> float:

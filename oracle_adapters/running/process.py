@@ -50,7 +50,10 @@ class Process:
             )
         except (OSError, ValueError) as error:
             self._scratch.remove()
-            raise OracleError(f'"{command[0]}" could not be started: {error}.') from None
+            cause = str(error)
+            if isinstance(error, FileNotFoundError) and error.filename == command[0] and Path(command[0]).is_file():
+                cause = "its first line names an interpreter that is missing, or it has Windows line ends"
+            raise OracleError(f'"{command[0]}" could not be started: {cause}.') from None
         self.pid = self._popen.pid
         watch("process", str(self.pid))
         self._output = b""

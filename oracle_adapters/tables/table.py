@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oracle_adapters.errors import InputError
+from oracle_adapters.parameter import Parameter
 from oracle_adapters.tables import numerals
 
 _UNIT = re.compile(r"\s+(\[[^\]]*\]|\([^)]*\))$")
@@ -37,6 +39,10 @@ def _bare(cell: str) -> str:
     return _fold(_UNIT.sub("", cell))
 
 
+def _plain_unit(unit: str) -> str:
+    return re.sub(r"[\s^*·.]", "", unicodedata.normalize("NFKC", unit))
+
+
 @dataclass(frozen=True)
 class Table:
     path: Path
@@ -50,6 +56,14 @@ class Table:
 
     def has(self, name: str) -> bool:
         return bool(matches(self.header, name))
+
+    def warn_of_other_units(self, parameters: Sequence[Parameter]) -> None:
+        for parameter in parameters:
+            cell = self.header[matches(self.header, parameter.name)[0]]
+            written = _UNIT.search(cell) if _fold(cell) != _fold(parameter.name) else None
+            if written and parameter.unit and _plain_unit(written[1][1:-1]) != _plain_unit(parameter.unit):
+                message = f'{self.path} has "{cell}", but the unit of {parameter.name} is {parameter.unit}.'
+                warnings.warn(f"{message} Nothing is converted.", stacklevel=2)
 
     def texts(self, name: str) -> list[str]:
         found = matches(self.header, name)

@@ -62,3 +62,9 @@ def test_a_function_of_the_wrong_arguments_is_refused_at_once():
 def test_the_adapters_import_nothing_from_the_verifier():
     script = "import sys; from oracle_adapters import *; sys.exit('verifier' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+def test_a_time_of_durations_is_refused_and_not_read_as_nanoseconds():
+    trace = {"time": np.array([0, 10**9], "timedelta64[ns]"), "y": [0, 9]}
+    with pytest.raises(InputError, match="seconds"):
+        FunctionOracle(lambda theta: trace, "always[0, 1] y < 1").label({})

@@ -1,8 +1,11 @@
 import json
 import warnings
+from collections import namedtuple
+from pathlib import Path
 
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -201,3 +204,34 @@ def test_a_log_is_read_at_another_cost_with_no_new_query(tmp_path):
     assert (wary.predict(POINTS) <= plain.predict(POINTS)).all()
     assert wary.summary["safe_fraction"] < plain.summary["safe_fraction"]
     np.testing.assert_array_equal(wary.certified(POINTS), plain.certified(POINTS))
+
+
+def test_named_points_are_matched_by_name_and_not_by_position():
+    result = verify(lambda theta: theta["a"] < 0, BOX, budget=30)
+    row = namedtuple("Row", "b a")
+    frame = pd.DataFrame({"note": ["x", "y"], "b": [-1, 1], "a": [1, -1]})
+    for points in (
+        frame,
+        frame.to_records(),
+        frame.to_dict("list"),
+        frame.to_dict("records"),
+        [row(-1, 1), row(1, -1)],
+    ):
+        assert result.predict(points).tolist() == [-1, 1]
+    for point in (frame.iloc[0], {"b": -1, "a": 1}, row(-1, 1), pd.DataFrame([[1, -1]])):
+        assert result.predict(point).tolist() == [-1]
+    with pytest.raises(InputError, match='"b" is not among'):
+        result.predict(pd.DataFrame({"B": [0], "a": [0]}))
+
+
+def test_predicting_safe_at_a_sample_that_was_found_unsafe_draws_a_warning(safeset):
+    result = verify(lambda theta: theta["b"] < np.sin(9 * theta["a"]), BOX, budget=20, validation=100, log="run.h5")
+    with pytest.warns(UserWarning, match="has found them not to be"):
+        result.predict(column("run.h5", "theta"))
+    Path("asked.csv").write_text(safeset("export", "run.h5").out)
+    assert "but a validation or guarantee query there was not" in safeset("predict", "run.h5", "asked.csv").err
+
+
+def test_a_safe_label_with_a_negative_robustness_draws_a_warning():
+    with pytest.warns(UserWarning, match="negative robustness"):
+        verify(lambda theta: Outcome(disc(theta), -1.0), BOX, budget=20)

@@ -8,6 +8,7 @@ from typing import Any
 
 from oracle_adapters.errors import InputError
 from oracle_adapters.running.runner import RunOptions
+from verifier.audit.chain import Record
 from verifier.audit.log import Log
 from verifier.audit.replay import replay
 from verifier.audit.rerun import rerun
@@ -44,22 +45,22 @@ def audit(path: Path, expect: str | None, again: Rerun | None, as_json: bool) ->
 
 def _rerun(path: Path, again: Rerun) -> dict[str, Any]:
     history = Log.read(path).history
-    study = read_study(
-        again.study or _own_study(path, history.sessions[-1]["study_file"]), budget=history.plan.sampling.budget
-    )
+    study = read_study(again.study or _own_study(path, history.sessions[-1]), budget=history.plan.sampling.budget)
     note(f"Asking the oracle of {study.path} again.")
     options = RunOptions(again.workers or study.table.workers, study.table.timeout, notify=note)
     with study.open_oracle() as oracle, progress_bar(enabled=study.table.kind != "human") as update:
         return rerun(history, oracle, study.task.space, options, again.sample, update)
 
 
-def _own_study(log: Path, recorded: str | None) -> Path:
-    """Where the run's study was; or beside the log, if the two have moved together."""
-    if recorded is not None:
-        for path in (Path(recorded), log.with_name(re.split(r"[\\/]", recorded)[-1])):
-            if path.is_file():
-                return path
-    cause = f"{recorded} is gone" if recorded else "this run was started from Python"
+def _own_study(log: Path, session: Record) -> Path:
+    """The run's study; or its copy beside the log, if the two were copied or moved together."""
+    cause = "this run was started from Python"
+    if recorded := session["study_file"]:
+        beside = log.resolve().with_name(re.split(r"[\\/]", recorded)[-1])
+        found = list(dict.fromkeys(path.resolve() for path in (beside, Path(recorded)) if path.is_file()))
+        if len(found) == 1 or (found and read_study(beside, budget=1).task.study == session["study"]):
+            return found[0]
+        cause = f"it could be {beside} or {recorded}" if found else f"{recorded} is gone"
     raise InputError(f"--oracle needs a study, but {cause}. Name one: safeset replay LOG --oracle STUDY")
 
 

@@ -27,7 +27,7 @@ def check(study_file: Path, assignments: Sequence[str]) -> int:
     points = [_point(space, assignments)] if assignments else _spread(space)
     with study.open_oracle() as oracle:
         with blaming(study.path):
-            warnings = oracle.prepare_for(space.parameters)
+            warnings = [*study.task.cautions(oracle), *oracle.prepare_for(space.parameters)]
             if not assignments:
                 warnings = [*warnings, *oracle.diagnose(space.parameters)]
         show(f"{study.path} is valid. {study.task.plan.cost()}")
@@ -46,6 +46,8 @@ def check(study_file: Path, assignments: Sequence[str]) -> int:
                 show(_describe(theta, answers[-1], seconds[-1]))
     if all(answer.outcome is None for answer in answers):
         raise OracleError(f"no query succeeded: {answers[0].message.splitlines()[0]}")
+    if failed := sum(answer.outcome is None for answer in answers):
+        show(f"Warning: {failed} of {len(answers)} queries failed. A run would count each such query as a failure.")
     if not assignments:
         # The first query also pays for starting the simulator.
         show(_estimate(study, float(np.mean(seconds[1:] or seconds))))

@@ -5,20 +5,35 @@ from pathlib import Path
 
 import numpy as np
 
-from oracle_adapters.tables import stream_table, write_rows
+from oracle_adapters.tables import Table, stream_table, write_rows
 from verifier.audit import export as exporting
 from verifier.audit.log import Log
 from verifier.cli.terminal import note, show
 from verifier.findings import Findings
+from verifier.space import Mask
 from verifier.summary import summarise
 from verifier.wording import counted
+
+
+class _Rows:
+    """Counts rows for a warning, and remembers the first few."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._first: list[int] = []
+
+    def add(self, table: Table, chosen: Mask) -> None:
+        self.count += int(chosen.sum())
+        self._first = [*self._first, *(table.lines[row] for row in np.flatnonzero(chosen)[:10])][:10]
+
+    def __str__(self) -> str:
+        return f"row {', '.join(map(str, self._first))}{', …' if self.count > len(self._first) else ''}"
 
 
 def predict(log: Path, points: Path, cost: float | None) -> None:
     findings = Findings(Log.read(log), cost)
     names = findings.space.names
-    outside = 0
-    first_rows: list[int] = []
+    outside, contradicted = _Rows(), _Rows()
     for number, table in enumerate(stream_table(points, names)):
         theta = np.column_stack([table.numbers(name) for name in names])
         scores = findings.map.score(theta)
@@ -30,13 +45,17 @@ def predict(log: Path, points: Path, cost: float | None) -> None:
             strict=True,
         )
         if number == 0:
+            table.warn_of_other_units(findings.space.parameters)
+            if "label" in table.header:
+                note(f'Note: {points} has a column "label" of its own. The prediction is the last of that name.')
             write_rows(sys.stdout, [[*table.header, "label", "p_safe", "certified"]])
         write_rows(sys.stdout, ([*row, *more] for row, more in zip(table.normalised(names), added, strict=True)))
-        outside += int((~inside).sum())
-        first_rows = [*first_rows, *(table.lines[row] for row in np.flatnonzero(~inside)[:10])][:10]
-    if outside:
-        rows = ", ".join(map(str, first_rows)) + (", …" if outside > len(first_rows) else "")
-        note(f"Warning: {counted(outside, 'point')} outside the box (row {rows}) got label -1 and p_safe nan.")
+        outside.add(table, ~inside)
+        contradicted.add(table, findings.contradicted(theta, scores))
+    if outside.count:
+        note(f"Warning: {counted(outside.count, 'point')} outside the box ({outside}) got label -1 and p_safe nan.")
+    if contradicted.count:
+        note(f"Warning: the map calls {contradicted} safe, but a validation or guarantee query there was not.")
     for warning in summarise(findings)["warnings"]:
         note(f"Warning: {warning}")
 

@@ -15,8 +15,8 @@ def report_path(log: Path) -> Path:
 def write_report(findings: Findings, file: Path) -> None:
     from verifier.report.page import render
 
-    if file.is_file() and (h5py.is_hdf5(file) or file.suffix in (".journal", ".toml")):
-        raise InputError(f"{file} is a log or a study, and the report would overwrite it. Name another file.")
+    if file.is_file() and file.stat().st_size and (h5py.is_hdf5(file) or file.suffix.lower() not in (".html", ".htm")):
+        raise InputError(f"{file} is no earlier report, and this one would overwrite it. Name another file.")
     page = render(findings)
     try:
         file.parent.mkdir(parents=True, exist_ok=True)

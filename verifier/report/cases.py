@@ -11,8 +11,9 @@ from scipy.spatial import KDTree
 
 from oracle_adapters.chart import line_chart
 from oracle_adapters.requirements import Requirement
-from verifier.audit.history import FAILED, History, Query, labels_of
+from verifier.audit.history import History, Query, labels_of
 from verifier.findings import Findings
+from verifier.summary import failures_by_cause
 
 _EACH = 3
 _SIGNALS = 4
@@ -60,11 +61,7 @@ def counterexamples(findings: Findings) -> dict[str, list[Case]]:
 
 def failures(findings: Findings) -> list[tuple[int, Case]]:
     """The commonest causes, each with its count and its first query."""
-    causes: dict[str, list[Query]] = defaultdict(list)
-    for query in findings.history.queries:
-        if query.status in FAILED:
-            causes["".join(char for char in query.message.split("\n")[0] if not char.isdigit())].append(query)
-    return [(len(group), _case(findings, group[0])) for group in sorted(causes.values(), key=len, reverse=True)[:8]]
+    return [(len(group), _case(findings, group[0])) for group in failures_by_cause(findings.history)[:8]]
 
 
 def labellers(history: History) -> dict[str, Counter[int]]:

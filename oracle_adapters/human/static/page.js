@@ -204,14 +204,19 @@ const ACTIONS = { safe: () => judge(1), unsafe: () => judge(-1), skip: () => jud
 for (const [id, action] of Object.entries(ACTIONS)) $(id).onclick = (event) => event.detail < 2 && action();
 
 const KEYS = { s: ACTIONS.safe, u: ACTIONS.unsafe, c: ACTIONS.skip, z: undo, n: onward, m: () => $("comment").focus() };
+let typingUntil = 0;
 addEventListener("keydown", (event) => {
   if (event.target.matches("input")) {
     if (event.key === "Escape" || (event.key === "Enter" && !event.target.form)) event.target.blur();
   } else if (event.repeat && ["Enter", " "].includes(event.key) && event.target.matches("button")) {
     event.preventDefault();
-  } else if (KEYS[event.key.toLowerCase()] && !(event.repeat || event.ctrlKey || event.metaKey || event.altKey)) {
+  } else if (/^\p{L}$/u.test(event.key) && !(event.repeat || event.ctrlKey || event.metaKey || event.altKey)) {
     event.preventDefault();
-    KEYS[event.key.toLowerCase()]();
+    const action = KEYS[event.key.toLowerCase()];
+    // Someone who types a comment outside its field must not label a case with every S in it.
+    if (action && event.timeStamp > typingUntil) return action();
+    typingUntil = event.timeStamp + 1500;
+    $("saved").textContent = "To type a comment, press M first.";
   }
 });
 for (const kind of ["keydown", "pointerdown", "pointermove"]) addEventListener(kind, () => (active = true));

@@ -238,3 +238,13 @@ def test_a_port_in_use_is_named(human_study, safeset):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         human_study(f"port = {taken.getsockname()[1]}")
         assert "cannot be served" in safeset("run", "study.toml", status=3).err
+
+
+def test_a_comment_typed_outside_its_field_labels_nothing(human_study, serve, visit):
+    human_study()
+    page = visit(serve()[1])
+    case_on(page)
+    page.keyboard.type("this is rough")
+    expect(page.locator("#saved")).to_contain_text("press M first")
+    page.click("#skip")
+    expect(page.locator("#saved")).to_have_text("Saved: case 0 can't tell.")

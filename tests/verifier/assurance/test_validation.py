@@ -21,6 +21,7 @@ def test_the_cost_of_a_bound_is_the_textbooks():
     assert [samples_needed(0.01, 0.95, violations) for violations in range(3)] == [299, 473, 628]
 
 
+@pytest.mark.filterwarnings("ignore:The map calls")
 def test_validation_is_logged_counted_exactly_and_never_learned_from(tmp_path):
     def wavy(theta):
         return theta["b"] < np.sin(4 * theta["a"])

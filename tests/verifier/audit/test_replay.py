@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import h5py
 import pytest
@@ -130,3 +131,13 @@ def test_the_oracle_is_asked_again_and_a_new_model_shows_its_regressions(write_s
         (tmp_path / name).unlink()
     safeset("replay", "study.h5")
     assert "needs a study" in safeset("replay", "study.h5", "--oracle", status=2).err
+
+
+def test_a_copied_folder_is_replayed_on_its_own_model(write_study, safeset, tmp_path):
+    write_study("return a < 1")
+    safeset("run", "study.toml")
+    copy = shutil.copytree(tmp_path, tmp_path / "copy")
+    (copy / "model.py").write_text("def simulate(theta): return theta['a'] < 0")
+    assert "safe -> unsafe" in safeset("replay", "copy/study.h5", "--oracle", status=1).out
+    (copy / "study.toml").write_text((copy / "study.toml").read_text() + "batch = 5")
+    assert "Name one" in safeset("replay", "copy/study.h5", "--oracle", status=2).err

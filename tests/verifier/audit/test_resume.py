@@ -19,7 +19,7 @@ from verifier.audit.log import Log
     ],
 )
 def test_a_change_is_refused_by_name(file, old, new, message, write_study, safeset, tmp_path):
-    write_study("return {'time': [0, 1], 'y': [a, b]}\nimport gains", budget=10, top='requirement = "always y < 1"')
+    write_study("import gains; return {'time': [0, 1], 'y': [a, b]}", budget=10, top='requirement = "always y < 1"')
     (tmp_path / "gains.py").write_text("GAIN = 1")
     safeset("run", "study.toml")
     before = (tmp_path / "study.h5").read_bytes()

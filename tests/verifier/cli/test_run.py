@@ -73,3 +73,16 @@ def test_check_estimates_the_time_and_tries_a_given_point(write_study, safeset, 
     assert "low: unsafe, robustness -0.25" in out and "high: safe" in out
     assert 'Did you mean "a"' in safeset("check", "study.toml", "--at", "A=1", status=2).err
     assert not (tmp_path / "study.h5").exists()
+
+
+@pytest.mark.parametrize("command", ["check", "run"])
+def test_a_signal_that_no_temporal_operator_covers_draws_a_warning(command, write_study, safeset):
+    body = "return {'time': [0, 1], 'x': [0, a], 'y': [0, b]}"
+    write_study(body, budget=10, top='requirement = "always x < 1 and y < 1 and a < 2"')
+    warned = re.findall(r'reads "(\w)" at the first sample only', safeset(command, "study.toml").out)
+    assert warned == ["y"]
+
+
+def test_the_summary_names_the_commonest_cause_of_failure(write_study, safeset):
+    write_study("return b < 0 if a < 0 else 1 / 0")
+    assert "The commonest cause: ZeroDivisionError" in safeset("run", "study.toml").out
