@@ -16,7 +16,8 @@ from numpy.typing import NDArray
 from verifier.assurance.cross_validation import held_out_decisions
 from verifier.learning import Evidence, Model, Strategy
 from verifier.learning.auto import Auto
-from verifier.learning.auto.memory import Memory, leading_posterior
+from verifier.learning.auto.fitting import MOST_TUNED
+from verifier.learning.auto.memory import leading_posterior
 from verifier.learning.designs import sobol
 from verifier.learning.threads import one_thread
 from verifier.space import Floats, Space
@@ -67,18 +68,19 @@ def calibrate(
 
     known = evidence.labelled()
     floor = 0.5 / (len(known) + 1)
-    judge = model if isinstance(strategy, Auto) else Auto(space).fit(evidence, None)
-    if (posterior := leading_posterior(judge)) is None:
-        # With one class seen there is no boundary, and only the number of labels speaks.
+    if not known.has_both_classes:
+        # There is no boundary, and only the number of labels speaks.
         return Calibration(float(_SLOPES[-1]), floor=floor)
-    if len(known) > Memory.of(judge, space.dimension).seen:
-        # With so many labels the belief rests on a part of them, and is rough. Held-out queries err towards doubt.
-        decisions = held_out_decisions(strategy, model, known, space, _FOLDS, rng)
-        safe, weights = np.where(known.labels > 0, 1 - floor, floor), np.ones(len(known))
-    else:
+    # With more labels the belief is only rough, but the folds are then large, and fitted in the way that the model was.
+    if len(known) - math.ceil(len(known) / _FOLDS) <= MOST_TUNED and (
+        posterior := leading_posterior(model if isinstance(strategy, Auto) else Auto(space).fit(evidence, None))
+    ):
         unit, decisions, weights = _survey(model, space, rng)
         mean, variance, _ = posterior.at(unit)
         safe = ndtr(mean / np.sqrt(variance + posterior.shape.noise))
+    else:
+        decisions = held_out_decisions(strategy, model, known, space, _FOLDS, rng)
+        safe, weights = np.where(known.labels > 0, 1 - floor, floor), np.ones(len(known))
     return Calibration(_best_slope(decisions, safe, weights), floor=floor)
 
 

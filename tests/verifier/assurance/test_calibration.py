@@ -65,7 +65,7 @@ def test_with_one_class_the_probability_follows_the_number_of_labels(count, safe
 
 
 def test_thousands_of_labels_still_give_sharp_probabilities():
-    strategy, theta = make_strategy("auto", SPACE), np.random.default_rng(0).random((1600, 3))
+    strategy, theta = make_strategy("auto", SPACE), np.random.default_rng(0).random((2000, 3))
     evidence = evidence_of(theta, is_safe(theta))
     model = strategy.fit(evidence, None)
     decisions = model.decision(POINTS)

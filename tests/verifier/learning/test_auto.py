@@ -84,7 +84,7 @@ def test_queries_keep_out_of_a_region_that_gives_no_answers(learn):
 
 @pytest.mark.parametrize(("told", "flips", "error"), [(None, 0, 0.015), (disc, 0, 0.005), (None, 0.05, 0.05)])
 def test_the_model_stays_bounded_and_good_beyond_the_working_set(learn, monkeypatch, told, flips, error):
-    monkeypatch.setattr(fitting, "_MOST_TUNED", 150)
+    monkeypatch.setattr(fitting, "MOST_TUNED", 150)
     monkeypatch.setattr(fitting, "_SAMPLE", 100)
     monkeypatch.setattr(from_labels, "_WORKING_SET", 200)
     done = learn(disc, 3, 450, batch=60, told=told, flips=flips)

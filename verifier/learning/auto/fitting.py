@@ -14,14 +14,17 @@ from verifier.learning.svm import spread
 from verifier.space import Space
 
 _STEPS_PER_DOUBLING, _FEWEST_STEPS, _MOST_STEPS = 40, 2, 12
-_QUICK, _SAMPLE, _MOST_TUNED = 400, 1_000, 1_500
+_QUICK, _SAMPLE = 400, 1_000
 _HEARINGS = 1.08
+
+MOST_TUNED = 1_500
+"""With more labels than this, the model rests on a part of them."""
 
 
 def fit_model(space: Space, known: Evidence, previous: Model | None) -> Model:
     """`known` holds labelled points of both classes."""
     memory, count = Memory.of(previous, space.dimension), len(known)
-    if count > _MOST_TUNED:
+    if count > MOST_TUNED:
         if 2 * memory.seen < _SAMPLE:
             memory = _tuned_on_sample(space, known, previous, _SAMPLE)
         return _fit_many(space, known, memory, previous)
@@ -50,7 +53,7 @@ def _fit_many(space: Space, known: Evidence, memory: Memory, previous: Model | N
     """Only the SVM can do with a part of the points and lose nothing. On a part, tuning would take the crowd at the
     boundary for noise, so the kernels stay as they are."""
     unit, signs = space.to_unit(known.theta), known.labels.astype(float)
-    everyone, half = np.arange(len(known)), _MOST_TUNED // 2
+    everyone, half = np.arange(len(known)), MOST_TUNED // 2
     if memory.flip_rate:
         rows = np.union1d(everyone[:half], spread(everyone[half:], half))
         fit, _, _ = refine(memory.label_shape, unit[rows], signs[rows], memory.flip_rate, 0)
