@@ -4,17 +4,20 @@ PYTHON ?= $(shell for name in python3 python3.14 python3.13 python3.12 python3.1
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test
+.PHONY: demo test tools
 
 demo: .venv/installed
 	$(BIN)/safeset demo
 
-test: .venv/installed-dev
-	sh .ci/install-tools
+test:
+	@$(MAKE) --no-print-directory -j2 tools .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/python -m pytest -q --numprocesses=auto --maxprocesses=4 --dist=worksteal
+	$(BIN)/python -m pytest -q --numprocesses=3 --dist=worksteal
+
+tools:
+	sh .ci/install-tools
 
 $(BIN)/pip:
 	@test -n "$(PYTHON)" || { echo "safeset needs Python 3.11 or newer, and found none on the PATH." >&2; exit 2; }

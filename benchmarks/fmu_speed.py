@@ -91,14 +91,14 @@ def compare_speed(path: Path, points: Sequence[Theta], rounds: int) -> None:
                 if labels != expected:
                     sys.exit(f"{name} gave other labels than {FRESH}")
     print(f"{len(points)} points, {expected.count(1)} of them safe, best of {rounds} rounds:\n")
-    print("| loop | labels a second | × `simulate_fmu` | × reused instance | × one worker |\n|---|--:|--:|--:|--:|")
+    print("| Loop | Labels a second | × `simulate_fmu` | × reused instance | × one worker |\n|---|--:|--:|--:|--:|")
     for name, rate in rates.items():
         gain = f"{rate / rates[ROBUSTNESS]:.2f}" if name == TWO else ""
         print(f"| {name} | {rate:.0f} | {rate / rates[FRESH]:.1f} | {rate / rates[REUSED]:.1f} | {gain} |")
 
 
 def watch_memory(path: Path, queries: int) -> None:
-    print("\n| queries | main process, MB | child processes, MB |\n|--:|--:|--:|")
+    print("\n| Queries | Main process, MB | Child processes, MB |\n|--:|--:|--:|")
     own = psutil.Process()
     with ExitStack() as stack:
         label = safeset(stack, path, workers=2, robustness=True)

@@ -77,7 +77,7 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=5)
     options = parser.parse_args()
     singly, batched = overhead(options.queries, options.rounds)
-    print("| measure | figure |\n|---|--:|")
+    print("| Measure | Figure |\n|---|--:|")
     print(f"| overhead a query, one `oracle.label` after another | {1000 * singly:.2f} ms |")
     print(f"| overhead a query, within a batch | {1000 * batched:.2f} ms |")
     for batch in BATCHES:

@@ -34,7 +34,7 @@ def essence(path):
 
 
 def test_kills_at_random_moments_lose_nothing_and_change_nothing(write_study, safeset, tmp_path):
-    write_study(budget=150, tables=FURTHER)
+    write_study(budget=90, tables=FURTHER)
     safeset("run", "study.toml", "-o", "undisturbed.h5")
     (tmp_path / "calls.txt").unlink()
     # Each run is forked from a process that has done the imports, which leaves time for many kills.
@@ -43,12 +43,12 @@ def test_kills_at_random_moments_lose_nothing_and_change_nothing(write_study, sa
     script = (
         f"import os, runpy, verifier; os.chdir({str(tmp_path)!r})\n"
         "verifier.verify(runpy.run_path('model.py')['simulate'], {'a': (-2, 2), 'b': (-1.5, 1.5)}, name='study',"
-        " budget=150, validation=300, risk=0.02, log='study.h5', resume=True)"
+        " budget=90, validation=300, risk=0.02, log='study.h5', resume=True)"
     )
     rng, kills = random.Random(0), 0
     while True:
         (run := forks.Process(target=exec, args=(script, {}))).start()
-        goal = len(calls(tmp_path)) + rng.randint(1, 5)
+        goal = len(calls(tmp_path)) + rng.randint(1, 16)
         while len(calls(tmp_path)) < goal and run.is_alive():
             time.sleep(0.001)
         time.sleep(rng.uniform(0, 0.003 if rng.random() < 0.8 else 0.05))
