@@ -30,7 +30,7 @@ class Findings:
         if result is not None and self.as_stored:
             threshold = result["threshold"]
         else:
-            threshold = 0.0 if self.cost == 1 else self._calibration.threshold(self.cost)
+            threshold = 0.0 if self.cost == 1 else self.calibration.threshold(self.cost)
         self.map = safe_map(log, threshold)
         self.certified_level: float | None = None
         """The score above which the guarantee holds. The region stays as it was tested, at any cost."""
@@ -48,7 +48,7 @@ class Findings:
 
     def probability(self, theta: Floats, scores: Floats) -> Floats:
         possible = np.isfinite(scores) & ~among(theta, self.map.refuted)
-        return np.where(possible, self._calibration.probability(np.where(possible, scores + self.map.threshold, 0)), 0)
+        return np.where(possible, self.calibration.probability(np.where(possible, scores + self.map.threshold, 0)), 0)
 
     @cached_property
     def _counterexamples(self) -> Floats:
@@ -58,7 +58,7 @@ class Findings:
         )
 
     @cached_property
-    def _calibration(self) -> Calibration:
+    def calibration(self) -> Calibration:
         """The stored one. A run that is still learning has none yet, and gets a provisional one."""
         if self._stored_calibration is not None:
             return self._stored_calibration

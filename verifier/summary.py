@@ -1,5 +1,6 @@
 """The figures of a run, and the warnings that must travel with them."""
 
+import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -15,6 +16,7 @@ from verifier.stored import lyapunov_function
 from verifier.wording import counted
 
 _INTERNAL = ("level", "evidence")
+_SURE = math.log(99)
 
 
 def summarise(findings: Findings) -> dict[str, Any]:
@@ -103,15 +105,14 @@ def _doubts(findings: Findings) -> Iterator[str]:
     """Queries that speak against the map's safe side."""
     history, frozen = findings.history, findings.map
     doubtful = [query for query in history.queries if query.label <= 0 and query.status != "pending"]
-    inside = frozen.model.decision(findings.space.to_unit(history.theta(doubtful))) > frozen.threshold
-    kinds = Counter(
-        "failed" if query.status in FAILED else query.status for query in np.array(doubtful, dtype=object)[inside]
-    )
-    for kind, what in (("ok", "found unsafe"), ("failed", "that failed"), ("skipped", "that got no verdict")):
-        if kinds[kind]:
-            yield (
-                f"The region predicted safe holds {counted(kinds[kind], 'point')} {what}. Do not trust the map"
-                " there; the report marks where."
-            )
+    decisions = frozen.model.decision(findings.space.to_unit(history.theta(doubtful)))
+    statuses = np.array([query.status for query in doubtful], dtype=str)
+    for kinds, what in ((["ok"], "found unsafe"), (FAILED, "that failed"), (["skipped"], "that got no verdict")):
+        if len(inside := decisions[np.isin(statuses, kinds) & (decisions > frozen.threshold)]):
+            deep = int((findings.calibration.log_odds(inside) > _SURE).sum())
+            place = "near its boundary, where the map is unsure. Keep a margin from it."
+            if deep:
+                place = f"{deep} where the map is sure. It may have missed an unsafe region: see the report."
+            yield f"The region predicted safe holds {counted(len(inside), 'point')} {what}, {place}"
     if odd := sum(query.label > 0 and query.robustness < 0 for query in history.queries):
         yield f"{counted(odd, 'safe label')} came with a negative robustness. Check the oracle's signs."

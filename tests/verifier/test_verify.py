@@ -235,3 +235,17 @@ def test_predicting_safe_at_a_sample_that_was_found_unsafe_draws_a_warning(safes
 def test_a_safe_label_with_a_negative_robustness_draws_a_warning():
     with pytest.warns(UserWarning, match="negative robustness"):
         verify(lambda theta: Outcome(disc(theta), -1.0), BOX, budget=20)
+
+
+def test_a_sample_that_finds_a_missed_island_is_told_apart_from_one_at_the_boundary():
+    def warnings_of(island):
+        asked = []
+
+        def oracle(theta):
+            asked.append(theta)
+            return theta["a"] < np.sin(3 * theta["b"]) and not (island and len(asked) > 60 and theta["a"] < -1.8)
+
+        return " ".join(verify(oracle, BOX, budget=60, validation=500).summary["warnings"])
+
+    assert "may have missed an unsafe region" in warnings_of(island=True)
+    assert "may have missed" not in warnings_of(island=False)
