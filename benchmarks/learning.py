@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 from threadpoolctl import threadpool_limits
 
 from benchmarks.peer import SETTINGS
@@ -84,8 +85,10 @@ def draw(runs: dict[str, dict[str, list[Run]]]) -> None:
             axes.fill_between(some[0].queries, *np.percentile(errors, [10, 90], axis=0), color=colour, alpha=0.15, lw=0)
         axes.set(title=problem.name, xlabel="queries", ylabel="error, %", yscale="log")
         axes.set_ylim(bottom=max(axes.get_ylim()[0], 0.01))
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.yaxis.set_major_formatter("{x:g}")
-        axes.grid(alpha=0.3, which="both")
+        axes.minorticks_off()
+        axes.grid(alpha=0.3)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=len(_STYLES), frameon=False)
     PICTURE.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(PICTURE, dpi=100)
