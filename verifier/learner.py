@@ -16,10 +16,12 @@ from numpy.typing import ArrayLike
 
 from oracle_adapters.errors import InputError
 from verifier.assurance.calibration import Calibration, calibrate
-from verifier.learning import ClassicSettings, Evidence, Model, default_initial, initial_design, make_strategy
+from verifier.learning import Evidence, Model, default_initial, initial_design, make_strategy
 from verifier.learning.batch import Batch
 from verifier.space import Floats, Labels, Mask
 from verifier.study.box import parse_box
+from verifier.study.plan import Classic
+from verifier.study.schema import parse
 
 _DESIGN, _ASK, _CALIBRATE = range(3)
 _AMPLE_BUDGET = 10**6
@@ -39,15 +41,14 @@ class Learner:
         seed: int = 0,
         strategy: str = "auto",
         initial: int | None = None,
-        classic: ClassicSettings | None = None,
+        classic: Mapping[str, object] | None = None,
     ) -> None:
-        if classic is not None and not isinstance(classic, ClassicSettings):
-            raise InputError(f"classic must be a ClassicSettings, but is {classic!r}.")
+        settings = None if classic is None else parse(Classic, classic, "classic").settings()
         if classic is not None and strategy == "auto":
             raise InputError('classic settings need strategy="classic" or "passive": "auto" has none.')
         self._space = space = parse_box(parameters)
         self._seed = _count("seed", seed)
-        self._strategy = make_strategy(strategy, space, classic)
+        self._strategy = make_strategy(strategy, space, settings)
         count = default_initial(space, _AMPLE_BUDGET) if initial is None else _count("initial", initial)
         self._design = initial_design("sobol", space, count, self._rng(_DESIGN))
         self._evidence = Evidence(np.empty((0, space.dimension)), np.empty(0, dtype=np.int8), np.empty(0))

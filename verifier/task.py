@@ -10,6 +10,8 @@ from verifier.given import Given, read_given
 from verifier.space import Space
 from verifier.study.plan import Plan
 
+USEFUL_BUDGET = 5000
+
 
 @dataclass(frozen=True)
 class Task:
@@ -23,7 +25,13 @@ class Task:
 
     def cautions(self, oracle: Oracle) -> list[str]:
         source: Any = self.requirement or oracle.label_settings().get("requirement")
-        return Requirement(source).cautions(self.space.names) if source else []
+        cautions = Requirement(source).cautions(self.space.names) if source else []
+        if self.plan.sampling.budget > USEFUL_BUDGET:
+            cautions.append(
+                f"the model's size is capped, so labels past about {USEFUL_BUDGET:,} may no longer move it. Further"
+                " queries are better spent on validation and the guarantee."
+            )
+        return cautions
 
     def given(self) -> Given | None:
         sampling = self.plan.sampling

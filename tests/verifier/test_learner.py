@@ -5,7 +5,6 @@ import pytest
 
 from oracle_adapters.errors import InputError
 from verifier import Learner
-from verifier.learning import ClassicSettings
 
 BOX = {"a": (-3, 3), "gain": {"min": 0.1, "max": 100, "scale": "log"}}
 
@@ -95,7 +94,8 @@ def test_a_wrong_answer_is_refused_and_leaves_no_trace(arguments, message):
     [
         ({"seed": -1}, "seed must be"),
         ({"initial": 2.5}, "initial must be"),
-        ({"classic": ClassicSettings()}, "has none"),
+        ({"classic": {}}, "has none"),
+        ({"classic": {"gama": 2}, "strategy": "classic"}, 'Did you mean "gamma"'),
     ],
 )
 def test_a_wrong_option_is_named(options, message):

@@ -86,3 +86,8 @@ def test_a_signal_that_no_temporal_operator_covers_draws_a_warning(command, writ
 def test_the_summary_names_the_commonest_cause_of_failure(write_study, safeset):
     write_study("return b < 0 if a < 0 else 1 / 0")
     assert "The commonest cause: ZeroDivisionError" in safeset("run", "study.toml").out
+
+
+def test_check_warns_of_a_budget_past_what_the_model_can_use(write_study, safeset):
+    write_study(budget=20_000)
+    assert "may no longer move it" in safeset("check", "study.toml").out
