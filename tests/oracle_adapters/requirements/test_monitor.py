@@ -88,7 +88,6 @@ def test_it_agrees_with_the_definitions_on_uneven_and_repeated_time_stamps(formu
         assert (outcome.robustness, outcome.label) == (lower if lower[1] > 0 else upper)
 
 
-@pytest.mark.filterwarnings("ignore::DeprecationWarning")
 @given(formulas(bounded), st.integers(0, 2**16))
 def test_it_agrees_with_rtamt_in_discrete_time(formula, seed):
     requirement = Requirement(spell(formula))
