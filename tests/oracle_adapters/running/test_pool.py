@@ -109,3 +109,10 @@ sys.stdin.read()
         survived, folder = process.stdout.readline().strip().split(maxsplit=1)
         assert survived == b"True"
         assert eventually(lambda: not Path(folder.decode()).exists(), 20)
+
+
+def test_a_long_silence_without_a_timeout_is_mentioned_once(monkeypatch):
+    monkeypatch.setattr("oracle_adapters.running.pool._SUSPICIOUSLY_LONG", 0)
+    notes = []
+    answers(lambda theta: time.sleep(0.5) or True, range(2), workers=2, notify=notes.append)
+    assert len(notes) == 1 and "timeout" in notes[0]

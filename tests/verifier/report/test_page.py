@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from oracle_adapters import FunctionOracle, InputError
+from oracle_adapters import FunctionOracle, HumanOracle, InputError
 from verifier import load, verify
 
 HOSTILE = "</script><img src=x onerror=alert(1)>$\\frac{"
@@ -100,3 +100,10 @@ def test_plot_gives_a_figure_for_a_notebook(tmp_path):
     assert result.plot("a", "b", at={"c": 0.25})._repr_png_().startswith(b"\x89PNG")
     with pytest.raises(InputError, match="not a parameter"):
         result.plot("d")
+
+
+def test_a_scripted_slip_is_listed_for_a_second_look(view, safeset, tmp_path):
+    rows = [f"{step / 20},{'safe' if step < 14 and step != 5 else 'unsafe'}\n" for step in range(21)]
+    (tmp_path / "bench.csv").write_text("a,label\n" + "".join(rows))
+    verify(HumanOracle(interface="spreadsheet"), {"a": (0, 1)}, budget=21, initial="bench.csv", log="run.h5")
+    expect(view(tmp_path / "run.h5").locator("#second-look th")).to_have_text(["Query 5"])
