@@ -53,9 +53,7 @@ class Findings:
     @cached_property
     def _counterexamples(self) -> Floats:
         """Taking known violations out of a region can only lower its unsafe share, so the bound stands."""
-        return self.history.theta(
-            [query for query in self.history.queries if query.label <= 0 and query.status != "pending"]
-        )
+        return self.history.theta([query for query in self.history.queries if query.not_safe])
 
     @cached_property
     def calibration(self) -> Calibration:

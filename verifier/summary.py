@@ -104,7 +104,7 @@ def _warnings(findings: Findings) -> Iterator[str]:
 def _doubts(findings: Findings) -> Iterator[str]:
     """Queries that speak against the map's safe side."""
     history, frozen = findings.history, findings.map
-    doubtful = [query for query in history.queries if query.label <= 0 and query.status != "pending"]
+    doubtful = [query for query in history.queries if query.not_safe]
     decisions = frozen.model.decision(findings.space.to_unit(history.theta(doubtful)))
     statuses = np.array([query.status for query in doubtful], dtype=str)
     for kinds, what in ((["ok"], "found unsafe"), (FAILED, "that failed"), (["skipped"], "that got no verdict")):

@@ -12,7 +12,6 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import islice
 from pathlib import Path
 
 from oracle_adapters.command.arguments import OUTPUT, fill, placeholders
@@ -24,7 +23,7 @@ from oracle_adapters.oracle import Oracle
 from oracle_adapters.outcome import Outcome
 from oracle_adapters.parameter import Parameter, Theta
 from oracle_adapters.requirements import Requirement
-from oracle_adapters.running.arrivals import Arrivals
+from oracle_adapters.running.arrivals import in_turn
 from oracle_adapters.running.leftovers import Scratch
 from oracle_adapters.running.process import Process
 from oracle_adapters.running.redaction import redact
@@ -125,17 +124,7 @@ class _CommandRunner(Runner):
         self._scratch = Scratch()
 
     def answer(self, jobs: Sequence[Job]) -> Iterator[Answer]:
-        arrivals: Arrivals[Job, Answer] = Arrivals()
-        waiting = iter(jobs)
-
-        def start(count: int) -> None:
-            for job in islice(waiting, count):
-                arrivals.expect(job, self._threads.submit(attempt, self._evaluate, job, "command"))
-
-        start(self._workers)
-        for _, future in arrivals:
-            yield future.result()
-            start(1)  # only now that the answer is on disk, so a kill costs one query a worker at most
+        return in_turn(self._threads, lambda job: attempt(self._evaluate, job, "command"), jobs, self._workers)
 
     def close(self) -> None:
         self._cancelled.set()

@@ -19,6 +19,7 @@ from oracle_adapters.human.brief import Brief
 from oracle_adapters.human.desk import Desk
 from oracle_adapters.human.previews import Previews
 from oracle_adapters.human.web import make_app
+from oracle_adapters.running.redaction import TOKEN_VARIABLE
 from oracle_adapters.running.runner import Answer, Job, Runner, RunOptions
 
 _LOOPBACK_NAMES = ("localhost", "127.0.0.1", "::1")
@@ -30,9 +31,11 @@ class BrowserRunner(Runner):
     def __init__(
         self, brief: Brief, previews: Previews, options: RunOptions, host: str, port: int, hold: float
     ) -> None:
-        secret = os.environ.get("SAFESET_TOKEN") or secrets.token_urlsafe(16)
+        secret = os.environ.get(TOKEN_VARIABLE) or secrets.token_urlsafe(16)
         if not re.fullmatch(r"[A-Za-z0-9_-]+", secret):
-            raise InputError("SAFESET_TOKEN goes into the page's address, so it takes only letters, digits, - and _.")
+            raise InputError(
+                f"{TOKEN_VARIABLE} goes into the page's address, so it takes only letters, digits, - and _."
+            )
         listener = _listen(host, port)
         address, port = listener.getsockname()[:2]
         local = ipaddress.ip_address(address).is_loopback

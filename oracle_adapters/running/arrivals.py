@@ -1,8 +1,9 @@
 """Futures in the order in which they finish."""
 
-from collections.abc import Iterator
-from concurrent.futures import Future
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, Future
 from contextlib import suppress
+from itertools import islice
 from queue import Empty, SimpleQueue
 from typing import Generic, TypeVar
 
@@ -13,7 +14,8 @@ Value = TypeVar("Value")
 class Arrivals(Generic[Tag, Value]):
     """Unlike `as_completed`, it takes more futures while it is being read."""
 
-    def __init__(self) -> None:
+    def __init__(self, while_waiting: Callable[[], None] = lambda: None) -> None:
+        self._while_waiting = while_waiting
         self._expected: dict[Future[Value], Tag] = {}
         self._finished: SimpleQueue[Future[Value]] = SimpleQueue()
 
@@ -27,6 +29,28 @@ class Arrivals(Generic[Tag, Value]):
 
     def __iter__(self) -> Iterator[tuple[Tag, Future[Value]]]:
         while self._expected:
+            self._while_waiting()
             with suppress(Empty):  # Windows delivers Ctrl-C only between waits
                 future = self._finished.get(timeout=0.2)
                 yield self._expected.pop(future), future
+
+
+def in_turn(
+    executor: Executor,
+    work: Callable[[Tag], Value],
+    jobs: Iterable[Tag],
+    workers: int,
+    while_waiting: Callable[[], None] = lambda: None,
+) -> Iterator[Value]:
+    """Results as they come. A worker goes on only once its last is dealt with, so a kill costs one job a worker."""
+    arrivals: Arrivals[Tag, Value] = Arrivals(while_waiting)
+    waiting = iter(jobs)
+
+    def start(count: int) -> None:
+        for job in islice(waiting, count):
+            arrivals.expect(job, executor.submit(work, job))
+
+    start(workers)
+    for _, future in arrivals:
+        yield future.result()
+        start(1)

@@ -1,14 +1,13 @@
 """The queries of a batch, side by side in child processes."""
 
 import time
-from collections import deque
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
-from queue import Empty, LifoQueue, SimpleQueue
+from concurrent.futures import ThreadPoolExecutor
+from queue import LifoQueue
 from typing import Self
 
 from oracle_adapters.oracle import Oracle
+from oracle_adapters.running.arrivals import in_turn
 from oracle_adapters.running.runner import Answer, Job, Runner, RunOptions, attempt
 from oracle_adapters.running.sandbox import Sandbox, pack
 
@@ -34,20 +33,16 @@ class PoolRunner(Runner):
         return cls([Sandbox(packed, share=options.workers) for _ in range(options.workers)], options)
 
     def answer(self, jobs: Sequence[Job]) -> Iterator[Answer]:
-        finished: SimpleQueue[Future[Answer]] = SimpleQueue()
-        waiting, running, heard = deque(jobs), 0, time.monotonic()
-        while waiting or running:
-            # A worker goes on only once its last answer is on disk, so a kill costs one query a worker at most.
-            while waiting and running < len(self._sandboxes):
-                self._threads.submit(self._run, waiting.popleft()).add_done_callback(finished.put)
-                running += 1
+        heard = time.monotonic()
+
+        def mention_a_long_silence() -> None:
             if self._may_hang and time.monotonic() > heard + _SUSPICIOUSLY_LONG:
                 self._may_hang = False
                 self._notify("No answer for a minute. If simulations can hang, set a `timeout`: there is none now.")
-            # Windows delivers Ctrl-C only between waits.
-            with suppress(Empty):
-                yield finished.get(timeout=0.2).result()
-                running, heard = running - 1, time.monotonic()
+
+        for answer in in_turn(self._threads, self._run, jobs, len(self._sandboxes), mention_a_long_silence):
+            yield answer
+            heard = time.monotonic()
 
     def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)

@@ -8,11 +8,12 @@ import zmq
 
 from oracle_adapters.command.report import Malformed, quote, read_object
 from oracle_adapters.requirements import Requirement
+from oracle_adapters.running import redaction
 
 VERSION = 1
 
 ENDPOINT_VARIABLE = "SAFESET_ENDPOINT"
-TOKEN_VARIABLE = "SAFESET_TOKEN"
+TOKEN_VARIABLE = redaction.TOKEN_VARIABLE
 KEYS_VARIABLE = "SAFESET_KEYS"
 
 Message = dict[str, Any]

@@ -3,7 +3,6 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
-import psutil
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -35,13 +34,6 @@ def study(tmp_path):
 def evaluate(path):
     with load_study(path).open_oracle() as oracle:
         return oracle.evaluate(POINT)
-
-
-def is_gone(pid):
-    try:
-        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
 
 
 def test_theta_arrives_as_arguments_and_on_stdin_and_no_shell_sees_the_words(study, tmp_path):
@@ -106,7 +98,7 @@ def test_the_result_may_come_in_a_file_and_a_trace_needs_no_requirement(study):
 
 
 @pytest.mark.parametrize("threads", [False, True])
-def test_a_timeout_costs_one_query_and_ends_what_the_program_started(threads, study, tmp_path, eventually):
+def test_a_timeout_costs_one_query_and_ends_what_the_program_started(threads, study, tmp_path, eventually, is_gone):
     code = (
         "if sys.argv[1] == '1':\n"
         "    print(subprocess.Popen(['sleep', '1000']).pid, file=open('pid', 'w'), flush=True)\n"
@@ -120,7 +112,7 @@ def test_a_timeout_costs_one_query_and_ends_what_the_program_started(threads, st
     assert eventually(lambda: is_gone(int((tmp_path / "pid").read_text())), 20)
 
 
-def test_an_interrupted_run_ends_its_programs(study, start, tmp_path, eventually):
+def test_an_interrupted_run_ends_its_programs(study, start, tmp_path, eventually, is_gone):
     run = start("run", study("open(f'{os.getpid()}.busy', 'w'); time.sleep(1000)", oracle="workers = 2"))
     eventually(lambda: len(list(tmp_path.glob("*.busy"))) == 2)
     run.terminate()

@@ -36,6 +36,11 @@ class Query:
     revisions: int = 0
     """How often an answer was corrected or taken back."""
 
+    @property
+    def not_safe(self) -> bool:
+        """It was answered, and was unsafe, failed or got no verdict."""
+        return self.label <= 0 and self.status != "pending"
+
 
 @dataclass
 class Assessment:

@@ -23,7 +23,7 @@ _HOME = Path(__file__).parent
 def render(findings: Findings) -> str:
     history, space = findings.history, findings.space
     summary = summarise(findings)
-    not_safe = [query for query in history.queries if query.label <= 0 and query.status != "pending"]
+    not_safe = [query for query in history.queries if query.not_safe]
     box = ranges.largest_box(findings.map, history.theta(not_safe))
     settling = insight.settling(findings)
     script = (_HOME / "slices.js").read_text(encoding="utf-8")

@@ -19,13 +19,6 @@ def answers(function, values, **options):
     return sorted(found, key=lambda answer: answer.id)
 
 
-def is_gone(pid):
-    try:
-        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
-
-
 def test_a_segfault_an_exit_an_exception_and_a_hang_each_cost_one_query():
     def model(theta):
         match theta["a"]:
@@ -68,7 +61,7 @@ def test_what_cannot_be_sent_to_a_worker_is_explained():
         answers(lambda theta: lock.locked(), [0], workers=2)
 
 
-def test_a_timeout_also_ends_what_the_model_started(tmp_path, eventually):
+def test_a_timeout_also_ends_what_the_model_started(tmp_path, eventually, is_gone):
     def model(theta):
         helper = subprocess.Popen([sys.executable, "-c", "import time; time.sleep(1000)"], start_new_session=True)
         (tmp_path / "pid").write_text(str(helper.pid))
@@ -79,7 +72,7 @@ def test_a_timeout_also_ends_what_the_model_started(tmp_path, eventually):
 
 
 @pytest.mark.parametrize("ending", ["terminate", "kill"])
-def test_no_process_or_folder_outlives_a_run_that_is_ended(ending, write_study, start, tmp_path, eventually):
+def test_no_process_or_folder_outlives_a_run_that_is_ended(ending, write_study, start, tmp_path, eventually, is_gone):
     write_study("import tempfile; tempfile.mkdtemp(); open(f'{os.getpid()}.busy', 'w'); time.sleep(1000)")
     (scratch := tmp_path / "scratch").mkdir()
     run = start("run", "study.toml", "--workers", 2, env={"TMPDIR": str(scratch)})

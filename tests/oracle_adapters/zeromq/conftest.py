@@ -7,7 +7,6 @@ from contextlib import ExitStack
 from pathlib import Path
 from types import SimpleNamespace
 
-import psutil
 import pytest
 import zmq
 
@@ -36,17 +35,6 @@ def free_endpoint():
 def plain_worker():
     """plain_worker(code) is the command of a worker that runs `code` for each job."""
     return lambda code="": [sys.executable, str(Path(__file__).with_name("plain_worker.py")), code]
-
-
-@pytest.fixture
-def is_gone():
-    def look(pid):
-        try:
-            return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return True
-
-    return look
 
 
 @pytest.fixture
