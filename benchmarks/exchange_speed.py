@@ -24,7 +24,7 @@ from benchmarks.fmu_speed import cpu_time, through_runner
 from benchmarks.modelica_exports import CASES, export, exporters_label
 from benchmarks.tables import print_table
 from oracle_adapters import FmuOracle, Requirement
-from oracle_adapters.running.runner import RunOptions
+from oracle_adapters.support.running.runner import RunOptions
 
 TOLERANCE, SAMPLES = 1e-6, 500
 

@@ -24,9 +24,9 @@ from scipy.stats import qmc
 import fmus
 from benchmarks.compiled import CompiledModel
 from oracle_adapters import FmuOracle
+from oracle_adapters.core.parameter import Theta
 from oracle_adapters.fmu.master.simulator import LOADS_PER_PROCESS
-from oracle_adapters.parameter import Theta
-from oracle_adapters.running.runner import Job, Runner, RunOptions
+from oracle_adapters.support.running.runner import Job, Runner, RunOptions
 
 REQUIREMENT = "always[0, 40] abs(e1) <= 1"
 BARE = "a bare C loop"

@@ -20,9 +20,9 @@ import openpyxl
 
 with atheris.instrument_imports(include=["oracle_adapters"]):
     from oracle_adapters.command.printout import read_printout
-    from oracle_adapters.errors import InputError, SimulationError, UndecidedError
-    from oracle_adapters.requirements import Expression, Requirement
-    from oracle_adapters.tables import read_table
+    from oracle_adapters.core.errors import InputError, SimulationError, UndecidedError
+    from oracle_adapters.core.requirements import Expression, Requirement
+    from oracle_adapters.support.tables import read_table
 
 HERE = Path(__file__).parent
 SCRATCH = tempfile.TemporaryDirectory()

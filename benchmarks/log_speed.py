@@ -15,7 +15,7 @@ import numpy as np
 import psutil
 
 from oracle_adapters import Outcome
-from oracle_adapters.running.runner import Answer
+from oracle_adapters.support.running.runner import Answer
 from verifier import verify
 from verifier.log.chain import Entry
 from verifier.log.reader import Log

@@ -17,7 +17,7 @@ import numpy as np
 from benchmarks.problems import PROBLEMS
 from benchmarks.tables import print_table
 from oracle_adapters import FunctionOracle
-from oracle_adapters.running.runner import Runner, attempt_here
+from oracle_adapters.support.running.runner import Runner, attempt_here
 from verifier import verify
 
 WORKERS = 8

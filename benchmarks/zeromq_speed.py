@@ -14,7 +14,7 @@ import time
 from pathlib import Path
 
 from oracle_adapters import ZmqOracle
-from oracle_adapters.running.runner import Job, RunOptions
+from oracle_adapters.support.running.runner import Job, RunOptions
 from verifier import verify
 
 WORKERS, SLEEP = 32, 0.2

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
 from fmus.models import MODELS, ExampleModel
-from oracle_adapters.errors import InputError, suggest
+from oracle_adapters.core.errors import InputError, suggest
 from oracle_adapters.fmu.binaries.compiler import compile_library
 from oracle_adapters.fmu.binaries.selection import binary_path
 

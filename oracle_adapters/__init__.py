@@ -7,17 +7,17 @@ oracle.label({"gain": 2.0})   # +1
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from oracle_adapters.errors import InputError, OracleError, SafesetError, SimulationError
-from oracle_adapters.oracle import Oracle
-from oracle_adapters.outcome import Outcome
+from oracle_adapters.core.errors import InputError, OracleError, SafesetError, SimulationError
+from oracle_adapters.core.oracle import Oracle
+from oracle_adapters.core.outcome import Outcome
 
 if TYPE_CHECKING:
     from oracle_adapters.command.oracle import CommandOracle
+    from oracle_adapters.core.requirements import Requirement
     from oracle_adapters.fmu import FmuOracle
     from oracle_adapters.human import HumanOracle
     from oracle_adapters.python.function import FunctionOracle
     from oracle_adapters.python.ode import OdeOracle
-    from oracle_adapters.requirements import Requirement
     from oracle_adapters.zeromq import ZmqOracle, serve
 
 __all__ = [
@@ -44,7 +44,7 @@ _HOMES = {
     "FunctionOracle": "python.function",
     "HumanOracle": "human",
     "OdeOracle": "python.ode",
-    "Requirement": "requirements",
+    "Requirement": "core.requirements",
     "ZmqOracle": "zeromq",
     "serve": "zeromq",
 }

@@ -10,10 +10,11 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal
 
-from oracle_adapters.errors import InputError
-from oracle_adapters.oracle import Oracle
+from oracle_adapters.core.errors import InputError
+from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.python.function import FunctionOracle
-from oracle_adapters.running.runner import AwaitingLabels, RunOptions
+from oracle_adapters.support.capabilities import control_points_of
+from oracle_adapters.support.running.runner import AwaitingLabels, RunOptions
 from verifier.log.reader import Log
 from verifier.report.wording import statements
 from verifier.result import Result
@@ -132,7 +133,7 @@ def verify(
     plan = parse(Plan, settings)
     oracle = oracle if isinstance(oracle, Oracle) else FunctionOracle(oracle)
     space = parse_box(
-        parameters, correlations, constraints, controls=oracle.control_points(), tails=plan.sampling.studies_tails
+        parameters, correlations, constraints, controls=control_points_of(oracle), tails=plan.sampling.studies_tails
     )
     task = Task(space, plan, str(name), strategy=own)
     running = parse(OracleSection, {"kind": "", "workers": workers, "timeout": timeout})

@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data
 
-from oracle_adapters.parameter import Parameter
+from oracle_adapters.core.parameter import Parameter
 from verifier.assurance.calibration import Calibration, calibrate
 from verifier.learning import DataSet, Model, make_method
 from verifier.space import Floats, Space

@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeAlias, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oracle_adapters.errors import InputError
+from oracle_adapters.core.errors import InputError
 from verifier.assurance.calibration import Calibration, calibrate
 from verifier.assurance.safe_map import SafeMap
 from verifier.learning import DataSet, Model, default_initial, initial_design, make_method

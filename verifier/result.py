@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from oracle_adapters.errors import InputError
+from oracle_adapters.core.errors import InputError
 from verifier.assurance.binomial import upper_bound
 from verifier.assurance.calibration import Calibration
 from verifier.assurance.holes import Spare

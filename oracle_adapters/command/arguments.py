@@ -4,9 +4,9 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
-from oracle_adapters.doubt import Doubt
-from oracle_adapters.errors import InputError, suggest
-from oracle_adapters.parameter import Parameter, spelled
+from oracle_adapters.core.doubt import Doubt
+from oracle_adapters.core.errors import InputError, suggest
+from oracle_adapters.core.parameter import Parameter, spelled
 
 OUTPUT = "output"
 """The placeholder for the file that the program writes its result to, unless a parameter has that name."""

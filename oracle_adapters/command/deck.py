@@ -9,9 +9,9 @@ from pathlib import Path, PureWindowsPath
 from typing import Self
 
 from oracle_adapters.command.arguments import fill
-from oracle_adapters.doubt import Doubt
-from oracle_adapters.errors import InputError, OracleError
-from oracle_adapters.text_files import open_text
+from oracle_adapters.core.doubt import Doubt
+from oracle_adapters.core.errors import InputError, OracleError
+from oracle_adapters.core.text_files import open_text
 
 MAX_TEMPLATE = 256 * 2**20
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from oracle_adapters.errors import InputError, SimulationError
+from oracle_adapters.core.errors import InputError, SimulationError
 
 
 def as_failure_texts(given: object) -> tuple[str, ...]:

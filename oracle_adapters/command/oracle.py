@@ -17,21 +17,22 @@ from oracle_adapters.command.arguments import OUTPUT, check_formats, fill, place
 from oracle_adapters.command.deck import Deck, Template, is_inside
 from oracle_adapters.command.failure_texts import as_failure_texts, fail_on
 from oracle_adapters.command.printout import Returns, read_printout
-from oracle_adapters.dependencies.programs import is_local, is_program
-from oracle_adapters.errors import InputError, SimulationError, SimulationTimeout
-from oracle_adapters.external.command_line import CommandLine, Location
-from oracle_adapters.external.report import MAX_BYTES, Report, plain
-from oracle_adapters.oracle import Oracle
-from oracle_adapters.outcome import Outcome
-from oracle_adapters.parameter import Parameter, Theta
-from oracle_adapters.requirements import Requirement, as_requirement
-from oracle_adapters.requirements.duration import Duration, as_duration
-from oracle_adapters.running.cleanup import Scratch
-from oracle_adapters.running.completion import in_turn
-from oracle_adapters.running.process import Process
-from oracle_adapters.running.redaction import redact
-from oracle_adapters.running.runner import Answer, Job, Runner, RunOptions, as_seconds, attempt, this_thread
-from oracle_adapters.trace import Trace
+from oracle_adapters.core.errors import InputError, SimulationError, SimulationTimeout
+from oracle_adapters.core.oracle import Oracle
+from oracle_adapters.core.outcome import Outcome
+from oracle_adapters.core.parameter import Parameter, Theta
+from oracle_adapters.core.requirements import Requirement, as_requirement
+from oracle_adapters.core.requirements.duration import Duration, as_duration
+from oracle_adapters.core.trace import Trace
+from oracle_adapters.support.capabilities import standard_runner
+from oracle_adapters.support.dependencies.programs import is_local, is_program
+from oracle_adapters.support.external.command_line import CommandLine, Location
+from oracle_adapters.support.external.report import MAX_BYTES, Report, plain
+from oracle_adapters.support.running.cleanup import Scratch
+from oracle_adapters.support.running.completion import in_turn
+from oracle_adapters.support.running.process import Process
+from oracle_adapters.support.running.redaction import redact
+from oracle_adapters.support.running.runner import Answer, Job, Runner, RunOptions, as_seconds, attempt, this_thread
 
 _BETWEEN_LOOKS = 0.05
 
@@ -136,7 +137,7 @@ class CommandOracle(Oracle):
         oracle = copy.copy(self)
         oracle._timeout = options.timeout or self._timeout
         if options.executor is not None:
-            return Oracle.open_runner(oracle, replace(options, timeout=None))
+            return standard_runner(oracle, replace(options, timeout=None))
         return closing(_CommandRunner(oracle, options.workers))
 
     @property

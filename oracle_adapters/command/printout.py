@@ -5,12 +5,12 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Literal, TypeAlias
 
-from oracle_adapters.errors import InputError, SimulationError
-from oracle_adapters.external.report import MAX_SIGNALS, Malformed, Report, quote, read_object, read_report
-from oracle_adapters.requirements import Requirement
-from oracle_adapters.tables import numerals, same_unit
-from oracle_adapters.tables.signals import read_signals
-from oracle_adapters.text_files import open_text
+from oracle_adapters.core.errors import InputError, SimulationError
+from oracle_adapters.core.requirements import Requirement
+from oracle_adapters.core.text_files import open_text
+from oracle_adapters.support.external.report import MAX_SIGNALS, Malformed, Report, quote, read_object, read_report
+from oracle_adapters.support.tables import numerals, same_unit
+from oracle_adapters.support.tables.signals import read_signals
 
 Returns: TypeAlias = Literal["label", "robustness", "trace"]
 

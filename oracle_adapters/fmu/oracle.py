@@ -8,8 +8,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TypeAlias, get_args
 
-from oracle_adapters.domain import Domain
-from oracle_adapters.errors import InputError, suggest
+from oracle_adapters.core.domain import Domain
+from oracle_adapters.core.errors import InputError, suggest
+from oracle_adapters.core.numerics import Numerics, Settings
+from oracle_adapters.core.parameter import Parameter, Theta
+from oracle_adapters.core.requirements import Requirement, as_requirement
+from oracle_adapters.core.requirements.duration import Duration, as_duration
+from oracle_adapters.core.trace import Trace
 from oracle_adapters.fmu.binaries.unpacking import Unpacker
 from oracle_adapters.fmu.configuration.experiment import plan_experiment
 from oracle_adapters.fmu.configuration.setup import Setup
@@ -21,14 +26,9 @@ from oracle_adapters.fmu.master.simulator import Reuse, Simulator
 from oracle_adapters.fmu.model.archive import Archive
 from oracle_adapters.fmu.model.description import Description, Interface, describe, flaws
 from oracle_adapters.fmu.probes import Probes
-from oracle_adapters.inputs.parsing import control_points
-from oracle_adapters.isolated import IsolatedOracle
-from oracle_adapters.numerics import Numerics, Settings
-from oracle_adapters.parameter import Parameter, Theta
-from oracle_adapters.requirements import Requirement, as_requirement
-from oracle_adapters.requirements.duration import Duration, as_duration
-from oracle_adapters.running.runner import as_seconds
-from oracle_adapters.trace import Trace
+from oracle_adapters.support.inputs.parsing import control_points
+from oracle_adapters.support.isolated import IsolatedOracle
+from oracle_adapters.support.running.runner import as_seconds
 
 MAX_FMUS = 100
 
@@ -59,8 +59,6 @@ class FmuOracle(IsolatedOracle):
         ...     oracle.label({"theta1": 1.0, "theta2": 2.0})
         1
     """
-
-    needs_probes = False
 
     def __init__(
         self,

@@ -9,15 +9,15 @@ from itertools import chain
 
 import numpy as np
 
-from oracle_adapters.domain import Domain
-from oracle_adapters.doubt import Doubt
-from oracle_adapters.errors import SimulationError, SimulationTimeout
+from oracle_adapters.core.domain import Domain
+from oracle_adapters.core.doubt import Doubt
+from oracle_adapters.core.errors import SimulationError, SimulationTimeout
+from oracle_adapters.core.parameter import Parameter, Theta, by_effect, spelled
+from oracle_adapters.core.trace import Trace
 from oracle_adapters.fmu.configuration.setup import Setup
 from oracle_adapters.fmu.master.simulation import Run
 from oracle_adapters.fmu.master.simulator import Reuse
-from oracle_adapters.parameter import Parameter, Theta, by_effect, spelled
-from oracle_adapters.trace import Trace
-from oracle_adapters.trials.progress import TrialProgress
+from oracle_adapters.support.trials.progress import TrialProgress
 
 # Once a trial has succeeded, the next ones get some seconds and a multiple of its time, however long the timeout.
 _MIN_PATIENCE = 5.0

@@ -14,13 +14,13 @@ from typing import Any
 from waitress import wasyncore
 from waitress.server import create_server
 
-from oracle_adapters.errors import InputError, OracleError
+from oracle_adapters.core.errors import InputError, OracleError
 from oracle_adapters.human.case_queue import CaseQueue
 from oracle_adapters.human.instructions import Instructions
 from oracle_adapters.human.previews import Previews
 from oracle_adapters.human.web import make_app
-from oracle_adapters.running.redaction import TOKEN_VARIABLE
-from oracle_adapters.running.runner import Answer, Job, Runner, RunOptions
+from oracle_adapters.support.running.redaction import TOKEN_VARIABLE
+from oracle_adapters.support.running.runner import Answer, Job, Runner, RunOptions
 
 _logger = logging.getLogger(__name__)
 

@@ -12,11 +12,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
 
-from oracle_adapters.errors import InputError
+from oracle_adapters.core.errors import InputError
 from oracle_adapters.human.instructions import Instructions, answer_of, verdict_of
 from oracle_adapters.human.previews import Previews
 from oracle_adapters.human.vocabulary import VERDICTS
-from oracle_adapters.running.runner import UNASKED, Answer, Job, RunOptions
+from oracle_adapters.support.running.runner import UNASKED, Answer, Job, RunOptions
 
 GRACE = 4.0
 """Seconds in which the last answer can still be undone, before the run builds on it."""

@@ -4,15 +4,15 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from oracle_adapters.domain import Domain
-from oracle_adapters.errors import InputError, suggest
+from oracle_adapters.core.domain import Domain
+from oracle_adapters.core.errors import InputError, suggest
+from oracle_adapters.core.outcome import Outcome
+from oracle_adapters.core.parameter import Choice, Parameter, Theta, spelled
+from oracle_adapters.core.trace import Trace
 from oracle_adapters.human.vocabulary import Vocabulary
-from oracle_adapters.outcome import Outcome
-from oracle_adapters.parameter import Choice, Parameter, Theta, spelled
-from oracle_adapters.running.runner import Answer
-from oracle_adapters.tables import numerals
-from oracle_adapters.tables.table import choice_in
-from oracle_adapters.trace import Trace
+from oracle_adapters.support.running.runner import Answer
+from oracle_adapters.support.tables import numerals
+from oracle_adapters.support.tables.table import choice_in
 
 _NO_BOX = Domain(())
 

@@ -9,19 +9,20 @@ from itertools import count
 from pathlib import Path
 from typing import Any, Literal
 
-from oracle_adapters.domain import Domain
-from oracle_adapters.errors import InputError, SimulationError
+from oracle_adapters.core.domain import Domain
+from oracle_adapters.core.errors import InputError, SimulationError
+from oracle_adapters.core.oracle import Oracle
+from oracle_adapters.core.outcome import Outcome
+from oracle_adapters.core.parameter import Parameter, Theta
 from oracle_adapters.human.browser import BrowserRunner
 from oracle_adapters.human.instructions import Instructions
 from oracle_adapters.human.previews import Previews, simulate
 from oracle_adapters.human.spreadsheet import SpreadsheetRunner, sheet_paths
 from oracle_adapters.human.terminal import TerminalRunner
 from oracle_adapters.human.vocabulary import VERDICTS, Vocabulary, named_answers
-from oracle_adapters.oracle import Oracle
-from oracle_adapters.outcome import Outcome
-from oracle_adapters.parameter import Parameter, Theta
 from oracle_adapters.python.function import FunctionOracle
-from oracle_adapters.running.runner import Answer, Job, Runner, RunOptions, explain
+from oracle_adapters.support.capabilities import control_points_of, prepare_for, programs_of
+from oracle_adapters.support.running.runner import Answer, Job, Runner, RunOptions, explain
 
 _logger = logging.getLogger(__name__)
 
@@ -49,8 +50,6 @@ class HumanOracle(Oracle):
         ...     person.label({"damping": 500.0})
         -1
     """
-
-    needs_probes = False
 
     def __init__(
         self,
@@ -98,11 +97,11 @@ class HumanOracle(Oracle):
         return answer.outcome
 
     def control_points(self) -> list[Parameter]:
-        return self._preview.control_points() if self._preview else []
+        return control_points_of(self._preview) if self._preview else []
 
     def prepare_for(self, parameters: Sequence[Parameter]) -> list[str]:
         self._instructions = replace(self._instructions, parameters=Domain.of(parameters))
-        return self._preview.prepare_for(parameters) if self._preview else []
+        return prepare_for(self._preview, parameters) if self._preview else []
 
     def diagnose(self, parameters: Sequence[Parameter]) -> list[str]:
         if self._preview is None:
@@ -114,11 +113,14 @@ class HumanOracle(Oracle):
             return [f"The preview fails in the middle of the box: {explain(error)}"]
         return []
 
+    def how_it_runs(self) -> str:
+        return ""
+
     def model_files(self) -> dict[str, Path]:
         return self._preview.model_files() if self._preview else {}
 
     def programs(self) -> dict[str, Path]:
-        return self._preview.programs() if self._preview else {}
+        return programs_of(self._preview) if self._preview else {}
 
     def label_settings(self) -> dict[str, object]:
         answers = {VERDICTS[verdict]: word for verdict, word in self._instructions.words.named.items()}

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from dataclasses import dataclass
 
-from oracle_adapters.errors import InputError, suggest
-from oracle_adapters.graphics.picture import Picture
-from oracle_adapters.oracle import Oracle
-from oracle_adapters.parameter import Theta
-from oracle_adapters.running.runner import Job, explain
-from oracle_adapters.trace import Trace
+from oracle_adapters.core.errors import InputError, suggest
+from oracle_adapters.core.oracle import Oracle
+from oracle_adapters.core.parameter import Theta
+from oracle_adapters.core.trace import Trace
+from oracle_adapters.support.capabilities import preview_of
+from oracle_adapters.support.graphics.picture import Picture
+from oracle_adapters.support.running.runner import Job, explain
 
 MOST_SIGNALS = 12
 _AHEAD = 16
@@ -26,7 +27,7 @@ class Preview:
 
 def simulate(oracle: Oracle, theta: Theta, signals: Sequence[str]) -> Preview:
     """The preview at theta, with the chosen signals or else the first few."""
-    shown = oracle.preview(dict(theta))
+    shown = preview_of(oracle, dict(theta))
     if shown is None:
         raise InputError("the preview gives neither a trace nor an image.")
     if isinstance(shown, Picture):

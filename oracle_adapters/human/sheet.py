@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
 
-from oracle_adapters.errors import InputError
+from oracle_adapters.core.errors import InputError
+from oracle_adapters.core.parameter import Choice, Parameter, Theta, spelled
 from oracle_adapters.human.instructions import Instructions, check_tested
 from oracle_adapters.human.workbook import has_other_sheets, workbook_of
-from oracle_adapters.parameter import Choice, Parameter, Theta, spelled
-from oracle_adapters.running.runner import UNASKED, Job
-from oracle_adapters.tables import Table, numerals, read_table, write_rows
-from oracle_adapters.tables.table import choice_in
+from oracle_adapters.support.running.runner import UNASKED, Job
+from oracle_adapters.support.tables import Table, numerals, read_table, write_rows
+from oracle_adapters.support.tables.table import choice_in
 
 _COARSEST = 0.02
 """A rounded value may lie this share of its range from the one that was asked."""

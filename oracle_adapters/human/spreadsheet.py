@@ -7,12 +7,12 @@ from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
-from oracle_adapters.errors import InputError
+from oracle_adapters.core.errors import InputError
+from oracle_adapters.core.parameter import in_words
 from oracle_adapters.human.instructions import Instructions, answer_of, verdict_of
 from oracle_adapters.human.sheet import Returned, Row, Sheet
 from oracle_adapters.human.vocabulary import VERDICTS
-from oracle_adapters.parameter import in_words
-from oracle_adapters.running.runner import UNASKED, Answer, AwaitingLabels, Job, Runner, RunOptions
+from oracle_adapters.support.running.runner import UNASKED, Answer, AwaitingLabels, Job, Runner, RunOptions
 
 _logger = logging.getLogger(__name__)
 

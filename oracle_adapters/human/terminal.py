@@ -6,14 +6,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from oracle_adapters.errors import InputError
+from oracle_adapters.core.errors import InputError
+from oracle_adapters.core.parameter import in_words, spelled
+from oracle_adapters.core.text_files import without_controls
+from oracle_adapters.core.trace import Signal
 from oracle_adapters.human.instructions import Instructions, answer_of, verdict_of
 from oracle_adapters.human.previews import Preview, Previews
 from oracle_adapters.human.vocabulary import VERDICTS
-from oracle_adapters.parameter import in_words, spelled
-from oracle_adapters.running.runner import UNASKED, Answer, AwaitingLabels, Job, Runner, RunOptions
-from oracle_adapters.text_files import without_controls
-from oracle_adapters.trace import Signal
+from oracle_adapters.support.running.runner import UNASKED, Answer, AwaitingLabels, Job, Runner, RunOptions
 
 _KEYS = {"s": 1, "safe": 1, "u": -1, "unsafe": -1, "c": 0, "can't tell": 0, "?": 0}
 _KEY = re.compile(r"(can't tell|\S+)\s*(.*)", re.IGNORECASE)

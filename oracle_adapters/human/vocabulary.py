@@ -4,9 +4,9 @@ import reprlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from oracle_adapters.errors import InputError
-from oracle_adapters.tables import numerals
-from oracle_adapters.tables.table import verdict_in
+from oracle_adapters.core.errors import InputError
+from oracle_adapters.support.tables import numerals
+from oracle_adapters.support.tables.table import verdict_in
 
 VERDICTS = {1: "safe", -1: "unsafe", 0: "can't tell"}
 

@@ -11,12 +11,12 @@ from urllib.parse import urlsplit
 from flask import Flask, Response, abort, request, send_from_directory
 from pydantic import BaseModel, Field, ValidationError
 
-from oracle_adapters.graphics.chart import line_chart
+from oracle_adapters.core.parameter import spelled
 from oracle_adapters.human.case_queue import CaseQueue, QueueClosed, Submission
 from oracle_adapters.human.instructions import Instructions, verdict_of
 from oracle_adapters.human.previews import Previews
-from oracle_adapters.parameter import spelled
-from oracle_adapters.running.runner import Answer, Job
+from oracle_adapters.support.graphics.chart import line_chart
+from oracle_adapters.support.running.runner import Answer, Job
 
 MAX_NAME = 100
 MAX_COMMENT = 2000

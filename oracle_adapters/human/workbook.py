@@ -4,7 +4,7 @@ import io
 from collections.abc import Sequence
 from pathlib import Path
 
-from oracle_adapters.tables.workbook import is_workbook, open_sheets
+from oracle_adapters.support.tables.workbook import is_workbook, open_sheets
 
 _SPARE_ROWS = 50
 """For a person's own tests."""

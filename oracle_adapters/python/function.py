@@ -5,14 +5,14 @@ import reprlib
 from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
-from oracle_adapters.errors import InputError
-from oracle_adapters.graphics.picture import Picture, as_picture
-from oracle_adapters.oracle import Oracle
-from oracle_adapters.outcome import Outcome, as_label, as_robustness
-from oracle_adapters.parameter import Theta
-from oracle_adapters.requirements import Requirement, as_requirement
-from oracle_adapters.requirements.duration import Duration, as_duration, held_to
-from oracle_adapters.trace import Trace, as_trace
+from oracle_adapters.core.errors import InputError
+from oracle_adapters.core.oracle import Oracle
+from oracle_adapters.core.outcome import Outcome, as_label, as_robustness
+from oracle_adapters.core.parameter import Theta
+from oracle_adapters.core.requirements import Requirement, as_requirement
+from oracle_adapters.core.requirements.duration import Duration, as_duration, held_to
+from oracle_adapters.core.trace import Trace, as_trace
+from oracle_adapters.support.graphics.picture import Picture, as_picture
 
 
 class FunctionOracle(Oracle):

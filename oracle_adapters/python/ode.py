@@ -12,17 +12,17 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import integrate
 
-from oracle_adapters.errors import InputError, UndecidedError
-from oracle_adapters.inputs.curves import Curve
-from oracle_adapters.inputs.parsing import Port, control_points, entries, parse_input
-from oracle_adapters.numerics import Numerics, Settings, ladder
-from oracle_adapters.oracle import Oracle
-from oracle_adapters.outcome import Outcome
-from oracle_adapters.parameter import Parameter, Theta
+from oracle_adapters.core.errors import InputError, UndecidedError
+from oracle_adapters.core.numerics import Numerics, Settings, ladder
+from oracle_adapters.core.oracle import Oracle
+from oracle_adapters.core.outcome import Outcome
+from oracle_adapters.core.parameter import Parameter, Theta
+from oracle_adapters.core.requirements import Expression, Requirement, as_requirement
+from oracle_adapters.core.requirements.duration import Duration, as_duration
+from oracle_adapters.core.trace import Signal, Trace
 from oracle_adapters.python.function import check_arguments
-from oracle_adapters.requirements import Expression, Requirement, as_requirement
-from oracle_adapters.requirements.duration import Duration, as_duration
-from oracle_adapters.trace import Signal, Trace
+from oracle_adapters.support.inputs.curves import Curve
+from oracle_adapters.support.inputs.parsing import Port, control_points, entries, parse_input
 
 Formula: TypeAlias = float | str | Callable[[Mapping[str, Any]], Any]
 """A number, arithmetic on names, or a function of the mapping of those names."""

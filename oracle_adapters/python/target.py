@@ -11,17 +11,25 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from oracle_adapters.dependencies.sources import with_their_sources
-from oracle_adapters.errors import InputError, OracleError, suggest
-from oracle_adapters.graphics.picture import Picture
-from oracle_adapters.isolated import IsolatedOracle
-from oracle_adapters.numerics import Numerics, Settings
-from oracle_adapters.oracle import Oracle
-from oracle_adapters.outcome import Outcome
-from oracle_adapters.parameter import Parameter, Theta
-from oracle_adapters.running.cleanup import Scratch
-from oracle_adapters.running.runner import explain
-from oracle_adapters.trace import Trace
+from oracle_adapters.core.errors import InputError, OracleError, suggest
+from oracle_adapters.core.numerics import Numerics, Settings
+from oracle_adapters.core.oracle import Oracle
+from oracle_adapters.core.outcome import Outcome
+from oracle_adapters.core.parameter import Parameter, Theta
+from oracle_adapters.core.trace import Trace
+from oracle_adapters.support.capabilities import (
+    constants_of,
+    control_points_of,
+    numerics_of,
+    prepare_for,
+    preview_of,
+    refinable,
+)
+from oracle_adapters.support.dependencies.sources import with_their_sources
+from oracle_adapters.support.graphics.picture import Picture
+from oracle_adapters.support.isolated import IsolatedOracle
+from oracle_adapters.support.running.cleanup import Scratch
+from oracle_adapters.support.running.runner import explain
 
 
 @dataclass(frozen=True)
@@ -175,7 +183,7 @@ class _Loader(Oracle):
             found = found()
         self._oracle = self._build(found)
         if self._numerics is not None:
-            self._oracle.use_numerics(self._numerics)
+            refinable(self._oracle).use_numerics(self._numerics)
 
     def imports(self) -> tuple[list[Path], dict[str, Path]]:
         """The imported files from beside the study or the model; and the target's own file, if it is installed."""
@@ -196,25 +204,25 @@ class _Loader(Oracle):
         return self._oracle.evaluate(theta)
 
     def numerics(self) -> Numerics | None:
-        return self._oracle.numerics()
+        return numerics_of(self._oracle)
 
     def evaluate_with(self, theta: Theta, settings: Settings) -> Outcome:
-        return self._oracle.evaluate_with(theta, settings)
+        return refinable(self._oracle).evaluate_with(theta, settings)
 
     def trace(self, theta: Theta) -> Trace | None:
         return self._oracle.trace(theta)
 
     def preview(self, theta: Theta) -> Trace | Picture | None:
-        return self._oracle.preview(theta)
+        return preview_of(self._oracle, theta)
 
     def constants(self, theta: Theta) -> dict[str, float]:
-        return self._oracle.constants(theta)
+        return constants_of(self._oracle, theta)
 
     def control_points(self) -> list[Parameter]:
-        return self._oracle.control_points()
+        return control_points_of(self._oracle)
 
     def prepare_for(self, parameters: Sequence[Parameter]) -> list[str]:
-        return self._oracle.prepare_for(parameters)
+        return prepare_for(self._oracle, parameters)
 
     def label_settings(self) -> dict[str, object]:
         return self._oracle.label_settings()

@@ -11,9 +11,9 @@ from typing import Any
 
 import zmq
 
-from oracle_adapters.errors import OracleError
-from oracle_adapters.parameter import Theta
-from oracle_adapters.running.runner import Job
+from oracle_adapters.core.errors import OracleError
+from oracle_adapters.core.parameter import Theta
+from oracle_adapters.support.running.runner import Job
 from oracle_adapters.zeromq.dialler import Dialler
 from oracle_adapters.zeromq.job_queue import JobQueue, JobResult, QueuedJob
 from oracle_adapters.zeromq.listener import Listener

@@ -5,7 +5,7 @@ import time
 
 import zmq
 
-from oracle_adapters.external.report import Malformed, read_report
+from oracle_adapters.support.external.report import Malformed, read_report
 from oracle_adapters.zeromq import protocol
 from oracle_adapters.zeromq.endpoint import Endpoint
 from oracle_adapters.zeromq.job_queue import JobQueue, QueuedJob

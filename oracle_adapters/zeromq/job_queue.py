@@ -7,9 +7,9 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from oracle_adapters.errors import SimulationError, SimulationTimeout
-from oracle_adapters.external.report import Report
-from oracle_adapters.running.runner import Job
+from oracle_adapters.core.errors import SimulationError, SimulationTimeout
+from oracle_adapters.support.external.report import Report
+from oracle_adapters.support.running.runner import Job
 
 TRIES = 5
 """A job fails once this many workers have died, left or been refused with it."""

@@ -7,8 +7,8 @@ from typing import Literal, Self
 
 from zmq.auth.certs import create_certificates, load_certificate
 
-from oracle_adapters.errors import InputError
-from oracle_adapters.running.cleanup import Scratch
+from oracle_adapters.core.errors import InputError
+from oracle_adapters.support.running.cleanup import Scratch
 
 _Z85 = frozenset(b"0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ.-:+=^!/*?&<>()[]{}@%$#")
 _MAX_BYTES = 2**16

@@ -16,8 +16,8 @@ from itertools import count
 import zmq
 from zmq.auth.thread import ThreadAuthenticator
 
-from oracle_adapters.errors import OracleError
-from oracle_adapters.external.report import Malformed, read_report
+from oracle_adapters.core.errors import OracleError
+from oracle_adapters.support.external.report import Malformed, read_report
 from oracle_adapters.zeromq import protocol
 from oracle_adapters.zeromq.job_queue import JobQueue, QueuedJob
 from oracle_adapters.zeromq.notifier import Notifier

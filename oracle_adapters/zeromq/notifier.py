@@ -6,8 +6,8 @@ import time
 from collections.abc import Iterable
 from dataclasses import replace
 
-from oracle_adapters.external.report import Report
-from oracle_adapters.running.redaction import redact
+from oracle_adapters.support.external.report import Report
+from oracle_adapters.support.running.redaction import redact
 
 _logger = logging.getLogger(__name__)
 

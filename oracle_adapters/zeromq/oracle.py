@@ -9,17 +9,18 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
-from oracle_adapters.errors import InputError, SimulationError
-from oracle_adapters.external.command_line import CommandLine, Location
-from oracle_adapters.external.report import plain
-from oracle_adapters.oracle import Oracle
-from oracle_adapters.outcome import Outcome
-from oracle_adapters.parameter import Choice, Parameter, Theta
-from oracle_adapters.requirements import Requirement, as_requirement
-from oracle_adapters.requirements.duration import Duration, as_duration
-from oracle_adapters.running.redaction import redact
-from oracle_adapters.running.runner import Answer, Job, Runner, RunOptions, attempt
-from oracle_adapters.trace import Trace
+from oracle_adapters.core.errors import InputError, SimulationError
+from oracle_adapters.core.oracle import Oracle
+from oracle_adapters.core.outcome import Outcome
+from oracle_adapters.core.parameter import Choice, Parameter, Theta
+from oracle_adapters.core.requirements import Requirement, as_requirement
+from oracle_adapters.core.requirements.duration import Duration, as_duration
+from oracle_adapters.core.trace import Trace
+from oracle_adapters.support.dependencies.programs import called_programs
+from oracle_adapters.support.external.command_line import CommandLine, Location
+from oracle_adapters.support.external.report import plain
+from oracle_adapters.support.running.redaction import redact
+from oracle_adapters.support.running.runner import Answer, Job, Runner, RunOptions, attempt
 from oracle_adapters.zeromq.broker import Broker
 from oracle_adapters.zeromq.endpoint import Endpoint
 from oracle_adapters.zeromq.job_queue import JobResult
@@ -114,8 +115,8 @@ class ZmqOracle(Oracle):
         return (self._settings.command.files() if self._settings.command else {}) | self._files
 
     def programs(self) -> dict[str, Path]:
-        command = self._settings.command
-        return command.programs(self.model_files().values()) if command else super().programs()
+        command, files = self._settings.command, self.model_files().values()
+        return command.programs(files) if command else called_programs(files)
 
     def label_settings(self) -> dict[str, object]:
         requirement, command = self._settings.requirement, self._settings.command

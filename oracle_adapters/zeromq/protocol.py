@@ -6,9 +6,9 @@ from typing import Any
 
 import zmq
 
-from oracle_adapters.external.report import Malformed, quote, read_object
-from oracle_adapters.requirements import Requirement
-from oracle_adapters.running import redaction
+from oracle_adapters.core.requirements import Requirement
+from oracle_adapters.support.external.report import Malformed, quote, read_object
+from oracle_adapters.support.running import redaction
 
 VERSION = 1
 

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from oracle_adapters.external.command_line import CommandLine
-from oracle_adapters.requirements import Requirement
+from oracle_adapters.core.requirements import Requirement
+from oracle_adapters.support.external.command_line import CommandLine
 from oracle_adapters.zeromq.endpoint import Endpoint
 from oracle_adapters.zeromq.keys import Keys
 

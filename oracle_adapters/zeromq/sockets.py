@@ -7,8 +7,8 @@ from itertools import count
 import zmq
 from zmq.utils.monitor import parse_monitor_message
 
-from oracle_adapters.errors import OracleError
-from oracle_adapters.external.report import MAX_BYTES
+from oracle_adapters.core.errors import OracleError
+from oracle_adapters.support.external.report import MAX_BYTES
 from oracle_adapters.zeromq.endpoint import Endpoint
 from oracle_adapters.zeromq.keys import Keys
 

@@ -8,8 +8,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import count
 
-from oracle_adapters.external.command_line import CommandLine
-from oracle_adapters.running.process import Process
+from oracle_adapters.support.external.command_line import CommandLine
+from oracle_adapters.support.running.process import Process
 from oracle_adapters.zeromq.notifier import Notifier
 from oracle_adapters.zeromq.protocol import TOKEN_VARIABLE
 

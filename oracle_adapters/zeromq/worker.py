@@ -15,15 +15,15 @@ from typing import Any
 
 import zmq
 
-from oracle_adapters.errors import InputError, OracleError
-from oracle_adapters.external.report import MAX_BYTES, Malformed, read_object
-from oracle_adapters.isolated import IsolatedOracle
-from oracle_adapters.oracle import Oracle
-from oracle_adapters.outcome import Outcome, as_label
-from oracle_adapters.parameter import Theta
+from oracle_adapters.core.errors import InputError, OracleError
+from oracle_adapters.core.oracle import Oracle
+from oracle_adapters.core.outcome import Outcome, as_label
+from oracle_adapters.core.parameter import Theta
+from oracle_adapters.core.trace import Trace, as_trace
 from oracle_adapters.python.function import check_arguments
-from oracle_adapters.running.runner import explain
-from oracle_adapters.trace import Trace, as_trace
+from oracle_adapters.support.external.report import MAX_BYTES, Malformed, read_object
+from oracle_adapters.support.isolated import IsolatedOracle
+from oracle_adapters.support.running.runner import explain
 from oracle_adapters.zeromq import protocol
 from oracle_adapters.zeromq.endpoint import Endpoint
 from oracle_adapters.zeromq.keys import Keys

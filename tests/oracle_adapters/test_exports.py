@@ -33,7 +33,8 @@ def test_a_public_docstring_describes_every_argument(name):
 )
 def test_a_notice_reaches_stderr_unless_logging_sends_it_elsewhere(setup, stream):
     code = (
-        f"{setup}\nfrom oracle_adapters import ZmqOracle\nfrom oracle_adapters.running.runner import RunOptions\n"
+        f"{setup}\nfrom oracle_adapters import ZmqOracle\n"
+        "from oracle_adapters.support.running.runner import RunOptions\n"
         "with ZmqOracle().open_runner(RunOptions()): pass"
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)

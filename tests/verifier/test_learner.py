@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pytest
 
-from oracle_adapters.errors import InputError
+from oracle_adapters.core.errors import InputError
 from verifier import Learner
 
 BOX = {"a": (-3, 3), "gain": {"min": 0.1, "max": 100, "scale": "log"}}

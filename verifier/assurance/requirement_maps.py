@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from oracle_adapters.errors import InputError, suggest
+from oracle_adapters.core.errors import InputError, suggest
 from verifier.assurance.calibration import Calibration, calibrate
 from verifier.assurance.safe_map import SafeMap
 from verifier.learning import DataSet, Model

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from oracle_adapters.parameter import Parameter, in_words
+from oracle_adapters.core.parameter import Parameter, in_words
 from verifier.assurance.calibration import Calibration
 from verifier.assurance.safe_map import SafeMap
 from verifier.space import Floats, Mask, Space

@@ -4,8 +4,8 @@ import math
 from itertools import chain
 from typing import TextIO
 
-from oracle_adapters.parameter import spelled
-from oracle_adapters.tables import write_rows
+from oracle_adapters.core.parameter import spelled
+from oracle_adapters.support.tables import write_rows
 from verifier.log.history import History, Query
 from verifier.log.margins import requirement_names
 from verifier.report.wording import timestamp

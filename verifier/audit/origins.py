@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from oracle_adapters.errors import InputError
+from oracle_adapters.core.errors import InputError
 from verifier.log.history import Query
 from verifier.log.reader import Log
 from verifier.run.carrying import judge, same_question

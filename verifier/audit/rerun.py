@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from oracle_adapters.errors import InputError, OracleError
-from oracle_adapters.oracle import Oracle
-from oracle_adapters.running.runner import Job, RunOptions
-from oracle_adapters.trials.preparation import prepare
+from oracle_adapters.core.errors import InputError, OracleError
+from oracle_adapters.core.oracle import Oracle
+from oracle_adapters.support.capabilities import numerics_of, prepare_for
+from oracle_adapters.support.running.runner import Job, RunOptions
+from oracle_adapters.support.trials.preparation import prepare
 from verifier.log.history import FAILED, History
 from verifier.log.provenance import file_hashes
 from verifier.run.resuming import keep_numerics
@@ -43,11 +44,11 @@ def rerun(
     if sample is not None and sample < len(queries):
         rows = np.random.default_rng(history.plan.sampling.seed).choice(len(queries), sample, replace=False)
         queries = [queries[row] for row in sorted(rows)]
-    numerics, session = oracle.numerics(), history.session
+    numerics, session = numerics_of(oracle), history.session
     if numerics and file_hashes(oracle.model_files()) == session.oracle.files:
         keep_numerics(oracle, numerics, session)
         numerics = None
-    warnings = oracle.prepare_for(space.domain)
+    warnings = prepare_for(oracle, space.domain)
     jobs = [Job(query.id, history.space.named(query.theta)) for query in queries]
     verdicts: dict[int, tuple[int | None, str]] = {}
     with prepare(oracle, space.domain, options, numerics, warnings) as prepared:

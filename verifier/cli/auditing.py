@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from oracle_adapters.errors import InputError
-from oracle_adapters.running.runner import RunOptions
+from oracle_adapters.core.errors import InputError
+from oracle_adapters.support.running.runner import RunOptions
 from verifier.audit.replay import replay
 from verifier.audit.rerun import rerun
 from verifier.cli.progress import progress_bar

@@ -8,16 +8,17 @@ from pathlib import Path
 
 import numpy as np
 
-from oracle_adapters.doubt import Doubt
-from oracle_adapters.errors import InputError, OracleError
-from oracle_adapters.numerics import in_words
-from oracle_adapters.oracle import Oracle
-from oracle_adapters.parameter import Theta
-from oracle_adapters.parameter import in_words as point_in_words
-from oracle_adapters.running.runner import Answer, Job, RunOptions
-from oracle_adapters.trials.preparation import TrialRunner, prepare
-from oracle_adapters.trials.probes import probe
-from oracle_adapters.trials.progress import TrialProgress
+from oracle_adapters.core.doubt import Doubt
+from oracle_adapters.core.errors import InputError, OracleError
+from oracle_adapters.core.numerics import in_words
+from oracle_adapters.core.oracle import Oracle
+from oracle_adapters.core.parameter import Theta
+from oracle_adapters.core.parameter import in_words as point_in_words
+from oracle_adapters.support.capabilities import SelfChecking, numerics_of, prepare_for, programs_of
+from oracle_adapters.support.running.runner import Answer, Job, RunOptions
+from oracle_adapters.support.trials.preparation import TrialRunner, prepare
+from oracle_adapters.support.trials.probes import probe
+from oracle_adapters.support.trials.progress import TrialProgress
 from verifier.cli.points import assigned
 from verifier.cli.progress import duration
 from verifier.cli.terminal import note, show
@@ -37,20 +38,20 @@ def check(study_file: Path, assignments: Sequence[str]) -> int:
     points = [_point(space, assignments)] if assignments else _spread(space)
     with study.open_oracle() as oracle, ExitStack() as stack:
         with blaming(study.path):
-            warnings = oracle.prepare_for(space.domain)
+            warnings = prepare_for(oracle, space.domain)
             others = [*study.task.cautions(oracle), *(given.warnings if given else ())]
-            others += [] if assignments else oracle.diagnose(space.domain)
+            others += oracle.diagnose(space.domain) if isinstance(oracle, SelfChecking) and not assignments else []
         show(f"{study.path} is valid. {study.task.plan.cost()}")
         if not assignments:
             show(_hashed(oracle))
-            if how := oracle.how_it_runs():
+            if isinstance(oracle, SelfChecking) and (how := oracle.how_it_runs()):
                 show(how)
         if study.table.kind == "human":
             _warn([*warnings, *others])
             show("A person gives the labels, so no query was tried.")
             return 0
         options = RunOptions(timeout=study.table.timeout)
-        prepared = stack.enter_context(prepare(oracle, space.domain, options, oracle.numerics(), warnings))
+        prepared = stack.enter_context(prepare(oracle, space.domain, options, numerics_of(oracle), warnings))
         _warn([*prepared.warnings, *others])
         if (convergence := prepared.convergence) and convergence.finer and not convergence.doubt:
             show(f"The results with {in_words(convergence.settings)} agree with those at finer settings.")
@@ -64,7 +65,7 @@ def check(study_file: Path, assignments: Sequence[str]) -> int:
             seconds.append(time.monotonic() - started)
             show(_describe(theta, answers[-1], seconds[-1]))
         known = [(theta, answer.outcome) for theta, answer in zip(points, answers, strict=True) if answer.outcome]
-        if known and oracle.needs_probes and not assignments:
+        if known and not isinstance(oracle, SelfChecking) and not assignments:
             read = study.context.requirement.names if study.context.requirement else ()
             _warn(probe(TrialRunner(prepared.runner), known, space.domain, space.domain, read))
     if all(answer.outcome is None for answer in answers):
@@ -83,10 +84,14 @@ def _warn(warnings: Iterable[str]) -> None:
 
 
 def _hashed(oracle: Oracle) -> str:
-    names = list(file_hashes(oracle.model_files() | oracle.programs()))
+    names = list(file_hashes(oracle.model_files() | programs_of(oracle)))
     listing = ", ".join(names[:20]) + (f" and {len(names) - 20} more" if len(names) > 20 else "")
     text = f"Files whose change a resumed run would notice: {listing or 'none'}."
-    return f"{text} If the model reads others, list them in oracle.files." if oracle.needs_probes else text
+    return (
+        f"{text} If the model reads others, list them in oracle.files."
+        if not isinstance(oracle, SelfChecking)
+        else text
+    )
 
 
 def _spread(space: Space) -> list[Theta]:

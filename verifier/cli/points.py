@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 
-from oracle_adapters.errors import InputError, suggest
-from oracle_adapters.parameter import Parameter, Theta
+from oracle_adapters.core.errors import InputError, suggest
+from oracle_adapters.core.parameter import Parameter, Theta
 from verifier.space import Space
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from oracle_adapters.tables import Table, stream_table, write_rows
+from oracle_adapters.support.tables import Table, stream_table, write_rows
 from verifier.audit import export as exporting
 from verifier.cli.terminal import note, show
 from verifier.log.reader import Log

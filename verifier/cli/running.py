@@ -6,8 +6,8 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
-from oracle_adapters.errors import OracleError
-from oracle_adapters.running.runner import AwaitingLabels, RunOptions
+from oracle_adapters.core.errors import OracleError
+from oracle_adapters.support.running.runner import AwaitingLabels, RunOptions
 from verifier.cli.progress import progress_bar
 from verifier.cli.terminal import command_line, note, show, wrapped
 from verifier.log.reader import Log
@@ -58,7 +58,7 @@ def _carry_out(study: Study, flags: Flags, path: Path) -> Log:
         oracle = stack.enter_context(study.open_oracle())
         executor = None
         if flags.scheduler is not None:
-            from oracle_adapters.running.cluster import connect
+            from oracle_adapters.support.running.cluster import connect
 
             executor = stack.enter_context(connect(flags.scheduler))
         options = RunOptions(flags.workers or study.table.workers, study.table.timeout, executor, path)

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from oracle_adapters.errors import suggest
+from oracle_adapters.core.errors import suggest
 from oracle_adapters.fmu.model.archive import Archive
 from oracle_adapters.fmu.model.description import describe
 from oracle_adapters.fmu.model.listing import is_solver_setting, search

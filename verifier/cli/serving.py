@@ -4,12 +4,13 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from oracle_adapters.errors import InputError, OracleError
-from oracle_adapters.oracle import Oracle
-from oracle_adapters.outcome import Outcome
-from oracle_adapters.parameter import Theta
-from oracle_adapters.running.runner import RunOptions
-from oracle_adapters.trials.preparation import prepare
+from oracle_adapters.core.errors import InputError, OracleError
+from oracle_adapters.core.oracle import Oracle
+from oracle_adapters.core.outcome import Outcome
+from oracle_adapters.core.parameter import Theta
+from oracle_adapters.support.capabilities import numerics_of, prepare_for
+from oracle_adapters.support.running.runner import RunOptions
+from oracle_adapters.support.trials.preparation import prepare
 from oracle_adapters.zeromq.endpoint import Endpoint
 from oracle_adapters.zeromq.keys import make_keys
 from oracle_adapters.zeromq.worker import Service
@@ -23,8 +24,8 @@ def worker(endpoint: str, study_file: Path, keys: Path | None, name: str | None)
     study = _as_a_worker(read_study(study_file))
     with study.open_oracle() as oracle:
         with blaming(study.path):
-            warnings = oracle.prepare_for(study.task.space.domain)
-            if numerics := oracle.numerics():
+            warnings = prepare_for(oracle, study.task.space.domain)
+            if numerics := numerics_of(oracle):
                 with prepare(oracle, study.task.space.domain, RunOptions(), numerics, warnings) as ready:
                     warnings = ready.warnings
         for warning in warnings:

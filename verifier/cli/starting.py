@@ -4,7 +4,7 @@ import re
 from itertools import count
 from pathlib import Path
 
-from oracle_adapters.errors import InputError
+from oracle_adapters.core.errors import InputError
 from verifier.cli.terminal import command_line, show
 from verifier.examples import write_example
 

@@ -13,8 +13,8 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
-from oracle_adapters.errors import OracleError, SafesetError
-from oracle_adapters.text_files import without_controls
+from oracle_adapters.core.errors import OracleError, SafesetError
+from oracle_adapters.core.text_files import without_controls
 
 
 def show(text: str) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from oracle_adapters.parameter import spelled
+from oracle_adapters.core.parameter import spelled
 from verifier.cli.points import assigned
 from verifier.cli.reading import warn_of_the_map
 from verifier.cli.terminal import note, show

@@ -5,8 +5,8 @@ import shutil
 from pathlib import Path
 
 import fmus
-from oracle_adapters.errors import InputError, suggest
-from oracle_adapters.running.cleanup import Scratch
+from oracle_adapters.core.errors import InputError, suggest
+from oracle_adapters.support.running.cleanup import Scratch
 
 _HOME = Path(__file__).parent
 _WORKERS = _HOME.parents[1] / "oracle_adapters" / "zeromq"

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from oracle_adapters.errors import InputError
+from oracle_adapters.core.errors import InputError
 from verifier.learning.kernel import Kernel
 from verifier.space import Floats, Mask, Space
 

@@ -11,7 +11,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from oracle_adapters.errors import InputError
+from oracle_adapters.core.errors import InputError
 from verifier.learning.batch import Batch
 from verifier.learning.candidates import Grid, Pool
 from verifier.learning.data_set import DataSet

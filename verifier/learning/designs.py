@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from oracle_adapters.errors import InputError, suggest
+from oracle_adapters.core.errors import InputError, suggest
 from verifier.learning.batch import Batch
 from verifier.space import Floats, Space
 

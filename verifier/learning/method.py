@@ -4,7 +4,7 @@ from typing import ClassVar, Protocol
 
 import numpy as np
 
-from oracle_adapters.errors import InputError, suggest
+from oracle_adapters.core.errors import InputError, suggest
 from verifier.learning.auto import Auto
 from verifier.learning.classic import ClassicSettings, MarginSampling, RandomSampling
 from verifier.learning.data_set import DataSet

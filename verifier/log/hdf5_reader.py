@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from oracle_adapters.errors import InputError, SafesetError
+from oracle_adapters.core.errors import InputError, SafesetError
 from verifier.log import views
 from verifier.log.chain import AlteredLogError
 from verifier.log.hdf5_heaps import HeapCheckingReader

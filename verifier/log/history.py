@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from oracle_adapters.requirements import Requirement
-from oracle_adapters.running.runner import Status
+from oracle_adapters.core.requirements import Requirement
+from oracle_adapters.support.running.runner import Status
 from verifier.learning import DataSet
 from verifier.log.records import (
     Answered,

@@ -13,7 +13,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from oracle_adapters.errors import InputError
+from oracle_adapters.core.errors import InputError
 from verifier.log.chain import Arrays, digest_of, link
 from verifier.log.disk import beside, sync_file, sync_folder
 

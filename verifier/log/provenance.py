@@ -11,7 +11,7 @@ from pathlib import Path
 import scipy.linalg  # noqa: F401 - loads its BLAS, so that the list below is the same in every command
 from threadpoolctl import threadpool_info
 
-from oracle_adapters.errors import InputError
+from oracle_adapters.core.errors import InputError
 
 NUMERICAL = ("python", "numpy", "scipy", "scikit-learn", "system", "processor", "blas")
 """The entries of `environment` that can change what one revision of an algorithm computes."""

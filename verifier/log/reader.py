@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from oracle_adapters.trace import Trace
+from oracle_adapters.core.trace import Trace
 from verifier.assurance.calibration import Calibration
 from verifier.assurance.region import LevelSet, Region
 from verifier.assurance.safe_map import SafeMap

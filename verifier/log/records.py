@@ -9,8 +9,8 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, Field, PlainSerializer
 
-from oracle_adapters.parameter import Parameter
-from oracle_adapters.running.runner import Status
+from oracle_adapters.core.parameter import Parameter
+from oracle_adapters.support.running.runner import Status
 from verifier.assurance.cross_validation import CrossValidation
 from verifier.assurance.probability import Probability
 from verifier.assurance.validation import ErrorRates
@@ -65,7 +65,7 @@ class OracleIdentity(Part):
 
 
 class CheckedNumerics(Part):
-    """What the trials settled on; see `oracle_adapters.trials.convergence.Convergence`."""
+    """What the trials settled on; see `oracle_adapters.support.trials.convergence.Convergence`."""
 
     settings: dict[str, Any]
     chosen: dict[str, Any]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from oracle_adapters.errors import InputError, SafesetError
+from oracle_adapters.core.errors import InputError, SafesetError
 from verifier.log import hdf5_writer
 from verifier.log.chain import Arrays
 from verifier.log.disk import beside, uninterrupted

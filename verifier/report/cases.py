@@ -10,12 +10,12 @@ import numpy as np
 from markupsafe import Markup
 from scipy.spatial import KDTree
 
-from oracle_adapters.errors import InputError, SimulationError
-from oracle_adapters.graphics.chart import Breach, line_chart
-from oracle_adapters.parameter import spelled
-from oracle_adapters.requirements import Requirement
-from oracle_adapters.requirements.witness import Witness
-from oracle_adapters.trace import Trace
+from oracle_adapters.core.errors import InputError, SimulationError
+from oracle_adapters.core.parameter import spelled
+from oracle_adapters.core.requirements import Requirement
+from oracle_adapters.core.requirements.witness import Witness
+from oracle_adapters.core.trace import Trace
+from oracle_adapters.support.graphics.chart import Breach, line_chart
 from verifier.log.history import History, Query, labels_of
 from verifier.report.counterexample import check_command
 from verifier.report.summary import failures_by_cause

@@ -4,7 +4,7 @@ import math
 import shlex
 from typing import Any
 
-from oracle_adapters.parameter import spelled
+from oracle_adapters.core.parameter import spelled
 from verifier.log.history import History, Query
 
 

@@ -4,8 +4,8 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 
-from oracle_adapters.doubt import Doubt
-from oracle_adapters.numerics import in_words
+from oracle_adapters.core.doubt import Doubt
+from oracle_adapters.core.numerics import in_words
 from verifier.log.history import History
 from verifier.report.wording import counted, listed_ids
 

@@ -13,8 +13,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import MaxNLocator
 
-from oracle_adapters.errors import InputError, suggest
-from oracle_adapters.parameter import Parameter, in_words, spelled
+from oracle_adapters.core.errors import InputError, suggest
+from oracle_adapters.core.parameter import Parameter, in_words, spelled
 from verifier.assurance.tolerances import Ranges
 from verifier.learning.lyapunov import checked_level
 from verifier.log.history import FAILED, LEARNING, Query

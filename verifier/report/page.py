@@ -12,8 +12,8 @@ import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
 from markupsafe import Markup
 
-from oracle_adapters.graphics.chart import line_chart
-from oracle_adapters.parameter import spelled
+from oracle_adapters.core.parameter import spelled
+from oracle_adapters.support.graphics.chart import line_chart
 from verifier.assurance.tolerances import Ranges
 from verifier.learning import Model
 from verifier.report import cases, figure, insight, script_space

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from oracle_adapters.parameter import spelled
-from oracle_adapters.requirements import syntax
+from oracle_adapters.core.parameter import spelled
+from oracle_adapters.core.requirements import syntax
 from verifier.report.figure import axis_title
 from verifier.space import Space
 

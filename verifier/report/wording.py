@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
-from oracle_adapters.numerics import in_words
-from oracle_adapters.parameter import in_words as point_in_words
-from oracle_adapters.parameter import spelled
+from oracle_adapters.core.numerics import in_words
+from oracle_adapters.core.parameter import in_words as point_in_words
+from oracle_adapters.core.parameter import spelled
 
 
 def percent(share: float) -> str:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import h5py
 
-from oracle_adapters.errors import InputError
+from oracle_adapters.core.errors import InputError
 
 if TYPE_CHECKING:
     from verifier.result import Result

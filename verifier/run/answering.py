@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeAlias
 
-from oracle_adapters.errors import OracleError
-from oracle_adapters.outcome import Outcome
-from oracle_adapters.running.runner import Answer, Job, Runner
+from oracle_adapters.core.errors import OracleError
+from oracle_adapters.core.outcome import Outcome
+from oracle_adapters.support.running.runner import Answer, Job, Runner
 from verifier.log.chain import Entry
 from verifier.log.history import FAILED, LEARNING, History, Query
 from verifier.log.reader import Log

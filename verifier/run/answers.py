@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from oracle_adapters.errors import InputError, UndecidedError
-from oracle_adapters.parameter import Theta
-from oracle_adapters.requirements import Requirement
-from oracle_adapters.running.runner import UNASKED, Answer
-from oracle_adapters.trace import Trace
+from oracle_adapters.core.errors import InputError, UndecidedError
+from oracle_adapters.core.parameter import Theta
+from oracle_adapters.core.requirements import Requirement
+from oracle_adapters.core.trace import Trace
+from oracle_adapters.support.running.runner import UNASKED, Answer
 from verifier.log.chain import Entry
 from verifier.log.history import FAILED, LEARNING, History
 from verifier.log.records import Answered, Asked, Margin, Origin

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from oracle_adapters.doubt import Doubt
-from oracle_adapters.errors import InputError, SimulationError
-from oracle_adapters.oracle import Oracle
-from oracle_adapters.outcome import Outcome
-from oracle_adapters.requirements import Requirement
-from oracle_adapters.running.runner import Answer
-from oracle_adapters.trace import Trace
+from oracle_adapters.core.doubt import Doubt
+from oracle_adapters.core.errors import InputError, SimulationError
+from oracle_adapters.core.oracle import Oracle
+from oracle_adapters.core.outcome import Outcome
+from oracle_adapters.core.requirements import Requirement
+from oracle_adapters.core.trace import Trace
+from oracle_adapters.support.capabilities import constants_of
+from oracle_adapters.support.running.runner import Answer
 from verifier.log.chain import Entry
 from verifier.log.history import History, Query
 from verifier.log.reader import Log
@@ -59,7 +60,9 @@ class EarlierLog:
             elif trace is not None and history.requirement is not None:
                 theta = history.space.named(new.theta)
                 constants = {
-                    name: value for name, value in oracle.constants(theta).items() if name in history.requirement.names
+                    name: value
+                    for name, value in constants_of(oracle, theta).items()
+                    if name in history.requirement.names
                 }
                 trace, early = _as_far_as_wanted(trace, longest, now.oracle.settings)
                 origin = origin.model_copy(update={"judged": True, "ended_early": early, "constants": constants})

@@ -9,12 +9,12 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from oracle_adapters.doubt import Doubt
-from oracle_adapters.errors import InputError
-from oracle_adapters.outcome import Outcome
-from oracle_adapters.parameter import in_words
-from oracle_adapters.running.runner import Answer
-from oracle_adapters.tables import Table, TooManyRows, read_table, same_unit
+from oracle_adapters.core.doubt import Doubt
+from oracle_adapters.core.errors import InputError
+from oracle_adapters.core.outcome import Outcome
+from oracle_adapters.core.parameter import in_words
+from oracle_adapters.support.running.runner import Answer
+from oracle_adapters.support.tables import Table, TooManyRows, read_table, same_unit
 from verifier.log.reader import Log
 from verifier.log.records import Answered
 from verifier.run.answers import answer_record

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from oracle_adapters.errors import InputError
-from oracle_adapters.requirements import Expression
+from oracle_adapters.core.errors import InputError
+from oracle_adapters.core.requirements import Expression
 from verifier.learning import default_initial, initial_design
 from verifier.learning.designs import initial_for_search
 from verifier.learning.lyapunov import Polynomial, fit_polynomial, propose_on_level

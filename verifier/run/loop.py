@@ -5,8 +5,8 @@ The log is the only state. So a resumed run simply carries on, and a replay deri
 
 from collections.abc import Iterator
 
-from oracle_adapters.oracle import Oracle
-from oracle_adapters.running.runner import RunOptions
+from oracle_adapters.core.oracle import Oracle
+from oracle_adapters.support.running.runner import RunOptions
 from verifier.log.chain import Entry
 from verifier.log.reader import Log
 from verifier.run.answering import Watcher

@@ -12,12 +12,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from oracle_adapters.doubt import Doubt
-from oracle_adapters.oracle import Oracle
-from oracle_adapters.running.runner import Runner
-from oracle_adapters.trials.agreement import NOTICEABLE, yardstick
-from oracle_adapters.trials.preparation import TrialRunner
-from oracle_adapters.trials.probes import probe
+from oracle_adapters.core.doubt import Doubt
+from oracle_adapters.core.oracle import Oracle
+from oracle_adapters.support.capabilities import SelfChecking
+from oracle_adapters.support.running.runner import Runner
+from oracle_adapters.support.trials.agreement import NOTICEABLE, yardstick
+from oracle_adapters.support.trials.preparation import TrialRunner
+from oracle_adapters.support.trials.probes import probe
 from verifier.learning import Model
 from verifier.learning.designs import sobol
 from verifier.log.chain import Entry
@@ -49,7 +50,7 @@ def recheck(log: Log, oracle: Oracle, runner: Runner) -> Entry:
         for query, found in zip(queries, outcomes, strict=True):
             label, robustness = (found.label, found.robustness) if found else (0, None)
             finer.append(FinerAnswer(id=query.id, label=label, robustness=robustness))
-    doubts = _probe(history, model, trials) if oracle.needs_probes else ()
+    doubts = () if isinstance(oracle, SelfChecking) else _probe(history, model, trials)
     record = Recheck(
         time=time.time(),
         settings=settings or {},

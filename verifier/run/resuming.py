@@ -6,11 +6,12 @@ from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
-from oracle_adapters.dependencies.programs import is_local
-from oracle_adapters.doubt import Doubt
-from oracle_adapters.errors import InputError
-from oracle_adapters.numerics import Numerics
-from oracle_adapters.oracle import Oracle
+from oracle_adapters.core.doubt import Doubt
+from oracle_adapters.core.errors import InputError
+from oracle_adapters.core.numerics import Numerics
+from oracle_adapters.core.oracle import Oracle
+from oracle_adapters.support.capabilities import refinable
+from oracle_adapters.support.dependencies.programs import is_local
 from verifier.log.reader import Log
 from verifier.log.records import Session
 
@@ -48,7 +49,7 @@ def keep_numerics(oracle: Oracle, numerics: Numerics, session: Session) -> Numer
     logged = session.oracle.settings
     kept = {key: value if key in numerics.given else logged.get(key, value) for key, value in numerics.start.items()}
     with suppress(ValueError):  # they do not fit today's model, which `check_resumable` will say
-        oracle.use_numerics(kept)
+        refinable(oracle).use_numerics(kept)
     return numerics.held_at(kept)
 
 

@@ -8,11 +8,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
-from oracle_adapters.doubt import Doubt
-from oracle_adapters.errors import InputError
-from oracle_adapters.oracle import Oracle
-from oracle_adapters.running.runner import Answer, Correctable, RunOptions
-from oracle_adapters.trials.preparation import prepare
+from oracle_adapters.core.doubt import Doubt
+from oracle_adapters.core.errors import InputError
+from oracle_adapters.core.oracle import Oracle
+from oracle_adapters.support.capabilities import numerics_of, prepare_for, programs_of
+from oracle_adapters.support.running.runner import Answer, Correctable, RunOptions
+from oracle_adapters.support.trials.preparation import prepare
 from verifier.log.chain import Entry
 from verifier.log.provenance import environment, file_hashes
 from verifier.log.reader import Log
@@ -39,10 +40,10 @@ def open_session(
     given = task.initial_data()
     with open_log(options.log, resume) as log:
         logged = log.history.session if log.links else None
-        numerics = oracle.numerics()
+        numerics = numerics_of(oracle)
         if logged and numerics:
             numerics = keep_numerics(oracle, numerics, logged)
-        warnings = oracle.prepare_for(task.space.domain)
+        warnings = prepare_for(oracle, task.space.domain)
         run_id = logged.run if logged else secrets.token_hex(4)
         options = replace(
             options, run_id=run_id, progress=lambda: progress(log.history), revisable=lambda: revisable(log.history)
@@ -96,7 +97,7 @@ def _describe(
         plan=task.plan,
         given=None if given is None else given.digest,
         oracle=OracleIdentity(kind=type(oracle).__name__, settings=settings, files=file_hashes(oracle.model_files())),
-        programs=file_hashes(oracle.programs()),
+        programs=file_hashes(programs_of(oracle)),
         algorithms=revisions(task.space, task.plan.sampling.method, task.strategy),
         environment=environment(),
         warnings=(),

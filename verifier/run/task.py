@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from oracle_adapters.oracle import Oracle
-from oracle_adapters.requirements import Requirement
+from oracle_adapters.core.oracle import Oracle
+from oracle_adapters.core.requirements import Requirement
 from verifier.run.initial_data import InitialData, read_initial_data
 from verifier.settings.plan import Plan
 from verifier.space import Space

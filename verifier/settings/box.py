@@ -10,8 +10,8 @@ from typing import Annotated, Any, Literal, TypeAlias, get_args
 import numpy as np
 from pydantic import Field
 
-from oracle_adapters.errors import InputError, suggest
-from oracle_adapters.parameter import Parameter
+from oracle_adapters.core.errors import InputError, suggest
+from oracle_adapters.core.parameter import Parameter
 from verifier.settings.distributions import Family, from_family, from_frozen, is_frozen, limited
 from verifier.settings.schema import Number, Section, key_path, parse
 from verifier.space import Correlation, Space

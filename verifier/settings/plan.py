@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, StrictBool, field_validator, model_validator
 
-from oracle_adapters.errors import InputError
-from oracle_adapters.requirements import Expression
+from oracle_adapters.core.errors import InputError
+from oracle_adapters.core.requirements import Expression
 from verifier.assurance.binomial import samples_needed
 from verifier.assurance.box_guarantee import CORNER_ALLOWANCE, MOST_CORNERS
 from verifier.learning import ClassicSettings

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, TypeVar
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from oracle_adapters.errors import InputError, suggest
+from oracle_adapters.core.errors import InputError, suggest
 
 
 def _plain_number(value: object) -> object:

@@ -16,11 +16,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from oracle_adapters.domain import Domain
-from oracle_adapters.errors import InputError, suggest
-from oracle_adapters.parameter import Parameter
-from oracle_adapters.requirements.constraint import Constraint
-from oracle_adapters.tables import Table
+from oracle_adapters.core.domain import Domain
+from oracle_adapters.core.errors import InputError, suggest
+from oracle_adapters.core.parameter import Parameter
+from oracle_adapters.core.requirements.constraint import Constraint
+from oracle_adapters.support.tables import Table
 from verifier.space.arrays import Floats, Mask
 from verifier.space.embedding import Embedding, width_of
 from verifier.space.encoding import Encoding

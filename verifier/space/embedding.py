@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from oracle_adapters.parameter import Parameter, spelled
+from oracle_adapters.core.parameter import Parameter, spelled
 from verifier.space.arrays import Floats
 
 SEPARATION = 0.5

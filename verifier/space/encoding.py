@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from oracle_adapters.parameter import Parameter
+from oracle_adapters.core.parameter import Parameter
 from verifier.space.arrays import Floats, Mask
 
 

@@ -6,8 +6,8 @@ from itertools import count, islice
 
 import numpy as np
 
-from oracle_adapters.domain import Domain
-from oracle_adapters.errors import InputError
+from oracle_adapters.core.domain import Domain
+from oracle_adapters.core.errors import InputError
 from verifier.space.arrays import Floats
 
 LEAST_SHARE = 1e-4

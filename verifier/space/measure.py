@@ -12,8 +12,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from oracle_adapters.domain import Domain
-from oracle_adapters.errors import InputError
+from oracle_adapters.core.domain import Domain
+from oracle_adapters.core.errors import InputError
 from verifier.space.arrays import Floats, Mask
 from verifier.space.encoding import Encoding, reach_of
 from verifier.space.feasible_part import FeasiblePart

@@ -9,13 +9,13 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from oracle_adapters.errors import InputError
+from oracle_adapters.core.errors import InputError
+from oracle_adapters.core.requirements import Requirement
 from oracle_adapters.fmu.model.archive import Archive
 from oracle_adapters.fmu.model.catalogue import Catalogue, Slot
 from oracle_adapters.fmu.model.description import Description, describe
 from oracle_adapters.fmu.model.listing import depth, is_generated, is_solver_setting
 from oracle_adapters.fmu.model.variable import Variable
-from oracle_adapters.requirements import Requirement
 
 _MAX_LISTED = 12
 _ACTIVE_PARAMETERS = 2

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from oracle_adapters.errors import InputError
-from oracle_adapters.isolated import IsolatedOracle
-from oracle_adapters.oracle import Oracle
-from oracle_adapters.requirements import Requirement
-from oracle_adapters.text_files import open_text
+from oracle_adapters.core.errors import InputError
+from oracle_adapters.core.oracle import Oracle
+from oracle_adapters.core.requirements import Requirement
+from oracle_adapters.core.text_files import open_text
+from oracle_adapters.support.isolated import IsolatedOracle
 from verifier.run.task import Task
 from verifier.settings.box import parse_box
 from verifier.settings.plan import Decision, Guarantee, Plan, Recording, Sampling, Validation

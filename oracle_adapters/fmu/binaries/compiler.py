@@ -12,7 +12,7 @@ from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 
-from oracle_adapters.errors import OracleError
+from oracle_adapters.core.errors import OracleError
 
 _TIME_LIMIT = 1800
 # Without fused multiply-adds, a model gives the same numbers on more processors.

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
-from oracle_adapters.errors import InputError, OracleError
+from oracle_adapters.core.errors import InputError, OracleError
 from oracle_adapters.fmu.binaries import cache
 from oracle_adapters.fmu.binaries.architecture import architecture, is_foreign
 from oracle_adapters.fmu.binaries.compiler import compile_library, compiler_settings

@@ -7,7 +7,7 @@ from typing import Any
 from oracle_adapters.fmu.binaries.selection import compile_binary, find_binary
 from oracle_adapters.fmu.model.archive import Archive
 from oracle_adapters.fmu.model.description import Description
-from oracle_adapters.running.cleanup import Scratch
+from oracle_adapters.support.running.cleanup import Scratch
 
 
 class Unpacker:

@@ -3,7 +3,7 @@
 import reprlib
 from dataclasses import dataclass
 
-from oracle_adapters.errors import InputError
+from oracle_adapters.core.errors import InputError
 from oracle_adapters.fmu.model.catalogue import Catalogue, Slot
 
 

@@ -9,11 +9,11 @@ from numbers import Real
 
 import numpy as np
 
-from oracle_adapters.errors import InputError
+from oracle_adapters.core.errors import InputError
+from oracle_adapters.core.requirements import Requirement
+from oracle_adapters.core.requirements.duration import Duration
+from oracle_adapters.core.trace import Signal
 from oracle_adapters.fmu.model.description import Description
-from oracle_adapters.requirements import Requirement
-from oracle_adapters.requirements.duration import Duration
-from oracle_adapters.trace import Signal
 
 MAX_STEPS = 10_000_000
 

@@ -3,12 +3,12 @@
 import math
 from dataclasses import dataclass
 
-from oracle_adapters.errors import InputError, SimulationError
+from oracle_adapters.core.errors import InputError, SimulationError
+from oracle_adapters.core.parameter import Theta
 from oracle_adapters.fmu.configuration.experiment import Experiment
 from oracle_adapters.fmu.model.catalogue import Slot
-from oracle_adapters.inputs.input import Input, place_of
-from oracle_adapters.inputs.parsing import Port, parse_input
-from oracle_adapters.parameter import Theta
+from oracle_adapters.support.inputs.input import Input, place_of
+from oracle_adapters.support.inputs.parsing import Port, parse_input
 
 _MAX_TICKS = 10_000_000
 

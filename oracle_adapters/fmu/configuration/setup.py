@@ -5,16 +5,16 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from oracle_adapters.errors import InputError
+from oracle_adapters.core.errors import InputError
+from oracle_adapters.core.parameter import Theta
+from oracle_adapters.core.requirements import Requirement
 from oracle_adapters.fmu.configuration.connections import parse_connection
 from oracle_adapters.fmu.configuration.experiment import Experiment
 from oracle_adapters.fmu.configuration.inputs import drive
 from oracle_adapters.fmu.model.catalogue import Catalogue, Slot
 from oracle_adapters.fmu.model.description import Description
 from oracle_adapters.fmu.model.variable import Value
-from oracle_adapters.inputs.parsing import entries
-from oracle_adapters.parameter import Theta
-from oracle_adapters.requirements import Requirement
+from oracle_adapters.support.inputs.parsing import entries
 
 MAX_RECORDED_VALUES = 100_000_000
 

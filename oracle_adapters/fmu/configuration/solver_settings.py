@@ -5,10 +5,10 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
+from oracle_adapters.core.numerics import Numerics, Settings, ladder
 from oracle_adapters.fmu.configuration.experiment import MAX_STEPS, plan_experiment
 from oracle_adapters.fmu.configuration.setup import MAX_RECORDED_VALUES, Setup
 from oracle_adapters.fmu.model.description import Description, Interface
-from oracle_adapters.numerics import Numerics, Settings, ladder
 
 _USUAL_TOLERANCE = 1e-6
 _FINEST_TOLERANCE = 1e-11

@@ -6,13 +6,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from oracle_adapters.domain import Domain
-from oracle_adapters.doubt import Doubt
-from oracle_adapters.errors import InputError, SimulationError
+from oracle_adapters.core.domain import Domain
+from oracle_adapters.core.doubt import Doubt
+from oracle_adapters.core.errors import InputError, SimulationError
+from oracle_adapters.core.parameter import Parameter
 from oracle_adapters.fmu.configuration.setup import Setup
 from oracle_adapters.fmu.model.catalogue import Slot
-from oracle_adapters.inputs.curves import Polyline, Sine
-from oracle_adapters.parameter import Parameter
+from oracle_adapters.support.inputs.curves import Polyline, Sine
 
 _FEW_STEPS = 10
 

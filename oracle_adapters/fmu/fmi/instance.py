@@ -14,7 +14,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from oracle_adapters.errors import InputError, OracleError, SimulationError
+from oracle_adapters.core.errors import InputError, OracleError, SimulationError
 from oracle_adapters.fmu.configuration.experiment import Experiment
 from oracle_adapters.fmu.fmi.library import Library
 from oracle_adapters.fmu.fmi.messages import MESSAGES

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from pathlib import Path
 
-from oracle_adapters.errors import OracleError
+from oracle_adapters.core.errors import OracleError
 from oracle_adapters.fmu.fmi.fmi1 import Fmi1Instance
 from oracle_adapters.fmu.fmi.fmi2 import Fmi2Instance
 from oracle_adapters.fmu.fmi.fmi3 import Fmi3Instance

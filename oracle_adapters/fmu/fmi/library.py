@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from oracle_adapters.errors import OracleError
+from oracle_adapters.core.errors import OracleError
 from oracle_adapters.fmu.model.description import Description
 
 _MAX_STUCK_COPIES = 100

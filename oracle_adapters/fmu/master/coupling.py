@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from oracle_adapters.core.trace import Signal
 from oracle_adapters.fmu.configuration.connections import Connection
 from oracle_adapters.fmu.configuration.experiment import Experiment
 from oracle_adapters.fmu.fmi.instance import CallFailed, Ended
@@ -10,7 +11,6 @@ from oracle_adapters.fmu.jit import Native, callback, compiled
 from oracle_adapters.fmu.stepping.recorder import Recorder
 from oracle_adapters.fmu.stepping.step_loop import StepLoop
 from oracle_adapters.fmu.stepping.stepper import Stepper
-from oracle_adapters.trace import Signal
 
 
 class Partner(Native):

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from oracle_adapters.core.trace import Signal
 from oracle_adapters.fmu.configuration.experiment import Experiment
 from oracle_adapters.fmu.fmi.instance import CallFailed
 from oracle_adapters.fmu.fmi.instance_manager import InstanceManager
@@ -18,8 +19,7 @@ from oracle_adapters.fmu.stepping.clocks import Clocks
 from oracle_adapters.fmu.stepping.recorder import Recorder
 from oracle_adapters.fmu.stepping.step_loop import LoneLoop, PlainLoop, StepLoop
 from oracle_adapters.fmu.stepping.stepper import Stepper
-from oracle_adapters.inputs.curves import Curve
-from oracle_adapters.trace import Signal
+from oracle_adapters.support.inputs.curves import Curve
 
 
 @dataclass(frozen=True)

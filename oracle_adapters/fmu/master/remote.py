@@ -7,14 +7,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
-from oracle_adapters.errors import SafesetError
+from oracle_adapters.core.errors import SafesetError
 from oracle_adapters.fmu.fmi.instance import Ended
 from oracle_adapters.fmu.fmi.messages import MESSAGES, Messages
 from oracle_adapters.fmu.fmi.ports import Number
 from oracle_adapters.fmu.master.coupling import Partner
 from oracle_adapters.fmu.master.member import Member, Role
 from oracle_adapters.fmu.master.working_folder import in_working_folder
-from oracle_adapters.running.sandbox import Sandbox
+from oracle_adapters.support.running.sandbox import Sandbox
 
 _LOADED_BY_NAME = re.compile(r".*\.(so(\.\d+)*|dll|dylib|py|pyc|pyd|jar)", re.IGNORECASE)
 

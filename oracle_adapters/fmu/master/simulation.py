@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import TYPE_CHECKING, TypeVar, cast
 
+from oracle_adapters.core.parameter import Theta
+from oracle_adapters.core.trace import Trace
 from oracle_adapters.fmu.configuration.experiment import Experiment
 from oracle_adapters.fmu.configuration.setup import Setup
 from oracle_adapters.fmu.fmi.instance import DISCARD, CallFailed, Ended
 from oracle_adapters.fmu.master.coupling import CoupledLoop
 from oracle_adapters.fmu.model.catalogue import Slot
 from oracle_adapters.fmu.stepping.step_loop import StepLoop
-from oracle_adapters.parameter import Theta
-from oracle_adapters.trace import Trace
 
 if TYPE_CHECKING:
     from oracle_adapters.fmu.master.member import Member

@@ -6,7 +6,13 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
-from oracle_adapters.errors import InputError, OracleError, SimulationError, SpoiledProcessError, UndecidedError
+from oracle_adapters.core.errors import InputError, OracleError, SimulationError, SpoiledProcessError, UndecidedError
+from oracle_adapters.core.numerics import Settings
+from oracle_adapters.core.oracle import Oracle
+from oracle_adapters.core.outcome import Outcome
+from oracle_adapters.core.parameter import Theta
+from oracle_adapters.core.requirements import Requirement
+from oracle_adapters.core.trace import Trace
 from oracle_adapters.fmu.binaries.selection import find_binary
 from oracle_adapters.fmu.configuration.experiment import MAX_STEPS, Experiment
 from oracle_adapters.fmu.configuration.setup import Setup
@@ -15,12 +21,6 @@ from oracle_adapters.fmu.fmi.instance import FATAL, CallFailed
 from oracle_adapters.fmu.fmi.messages import MESSAGES
 from oracle_adapters.fmu.master.simulation import Run, Simulation
 from oracle_adapters.fmu.master.working_folder import in_working_folder
-from oracle_adapters.numerics import Settings
-from oracle_adapters.oracle import Oracle
-from oracle_adapters.outcome import Outcome
-from oracle_adapters.parameter import Theta
-from oracle_adapters.requirements import Requirement
-from oracle_adapters.trace import Trace
 
 if TYPE_CHECKING:
     from oracle_adapters.fmu.master.member import Member

@@ -11,7 +11,7 @@ from lzma import LZMAError
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
-from oracle_adapters.errors import InputError, OracleError
+from oracle_adapters.core.errors import InputError, OracleError
 
 MAX_UNPACKED_BYTES = 2 * 2**30
 MAX_FILES = 100_000

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import product
 
-from oracle_adapters.errors import InputError, suggest
+from oracle_adapters.core.errors import InputError, suggest
 from oracle_adapters.fmu.model.description import Description
 from oracle_adapters.fmu.model.variable import Variable
 

@@ -13,7 +13,7 @@ from typing import Literal, TypeAlias
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from oracle_adapters.errors import InputError
+from oracle_adapters.core.errors import InputError
 from oracle_adapters.fmu.model.archive import Archive
 from oracle_adapters.fmu.model.variable import TYPES, Variable
 

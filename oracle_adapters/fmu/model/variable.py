@@ -9,8 +9,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from oracle_adapters.errors import InputError, suggest
-from oracle_adapters.tables.table import SWITCHES
+from oracle_adapters.core.errors import InputError, suggest
+from oracle_adapters.support.tables.table import SWITCHES
 
 Value: TypeAlias = float | str | Sequence[float | str]
 """A scalar, or the elements of an array."""

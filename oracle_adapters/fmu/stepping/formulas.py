@@ -8,8 +8,8 @@ from ctypes import CFUNCTYPE, c_double
 from functools import cache, reduce
 from typing import Annotated, Any, TypeAlias
 
+from oracle_adapters.core.requirements.syntax import Call, Name, Node, known_value
 from oracle_adapters.fmu.jit import Native, compiled
-from oracle_adapters.requirements.syntax import Call, Name, Node, known_value
 
 _OfOne: TypeAlias = Annotated[Callable[[float], float], CFUNCTYPE(c_double, c_double)]
 _OfTwo: TypeAlias = Annotated[Callable[[float, float], float], CFUNCTYPE(c_double, c_double, c_double)]

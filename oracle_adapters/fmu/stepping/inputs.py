@@ -9,7 +9,7 @@ from oracle_adapters.fmu.jit import Native, callback, compiled
 from oracle_adapters.fmu.model.catalogue import Slot
 from oracle_adapters.fmu.stepping.clocks import Clocks
 from oracle_adapters.fmu.stepping.sources import Source, source_of
-from oracle_adapters.inputs.curves import Curve
+from oracle_adapters.support.inputs.curves import Curve
 
 
 class Input(Native):

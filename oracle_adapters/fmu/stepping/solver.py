@@ -6,7 +6,7 @@ Hindmarsh et al., "SUNDIALS: suite of nonlinear and differential/algebraic equat
 from ctypes import byref, c_double, c_void_p
 from typing import Any
 
-from oracle_adapters.errors import OracleError
+from oracle_adapters.core.errors import OracleError
 from oracle_adapters.fmu.fmi.instance import DISCARD, CallFailed
 from oracle_adapters.fmu.jit import Address, Doubles, Native, callback, compiled
 from oracle_adapters.fmu.stepping import sundials

@@ -6,7 +6,7 @@ import numpy as np
 
 from oracle_adapters.fmu.jit import Doubles, Native, callback, compiled
 from oracle_adapters.fmu.stepping.formulas import Formula, formula_of
-from oracle_adapters.inputs.curves import Curve, Polyline
+from oracle_adapters.support.inputs.curves import Curve, Polyline
 
 
 class Source(Native):

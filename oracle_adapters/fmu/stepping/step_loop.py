@@ -1,11 +1,11 @@
 """The inner loop of a simulation: step, sample, and again."""
 
+from oracle_adapters.core.trace import Signal
 from oracle_adapters.fmu.configuration.experiment import Experiment
 from oracle_adapters.fmu.fmi.instance import Instance
 from oracle_adapters.fmu.jit import Doubles, Native, callback, compiled
 from oracle_adapters.fmu.stepping.recorder import Recorder
 from oracle_adapters.fmu.stepping.stepper import Stepper
-from oracle_adapters.trace import Signal
 
 
 class StepLoop(Native):

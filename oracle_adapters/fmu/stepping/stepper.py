@@ -11,7 +11,7 @@ from oracle_adapters.fmu.stepping.clocks import Clocks
 from oracle_adapters.fmu.stepping.events import Events
 from oracle_adapters.fmu.stepping.inputs import Input, Inputs
 from oracle_adapters.fmu.stepping.recorder import Recorder
-from oracle_adapters.inputs.curves import Curve
+from oracle_adapters.support.inputs.curves import Curve
 
 MAX_EVENTS_IN_A_STEP = 100_000
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from oracle_adapters import CommandOracle, InputError, SimulationError
 from oracle_adapters.command.arguments import fill
-from oracle_adapters.running.runner import Job, RunOptions
+from oracle_adapters.support.running.runner import Job, RunOptions
 from verifier import load_study
 
 POINT = {"a": 0.1, "teeth": 12}

@@ -3,7 +3,7 @@
 import pytest
 
 from oracle_adapters import SimulationError
-from oracle_adapters.running.runner import Job, RunOptions
+from oracle_adapters.support.running.runner import Job, RunOptions
 
 
 @pytest.mark.parametrize("robustness", [True, False])
@@ -26,8 +26,8 @@ def test_an_fmu_that_objects_to_an_early_stop_is_simulated_to_the_end(plant, sim
 
 
 def test_a_query_that_runs_far_longer_than_those_before_it_gets_a_notice(tank, opened, monkeypatch, on_note):
-    monkeypatch.setattr("oracle_adapters.running.pool._NEVER_LONG", 0)
-    monkeypatch.setattr("oracle_adapters.running.pool._TIMES_THE_LONGEST", 1)
+    monkeypatch.setattr("oracle_adapters.support.running.pool._NEVER_LONG", 0)
+    monkeypatch.setattr("oracle_adapters.support.running.pool._TIMES_THE_LONGEST", 1)
     oracle = opened(tank("hangs"), "always x < 9")
     oracle.label({})
 

@@ -6,11 +6,11 @@ import sys
 import pytest
 
 from oracle_adapters import InputError, OracleError, SimulationError
-from oracle_adapters.errors import SimulationTimeout
+from oracle_adapters.core.errors import SimulationTimeout
+from oracle_adapters.core.parameter import Parameter
 from oracle_adapters.fmu import probes
 from oracle_adapters.fmu.binaries.selection import binary_path
 from oracle_adapters.fmu.master.simulator import LOADS_PER_PROCESS
-from oracle_adapters.parameter import Parameter
 
 BELOW = "always[0, 2] y <= 3"
 BOX = [Parameter("rate", 0, 3)]

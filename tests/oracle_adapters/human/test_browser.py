@@ -11,7 +11,7 @@ import pytest
 from playwright.sync_api import expect
 
 from oracle_adapters import HumanOracle
-from oracle_adapters.running.runner import Job, RunOptions
+from oracle_adapters.support.running.runner import Job, RunOptions
 from verifier.log.reader import Log
 
 PLOTS = """

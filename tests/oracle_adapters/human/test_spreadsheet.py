@@ -8,12 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from oracle_adapters import HumanOracle
-from oracle_adapters.domain import Domain
+from oracle_adapters.core.domain import Domain
+from oracle_adapters.core.parameter import Parameter
 from oracle_adapters.human.instructions import Instructions
 from oracle_adapters.human.sheet import Sheet
-from oracle_adapters.parameter import Parameter
-from oracle_adapters.running.runner import Job
-from oracle_adapters.tables import read_table
+from oracle_adapters.support.running.runner import Job
+from oracle_adapters.support.tables import read_table
 from verifier import verify
 from verifier.log.reader import Log
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from oracle_adapters import InputError, OdeOracle, SimulationError
-from oracle_adapters.parameter import Parameter
-from oracle_adapters.running.runner import RunOptions
-from oracle_adapters.trials.preparation import prepare
+from oracle_adapters.core.parameter import Parameter
+from oracle_adapters.support.running.runner import RunOptions
+from oracle_adapters.support.trials.preparation import prepare
 
 
 def test_states_constants_and_outputs_follow_theta():

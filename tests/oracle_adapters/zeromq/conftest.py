@@ -11,7 +11,7 @@ import pytest
 import zmq
 
 from oracle_adapters import ZmqOracle
-from oracle_adapters.running.runner import Job, RunOptions
+from oracle_adapters.support.running.runner import Job, RunOptions
 
 TOKEN = "the-test-s-own-token"
 

@@ -1,8 +1,8 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from oracle_adapters.external.report import Report
-from oracle_adapters.running.runner import Job
+from oracle_adapters.support.external.report import Report
+from oracle_adapters.support.running.runner import Job
 from oracle_adapters.zeromq.job_queue import JobQueue, QueuedJob
 
 MISHAPS = st.sampled_from(["take", "take", "answer", "repeat", "lost", "strayed", "overran"])

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from oracle_adapters import InputError, OracleError, ZmqOracle
-from oracle_adapters.external.report import MAX_BYTES
+from oracle_adapters.support.external.report import MAX_BYTES
 from oracle_adapters.zeromq.job_queue import STRAYS, TRIES
 from verifier import verify
 

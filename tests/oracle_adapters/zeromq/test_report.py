@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from oracle_adapters import Requirement, SimulationError
-from oracle_adapters.external.report import Malformed, read_object, read_report
+from oracle_adapters.support.external.report import Malformed, read_object, read_report
 
 BOUND = Requirement("always x <= 1")
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from sklearn.model_selection import LeaveOneOut
 
-from oracle_adapters.errors import InputError
+from oracle_adapters.core.errors import InputError
 from verifier.assurance.cross_validation import cross_validate
 from verifier.learning import DataSet, make_method
 from verifier.settings.box import parse_box

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import binom
 
-from oracle_adapters.parameter import Parameter
+from oracle_adapters.core.parameter import Parameter
 from verifier import load, verify
 from verifier.assurance import guarantee
 from verifier.assurance.procedure import Certificate, Terms

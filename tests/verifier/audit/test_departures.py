@@ -9,7 +9,7 @@ import h5py
 import pytest
 
 from oracle_adapters import InputError, Oracle, Outcome
-from oracle_adapters.running.runner import UNASKED, Answer, AwaitingLabels, Runner
+from oracle_adapters.support.running.runner import UNASKED, Answer, AwaitingLabels, Runner
 from verifier import verify
 from verifier.audit.export import export
 from verifier.audit.replay import replay

@@ -137,7 +137,7 @@ def test_new_fields_and_a_new_format_version_leave_an_old_log_whole(changed):
             "\n@dataclass(frozen=True)\nclass Parameter(Parameter):\n    note: str = ''\n\\g<0>",
         ),
         ("log/records.py", r"import math", "import math\nfrom dataclasses import dataclass"),
-        ("settings/box.py", r"from oracle_adapters.parameter import", "from verifier.log.records import"),
+        ("settings/box.py", r"from oracle_adapters.core.parameter import", "from verifier.log.records import"),
     )
     assert later("replay", "study.h5")["not_rederived"] == []
     assert later("run", "study.toml", "--resume", "--budget", "40")["validation"]["method"] == "new"

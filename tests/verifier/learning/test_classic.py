@@ -3,7 +3,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from oracle_adapters.errors import InputError
+from oracle_adapters.core.errors import InputError
 from verifier.learning import ClassicSettings, DataSet, make_method
 from verifier.settings.box import parse_box
 

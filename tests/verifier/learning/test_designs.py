@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from oracle_adapters.errors import InputError
+from oracle_adapters.core.errors import InputError
 from verifier.learning import default_initial, initial_design
 from verifier.settings.box import parse_box
 

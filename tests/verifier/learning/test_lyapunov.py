@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from oracle_adapters.errors import InputError
+from oracle_adapters.core.errors import InputError
 from verifier.learning import DataSet
 from verifier.learning.lyapunov import Polynomial, checked_level, fit_polynomial, propose_on_level
 from verifier.settings.box import parse_box

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from importlib import import_module
 
-from oracle_adapters.errors import InputError, suggest
+from oracle_adapters.core.errors import InputError, suggest
 from verifier.settings.schema import key_path, parse
 from verifier.study.kinds.base import OracleSection
 

@@ -7,11 +7,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, PlainValidator, WithJsonSchema
 
-from oracle_adapters.errors import InputError, suggest
-from oracle_adapters.oracle import Oracle
-from oracle_adapters.parameter import Parameter
-from oracle_adapters.requirements import Requirement
-from oracle_adapters.requirements.duration import as_duration
+from oracle_adapters.core.errors import InputError, suggest
+from oracle_adapters.core.oracle import Oracle
+from oracle_adapters.core.parameter import Parameter
+from oracle_adapters.core.requirements import Requirement
+from oracle_adapters.core.requirements.duration import as_duration
 from verifier.settings.schema import Number, OnFailure, Section, Whole, key_path
 
 MAX_WORKERS = 1024

@@ -7,8 +7,8 @@ from pydantic import BeforeValidator, Field
 from oracle_adapters.command.failure_texts import as_failure_texts
 from oracle_adapters.command.oracle import CommandOracle
 from oracle_adapters.command.printout import Returns
-from oracle_adapters.errors import InputError
-from oracle_adapters.external.command_line import as_words
+from oracle_adapters.core.errors import InputError
+from oracle_adapters.support.external.command_line import as_words
 from verifier.study.kinds.base import Context, Duration, OracleSection
 
 

@@ -6,10 +6,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, StrictBool, field_validator
 
-from oracle_adapters.errors import InputError
+from oracle_adapters.core.errors import InputError
+from oracle_adapters.core.parameter import Parameter
 from oracle_adapters.fmu import FmuOracle
-from oracle_adapters.inputs.parsing import control_points
-from oracle_adapters.parameter import Parameter
+from oracle_adapters.support.inputs.parsing import control_points
 from verifier.settings.schema import Number, key_path
 from verifier.study.kinds.base import Context, Duration, OracleSection
 

@@ -5,10 +5,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from oracle_adapters.errors import InputError
+from oracle_adapters.core.errors import InputError
+from oracle_adapters.core.oracle import Oracle
+from oracle_adapters.core.parameter import Parameter
 from oracle_adapters.human.oracle import QUESTION, HumanOracle
-from oracle_adapters.oracle import Oracle
-from oracle_adapters.parameter import Parameter
 from verifier.settings.schema import Whole
 from verifier.study.kinds import parse_oracle
 from verifier.study.kinds.base import Context, OracleSection, Seconds

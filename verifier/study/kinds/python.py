@@ -6,12 +6,12 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from oracle_adapters.errors import InputError
-from oracle_adapters.inputs.parsing import control_points, entries
-from oracle_adapters.oracle import Oracle
-from oracle_adapters.parameter import Parameter
+from oracle_adapters.core.errors import InputError
+from oracle_adapters.core.oracle import Oracle
+from oracle_adapters.core.parameter import Parameter
 from oracle_adapters.python.function import FunctionOracle
 from oracle_adapters.python.target import Target, TargetOracle
+from oracle_adapters.support.inputs.parsing import control_points, entries
 from verifier.settings.schema import Number
 from verifier.study.kinds.base import Context, Duration, OracleSection
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
-from oracle_adapters.external.command_line import as_words
+from oracle_adapters.support.external.command_line import as_words
 from oracle_adapters.zeromq.oracle import START_TIMEOUT, ZmqOracle
 from oracle_adapters.zeromq.protocol import TOKEN_VARIABLE
 from verifier.study.kinds.base import Context, Duration, OracleSection, Seconds

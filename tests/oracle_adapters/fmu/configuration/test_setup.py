@@ -5,8 +5,8 @@ import json
 import pytest
 
 from oracle_adapters import FmuOracle, InputError
+from oracle_adapters.core.parameter import Parameter
 from oracle_adapters.fmu.configuration.static_checks import check_setup
-from oracle_adapters.parameter import Parameter
 
 BELOW = "always[0, 1] x <= 3"
 

@@ -11,7 +11,7 @@ from pytest import approx
 
 import fmus
 from oracle_adapters import FmuOracle, InputError
-from oracle_adapters.parameter import Parameter
+from oracle_adapters.core.parameter import Parameter
 
 EVERY_KIND = pytest.mark.parametrize(
     "kind", [{"version": version, "exchange": exchange} for version in (1, 2, 3) for exchange in (False, True)], ids=str

@@ -5,12 +5,12 @@ import pytest
 from pytest import approx
 
 from oracle_adapters import InputError, SimulationError
+from oracle_adapters.core.requirements import Expression
+from oracle_adapters.core.requirements.syntax import FUNCTIONS
 from oracle_adapters.fmu.stepping.formulas import formula_of
 from oracle_adapters.fmu.stepping.sources import source_of
-from oracle_adapters.inputs.curves import Polyline, Sine
-from oracle_adapters.inputs.parsing import Port, parse_input
-from oracle_adapters.requirements import Expression
-from oracle_adapters.requirements.syntax import FUNCTIONS
+from oracle_adapters.support.inputs.curves import Polyline, Sine
+from oracle_adapters.support.inputs.parsing import Port, parse_input
 
 TIMES = [0.0, 2.5, 1.0, -1.0, 0.5, 1.0, 9.0, 0.25, 2.0]
 

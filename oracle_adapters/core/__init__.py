@@ -1,0 +1,1 @@
+"""What every oracle speaks: the interface, its plain values, and the language of requirements."""

@@ -1,0 +1,78 @@
+"""What came back for one theta."""
+
+import math
+import reprlib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from oracle_adapters.core.errors import InputError, UndecidedError
+from oracle_adapters.core.trace import Trace, as_trace
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Outcome:
+    """A label, and what else is known of the query. Give `label`, `robustness`, or both.
+
+    Args:
+        label: True or +1 for safe, False or -1 for unsafe. Without it, a robustness of 0 or more is safe.
+        robustness: the signed distance to violating the requirement.
+        trace: "time" and the signals, as arrays of one length.
+        requirements: the outcome of each named requirement.
+        warnings: what the model complained of on its way.
+
+    Examples:
+        >>> Outcome(robustness=-0.25).label
+        -1
+    """
+
+    label: int
+    robustness: float | None
+    trace: Trace | None
+    requirements: Mapping[str, "Outcome"]
+    warnings: tuple[str, ...]
+
+    def __init__(
+        self,
+        label: int | None = None,
+        robustness: float | None = None,
+        trace: Mapping[str, ArrayLike] | None = None,
+        requirements: Mapping[str, "Outcome"] | None = None,
+        warnings: Iterable[str] = (),
+    ) -> None:
+        margin = None if robustness is None else as_robustness(robustness)
+        if label is None:
+            if margin is None:
+                raise InputError("an Outcome needs a label or a robustness, but got neither.")
+            if math.isnan(margin):
+                raise UndecidedError("the robustness is NaN, which is neither safe nor unsafe.")
+            label = margin >= 0
+        object.__setattr__(self, "label", as_label(label))
+        object.__setattr__(self, "robustness", None if margin is None or math.isnan(margin) else margin)
+        object.__setattr__(self, "trace", None if trace is None else as_trace(trace))
+        object.__setattr__(self, "requirements", dict(requirements or {}))
+        object.__setattr__(self, "warnings", (warnings,) if isinstance(warnings, str) else tuple(map(str, warnings)))
+
+
+def as_label(value: object) -> int:
+    """+1 or -1 for a bool or ±1. Nothing else is guessed at: 0 is success to a shell and false to Python."""
+    number = _scalar(value)
+    if isinstance(number, bool):
+        return 1 if number else -1
+    if isinstance(number, Real) and float(number) in (1, -1):
+        return int(float(number))
+    raise InputError(f"a label must be True or +1 (safe), or False or -1 (unsafe), but got {reprlib.repr(number)}.")
+
+
+def as_robustness(value: object) -> float:
+    number = _scalar(value)
+    if isinstance(number, bool) or not isinstance(number, Real):
+        raise InputError(f"a robustness must be one number, but got {reprlib.repr(number)}.")
+    return float(number)
+
+
+def _scalar(value: object) -> object:
+    return value.item() if isinstance(value, np.generic | np.ndarray) and value.ndim == 0 else value

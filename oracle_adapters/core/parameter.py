@@ -1,0 +1,177 @@
+"""One side of the parameter box."""
+
+import math
+import reprlib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Real
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from oracle_adapters.core.distribution import Distribution
+from oracle_adapters.core.errors import InputError, suggest
+
+Choice: TypeAlias = bool | int | float | str
+
+Theta: TypeAlias = Mapping[str, Choice]
+"""One point of the box, by name. Integer parameters arrive as `int`, and choices as they were listed."""
+
+_LARGEST_EXACT_INTEGER = 2**50
+_MOST_STEPS = 10**9
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A named range, both ends included, in the user's units.
+
+    In an array of points a choice is its index, so its range is that of an integer. A fixed value is a choice of one.
+    """
+
+    name: str
+    min: float
+    max: float
+    scale: Literal["linear", "log"] = "linear"
+    type: Literal["float", "int"] = "float"
+    unit: str = ""
+    distribution: Distribution | None = None
+    """Without one, it is uniform on its own scale."""
+    input: str = ""
+    """The input signal of which it is a control point, if it is one."""
+    step: float | None = None
+    """Only `min` and whole steps from there are asked."""
+    choices: tuple[Choice, ...] = ()
+
+    @classmethod
+    def of_choices(cls, name: str, choices: Iterable[Choice], unit: str = "") -> "Parameter":
+        choices = tuple(choices)
+        return cls(name, 0, len(choices) - 1, type="int", unit=unit, choices=choices)
+
+    def __post_init__(self) -> None:
+        if problem := self._problem():
+            raise InputError(f'parameter "{self.name}": {problem}.')
+
+    @property
+    def is_fixed(self) -> bool:
+        return len(self.choices) == 1
+
+    @property
+    def has_texts(self) -> bool:
+        return any(isinstance(choice, str) for choice in self.choices)
+
+    @property
+    def spacing(self) -> float:
+        """Between neighbouring values that are asked. It is 0 for a continuous parameter."""
+        return self.step or float(self.type == "int")
+
+    @property
+    def decimals(self) -> int:
+        """As many as its steps need."""
+        return max(0, *(-int(Decimal(f"{each:.15g}").as_tuple().exponent) for each in (self.min, self.spacing)))
+
+    def position(self, number: float) -> float:
+        """Where `number` lies between min (0) and max (1), on the parameter's own scale."""
+        if self.scale == "log":
+            return math.log(number / self.min) / math.log(self.max / self.min)
+        return (number - self.min) / (self.max - self.min)
+
+    def number_at(self, position: float) -> float:
+        """The inverse of `position`, rounded to a value that may be asked."""
+        if self.scale == "log":
+            number = float(self.min * (self.max / self.min) ** position)
+        else:
+            number = self.min + position * (self.max - self.min)
+        number = min(number, self.max)
+        return float(self.on_step(number)) if self.spacing else number
+
+    def on_step(self, numbers: Any) -> Any:
+        """The nearest whole steps, each the float that its decimals spell: 2.9, and not 2.9000000000000004."""
+        return np.round(self.min + np.rint((numbers - self.min) / self.spacing) * self.spacing, self.decimals) + 0.0
+
+    def value_of(self, number: float) -> Choice:
+        """What an oracle gets for this entry of an array."""
+        if self.choices:
+            return self.choices[int(number)]
+        return int(number) if self.type == "int" else float(number)
+
+    def number_of(self, value: object) -> float:
+        """The inverse of `value_of`. A choice is also known by its text, in any letter case."""
+        if not self.choices:
+            return float(value)  # type: ignore[arg-type]
+        if (key := _key(value)) not in (keys := [*map(_key, self.choices)]):
+            texts = [*map(spelled, self.choices)]
+            if self.is_fixed:
+                raise InputError(f"{self.name} is fixed at {texts[0]}, and cannot be {reprlib.repr(value)}.")
+            hint = suggest(str(value), texts) or f" It has: {', '.join(texts)}."
+            raise InputError(f"{self.name} has no choice {reprlib.repr(value)}.{hint}")
+        return float(keys.index(key))
+
+    def _problem(self) -> str:
+        span = f"min = {self.min:.15g} and max = {self.max:.15g}"
+        if not self.name.strip() or not self.name.isprintable():
+            return "the name must be printable and not blank"
+        if self.choices:
+            return _problem_with(self.choices)
+        if not math.isfinite(self.max - self.min):
+            return f"the range must be finite, but has {span}"
+        if self.min >= self.max:
+            return f"min must be less than max, but {span}"
+        if self.scale == "log" and self.min <= 0:
+            return f"a log scale needs min above 0, but has {span}"
+        if self.type == "int" and any(end % 1 or abs(end) > _LARGEST_EXACT_INTEGER for end in (self.min, self.max)):
+            return f"an integer parameter needs whole ends within ±2^50, but has {span}"
+        if self.step is None:
+            return ""
+        if not 1 - 1e-9 <= (self.max - self.min) / (self.step or math.inf) <= _MOST_STEPS:
+            return f"step must fit from 1 to {_MOST_STEPS:,} times between {span}, but is {self.step:g}"
+        if self.type == "int" and self.step % 1:
+            return f"an integer parameter needs a whole step, but has {self.step:g}"
+        return ""
+
+
+def spelled(value: Choice, form: str = "") -> str:
+    """A value as a study would write it. `form` is the format of a number."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    return value if isinstance(value, str) else format(value, form)
+
+
+def in_words(theta: Theta, form: str = ".6g") -> str:
+    return ", ".join(f"{name} = {spelled(value, form)}" for name, value in theta.items())
+
+
+def by_effect(parameters: Iterable[Parameter]) -> dict[str, list[Parameter]]:
+    """The parameters that take effect together, under the words that name them in a message.
+
+    One control point may rightly have no effect, as the last does behind a delay. A whole input must have one.
+    """
+    groups: dict[str, list[Parameter]] = {}
+    for each in (each for each in parameters if not each.is_fixed):
+        groups.setdefault(f'input "{each.input}"' if each.input else f'parameter "{each.name}"', []).append(each)
+    return groups
+
+
+def _key(value: object) -> float | str:
+    """Equal for a choice and for what a spreadsheet or a data frame makes of it: 2.0 for "2", and TRUE for true."""
+    if isinstance(value, Real | np.bool_):
+        return float(value)
+    text = " ".join(str(value).casefold().split())
+    try:
+        number = float({"true": "1", "false": "0"}.get(text, text))
+    except ValueError:
+        return text
+    return number if math.isfinite(number) else text
+
+
+def _problem_with(choices: tuple[Choice, ...]) -> str:
+    seen: dict[float | str, Choice] = {}
+    for choice in choices:
+        if not isinstance(choice, int | float | str) or (isinstance(choice, float) and not math.isfinite(choice)):
+            return f"a value must be text, a finite number, true or false, but one is {reprlib.repr(choice)}"
+        if isinstance(choice, str) and not (choice.isprintable() and (choice.strip() or len(choices) == 1)):
+            return f"its text must be printable and not blank, but is {reprlib.repr(choice)}"
+        if (key := _key(choice)) in seen:
+            return f"a table could not tell the choices {seen[key]!r} and {choice!r} apart"
+        seen[key] = choice
+    return ""

@@ -1,0 +1,228 @@
+"""Turns what the grammar finds into the few kinds of node that the monitor knows."""
+
+import math
+from itertools import pairwise
+from typing import Any
+
+from lark import Token, v_args
+from lark.visitors import Transformer_NonRecursive
+
+from oracle_adapters.core.requirements import syntax
+from oracle_adapters.core.requirements.syntax import (
+    FUNCTIONS,
+    And,
+    Call,
+    Name,
+    Neighbour,
+    Node,
+    Not,
+    Number,
+    Or,
+    Seconds,
+    Shifted,
+    Temporal,
+    Term,
+    Window,
+    known_value,
+)
+
+MAX_DEPTH = 200
+MAX_SIZE = 100_000
+"""Nodes, with each sub-formula counted as often as it is used."""
+OPERATOR_WORDS = ("always", "eventually", "historically", "once", "next", "prev")
+
+_SPELLINGS = {"≤": "<=", "≥": ">=", "≠": "!=", "~=": "!=", "−": "-", "·": "*", "×": "*", "**": "^"}
+_OPERATORS = {
+    **{word: word for word in OPERATOR_WORDS},
+    **dict.fromkeys(("globally", "alw", "g", "[]", "□", "◻", "☐"), "always"),
+    **dict.fromkeys(("finally", "ev", "f", "<>", "◇", "◊", "♢", "⋄"), "eventually"),
+    **{"hist": "historically", "h": "historically", "o": "once", "x": "next", "y": "prev"},
+}
+_STEPS = {"next": 1, "X": 1, "prev": -1, "Y": -1}
+# Each as a fraction of seconds, so that 300 ms is exactly 0.3.
+_UNITS = {
+    "ns": (1, 1e9),
+    "us": (1, 1e6),
+    "µs": (1, 1e6),
+    "μs": (1, 1e6),
+    "ms": (1, 1e3),
+    "min": (60, 1),
+    "h": (3600, 1),
+}
+_NEEDS_CONDITION = "a comparison such as x <= 1, or a boolean signal"
+_FOREVER = Number((), math.inf)
+_UNBOUNDED = Window(Number((), 0.0), _FOREVER)
+
+
+class Mistake(Exception):
+    def __init__(self, place: Token | int, message: str) -> None:
+        self.position = place if isinstance(place, int) else place.start_pos or 0
+        self.message = message
+
+
+def as_condition(node: Node, place: Token | int) -> Node:
+    """A lone signal is a boolean one."""
+    if isinstance(node, Shifted):
+        return Neighbour((as_condition(node.children[0], place),), node.step)
+    if isinstance(node, Name):
+        return syntax.Flag((node,))
+    if isinstance(node, Term):
+        subject = "this is a number, but must be" if isinstance(place, int) else f'"{place}" applies to'
+        raise Mistake(place, f"{subject} {_NEEDS_CONDITION}.")
+    return _within_limits(node, place)
+
+
+def _within_limits(node: Node, place: Token | int) -> Node:
+    if node.depth >= MAX_DEPTH + isinstance(place, int) * 3:
+        raise Mistake(place, f"the formula is nested more than {MAX_DEPTH} deep.")
+    if node.size > MAX_SIZE:
+        raise Mistake(place, f"written out in full, the formula has more than {MAX_SIZE:,} parts, which is the limit.")
+    return node
+
+
+def _conditions(token: Token, *nodes: Node) -> tuple[Node, ...]:
+    return tuple(as_condition(node, token) for node in nodes)
+
+
+def _terms(token: Token, *nodes: Node) -> tuple[Node, ...]:
+    if not all(isinstance(node, Term) for node in nodes):
+        raise Mistake(token, f'"{token}" applies to numbers, not conditions.')
+    return tuple(_within_limits(node, token) for node in nodes)
+
+
+def _not(node: Node) -> Node:
+    return Not((node,))
+
+
+@v_args(inline=True)
+class Builder(Transformer_NonRecursive[Token, Node]):
+    """One method for each rule of the grammar. It serves one formula, whose definitions it keeps."""
+
+    def __init__(self) -> None:
+        super().__init__(visit_tokens=False)
+        self.definitions: dict[str, Node] = {}
+        self.used: set[str] = set()
+
+    def define(self, name: str, position: int, node: Node) -> None:
+        if name in self.definitions or name == "time":
+            raise Mistake(position, f'"{name}" has a meaning already. Choose another name.')
+        if name in self.used:
+            raise Mistake(position, f'"{name}" is read before it is defined.')
+        self.definitions[name] = node
+
+    def iff(self, left: Node, token: Token, right: Node) -> Node:
+        left, right = _conditions(token, left, right)
+        both_ways = And((Or((_not(left), right)), Or((left, _not(right)))))
+        return _not(both_ways) if token.lower() == "xor" else both_ways
+
+    def implies(self, left: Node, token: Token, right: Node) -> Node:
+        left, right = _conditions(token, left, right)
+        return Or((_not(left), right))
+
+    def any_of(self, *parts: Any) -> Node:
+        return Or(_conditions(parts[1], *parts[::2]))
+
+    def all_of(self, *parts: Any) -> Node:
+        return And(_conditions(parts[1], *parts[::2]))
+
+    def negation(self, token: Token, operand: Node) -> Node:
+        return Not(_conditions(token, operand))
+
+    def infix(self, left: Node, token: Token, window: Window | None, right: Node) -> Node:
+        left, right = _conditions(token, left, right)
+        word, window = token.lower().removesuffix("_"), window or _UNBOUNDED
+        if word in ("since", "s"):
+            return Temporal((left, right), window, "since", past=True)
+        if word in ("release", "r"):
+            return _not(Temporal((_not(left), _not(right)), window, "release"))
+        if word in ("unless", "w"):
+            throughout = _not(Temporal((_not(left),), Window(_UNBOUNDED.start, window.end), "unless"))
+            return Or((throughout, Temporal((left, right), window, "unless")))
+        return Temporal((left, right), window, "until")
+
+    def prefix(self, token: Token, window: Window | None, operand: Node) -> Node:
+        # The pattern ignores case as Unicode does, which takes a dotless ı for an i.
+        word = _OPERATORS[token.replace("İ", "i").upper().lower().removesuffix("_")]
+        (operand,) = _conditions(token, operand)
+        if word in _STEPS:
+            if window is not None:
+                raise Mistake(token, f'"{token}" moves by one sample, and takes no window.')
+            return Neighbour((operand,), _STEPS[word])
+        window, past = window or _UNBOUNDED, word in ("once", "historically")
+        if word in ("eventually", "once"):
+            return Temporal((operand,), window, word, past)
+        return _not(Temporal((_not(operand),), window, word, past))
+
+    def window(self, opening: Token, start: Node, end: Node | Token) -> Window:
+        if isinstance(end, Token) or (isinstance(end, Name) and end.name.lower() in ("inf", "infinity")):
+            end = _FOREVER
+        window = Window(*_terms(opening, start, end))
+        if any(isinstance(node, Shifted) for bound in (start, end) for node in bound.walk()):
+            raise Mistake(opening, "a window takes numbers and parameters, which have no prev or next.")
+        first, last = known_value(start), known_value(end)
+        bare = [isinstance(bound, Number) and 0 < bound.value < math.inf for bound in (start, end)]
+        if any(bare) and any(isinstance(bound, Seconds) and bound.scale != (1, 1) for bound in (start, end)):
+            raise Mistake(opening, "give both ends of the window a unit, or neither.")
+        if any(bound is not None and not bound >= 0 for bound in (first, last)):
+            raise Mistake(opening, "a window's ends must be 0 or more. To look back, use once, historically or since.")
+        if first is not None and (math.isinf(first) or (last is not None and first > last)):
+            raise Mistake((opening.start_pos or 0) + 1, "the window ends before it starts.")
+        return window
+
+    def compare(self, *parts: Any) -> Node:
+        links = tuple(
+            syntax.Comparison(_terms(token, *pair), _SPELLINGS.get(token, str(token)))
+            for token, pair in zip(parts[1::2], pairwise(parts[::2]), strict=True)
+        )
+        return links[0] if len(links) == 1 else And(links)
+
+    def binary(self, left: Node, token: Token, right: Node) -> Node:
+        return Call(_terms(token, left, right), _SPELLINGS.get(token, str(token)))
+
+    def sign(self, token: Token, operand: Node) -> Node:
+        operands = _terms(token, operand)
+        return operand if token.type == "PLUS" else Call(operands, "negative")
+
+    def call(self, token: Token, *arguments: Node) -> Node:
+        first, lone = arguments[0], len(arguments) == 1
+        if token.rpartition(".")[2] in ("der", "previous") and lone and isinstance(first, Name):
+            return Name((), f"{token}({first.name})")
+        if token in (*_STEPS, "rise", "fall") and lone:
+            return self._step(token, first)
+        if token not in FUNCTIONS:
+            if lone and isinstance(first, Name) and first.name == "t":
+                return self.name(token)
+            raise Mistake(token, f'"{token}" is not a function. A signal with brackets in its name needs quotes.')
+        wanted = FUNCTIONS[token][1]
+        if len(arguments) != (wanted or max(2, len(arguments))):
+            raise Mistake(token, f"{token} takes {wanted or 'two or more'} argument(s), but got {len(arguments)}.")
+        return Call(_terms(token, *arguments), str(token))
+
+    def _step(self, token: Token, operand: Node) -> Node:
+        if token in _STEPS:
+            if isinstance(operand, Name) and operand.name == "t" and len(token) == 1:
+                return self.name(token)
+            kind = Shifted if isinstance(operand, Term) else Neighbour
+            return kind((_within_limits(operand, token),), _STEPS[token])
+        (now,) = _conditions(token, operand)
+        now = now if token == "rise" else _not(now)
+        return And((now, Neighbour((_not(now),), -1)))
+
+    def seconds(self, token: Token, unit: Token) -> Node:
+        amount = self.number(token) if token.type == "NUMBER" else self.name(token)
+        if any(isinstance(node, Seconds) for node in _terms(unit, amount)[0].walk()):
+            raise Mistake(unit, f'"{token}" has a unit already.')
+        return Seconds((amount,), _UNITS.get(unit, (1, 1)))
+
+    def number(self, token: Token) -> Node:
+        return Number((), float(token))
+
+    def truth(self, token: Token) -> Node:
+        return syntax.Truth((), token.lower() == "true")
+
+    def name(self, token: Token) -> Node:
+        self.used.add(str(token))
+        return self.definitions.get(token) or Name((), str(token))
+
+    def quoted(self, token: Token) -> Node:
+        return Name((), token[1:-1])

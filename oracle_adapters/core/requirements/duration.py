@@ -1,0 +1,48 @@
+"""How much time a whole trace covers, so that one that was cut short is not taken for a whole one."""
+
+import math
+import reprlib
+from numbers import Real
+from typing import Literal, TypeAlias
+
+from oracle_adapters.core.errors import InputError, UndecidedError
+from oracle_adapters.core.outcome import Outcome
+from oracle_adapters.core.parameter import Theta
+from oracle_adapters.core.requirements.requirement import Requirement
+from oracle_adapters.core.trace import Trace
+
+Duration: TypeAlias = float | Literal["any"] | None
+
+_ROUNDING = 1e-6
+
+
+def as_duration(value: object) -> Duration:
+    if value is None or (isinstance(value, str) and value == "any"):
+        return None if value is None else "any"
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise InputError(f'duration must be a positive number or "any", but is {reprlib.repr(value)}.')
+    return float(value)
+
+
+def is_cut_short(trace: Trace, duration: Duration) -> bool:
+    return isinstance(duration, float) and _length(trace) < duration * (1 - _ROUNDING)
+
+
+def held_to(duration: Duration, outcome: Outcome, requirement: Requirement | None, theta: Theta) -> Outcome:
+    """The outcome, unless its trace is cut short and does not already decide the requirement: that is a failure."""
+    trace = outcome.trace
+    if trace is None or not is_cut_short(trace, duration):
+        return outcome
+    cause = f"the trace covers only {_length(trace):g} of duration = {duration:g}"
+    if requirement is None:
+        if outcome.label < 0:
+            return outcome
+        raise UndecidedError(f"{cause}, so its safe verdict does not count.")
+    try:
+        return requirement.evaluate(trace, theta, ended_early=True)
+    except UndecidedError as error:
+        raise UndecidedError(f"{cause}, so {error}") from None
+
+
+def _length(trace: Trace) -> float:
+    return float(trace["time"][-1] - trace["time"][0]) if len(trace["time"]) else 0.0

@@ -1,0 +1,234 @@
+"""Judges one formula on one trace, by the robust semantics of metric temporal logic.
+
+Fainekos and Pappas, "Robustness of temporal logic specifications for continuous-time signals" (2009). The bounds for a
+partial trace are those of Deshmukh et al., "Robust online monitoring of signal temporal logic" (2017).
+
+What the trace does not show is unknown, so a formula has a lower and an upper robustness: the first assumes the worst
+of the unknown and the second the best. There is a verdict only where both agree.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oracle_adapters.core.errors import InputError, UndecidedError
+from oracle_adapters.core.outcome import Outcome
+from oracle_adapters.core.requirements.syntax import (
+    And,
+    Comparison,
+    Flag,
+    Neighbour,
+    Node,
+    Not,
+    Or,
+    Shifted,
+    Temporal,
+    Truth,
+    Value,
+    calculate,
+)
+from oracle_adapters.core.requirements.windows import Indices, fold
+from oracle_adapters.core.trace import Signal
+
+Ending: TypeAlias = Literal["complete", "early", "running"]
+"""The simulation ran to its end; it stopped before that; or it goes on, and may even repeat its last time stamp."""
+
+_Windows: TypeAlias = tuple[Indices, Indices, NDArray[np.bool_]]
+"""For each sample: its window's first index, the index past it, and whether part of it went unseen."""
+
+_RELATIVE_TOLERANCE = 1e-9
+_HOLDS = {
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+}
+
+
+@dataclass(frozen=True)
+class _Semantics:
+    hopeful: bool
+    """The unknown counts in favour of the node at hand."""
+    crisp: bool = False
+    """Comparisons give ±1, not distances. Only that tells < from <= at equality."""
+    negated: bool = False
+
+
+class Monitor:
+    def __init__(
+        self, values: Mapping[str, Value], lengths: Mapping[str, float], time: Signal, ending: Ending, rounding: float
+    ) -> None:
+        """`lengths` are the values that windows read. `rounding` is the relative precision of the time stamps."""
+        self._lengths = lengths
+        self._values = values
+        self._time = time
+        self._ending = ending
+        self._rounding = rounding
+        self._gap = ""
+        self._met_unknown = False
+        """Until it has, the lower and the upper robustness are the same."""
+
+    def judge(self, formula: Node) -> Outcome:
+        with np.errstate(all="ignore"):
+            lower = self._first(formula, _Semantics(hopeful=False))
+            if lower > 0 or (lower == 0 and self._first(formula, _Semantics(hopeful=False, crisp=True)) > 0):
+                return Outcome(1, lower)
+            upper = self._first(formula, _Semantics(hopeful=True)) if self._met_unknown else lower
+            if upper < 0 or (upper == 0 and self._first(formula, _Semantics(hopeful=True, crisp=True)) < 0):
+                return Outcome(-1, upper)
+        raise UndecidedError(self._gap or f"the trace ends at time {self._time[-1]:g}, before it is decided")
+
+    def upper_robustness(self, node: Node, negated: bool) -> Signal:
+        """At every sample, for a part of a formula that stands under a negation or not."""
+        with np.errstate(all="ignore"):
+            return self._evaluate(node, len(self._time), _Semantics(hopeful=not negated, negated=negated))
+
+    def first_upper_robustness(self, node: Node) -> float:
+        with np.errstate(all="ignore"):
+            return self._first(node, _Semantics(hopeful=True))
+
+    def _first(self, formula: Node, reading: _Semantics) -> float:
+        return float(self._evaluate(formula, 1, reading)[0]) + 0.0
+
+    def _evaluate(self, node: Node, count: int, reading: _Semantics) -> Signal:
+        """The robustness of `node` at each of the first `count` samples."""
+        if isinstance(node, Truth):
+            return np.full(count, math.inf if node.value else -math.inf)
+        if isinstance(node, Comparison):
+            return self._compare(node, count, reading)
+        if isinstance(node, Flag):
+            return self._flag(node, count, reading)
+        if isinstance(node, Neighbour):
+            return self._neighbour(node, count, reading)
+        if isinstance(node, Not):
+            opposite = _Semantics(not reading.hopeful, reading.crisp, not reading.negated)
+            return -self._evaluate(node.children[0], count, opposite)
+        if isinstance(node, And | Or):
+            parts = (self._evaluate(child, count, reading) for child in node.children)
+            return reduce(np.minimum if isinstance(node, And) else np.maximum, parts)
+        assert isinstance(node, Temporal)
+        return self._temporal(node, count, reading)
+
+    def _compare(self, node: Comparison, count: int, reading: _Semantics) -> Signal:
+        ahead = _samples_ahead(node)
+        seen = min(count + ahead, len(self._time))
+        values = {name: _first_of(self._values[name], seen) for name in node.names()}
+        left, right = (calculate(child, values) for child in node.children)
+        distance = np.subtract(right, left) if node.operator[0] == "<" else np.subtract(left, right)
+        if node.operator in ("==", "!="):
+            distance = np.abs(distance) * (-1 if node.operator == "==" else 1)
+        result = np.where(_HOLDS[node.operator](left, right), 1.0, -1.0) if reading.crisp else distance
+        # NaN counts against the whole requirement, so under a negation it has to count in favour.
+        if np.count_nonzero(undefined := np.isnan(distance)):
+            result = np.where(undefined, math.inf if reading.negated else -math.inf, result)
+        result = (result if result.shape == (seen,) else np.broadcast_to(result, (seen,)))[:count]
+        if ahead:
+            result = np.where(np.arange(count) + ahead < seen, result, self._unknown(reading))
+        return np.asarray(result)
+
+    def _flag(self, node: Flag, count: int, reading: _Semantics) -> Signal:
+        """It has no distance to being false, so the robustness is left to the comparisons beside it."""
+        (name,) = node.names()
+        values = np.broadcast_to(self._values[name], self._time.shape)
+        if (odd := np.flatnonzero((values != 0) & (values != 1) & ~np.isnan(values))).size:
+            raise InputError(
+                f'the requirement takes "{name}" for a boolean, but it is {values[odd[0]]:g} at time'
+                f" {self._time[odd[0]]:g}, not 0 or 1. Compare it with a number."
+            )
+        return np.where(np.where(np.isnan(values), reading.negated, values)[:count], math.inf, -math.inf)
+
+    def _neighbour(self, node: Neighbour, count: int, reading: _Semantics) -> Signal:
+        if node.step < 0:
+            # Nothing comes before the first sample, so `prev` holds there, as it does in rtamt.
+            return np.append(math.inf, self._evaluate(node.children[0], count, reading)[:-1])
+        later = self._evaluate(node.children[0], min(count + 1, len(self._time)), reading)[1:]
+        return np.append(later, self._unknown(reading))[:count]
+
+    def _temporal(self, node: Temporal, count: int, reading: _Semantics) -> Signal:
+        start, end = self._ends(node)
+        starts, stops, unknown = (self._windows_behind if node.past else self._windows_ahead)(start, end, count)
+        self._met_unknown |= bool(np.count_nonzero(unknown))
+        # The past is the future of the reversed trace.
+        order = slice(None, None, -1 if node.past else 1)
+        needed = max(count, int(stops[-1]))
+        goal = self._evaluate(node.children[-1], needed, reading)[order]
+        if len(node.children) == 1:
+            best = _highest(goal, starts, stops)
+            return (np.where(unknown, math.inf, best) if reading.hopeful else best)[order]
+        held = self._evaluate(node.children[0], needed, reading)[order]
+        throughout, best = fold(np.stack([held, goal]), starts, stops, _join_until, np.array([[math.inf], [-math.inf]]))
+        if reading.hopeful:
+            best = np.where(unknown, np.maximum(best, throughout), best)
+        return np.asarray(np.minimum(best, -_highest(-held, np.arange(count), starts))[order])
+
+    def _unknown(self, reading: _Semantics) -> float:
+        self._met_unknown = True
+        return math.inf if reading.hopeful else -math.inf
+
+    def _ends(self, node: Temporal) -> tuple[float, float]:
+        start, end = node.window.ends(self._lengths)
+        assert start is not None and end is not None
+        if not 0 <= start <= end or math.isinf(start) or (math.isinf(end) and node.window.end.names()):
+            raise UndecidedError(f"the window of {node.word} comes out as [{start:g}, {end:g}] at this theta")
+        return start, end
+
+    def _slack(self, moment: Any) -> Any:
+        return _RELATIVE_TOLERANCE * (moment - self._time[0]) + 2 * self._rounding * abs(moment)
+
+    def _windows_ahead(self, start: float, end: float, count: int) -> _Windows:
+        time, slack = self._time, self._slack
+        # An outermost operator has one window, and NumPy is several times quicker on numbers than on arrays of one.
+        now: Any = time[0] if count == 1 else time[:count]
+        opens, closes = now + start, now + end
+        starts = np.maximum(time.searchsorted(opens - slack(opens)), np.arange(count))
+        if math.isinf(end):
+            stops = np.full(count, len(time))
+            overhangs = np.full(count, self._ending != "complete")
+        else:
+            stops = time.searchsorted(closes + (margin := slack(closes)), side="right").reshape(count)
+            overhangs = closes + (margin if self._ending == "running" else -margin) > time[-1]
+        if np.count_nonzero(empty := starts >= stops):
+            self._note_gap(empty & ~overhangs & (starts < len(time)), *np.atleast_1d(opens, closes))
+        return starts, stops, overhangs | empty
+
+    def _windows_behind(self, start: float, end: float, count: int) -> _Windows:
+        """In the reversed trace. Nothing happened before the first sample, so that part of a window is not unknown."""
+        now = self._time[:count]
+        opens, closes, slack = now - end, now - start, self._slack(now)
+        starts = np.searchsorted(now, opens - slack)
+        stops = np.minimum(np.searchsorted(now, closes + slack, side="right"), np.arange(count) + 1)
+        unknown = (starts >= stops) & (stops > 0)
+        self._note_gap(unknown, opens, closes)
+        return count - stops[::-1], count - starts[::-1], unknown[::-1]
+
+    def _note_gap(self, missed: NDArray[np.bool_], opens: Signal, closes: Signal) -> None:
+        if missed.any():
+            self._gap = f"no sample lies between times {opens[missed][0]:g} and {closes[missed][0]:g}"
+
+
+def _first_of(value: Value, count: int) -> Value:
+    return value if isinstance(value, float) else value[:count]
+
+
+def _samples_ahead(node: Node) -> int:
+    return max([0, *map(_samples_ahead, node.children)]) + (isinstance(node, Shifted) and node.step > 0)
+
+
+def _highest(values: Signal, starts: Indices, stops: Indices) -> Signal:
+    if len(starts) == 1:
+        return np.array([values[starts[0] : stops[0]].max(initial=-math.inf)])
+    return np.asarray(fold(values[None], starts, stops, np.maximum, np.array([[-math.inf]]))[0])
+
+
+def _join_until(earlier: Signal, later: Signal) -> Signal:
+    """A stretch is (how well the left side holds throughout it, how well `until` is met within it)."""
+    joined = np.minimum(earlier[0], later)
+    np.maximum(joined[1], earlier[1], out=joined[1])
+    return np.asarray(joined)

@@ -1,0 +1,173 @@
+"""The tree that a requirement is parsed into, and the arithmetic at its leaves."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from oracle_adapters.core.trace import Signal
+
+Value: TypeAlias = Signal | float
+
+OPERATORS: dict[str, Callable[..., Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+    "negative": np.negative,
+}
+# name: (function, number of arguments); 0 stands for two or more
+FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
+    **{name: (getattr(np, name), 1) for name in ("abs", "sqrt", "exp", "log", "log2", "log10", "sign", "floor")},
+    **{name: (getattr(np, name), 1) for name in ("ceil", "sin", "cos", "tan", "asin", "acos", "atan")},
+    **{name: (getattr(np, name), 1) for name in ("sinh", "cosh", "tanh")},
+    "ln": (np.log, 1),
+    "atan2": (np.atan2, 2),
+    "pow": (np.power, 2),
+    "mod": (np.mod, 2),
+    "min": (lambda *values: reduce(np.minimum, values), 0),
+    "max": (lambda *values: reduce(np.maximum, values), 0),
+    "hypot": (lambda *values: np.sqrt(sum(np.square(value) for value in values)), 0),
+}
+CONSTANTS = {"pi": np.pi}
+
+
+@dataclass(frozen=True)
+class Node:
+    children: tuple["Node", ...]
+    depth: int = field(init=False, compare=False, repr=False)
+    size: int = field(init=False, compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "depth", 1 + max((child.depth for child in self.children), default=0))
+        object.__setattr__(self, "size", 1 + sum(part.size for part in self.parts()))
+
+    def parts(self) -> tuple["Node", ...]:
+        return self.children
+
+    def walk(self) -> Iterator["Node"]:
+        waiting = [self]
+        while waiting:
+            node = waiting.pop()
+            yield node
+            waiting.extend(reversed(node.parts()))
+
+    def names(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(node.name for node in self.walk() if isinstance(node, Name)))
+
+
+class Term(Node):
+    """A node that stands for a number at each sample. Every other node is a condition."""
+
+
+@dataclass(frozen=True)
+class Number(Term):
+    value: float
+
+
+@dataclass(frozen=True)
+class Name(Term):
+    name: str
+
+
+@dataclass(frozen=True)
+class Call(Term):
+    function: str
+
+
+@dataclass(frozen=True)
+class Seconds(Term):
+    """An amount of time with a unit. `scale` is that unit in seconds, as a fraction."""
+
+    scale: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Shifted(Term):
+    """A value at the next sample (step 1) or the previous one (-1). Beyond the trace, the outermost sample holds."""
+
+    step: int
+
+
+@dataclass(frozen=True)
+class Truth(Node):
+    value: bool
+
+
+@dataclass(frozen=True)
+class Comparison(Node):
+    operator: str
+
+
+class Flag(Node):
+    """A boolean signal."""
+
+
+class Not(Node):
+    pass
+
+
+class And(Node):
+    pass
+
+
+class Or(Node):
+    pass
+
+
+@dataclass(frozen=True)
+class Neighbour(Node):
+    """A condition at the next sample (step 1) or the previous one (-1)."""
+
+    step: int
+
+
+@dataclass(frozen=True)
+class Window:
+    start: Node
+    end: Node
+
+    def ends(self, values: Mapping[str, Value]) -> tuple[float | None, float | None]:
+        return known_value(self.start, values), known_value(self.end, values)
+
+
+@dataclass(frozen=True)
+class Temporal(Node):
+    """`left until right` with two children, and `eventually` with one. Into the past, they are `since` and `once`."""
+
+    window: Window
+    word: str
+    """The operator that the user wrote, such as `always` for `not eventually not`."""
+    past: bool = False
+
+    def parts(self) -> tuple[Node, ...]:
+        return (self.window.start, self.window.end, *self.children)
+
+
+def calculate(term: Node, values: Mapping[str, Value]) -> Any:
+    if isinstance(term, Number):
+        return term.value
+    if isinstance(term, Name):
+        return values[term.name]
+    operands = [calculate(child, values) for child in term.children]
+    if isinstance(term, Seconds):
+        return operands[0] * term.scale[0] / term.scale[1]
+    if isinstance(term, Shifted):
+        signal = np.atleast_1d(operands[0])
+        return signal.take(np.arange(len(signal)) + term.step, mode="clip")
+    assert isinstance(term, Call)
+    return (OPERATORS.get(term.function) or FUNCTIONS[term.function][0])(*operands)
+
+
+def known_value(term: Node, values: Mapping[str, Value] = CONSTANTS) -> float | None:
+    """The value of a term that reads no signal, or None if it reads what is not among the `values`."""
+    if isinstance(term, Number):
+        return term.value
+    known = {**CONSTANTS, **values}
+    if any(name not in known for name in term.names()):
+        return None
+    with np.errstate(all="ignore"):
+        return float(calculate(term, known))

@@ -1,6 +1,0 @@
-"""Requirements in metric temporal logic, judged on sampled traces."""
-
-from oracle_adapters.requirements.expression import Expression
-from oracle_adapters.requirements.requirement import Requirement, as_requirement
-
-__all__ = ["Expression", "Requirement", "as_requirement"]

@@ -1,0 +1,1 @@
+"""What the oracles share: child processes, trials, tables, input signals and charts."""

@@ -1,0 +1,121 @@
+"""What only some oracles can do. Each ability is a small protocol, with a function that covers those which lack it.
+
+They are how safeset's own oracles take part in a run, and may change between releases.
+"""
+
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Protocol, runtime_checkable
+
+from oracle_adapters.core.numerics import Numerics, Settings
+from oracle_adapters.core.oracle import Oracle
+from oracle_adapters.core.outcome import Outcome
+from oracle_adapters.core.parameter import Parameter, Theta
+from oracle_adapters.core.trace import Trace
+from oracle_adapters.support.dependencies.programs import called_programs
+from oracle_adapters.support.graphics.picture import Picture
+from oracle_adapters.support.running.runner import Runner, RunOptions
+
+
+@runtime_checkable
+class Preparing(Protocol):
+    def prepare_for(self, parameters: Sequence[Parameter]) -> list[str]:
+        """Get ready for queries from this box. Raises on trouble that is known before any query; returns warnings."""
+
+
+def prepare_for(oracle: Oracle, parameters: Sequence[Parameter]) -> list[str]:
+    return oracle.prepare_for(parameters) if isinstance(oracle, Preparing) else []
+
+
+@runtime_checkable
+class SelfChecking(Protocol):
+    """It is spared the general probes: it makes better ones itself, or it is a person."""
+
+    def diagnose(self, parameters: Sequence[Parameter]) -> list[str]:
+        """Look for deeper trouble on behalf of `safeset check`, at the cost of some queries. Returns warnings."""
+
+    def how_it_runs(self) -> str:
+        """A sentence for `safeset check`, where the speed depends on what this machine has."""
+
+
+@runtime_checkable
+class Refinable(Protocol):
+    def numerics(self) -> Numerics | None:
+        """The numerical settings that can be made finer. None if safeset has no say in them."""
+
+    def evaluate_with(self, theta: Theta, settings: Settings) -> Outcome:
+        """The outcome, with its robustness and trace, at other values of those settings."""
+
+    def use_numerics(self, settings: Settings) -> None:
+        """Give every later label at these values of those settings."""
+
+
+def numerics_of(oracle: Oracle) -> Numerics | None:
+    return oracle.numerics() if isinstance(oracle, Refinable) else None
+
+
+def refinable(oracle: Oracle) -> Refinable:
+    """For an oracle that has given its `Numerics`."""
+    assert isinstance(oracle, Refinable)
+    return oracle
+
+
+@runtime_checkable
+class Driven(Protocol):
+    def control_points(self) -> list[Parameter]:
+        """The parameters that the control points of its inputs add to the box."""
+
+
+def control_points_of(oracle: Oracle) -> list[Parameter]:
+    return oracle.control_points() if isinstance(oracle, Driven) else []
+
+
+@runtime_checkable
+class WithConstants(Protocol):
+    def constants(self, theta: Theta) -> dict[str, float]:
+        """The values, other than signals, that a requirement may read at theta."""
+
+
+def constants_of(oracle: Oracle, theta: Theta) -> dict[str, float]:
+    return oracle.constants(theta) if isinstance(oracle, WithConstants) else {}
+
+
+@runtime_checkable
+class Previewing(Protocol):
+    def preview(self, theta: Theta) -> Trace | Picture | None:
+        """What to show to a person who judges theta."""
+
+
+def preview_of(oracle: Oracle, theta: Theta) -> Trace | Picture | None:
+    return oracle.preview(theta) if isinstance(oracle, Previewing) else oracle.trace(theta)
+
+
+@runtime_checkable
+class StartingPrograms(Protocol):
+    def programs(self) -> dict[str, Path]:
+        """The programs that the model starts. The log keeps their hashes too."""
+
+
+def programs_of(oracle: Oracle) -> dict[str, Path]:
+    """Unless the oracle knows them, as far as its files tell."""
+    if isinstance(oracle, StartingPrograms):
+        return oracle.programs()
+    return called_programs(oracle.model_files().values())
+
+
+@runtime_checkable
+class WithOwnRunner(Protocol):
+    def open_runner(self, options: RunOptions) -> AbstractContextManager[Runner]:
+        """The way to put many queries to this oracle."""
+
+
+def open_runner(oracle: Oracle, options: RunOptions) -> AbstractContextManager[Runner]:
+    return oracle.open_runner(options) if isinstance(oracle, WithOwnRunner) else standard_runner(oracle, options)
+
+
+def standard_runner(oracle: Oracle, options: RunOptions) -> AbstractContextManager[Runner]:
+    """In this process, in a pool of children, or on the user's executor."""
+    from oracle_adapters.support.running.choice import choose_runner  # a child process has no need of the pools
+
+    return choose_runner(oracle, options)

@@ -1,0 +1,180 @@
+"""What an outside simulator says about one theta, as JSON, and the outcome that may be drawn from it."""
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from oracle_adapters.core.errors import InputError, SimulationError, UndecidedError
+from oracle_adapters.core.outcome import Outcome
+from oracle_adapters.core.parameter import Choice, Theta
+from oracle_adapters.core.requirements import Requirement
+from oracle_adapters.core.requirements.duration import Duration, held_to
+from oracle_adapters.core.trace import Signal, Trace, as_trace
+
+MAX_BYTES = 64 * 2**20
+MAX_SIGNALS = 10_000
+
+_SAMPLE_TYPES = {int, float, bool, type(None)}
+
+
+class Malformed(SimulationError):
+    """The text breaks the format, which is the fault of the program that wrote it and not of theta."""
+
+
+@dataclass(frozen=True)
+class Report:
+    label: int | None = None
+    robustness: float | None = None
+    signals: Mapping[str, Signal] | None = None
+    ended_early: bool = False
+    error: str | None = None
+    parts: Mapping[str, "Report"] = field(default_factory=dict)
+    """The verdict of each named requirement."""
+    judged_by: object = None
+    """The text of the requirement, if the simulator has applied one itself: it may know more than its trace shows."""
+
+    def trace(self) -> Trace | None:
+        if self.error is not None:
+            raise SimulationError(self.error)
+        try:
+            return None if self.signals is None else as_trace(self.signals)
+        except InputError as error:
+            raise SimulationError(f"the simulator's trace is unusable: {error}") from None
+
+    def outcome(self, requirement: Requirement | None, theta: Theta, duration: Duration = None) -> Outcome:
+        """Raises a SimulationError unless all that was reported agrees on one label."""
+        try:
+            return held_to(duration, self._outcome(requirement, theta), requirement, theta)
+        except InputError as error:
+            raise SimulationError(f"the simulator's trace cannot be judged: {error}") from None
+
+    def _outcome(self, requirement: Requirement | None, theta: Theta) -> Outcome:
+        trace, claimed = self.trace(), self._claim()
+        premature = self.ended_early and claimed == 1
+        stands = claimed is not None and not premature
+        if trace is not None and requirement is not None and not (stands and self.judged_by == requirement.source):
+            judged = requirement.evaluate(trace, theta, ended_early=self.ended_early)
+            if claimed not in (None, judged.label):
+                raise SimulationError(
+                    f"the simulator says {claimed:+d}, but the requirement gives {judged.label:+d} on its trace."
+                )
+            return judged
+        if claimed is None and trace is not None:
+            raise SimulationError("the simulator sent only a trace, and there is no requirement to judge it by.")
+        if claimed is None:
+            raise UndecidedError("the simulator sent null, which may stand for NaN or Inf. Send the label as well.")
+        if premature:
+            raise UndecidedError("the simulation ended early, so its safe verdict does not count.")
+        parts = {name: part.outcome(None, theta) for name, part in self.parts.items()}
+        if claimed > min((part.label for part in parts.values()), default=1):
+            raise SimulationError("the simulator says +1, but also that one of the requirements is violated.")
+        return Outcome(claimed, self.robustness, trace, parts)
+
+    def _claim(self) -> int | None:
+        if self.robustness is None:
+            return self.label
+        if math.isnan(self.robustness):
+            if self.label == -1:
+                return -1
+            raise UndecidedError("the robustness is NaN, which is neither safe nor unsafe.")
+        if self.label is None:
+            return 1 if self.robustness >= 0 else -1
+        # A robustness of 0 fits either label: a bound may be strict, and Octave writes 1e-17 as 0.
+        if self.label * self.robustness < 0:
+            raise SimulationError(f"the label {self.label:+d} contradicts the robustness {self.robustness:g}.")
+        return self.label
+
+
+def plain(theta: Theta) -> dict[str, Choice]:
+    """Theta in the types that JSON has."""
+    values: dict[str, Choice] = {}
+    for name, value in theta.items():
+        if isinstance(value, str | bool):
+            values[name] = value
+        elif isinstance(value, Real) and math.isfinite(value):
+            values[name] = int(value) if isinstance(value, Integral) else float(value)
+        else:
+            raise InputError(f'theta must hold finite numbers or text, but "{name}" is {value!r}.')
+    return values
+
+
+def read_object(data: bytes) -> dict[str, Any]:
+    if len(data) > MAX_BYTES:
+        raise Malformed(f"its {len(data):,} bytes are past the limit of {MAX_BYTES // 2**20} MiB")
+    try:
+        found = json.loads(data.decode("utf-8-sig", errors="replace"), object_pairs_hook=_without_repeats)
+    except RecursionError:
+        raise Malformed("it is nested too deep") from None
+    except ValueError as error:
+        raise Malformed(f"it is not JSON: {error}") from None
+    if not isinstance(found, dict):
+        raise Malformed("it is not a JSON object")
+    return found
+
+
+def read_report(fields: Mapping[str, Any]) -> Report:
+    if not fields.keys() & {"label", "robustness", "trace", "error"}:
+        raise Malformed('it holds none of "label", "robustness", "trace" and "error"')
+    given = {key: value for key, value in fields.items() if value not in (None, [])}
+    if "error" in given:
+        error = given["error"] if isinstance(given["error"], str) else quote(given["error"])
+        return Report(error=error.strip() or 'the simulator sent an empty "error". On success, leave that key out.')
+    ended_early, parts = given.get("ended_early", False), given.get("requirements", {})
+    if ended_early not in (True, False):
+        raise Malformed(f'"ended_early" must be true or false, but is {quote(ended_early)}')
+    if not isinstance(parts, dict) or not all(isinstance(part, dict) for part in parts.values()):
+        raise Malformed('"requirements" must map each name to an object with its label and robustness')
+    return Report(
+        *_verdict(given),
+        signals=_signals(given["trace"]) if "trace" in given else None,
+        ended_early=bool(ended_early),
+        parts={name: Report(*_verdict(part)) for name, part in parts.items()},
+        judged_by=given.get("requirement"),
+    )
+
+
+def quote(value: object) -> str:
+    """A received value, short enough for a message."""
+    if isinstance(value, list | dict):
+        return "an array" if isinstance(value, list) else "an object"
+    text = json.dumps(value, ensure_ascii=False)
+    return text if len(text) <= 200 else f"{len(text):,} characters long"
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    found = dict(pairs)
+    if len(found) < len(pairs):
+        raise Malformed("it gives a key twice")
+    return found
+
+
+def _verdict(fields: Mapping[str, Any]) -> tuple[int | None, float | None]:
+    label, robustness = fields.get("label"), fields.get("robustness")
+    if isinstance(label, bool):
+        label = 1 if label else -1
+    if label not in (None, 1, -1):
+        raise Malformed(f'"label" must be 1 or true (safe), or -1 or false (unsafe), but is {quote(label)}')
+    if robustness is not None and type(robustness) not in (int, float):
+        raise Malformed(f'"robustness" must be a number, but is {quote(robustness)}')
+    # Through text, a whole number that is too large for a float becomes infinite, as 1e999 does.
+    return None if label is None else int(label), None if robustness is None else float(str(robustness))
+
+
+def _signals(trace: object) -> dict[str, Signal]:
+    if not isinstance(trace, dict) or len(trace) > MAX_SIGNALS:
+        raise Malformed(f'"trace" must map "time" and up to {MAX_SIGNALS:,} names to arrays of numbers')
+    signals = {}
+    for name, values in trace.items():
+        samples = values if isinstance(values, list) else [values]  # Octave writes an array of one as a number
+        if not set(map(type, samples)) <= _SAMPLE_TYPES:
+            raise Malformed(f"the signal {quote(name)} must be a flat array of numbers")
+        try:
+            signals[name] = np.array(samples, dtype=float)
+        except OverflowError:
+            raise Malformed(f"the signal {quote(name)} holds a number that is too large") from None
+    return signals

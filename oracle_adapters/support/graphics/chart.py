@@ -1,0 +1,104 @@
+"""A small line chart as inline SVG, for the report and the labelling page. It takes about a millisecond."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from markupsafe import Markup
+
+from oracle_adapters.core.trace import Signal
+
+_WIDTH, _HEIGHT = 420, 170
+_LEFT, _RIGHT, _TOP, _BOTTOM = 56, 404, 24, 134
+_COLUMNS = 350
+
+
+@dataclass(frozen=True, eq=False)
+class Breach:
+    """A limit at each sample, the window in which it applies, and the sample at which it is broken most."""
+
+    limits: Signal
+    sample: int
+    window: tuple[float, float] | None
+
+
+def line_chart(x: Signal, y: Signal, title: str, x_title: str = "time", breach: Breach | None = None) -> Markup:
+    """Draw y against a rising x. The line breaks where y is not finite."""
+    y = np.where(np.abs(y) < 1e300, y, np.nan)
+    (x_low, x_high), (y_low, y_high) = _limits(x), _limits(np.r_[y, breach.limits] if breach else y)
+
+    def across(value: float) -> float:
+        return _LEFT + (value - x_low) / (x_high - x_low) * (_RIGHT - _LEFT)
+
+    def up(value: float) -> float:
+        return _BOTTOM - (value - y_low) / (y_high - y_low) * (_BOTTOM - _TOP)
+
+    def line(values: Signal) -> str:
+        path, pen_down = [], False
+        for index in _outline(values):
+            if math.isfinite(values[index]):
+                place = f"{across(x[index]):.1f} {up(values[index]):.1f}"
+                path.append(f"L{place}" if pen_down else f"M{place}h0")
+            pen_down = math.isfinite(values[index])
+        return "".join(path)
+
+    under, over = Markup(), Markup()
+    if breach is not None:
+        start, end = (across(each) for each in np.clip(breach.window or (x_low, x_low), x_low, x_high))
+        moment, height = across(x[breach.sample]), up(np.nan_to_num(y[breach.sample], nan=y_high))
+        under = Markup('<path class="window" d="M{:.1f} {}H{:.1f}V{}H{:.1f}z" fill="#f1f1e6"/>')
+        under = under.format(start, _TOP, end, _BOTTOM, start)
+        over = Markup(
+            '<g stroke="#c74e00" stroke-width="1.4" fill="none"><path class="limit" d="{}" stroke-dasharray="5 3"/>'
+            '<circle class="moment" cx="{:.1f}" cy="{:.1f}" r="5"/></g>'
+        ).format(line(breach.limits), moment, height)
+    grid = [f"M{_LEFT} {up(tick):.1f}H{_RIGHT}" for tick in _ticks(y_low, y_high)]
+    texts: list[tuple[float, float, str, str]] = []
+    texts += [(_LEFT - 5, up(tick) + 4, "end", f"{tick:.6g}") for tick in _ticks(y_low, y_high)]
+    texts += [(across(tick), _BOTTOM + 15, "middle", f"{tick:.6g}") for tick in _ticks(x_low, x_high)]
+    texts += [(_LEFT, 13, "start", title), ((_LEFT + _RIGHT) / 2, _HEIGHT - 5, "middle", x_title)]
+    return Markup(
+        '<svg class="chart" viewBox="0 0 {} {}" role="img" aria-label="{}" font-size="12" fill="#333">'
+        '{}<path d="{}" stroke="#ddd"/><path d="M{} {}V{}H{}" stroke="#777" fill="none"/>'
+        '<path d="{}" stroke="#0072b2" stroke-width="1.6" stroke-linecap="round" fill="none"/>{}{}</svg>'
+    ).format(
+        *(
+            _WIDTH,
+            _HEIGHT,
+            f"{title} against {x_title}",
+            under,
+            "".join(grid),
+            _LEFT,
+            _TOP,
+            _BOTTOM,
+            _RIGHT,
+            line(y),
+            over,
+        ),
+        Markup().join(Markup('<text x="{:.1f}" y="{:.1f}" text-anchor="{}">{}</text>').format(*text) for text in texts),
+    )
+
+
+def _limits(values: Signal) -> tuple[float, float]:
+    finite = values[np.isfinite(values)]
+    low, high = (float(finite.min()), float(finite.max())) if len(finite) else (0.0, 0.0)
+    padding = 0.0 if high - low > max(1e-300, 1e-12 * abs(high)) else max(abs(high) / 10, 1e-300) if high else 1.0
+    return low - padding, high + padding
+
+
+def _ticks(low: float, high: float) -> list[float]:
+    rough = (high - low) / 5
+    decade = 10.0 ** math.floor(math.log10(rough))
+    step = next(decade * factor for factor in (1, 2, 5, 10) if decade * factor >= rough * (1 - 1e-9))
+    return [number * step + 0.0 for number in range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)]
+
+
+def _outline(y: Signal) -> list[int]:
+    """The samples to draw. Each column of pixels keeps its lowest and highest, so that no spike is lost."""
+    if len(y) <= 2 * _COLUMNS:
+        return list(range(len(y)))
+    size = math.ceil(len(y) / _COLUMNS)
+    columns = np.pad(y, (0, -len(y) % size), mode="edge").reshape(-1, size)
+    starts = np.arange(len(columns)) * size
+    kept = np.concatenate([[0, len(y) - 1], starts + columns.argmin(axis=1), starts + columns.argmax(axis=1)])
+    return [int(index) for index in np.unique(np.minimum(kept, len(y) - 1))]

@@ -1,0 +1,194 @@
+import csv
+import io
+import zipfile
+from datetime import date
+
+import openpyxl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from oracle_adapters import InputError
+from oracle_adapters.support.tables import read_table, stream_table, write_rows
+
+CLEAN = "gain,delay\n1.5,-0.25\n1234.5,2\n"
+
+
+def read(tmp_path, content, required=("gain", "delay")):
+    path = tmp_path / "points.csv"
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
+    table = read_table(path, required)
+    return [table.numbers(name).tolist() for name in required]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")),
+        CLEAN.replace("\n", "\r\n"),
+        CLEAN.replace("\n", "\r"),
+        CLEAN.replace(",", "\t"),
+        "sep=;\ngain;delay\n1,5;-0,25\n1.234,5;2\n",
+        'gain,delay\n"1,5","-0,25"\n"1234,5",2\n',
+        'gain,delay\n1.5,−0.25\n"1,234.5",2E+00\n',
+        "gain;delay\n1,500;-0,250\n1\u00a0234,500;2,000\n",
+        "Bench run 4, gain sweep\n\n DELAY [s] , Gain,note,\n-0.25, 1.5,,\n,,,\n\n2,1234.5\n",
+        "gain,delay\n１．５,－０．２５\n1234.5,2\n",
+    ],
+)
+def test_a_file_as_users_save_it_reads_like_a_clean_one(tmp_path, content):
+    assert read(tmp_path, content) == [[1.5, 1234.5], [-0.25, 2]]
+
+
+@pytest.mark.parametrize("content", ["gain\n1,5\n2\n", "gain\n1.500\n2\n"])
+def test_a_lone_column_takes_either_decimal_mark(tmp_path, content):
+    assert read(tmp_path, content, ["gain"]) == [[1.5, 2]]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("gain;delay\n1,234;2\n", 'row 2, column "gain".*decimals or thousands'),
+        ("gain,delay\n1,5,2,5\n", "row 2 has 4 cells"),
+        ("gain,delay\n\n1,fast\n", 'row 3, column "delay": "fast" is not a number'),
+        ("gain,delay\n1,1_0\n", "not a number"),
+        ("gain,delay\n1\n", "empty"),
+        ("gian,delay\n1,2\n", 'no column "gain".*Is it "gian"'),
+        ("gain,delay,gain\n1,2,3\n", "has 2"),
+        ('gain,delay,note\n1,2,"open\n3,4,\n', "never closed"),
+        ("", "empty"),
+        (b"PK\x03\x04....", "save it as CSV"),
+        pytest.param("gain,delay\n" + "1" * 1_100_000, "longer than", id="long line"),
+    ],
+)
+def test_trouble_is_named_by_row_and_column(tmp_path, content, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, content)
+
+
+def test_a_long_file_comes_in_chunks(tmp_path):
+    path = tmp_path / "long.csv"
+    path.write_text("a,b\n" + "1,2\n" * 120_000)
+    sizes = [len(chunk.rows) for chunk in stream_table(path, ["a"])]
+    assert sum(sizes) == 120_000
+    assert max(sizes) <= 50_000
+
+
+@given(st.lists(st.floats(allow_nan=False), min_size=1, max_size=5))
+def test_written_numbers_read_back_exactly(tmp_path_factory, values):
+    stream = io.StringIO()
+    write_rows(stream, [["-gain", "delay"], *([value, 0] for value in values)])
+    assert read(tmp_path_factory.mktemp("csv"), stream.getvalue(), ["-gain"]) == [values]
+
+
+@pytest.mark.parametrize("text", ["=1+1", "+cmd", "-2+3", "@SUM(A1)", "\t=1", " =1", "ok;=1+1", "a\n=1"])
+@pytest.mark.parametrize("delimiter", ",;")
+def test_text_never_becomes_a_formula(text, delimiter):
+    stream = io.StringIO()
+    write_rows(stream, [["x", text]])
+    cells = [cell for row in csv.reader(io.StringIO(stream.getvalue()), delimiter=delimiter) for cell in row]
+    assert not any(cell.lstrip().startswith(tuple("=+-@")) for cell in cells)
+
+
+def test_a_code_page_is_never_guessed_in_silence(tmp_path):
+    with pytest.warns(UserWarning, match="not UTF-8"):
+        assert read(tmp_path, "gain,delay,Prüfer\n1.5,2,Jörg\n".encode("cp1252")) == [[1.5], [2]]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "gain,delay\nN/m,s\n1.5,-0.25\n1234.5,2\n",
+        "gain;delay\n[furlong];\n1,5;-0,25\n1234,5;2\n",
+        "# gain,delay\n# -,ms\n1.5,-0.25\n# second day, after rain\n1234.5,2\n",
+        "% gain delay\n1.5 -0.25\n1234.5\t 2\n",
+        "The gain and delay of rig 4\ngain[N/m],delay(s)\n1.5,-0.25\n1234.5,2\n",
+        "gain and delay\n  gain [N m]   delay (s)\n  -----  -----\n 1.5D+00  -2.5d-1\n 0.12345D4  2\n",
+        "gain delay\nN s\n1,5 -0,25\n\ngain delay\nN s\n1234,5 2\n",
+    ],
+)
+def test_units_comment_signs_and_spaces_change_no_value(tmp_path, content):
+    assert read(tmp_path, content) == [[1.5, 1234.5], [-0.25, 2]]
+
+
+@pytest.mark.parametrize("row", ["fast,slow", "1,s", "2 m,s", "#N/A,"])
+def test_a_wrong_first_row_is_not_taken_for_units_or_a_comment(tmp_path, row):
+    with pytest.raises(InputError, match="row 2"):
+        read(tmp_path, f"gain,delay\n{row}\n1,2\n")
+
+
+def test_between_spaces_a_missing_cell_never_shifts_the_others(tmp_path):
+    with pytest.raises(InputError, match="row 3 has 2 cells"):
+        read(tmp_path, "gain delay mass\n1 2 3\n  2 3\n")
+
+
+def test_names_that_differ_only_in_case_keep_their_columns_beside_units(tmp_path):
+    assert read(tmp_path, "A,a\nm^2,m\n1,2\n", ["a", "A"]) == [[2], [1]]
+
+
+def test_only_a_unit_that_really_differs_is_a_doubt(tmp_path):
+    (tmp_path / "a.csv").write_text("a,b,c,x[1]\nmm,°C,sec,\n1,2,3,4\n", encoding="utf-8")
+    table = read_table(tmp_path / "a.csv", ["a"])
+    (doubt,) = table.other_units({"a": "m", "b": "degC", "c": "s", "x[1]": "m"})
+    assert doubt.kind == "unit"
+    assert '"a [mm]"' in doubt
+
+
+def workbook(hidden=(), **sheets):
+    book = openpyxl.Workbook()
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        sheet.sheet_state = "hidden" if title in hidden else "visible"
+        for row in rows:
+            sheet.append(row)
+    stream = io.BytesIO()
+    book.save(stream)
+    return stream.getvalue()
+
+
+def repacked(content, change):
+    stream = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as new:
+        for name in old.namelist():
+            new.writestr(name, change(old.read(name)) if name.endswith("sheet2.xml") else old.read(name))
+    return stream.getvalue()
+
+
+ROWS = [
+    ["Bench run 4"],
+    [],
+    [None, "Gain\n[N/m]", "delay"],
+    [None, None, "s"],
+    [None, 1.5, "-0,25"],
+    [],
+    [7, 1234.5, 2],
+]
+
+
+def test_a_workbook_reads_like_a_clean_file(tmp_path):
+    content = workbook(notes=[["gain is in N/m"]], old=ROWS[:5], points=ROWS, hidden=["old"])
+    assert read(tmp_path, content) == [[1.5, 1234.5], [-0.25, 2]]
+
+
+def test_a_workbook_that_understates_its_size_loses_no_row(tmp_path):
+    content = repacked(workbook(points=ROWS), lambda xml: xml.replace(b'ref="A1:C7"', b'ref="A1:C5"'))
+    assert read(tmp_path, content) == [[1.5, 1234.5], [-0.25, 2]]
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: workbook(monday=ROWS, tuesday=ROWS), "each of the sheets monday, tuesday"),
+        (lambda: workbook(a=[["gian", "delay"]]), 'Is it "gian"'),
+        (lambda: workbook(a=[*ROWS, [None, date(2024, 5, 1), 2]]), 'row 8, column "gain": "2024-05-01'),
+        (lambda: workbook(a=[["gain", "delay"], [0.25, "1,234"]]), "decimals or thousands"),
+        (lambda: workbook(a=[["gain", "delay"], [1, "=A2*2"]]), "row 2.*empty"),
+        (lambda: workbook(a=ROWS)[:-200], "damaged"),
+        (lambda: repacked(workbook(a=ROWS), lambda xml: xml[:-90]), "damaged"),
+        (lambda: repacked(workbook(a=ROWS), lambda xml: xml + b" " * 2**26), "64 MiB once unpacked"),
+        (lambda: repacked(workbook(a=ROWS), lambda xml: b'<!DOCTYPE a [<!ENTITY b "c">]>' + xml), "damaged"),
+    ],
+)
+def test_trouble_in_a_workbook_is_named(tmp_path, make, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, make())
