@@ -80,10 +80,11 @@ def safeset(tmp_path, monkeypatch, capsys):
     return call
 
 
-@pytest.fixture
-def no_report(monkeypatch):
-    """For tests of other things, where drawing the report would take most of the time."""
-    monkeypatch.setattr("verifier.report.page.render", lambda result: "")
+@pytest.fixture(autouse=True)
+def _report_only_if_read(request, monkeypatch):
+    """Drawing the report would take most of a test's time."""
+    if not request.node.get_closest_marker("report"):
+        monkeypatch.setattr("verifier.report.page.render", lambda result: "")
 
 
 @pytest.fixture

@@ -89,6 +89,7 @@ def test_the_published_schema_is_todays_and_takes_every_example_but_no_misspelt_
                 jsonschema.validate(values | {table: values[table] | wrong}, schema)
 
 
+@pytest.mark.report
 def test_the_site_builds_and_documents_every_export(tmp_path):
     subprocess.run([sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path], cwd=ROOT, check=True)
     page = (tmp_path / "api.html").read_text(encoding="utf-8")

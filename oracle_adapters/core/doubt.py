@@ -11,11 +11,13 @@ class Doubt(str):
     """
 
     kind: str
+    contests: bool
+    """Of a doubt about one query: under the other reading it is a violation, and so it never counts as evidence."""
 
-    def __new__(cls, kind: str, text: str) -> Self:
+    def __new__(cls, kind: str, text: str, contests: bool = False) -> Self:
         doubt = super().__new__(cls, text)
-        doubt.kind = kind
+        doubt.kind, doubt.contests = kind, contests
         return doubt
 
-    def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
-        return self.kind, str(self)
+    def __getnewargs__(self) -> tuple[str, str, bool]:  # type: ignore[override]
+        return self.kind, str(self), self.contests

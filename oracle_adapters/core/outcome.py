@@ -9,6 +9,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
+from oracle_adapters.core.doubt import Doubt
 from oracle_adapters.core.errors import InputError, UndecidedError
 from oracle_adapters.core.trace import Trace, as_trace
 
@@ -23,6 +24,7 @@ class Outcome:
         trace: "time" and the signals, as arrays of one length.
         requirements: the outcome of each named requirement.
         warnings: what the model complained of on its way.
+        values: the plain named numbers that the simulation gave, such as a gain or a mass.
 
     Examples:
         >>> Outcome(robustness=-0.25).label
@@ -34,6 +36,8 @@ class Outcome:
     trace: Trace | None
     requirements: Mapping[str, "Outcome"]
     warnings: tuple[str, ...]
+    """Those that bear on the label are of the type `Doubt`."""
+    values: Mapping[str, float]
 
     def __init__(
         self,
@@ -42,6 +46,7 @@ class Outcome:
         trace: Mapping[str, ArrayLike] | None = None,
         requirements: Mapping[str, "Outcome"] | None = None,
         warnings: Iterable[str] = (),
+        values: Mapping[str, float] | None = None,
     ) -> None:
         margin = None if robustness is None else as_robustness(robustness)
         if label is None:
@@ -54,7 +59,9 @@ class Outcome:
         object.__setattr__(self, "robustness", None if margin is None or math.isnan(margin) else margin)
         object.__setattr__(self, "trace", None if trace is None else as_trace(trace))
         object.__setattr__(self, "requirements", dict(requirements or {}))
-        object.__setattr__(self, "warnings", (warnings,) if isinstance(warnings, str) else tuple(map(str, warnings)))
+        texts = (warnings,) if isinstance(warnings, str) else warnings
+        object.__setattr__(self, "warnings", tuple(each if isinstance(each, Doubt) else str(each) for each in texts))
+        object.__setattr__(self, "values", {str(name): float(value) for name, value in (values or {}).items()})
 
 
 def as_label(value: object) -> int:

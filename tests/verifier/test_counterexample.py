@@ -57,6 +57,7 @@ def test_a_failure_ends_the_search_unless_it_is_skipped(on_failure):
         assert "a failure counts as unsafe" in str(result)
 
 
+@pytest.mark.report
 def test_a_violation_exits_with_1_and_the_printed_command_repeats_it(write_study, safeset, tmp_path):
     write_study("return (a - 1) ** 2 + b * b - 0.01", budget=99, oracle=ROBUSTNESS, tables=GOAL)
     command = safeset("run", "study.toml", status=1).out.partition("Repeat:")[2].splitlines()[0]
@@ -69,6 +70,7 @@ def test_a_violation_exits_with_1_and_the_printed_command_repeats_it(write_study
     assert "<h3>The counterexample</h3>" in page and "Tolerances" not in page
 
 
+@pytest.mark.report
 def test_without_a_violation_it_gives_the_closest_call_and_claims_nothing(write_study, safeset, tmp_path):
     write_study("return (a - 1) ** 2 + b * b + 0.5", oracle=ROBUSTNESS, tables=GOAL)
     assert "None was found in 20 tests. That proves nothing" in safeset("run", "study.toml").out

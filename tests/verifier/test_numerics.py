@@ -44,6 +44,7 @@ def test_a_resumed_run_keeps_the_chosen_settings_without_new_trials(tmp_path, ca
     assert replay(tmp_path / "run.h5")["ok"]
 
 
+@pytest.mark.report
 def test_a_step_that_the_user_set_is_kept_and_the_doubt_reaches_log_guarantee_and_report(tmp_path):
     verify(ringing(step=0.001), {"height": (0, 3)}, budget=20, risk=0.2, log=tmp_path / "run.h5")
     result = load(tmp_path / "run.h5")

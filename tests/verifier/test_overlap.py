@@ -8,7 +8,6 @@ import pytest
 from oracle_adapters import OracleError
 from verifier import load, verify
 
-pytestmark = pytest.mark.usefixtures("no_report")
 BOX = {"a": (-2, 2), "b": (-2, 2)}
 
 

@@ -69,6 +69,7 @@ def test_a_model_that_never_fails_claims_no_more_than_its_samples_show():
     assert found["estimate"] == 0 and found["high"] > 0.01
 
 
+@pytest.mark.report
 def test_a_study_is_logged_extended_replayed_and_reported(write_study, safeset, tmp_path):
     study = write_study("return 9 - a - b", oracle='returns = "robustness"', tables='goal = "probability"')
     text = study.read_text().replace("min = -2, max = 2", 'distribution = "normal", mean = 1, sd = 2')

@@ -11,7 +11,6 @@ from oracle_adapters import InputError
 from verifier import Learner, verify
 from verifier.audit.replay import replay
 
-pytestmark = pytest.mark.usefixtures("no_report")
 BOX = {"a": (0, 1), "b": (0, 1)}
 
 

@@ -35,6 +35,7 @@ def test_each_strategy_learns_a_disc_and_writes_no_file(strategy, error, tmp_pat
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.report
 def test_the_log_alone_gives_the_same_result(tmp_path):
     result = verify(disc, BOX, budget=50, validation=40, risk=0.1, log=tmp_path / "run.h5")
     loaded = load(tmp_path / "run.h5")

@@ -18,6 +18,8 @@ from verifier.assurance.safe_map import SafeMap, among
 from verifier.assurance.tolerances import Ranges, RangeSearch
 from verifier.space import Floats
 
+REVISION = 1
+
 CORNER_ALLOWANCE = 160
 """The queries that the corners get by default."""
 MOST_CORNERS = 32

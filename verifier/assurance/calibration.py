@@ -22,6 +22,8 @@ from verifier.learning.designs import sobol
 from verifier.learning.threads import one_thread
 from verifier.space import Floats, Space
 
+REVISION = 1
+
 _TAIL = 2.0
 _FOLDS = 5
 _SLOPES = np.geomspace(1e-3, 1e6, 271)

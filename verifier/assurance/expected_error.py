@@ -8,6 +8,8 @@ from verifier.learning import DataSet, Model
 from verifier.learning.designs import sobol
 from verifier.space import Space
 
+REVISION = 1
+
 _SURVEY, _NEAREST, _THINNING = 8192, 512, 16
 _UNSEEN, _UNSEEN_CLASS = 0.25, 2.0
 """A region that no query has hit is allowed for by this share, over the number of labels."""

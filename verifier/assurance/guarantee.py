@@ -28,6 +28,8 @@ from verifier.learning.auto import Auto
 from verifier.learning.auto.belief import Belief
 from verifier.space import Floats
 
+REVISION = 2
+
 _AIM = 0.3
 """The unsafe share that the model expects of the largest region worth paying for, as a part of the risk."""
 _BACK_OFF, _LARGEST_START = 3.5, 0.99

@@ -16,13 +16,15 @@ from scipy.special import gammaincinv, ndtri
 
 from verifier.assurance.gaussian_mixture import GaussianMixture
 from verifier.assurance.validation import CONFIDENCE
-from verifier.learning import Model
+from verifier.learning import DataSet, Model
 from verifier.learning.designs import sobol
-from verifier.learning.reliability import PLAUSIBLE, Belief
+from verifier.learning.reliability import PLAUSIBLE, Belief, Reliability
 from verifier.learning.subset_simulation import Subset, subset_simulation
 from verifier.space import Floats, Mask, Space
 from verifier.space.feasible_part import LEAST_SHARE
 from verifier.space.measure import sift
+
+REVISION = 1
 
 _PREDICTED, _UNSURE, _DEFENSIVE = 0.5, 0.3, 0.2
 _PARTICLES, _SURVEY, _THINNED = 2000, 2**16, 2**14
@@ -204,3 +206,9 @@ def _gamma_interval(masses: Floats, unseen: float) -> tuple[float, float, float]
 
     tail = (1 - CONFIDENCE) / 2
     return float(masses.sum()), quantile(tail, masses), quantile(1 - tail, np.append(masses, max([unseen, *masses])))
+
+
+def estimator_of(space: Space, model: Model, data: DataSet, seed: np.random.SeedSequence) -> Estimator:
+    """A model that has lost its state, as that of a retired revision has, gets its belief from a new fit."""
+    method = Reliability(space)
+    return Estimator(space, model, method.belief(model if model.state else method.fit(data, None)), seed)

@@ -6,6 +6,8 @@ from pydantic import BaseModel
 from verifier.assurance.binomial import interval
 from verifier.space import Mask
 
+REVISION = 1
+
 CONFIDENCE = 0.95
 
 

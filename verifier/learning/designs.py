@@ -6,6 +6,8 @@ from oracle_adapters.core.errors import InputError, suggest
 from verifier.learning.batch import Batch
 from verifier.space import Floats, Space
 
+REVISION = 1
+
 DESIGNS = ("sobol", "lhs", "random")
 
 
@@ -43,3 +45,8 @@ def default_initial(space: Space, budget: int) -> int:
 def initial_for_search(space: Space, budget: int) -> int:
     """Fewer still where one violation is all that is wanted: just enough to show which way the robustness falls."""
     return max(default_initial(space, budget) // 3, min(10, default_initial(space, budget)))
+
+
+def search_design(kind: str, space: Space, count: int, rng: np.random.Generator) -> Floats:
+    """The first points where one violation is all that is wanted."""
+    return initial_design(kind, space, count, rng)

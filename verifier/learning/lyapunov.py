@@ -24,6 +24,8 @@ from verifier.learning.distances import squared_gaps
 from verifier.learning.threads import one_thread
 from verifier.space import Floats, Space
 
+REVISION = 1
+
 Lyapunov: TypeAlias = Callable[[Floats], ArrayLike]
 
 _MAX_TERMS = 500

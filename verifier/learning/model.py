@@ -1,7 +1,7 @@
 """The learned map, and the arrays in which a log keeps it. docs/method.md states the format."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -52,6 +52,10 @@ class Model:
         for part in self.parts:
             np.minimum(values, part.decision(unit_points), out=values)
         return values
+
+    def without_state(self) -> "Model":
+        """The same map, on which no later fit can build."""
+        return replace(self, state={})
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         parts = [part.to_arrays() for part in self.parts]

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from oracle_adapters.core.requirements import Requirement
+from oracle_adapters.core.requirements.requirement import logged_requirement
 from oracle_adapters.support.running.runner import Status
 from verifier.learning import DataSet
 from verifier.log.records import (
@@ -153,7 +154,7 @@ class History:
     @cached_property
     def requirement(self) -> Requirement | None:
         source = self.sessions[0].requirement
-        return Requirement(source) if source else None
+        return logged_requirement(source, self.sessions[0].oracle.settings) if source else None
 
     @property
     def frozen(self) -> bool:

@@ -123,7 +123,7 @@ def _slices(result: "Result", influence: Floats) -> dict[str, Any]:
 
 
 def _for_script(model: Model) -> dict[str, Any]:
-    arrays = replace(model, state={}, parts=()).to_arrays()
+    arrays = replace(model.without_state(), parts=()).to_arrays()
     return {name: array.tolist() for name, array in arrays.items()} | {"parts": list(map(_for_script, model.parts))}
 
 

@@ -4,21 +4,22 @@ A change to what one of them computes needs a higher revision, which tests/verif
 The old one is then retired: `replay` no longer derives its records, and a resumed run does not build on its state.
 """
 
-from verifier.learning import make_method
+from verifier.assurance import box_guarantee, calibration, expected_error, guarantee, probability, validation
+from verifier.learning import designs, lyapunov, make_method
 from verifier.log.history import History
 from verifier.log.records import Revisions
 from verifier.space import Space
 from verifier.strategy import Strategy
 
 _REVISIONS = {
-    "design": 1,
-    "lyapunov": 1,
-    "calibration": 1,
-    "validation": 1,
-    "guarantee": 2,
-    "importance": 1,
-    "ranges": 1,
-    "estimate": 1,
+    "design": designs.REVISION,
+    "lyapunov": lyapunov.REVISION,
+    "calibration": calibration.REVISION,
+    "validation": validation.REVISION,
+    "guarantee": guarantee.REVISION,
+    "importance": probability.REVISION,
+    "ranges": box_guarantee.REVISION,
+    "estimate": expected_error.REVISION,
 }
 
 

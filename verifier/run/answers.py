@@ -60,7 +60,7 @@ def answer_entry(
     record = partial(answer_record, answer, history.plan.on_failure, tested=tested, origin=origin, parts=parts)
     if answer.outcome is None or (trace := answer.outcome.trace) is None or not (samples := len(trace["time"])):
         return Entry(record())
-    if query.phase in LEARNING and history.plan.sampling.method == "auto" and not parts:
+    if query.phase in LEARNING and history.plan.sampling.strategy == "auto" and not parts:
         record = partial(record, parts=_part_margins(history.requirement, trace, history.space.named(query.theta)))
     # What it takes to tell later whether the trace was cut short. A stated `duration` has settled its end.
     if (duration := history.session.oracle.settings.get("duration")) != "any":

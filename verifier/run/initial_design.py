@@ -7,7 +7,7 @@ import numpy as np
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.requirements import Expression
 from verifier.learning import default_initial, initial_design
-from verifier.learning.designs import initial_for_search
+from verifier.learning.designs import initial_for_search, search_design
 from verifier.learning.lyapunov import Polynomial, fit_polynomial, propose_on_level
 from verifier.learning.reliability import wide_design
 from verifier.log.chain import Entry, under
@@ -35,7 +35,8 @@ def initial_step(log: Log, rng: np.random.Generator) -> Entry | None:
             wide_design(history.space, _initial_count(history), rng),
             made_by(history, sampling.method),
         )
-    return _ask(history, initial_design(sampling.design, history.space, _initial_count(history), rng))
+    design = search_design if sampling.seeks_counterexample else initial_design
+    return _ask(history, design(sampling.design, history.space, _initial_count(history), rng))
 
 
 def lyapunov_function(log: Log) -> Callable[[Floats], Floats] | None:

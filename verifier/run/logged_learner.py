@@ -1,16 +1,13 @@
 """The public `Learner`, in the state in which a log leaves it."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from verifier.assurance.calibration import Calibration
 from verifier.assurance.cross_validation import CrossValidation, cross_validate
 from verifier.assurance.expected_error import expected_error
-from verifier.assurance.probability import Estimator
+from verifier.assurance.probability import Estimator, estimator_of
 from verifier.learner import Learner, Purpose
-from verifier.learning.auto.update import is_update
-from verifier.learning.reliability import Reliability
+from verifier.learning import is_update
 from verifier.log.chain import Entry, under
 from verifier.log.reader import Log
 from verifier.log.records import Fitted, Frozen
@@ -33,7 +30,7 @@ class LoggedLearner(Learner):
         self._data = history.data_set(count)
         self._streams: dict[Purpose, np.random.Generator] = {}
         retired = bool(history.models and unavailable(history, history.models[-1].made_by))
-        self._stored = replace(log.model(), state={}) if retired else log.model()
+        self._stored = log.model().without_state() if retired else log.model()
         self._warm_start = self._stored if history.models and not retired else None
         self.is_fitted = not history.unfitted and not retired
         """The log's last model is today's algorithm's, and knows every label."""
@@ -82,9 +79,7 @@ class LoggedLearner(Learner):
 
     def estimator(self) -> Estimator:
         """Of the probability of a violation, for the log's last model."""
-        method = Reliability(self._space)
-        belief = method.belief(self._stored if self._stored.state else method.fit(self._data, None))
-        return Estimator(self._space, self._stored, belief, seed_for(self._history, "validation"))
+        return estimator_of(self._space, self._stored, self._data, seed_for(self._history, "validation"))
 
     def cross_validate(self) -> CrossValidation | None:
         folds = self._history.plan.validation.folds

@@ -180,6 +180,11 @@ def as_requirement(given: Requirement | str | Mapping[str, str]) -> Requirement:
     return given if isinstance(given, Requirement) else Requirement(given)
 
 
+def logged_requirement(source: str | Mapping[str, str], settings: Mapping[str, object]) -> Requirement:
+    """The requirement as an oracle with these `label_settings` applies it."""
+    return Requirement(source)
+
+
 def _read_at_the_start(node: Node, where: str) -> Iterator[tuple[str, str]]:
     if isinstance(node, Name):
         yield node.name, where

@@ -6,7 +6,6 @@ import pytest
 from oracle_adapters import SimulationError
 from verifier import load, load_study
 
-pytestmark = pytest.mark.usefixtures("no_report")
 POINT = {"a": 0.123456, "teeth": 12}
 DECK = 'templates = { "in/case.inp" = "case.template" }\noutput = "case.out"'
 SAFE = "open('case.out', 'w').write('safe')"

@@ -93,6 +93,7 @@ def post(address, route, **body):
     return json.loads(request(address, route, body)[1])
 
 
+@pytest.mark.report
 def test_two_labellers_finish_a_study_together(human_study, serve, visit, safeset, tmp_path):
     human_study('preview = "plots.py:trace"', budget=12)
     run, address = serve()

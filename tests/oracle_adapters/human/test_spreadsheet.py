@@ -17,8 +17,6 @@ from oracle_adapters.support.tables import read_table
 from verifier import verify
 from verifier.log.reader import Log
 
-pytestmark = pytest.mark.usefixtures("no_report")
-
 
 class Bench:
     """A run by spreadsheet that has written its first sheet."""

@@ -11,7 +11,6 @@ from oracle_adapters import SimulationError
 from verifier import load, load_study
 from verifier.log.reader import Log
 
-pytestmark = pytest.mark.usefixtures("no_report")
 CUT_SHORT = "result = {'trace': {'time': [0, 7 if theta['a'] > 0.5 else 100], 'x': [theta['a'], theta['b']]}}"
 LATE = "result = {'trace': {'time': [50 * (theta['a'] > 0.5), 150], 'x': [theta['a'], theta['b']]}}"
 # Seeded by the count of calls so far.

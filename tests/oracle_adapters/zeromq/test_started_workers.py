@@ -108,6 +108,7 @@ def test_a_worker_of_another_protocol_version_ends_the_run(verifier, plain_worke
         verifier(command=[sys.executable, "-c", newer]).ask(0).result(60)
 
 
+@pytest.mark.report
 def test_a_study_is_checked_run_and_asked_again_and_logs_no_token(study, plain_worker, safeset, tmp_path, monkeypatch):
     monkeypatch.setenv("SAFESET_TOKEN", "open-sesame")
     code = (

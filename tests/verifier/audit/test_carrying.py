@@ -11,7 +11,6 @@ from verifier.log.chain import Entry
 from verifier.log.records import Answered
 from verifier.log.writer import open_log
 
-pytestmark = pytest.mark.usefixtures("no_report")
 BOX = {"a": (0, 1), "b": (0, 1)}
 
 

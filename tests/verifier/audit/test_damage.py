@@ -5,6 +5,8 @@ import re
 import subprocess
 import sys
 
+import pytest
+
 from verifier import load, verify
 
 READ_ALL = """
@@ -33,6 +35,7 @@ def test_damage_that_would_hang_hdf5_is_an_error(data, tmp_path):
     assert len(lines) == len(places) and "is cut short or damaged" in lines[0]
 
 
+@pytest.mark.report
 def test_a_log_is_finished_where_chmod_is_refused(tmp_path, monkeypatch):
     def refuse(*arguments, **keywords):
         raise PermissionError(errno.EPERM, "Operation not permitted")

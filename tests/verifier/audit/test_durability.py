@@ -85,6 +85,7 @@ def test_a_killed_run_asks_again_only_what_its_workers_had_in_hand(write_study, 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 @pytest.mark.posix
+@pytest.mark.report
 def test_an_interrupted_run_leaves_one_file_and_the_command_to_resume(
     number, write_study, safeset, start, eventually, tmp_path
 ):
@@ -159,6 +160,7 @@ def test_a_journal_without_its_log_is_not_written_over(killed, tmp_path):
         verify(lambda theta: True, {"a": (0, 1)}, budget=5, log=tmp_path / "study.h5")
 
 
+@pytest.mark.report
 def test_a_log_stands_alone(log, safeset, tmp_path):
     (tmp_path / "years later").mkdir()
     moved = shutil.move(log, tmp_path / "years later" / "évidence.h5")

@@ -10,7 +10,6 @@ from oracle_adapters import FunctionOracle, InputError
 from verifier import load, verify
 from verifier.log.reader import Log
 
-pytestmark = pytest.mark.usefixtures("no_report")
 MANUAL = (Path(__file__).parents[3] / "docs" / "log-format.md").read_text(encoding="utf-8")
 
 

@@ -13,6 +13,7 @@ from verifier.log.records import FORMAT_VERSION
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.report
 def test_a_released_log_opens_whole_and_predicts_as_it_did(version, data, safeset, tmp_path):
     log = shutil.copy(data / "logs" / f"format-{version}.h5", tmp_path)
     expected = json.loads((data / "logs" / f"format-{version}.json").read_text())
@@ -42,6 +43,7 @@ def released(request, data, tmp_path):
     return tmp_path / f"format-1-{request.param}.h5"
 
 
+@pytest.mark.report
 def test_a_log_of_the_first_release_serves_every_reading_command(released, safeset, tmp_path):
     (tmp_path / "points.csv").write_text("rate,level\n0.2,0.6\n3.9,1.9\n")
     assert [row.split(",")[2] for row in safeset("predict", released, "points.csv").out.split()] == ["label", "1", "-1"]

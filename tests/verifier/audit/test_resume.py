@@ -7,8 +7,6 @@ import pytest
 from verifier import load, verify
 from verifier.log.reader import Log
 
-pytestmark = pytest.mark.usefixtures("no_report")
-
 
 @pytest.mark.parametrize(
     ("file", "old", "new", "message"),

@@ -18,7 +18,7 @@ from verifier.log.records import Asked
 from verifier.run.algorithms import revisions
 from verifier.settings.box import parse_box
 
-pytestmark = [pytest.mark.filterwarnings("ignore::UserWarning"), pytest.mark.usefixtures("no_report")]
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 BOX = {"a": (-2, 2), "b": (-1.5, 1.5)}
 

@@ -16,6 +16,7 @@ def test_json_stays_clean_beside_a_model_that_prints(write_study, start):
     assert "for the guarantee (which takes at least 29)" in err.splitlines()[0]
 
 
+@pytest.mark.report
 def test_the_summary_says_that_no_error_was_measured_and_a_log_is_never_overwritten(write_study, safeset, tmp_path):
     write_study()
     out = safeset("run", "study.toml", "--budget", 15, "--seed", 3).out

@@ -105,6 +105,7 @@ def test_a_small_probability_is_that_given_the_constraints():
     assert found["probability"]["low"] < truth < found["probability"]["high"]
 
 
+@pytest.mark.report
 def test_an_ode_study_is_checked_run_resumed_replayed_and_read_back(safeset, tmp_path):
     (tmp_path / "model.py").write_text(MODEL)
     study = (
