@@ -11,6 +11,9 @@ from verifier import load, verify
 HOSTILE = "</script><img src=x onerror=alert(1)>$\\frac{"
 
 
+pytestmark = pytest.mark.report
+
+
 @pytest.fixture
 def view(chromium):
     page, trouble = chromium.new_page(), []
