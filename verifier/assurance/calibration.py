@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 from verifier.assurance.cross_validation import held_out_decisions
 from verifier.learning import DataSet, Method, Model
 from verifier.learning.auto import Auto
-from verifier.learning.auto.belief import Belief
-from verifier.learning.auto.fitting import MOST_TUNED
+from verifier.learning.auto.tuning import Effort
+from verifier.learning.belief import Belief
 from verifier.learning.designs import sobol
 from verifier.learning.threads import one_thread
 from verifier.space import Floats, Space
@@ -72,8 +72,8 @@ def calibrate(strategy: Method, model: Model, data: DataSet, space: Space, rng: 
         # There is no boundary, and only the number of labels speaks.
         return Calibration(float(_SLOPES[-1]), floor=floor)
     # With more labels the belief is only rough, but the folds are then large, and fitted in the way that the model was.
-    if len(known) - math.ceil(len(known) / _FOLDS) <= MOST_TUNED and (
-        belief := Belief.of(model if isinstance(strategy, Auto) else Auto(space).fit(data, None))
+    if len(known) - math.ceil(len(known) / _FOLDS) <= Effort.most_tuned and (
+        belief := Belief.of(model if isinstance(strategy, Auto) and Belief.of(model) else Auto(space).fit(data, None))
     ):
         unit, decisions, weights = _survey(model, space, rng)
         safe = ndtr(belief.confidence(unit))

@@ -25,10 +25,10 @@ from verifier.assurance.safe_map import SafeMap
 from verifier.assurance.sequential import SequentialTest
 from verifier.learning import DataSet, Model
 from verifier.learning.auto import Auto
-from verifier.learning.auto.belief import Belief
+from verifier.learning.belief import Belief
 from verifier.space import Floats
 
-REVISION = 2
+REVISION = 3
 
 _AIM = 0.3
 """The unsafe share that the model expects of the largest region worth paying for, as a part of the risk."""

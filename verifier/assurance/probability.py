@@ -24,7 +24,7 @@ from verifier.space import Floats, Mask, Space
 from verifier.space.feasible_part import LEAST_SHARE
 from verifier.space.measure import sift
 
-REVISION = 1
+REVISION = 2
 
 _PREDICTED, _UNSURE, _DEFENSIVE = 0.5, 0.3, 0.2
 _PARTICLES, _SURVEY, _THINNED = 2000, 2**16, 2**14
@@ -211,4 +211,4 @@ def _gamma_interval(masses: Floats, unseen: float) -> tuple[float, float, float]
 def estimator_of(space: Space, model: Model, data: DataSet, seed: np.random.SeedSequence) -> Estimator:
     """A model that has lost its state, as that of a retired revision has, gets its belief from a new fit."""
     method = Reliability(space)
-    return Estimator(space, model, method.belief(model if model.state else method.fit(data, None)), seed)
+    return Estimator(space, model, method.belief(model) or method.belief(method.fit(data, None)), seed)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import solve
 
 from verifier.learning import Model
-from verifier.learning.auto.belief import Belief
+from verifier.learning.belief import Belief
 from verifier.learning.threads import one_thread
 from verifier.space import Floats
 

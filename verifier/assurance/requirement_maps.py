@@ -74,4 +74,4 @@ def _in_log_odds(space: Space, known: DataSet) -> Model:
     method = Auto(space)
     model = method.fit(known, None)
     slope = calibrate(method, model, known, space, np.random.default_rng(0)).slope
-    return replace(model, weights=slope * model.weights, bias=slope * model.bias, state={})
+    return model.scaled(slope)

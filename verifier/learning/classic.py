@@ -64,7 +64,7 @@ def _checked_grid(grid: object) -> tuple[int, ...]:
     return counts
 
 
-class MarginSampling:
+class BoundarySampling:
     """The paper's Algorithm 2, which with a batch of 1 is its Algorithm 1."""
 
     revision: ClassVar[int] = 1
@@ -122,7 +122,7 @@ class MarginSampling:
         return batch.theta
 
 
-class RandomSampling(MarginSampling):
+class RandomSampling(BoundarySampling):
     """The paper's baseline: the same SVM, on points drawn at random."""
 
     def propose(self, model: Model, data: DataSet, size: int, rng: np.random.Generator) -> Floats:

@@ -43,6 +43,11 @@ class DataSet:
         return self.take(self.labels != 0)
 
     @property
+    def agrees(self) -> Mask:
+        """Which queries have a robustness that is not at odds with their label."""
+        return np.asarray(np.sign(self.robustness) * self.labels >= 0)
+
+    @property
     def has_both_classes(self) -> bool:
         return bool((self.labels > 0).any() and (self.labels < 0).any())
 

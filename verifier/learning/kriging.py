@@ -13,6 +13,7 @@ from scipy.linalg import cho_solve, cholesky, solve_triangular
 
 from verifier.learning.kernel import MATERN, Kernel, squared_distances
 from verifier.learning.model import Model
+from verifier.learning.state import Pinning, State
 from verifier.space import Floats
 
 _TREND_LENGTH = 20.0
@@ -50,7 +51,7 @@ class Kriging:
 
     def model(self) -> Model:
         weights = self._variances[:2, None] * self._weights
-        state = {"kriging": self.hyperparameters, "values": self.values}
+        state = State(Pinning(self.hyperparameters, self.values, 1.0, widths=self.widths))
         return Model(self.unit, weights, self._kernels, _OFFSET * float(self._weights.sum()), state)
 
     def covariance(self, left: Floats, right: Floats) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from oracle_adapters.core.errors import InputError, suggest
 from verifier.learning.auto import Auto
-from verifier.learning.classic import ClassicSettings, MarginSampling, RandomSampling
+from verifier.learning.classic import BoundarySampling, ClassicSettings, RandomSampling
 from verifier.learning.data_set import DataSet
 from verifier.learning.model import Model
 from verifier.learning.reliability import Reliability
@@ -33,7 +33,7 @@ def make_method(name: str, space: Space, classic: ClassicSettings | None = None)
     if name == "auto":
         return Auto(space)
     if name == "classic":
-        return MarginSampling(space, classic or ClassicSettings())
+        return BoundarySampling(space, classic or ClassicSettings())
     if name == "passive":
         return RandomSampling(space, classic or ClassicSettings())
     if name == "reliability":

@@ -1,6 +1,5 @@
 """The learned map, and the arrays in which a log keeps it. docs/method.md states the format."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,19 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from verifier.learning.kernel import MATERN, Kernel
+from verifier.learning.state import Arrays, State, below, prefixed
 from verifier.learning.threads import one_thread
 from verifier.space import Floats, Labels
 
-_STATE = "state_"
-_PART = "part_"
+_STATE, _PART, _WHOLE = "state_", "part_", "state_whole."
 _MOST_CENTRES = 2_000
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
     """decision(u) = bias + Σ_k Σ_j weights[k, j]·kernels[k](u, centres[j]), for u in the unit cube.
-
-    `state` is what a strategy carries from one round to the next. It plays no part in a prediction.
 
     With `parts`, which share their centres, the decision is the least of that sum and theirs.
     """
@@ -29,8 +26,10 @@ class Model:
     weights: Floats
     kernels: tuple[Kernel, ...]
     bias: float = 0.0
-    state: Mapping[str, Floats] = field(default_factory=dict)
+    state: State = field(default_factory=State)
     parts: tuple["Model", ...] = ()
+    whole: "Model | None" = None
+    """The fit to the labels and the robustness alone, which a model with parts carries along as more state."""
 
     @classmethod
     def of_one_class(cls, unit: Floats, labels: Labels) -> "Model":
@@ -53,9 +52,17 @@ class Model:
             np.minimum(values, part.decision(unit_points), out=values)
         return values
 
+    def with_state(self, **changes: Any) -> "Model":
+        return replace(self, state=replace(self.state, **changes))
+
     def without_state(self) -> "Model":
         """The same map, on which no later fit can build."""
-        return replace(self, state={})
+        return replace(self, state=State(), parts=tuple(part.without_state() for part in self.parts), whole=None)
+
+    def scaled(self, factor: float) -> "Model":
+        """Without its state, and with every decision value multiplied by a positive factor."""
+        parts = tuple(part.scaled(factor) for part in self.parts)
+        return Model(self.centres, factor * self.weights, self.kernels, factor * self.bias, parts=parts)
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         parts = [part.to_arrays() for part in self.parts]
@@ -68,23 +75,29 @@ class Model:
             "metrics": np.array([kernel.metric for kernel in self.kernels]),
             "polynomials": np.array([kernel.polynomial for kernel in self.kernels]),
             "powers": np.array([kernel.power for kernel in self.kernels], dtype=np.int64),
-            **{_STATE + name: values for name, values in self.state.items()},
+            **prefixed(_STATE, self.state.to_arrays()),
+            **prefixed(_WHOLE, self.whole.to_arrays() if self.whole else {}),
         }
 
     @classmethod
-    def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "Model":
+    def from_arrays(cls, arrays: Arrays) -> "Model":
         floats = {name: np.array(values, dtype=np.float64, order="C") for name, values in arrays.items()}
         kernels = zip(floats["metrics"], floats["polynomials"], floats["powers"], strict=True)
-        stacked = {name.removeprefix(_PART): values for name, values in floats.items() if name.startswith(_PART)}
+        stacked = below(_PART, floats)
         parts = tuple(
             cls.from_arrays({name: values if name == "centres" else values[row] for name, values in stacked.items()})
             for row in range(len(stacked.get("bias", ())))
         )
+        try:
+            state = State.from_arrays(below(_STATE, floats))
+        except TypeError:  # another revision kept other fields
+            state = State()
         return cls(
             floats["centres"],
             floats["weights"],
             tuple(Kernel(metric, polynomial, int(power)) for metric, polynomial, power in kernels),
             float(floats["bias"]),
-            {name.removeprefix(_STATE): values for name, values in floats.items() if name.startswith(_STATE)},
+            state,
             parts,
+            cls.from_arrays(whole) if (whole := below(_WHOLE, floats)) else None,
         )

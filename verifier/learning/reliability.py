@@ -14,12 +14,13 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from verifier.learning.auto.fitting import fit_model
-from verifier.learning.auto.warm_start import leading_posterior
 from verifier.learning.batch import Batch
 from verifier.learning.data_set import DataSet
 from verifier.learning.designs import sobol
+from verifier.learning.gp import Posterior
 from verifier.learning.kriging import Kriging
 from verifier.learning.model import Model
+from verifier.learning.state import Pinning
 from verifier.learning.subset_simulation import subset_simulation
 from verifier.learning.threads import one_thread
 from verifier.space import Floats, Space
@@ -64,7 +65,7 @@ def wide_design(space: Space, count: int, rng: np.random.Generator) -> Floats:
 
 
 class Reliability:
-    revision: ClassVar[int] = 1
+    revision: ClassVar[int] = 2
 
     def __init__(self, space: Space) -> None:
         self._space = space
@@ -75,21 +76,21 @@ class Reliability:
         unit = self._space.to_unit(known.theta)
         if (values := _values(known)) is not None:
             rows = np.arange(len(known))[-_MOST_VALUES:]
-            start = previous.state.get("kriging") if previous else None
+            start = last.hyperparameters if (last := _kriged(previous)) else None
             steps = max(2, int(_TUNING * min(1, (150 / len(rows)) ** 2)))
             return Kriging.tuned(unit[rows], values[rows], self._widths, start, steps).model()
         if not known.has_both_classes:
             return Model.of_one_class(unit, known.labels)
-        return fit_model(self._space, known, None if previous and "kriging" in previous.state else previous)
+        return fit_model(self._space, known, None if _kriged(previous) else previous)
 
     def belief(self, model: Model) -> Belief | None:
         """None for a model of one class, from labels alone."""
-        if "kriging" in model.state:
-            kriging = Kriging(model.centres, model.state["values"], self._widths, model.state["kriging"])
+        if last := _kriged(model):
+            kriging = Kriging(model.centres, last.precisions, self._widths, last.hyperparameters)
             return Belief(self._space, kriging.at, kriging.covariance)
-        if (posterior := leading_posterior(model)) is None:
+        if (posterior := Posterior.behind(model)) is None:
             return None
-        gram = posterior.hyperparameters.gram
+        gram = posterior.prior.gram
         return Belief(
             self._space, posterior.at, lambda left, right: gram(np.vstack([left, right]))[: len(left), len(left) :]
         )
@@ -152,3 +153,8 @@ def _values(known: DataSet) -> Floats | None:
     return np.asarray(
         np.where(np.abs(values) > 3, np.sign(values) * (3 + np.log1p(np.abs(np.abs(values) - 3))), values)
     )
+
+
+def _kriged(model: Model | None) -> Pinning | None:
+    pinning = model.state.pinning if model else None
+    return pinning if pinning and pinning.widths is not None else None

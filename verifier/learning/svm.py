@@ -10,6 +10,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from verifier.learning.gp.posterior import solve_ridge
 from verifier.learning.kernel import Kernel
 from verifier.space import Floats
 
@@ -43,15 +44,6 @@ def squared_hinge_weights(gram: Floats, signs: Floats, *, slack: float, steps: i
             break
         support = inside_margin
     return weights
-
-
-def solve_ridge(gram: Floats, ridge: Floats | float, targets: Floats) -> Floats:
-    """(gram + diag(ridge))⁻¹·targets. It overwrites `gram`."""
-    from scipy.linalg import cho_factor, cho_solve
-
-    gram.flat[:: len(gram) + 1] += ridge
-    factor = cho_factor(gram.T, lower=True, overwrite_a=True, check_finite=False)
-    return np.asarray(cho_solve(factor, targets, check_finite=False))
 
 
 def train(solve: Solver, kernel: Kernel, unit: Floats, signs: Floats, limit: int) -> tuple[Rows, Floats]:

@@ -27,14 +27,14 @@ BOX = {"a": (-2, 2), "b": (-1.5, 1.5)}
 FINGERPRINTS = {
     "design": (1, 0.5879),
     "lyapunov": (1, 0.9432),
-    "auto": (2, 15.1381),
+    "auto": (3, 15.1381),
     "classic": (1, -0.1119),
     "passive": (1, -0.8045),
     "calibration": (1, 0.8398),
     "validation": (1, 0.9376),
-    "reliability": (1, 1.5934),
-    "importance": (1, -2.0189),
-    "guarantee": (2, 6.3792),
+    "reliability": (2, 1.5934),
+    "importance": (2, -2.0189),
+    "guarantee": (3, 6.3792),
     "estimate": (1, 11.0000),
     "ranges": (1, 3.3859),
 }
@@ -115,9 +115,10 @@ def changed(write_study, safeset, tmp_path_factory):
 def test_a_new_revision_of_the_learner_replays_and_resumes_an_old_log(changed):
     later = changed(
         ("learning/auto/strategy.py", r"(revision: .* = )\d+", r"\g<1>99"),
-        ("learning/auto/strategy.py", r"_POOL = .*", "_POOL = 512"),
+        ("learning/auto/tuning.py", r"pool = .*", "pool = 512"),
         # It keeps another state, as with one more hyperparameter, and would trip over the old one.
-        ("learning/model.py", r'_STATE = "state_"', '_STATE = "state"'),
+        ("learning/state.py", r"    factor: float\n", "    factor: float\n    extra: float\n"),
+        ("learning/auto/blend.py", r"float\(factors\[0\]\)", r"\g<0>, 0.0"),
     )
     old = [f"auto, revision {FINGERPRINTS['auto'][0]}"]
     assert later("replay", "study.h5")["not_rederived"] == old

@@ -4,7 +4,8 @@ import pytest
 from verifier import verify
 from verifier.audit.replay import replay
 from verifier.learning import DataSet, make_method
-from verifier.learning.auto import fitting, update
+from verifier.learning.auto import update
+from verifier.learning.auto.tuning import Effort
 from verifier.settings.box import parse_box
 
 
@@ -42,7 +43,7 @@ def test_a_lone_unsafe_label_among_clean_ones_is_believed(learn):
     assert done.model.decision(centre)[0] > 0 > done.strategy.fit(data, done.model).decision(centre)[0]
 
 
-def test_the_margin_softens_when_labels_are_flipped(learn):
+def test_labels_are_overruled_when_labels_are_flipped(learn):
     done = learn(disc, 2, 200, flips=0.05)
     overruled = done.data.labels * done.model.decision(done.data.theta) < 0
     assert overruled.sum() >= 5
@@ -51,12 +52,12 @@ def test_the_margin_softens_when_labels_are_flipped(learn):
 
 def test_a_fifth_of_the_labels_flipped_is_not_taken_for_a_ragged_boundary(learn):
     done = learn(disc, 2, 210, batch=20, flips=0.2)
-    assert 0.1 <= done.model.state["flip_rate"] <= 0.3
+    assert 0.1 <= done.model.state.warm.flip_rate <= 0.3
     assert done.error < 0.05
 
 
 def test_labels_that_a_robustness_has_put_on_the_boundary_are_not_taken_for_flipped(learn):
-    assert learn(disc, 2, 110, batch=20, told=disc).model.state["flip_rate"] == 0
+    assert learn(disc, 2, 110, batch=20, told=disc).model.state.warm.flip_rate == 0
 
 
 def test_a_smooth_robustness_cuts_the_error(learn):
@@ -66,7 +67,7 @@ def test_a_smooth_robustness_cuts_the_error(learn):
 @pytest.mark.parametrize("size", [lambda x: 1.0, lambda x: np.inf, lambda x: np.exp(3 * np.sin(1e5 * x.sum(axis=1)))])
 def test_a_robustness_that_says_nothing_is_set_aside(learn, size):
     done = learn(disc, 2, 70, told=lambda x: np.sign(disc(x)) * size(x))
-    assert done.model.state["share"] == 0
+    assert done.model.state.warm.share == 0
     assert done.error < 0.02
 
 
@@ -96,10 +97,8 @@ def test_queries_keep_out_of_a_region_that_gives_no_answers(learn):
 
 @pytest.fixture
 def few_are_many(monkeypatch):
-    for module in (fitting, update):
-        monkeypatch.setattr(module, "MOST_EXACT", 100)
-    monkeypatch.setattr(fitting, "MOST_TUNED", 150)
-    monkeypatch.setattr(fitting, "_MOST_CENTRES", 120)
+    for name, value in {"most_exact": 100, "most_tuned": 150, "most_centres": 120}.items():
+        monkeypatch.setattr(Effort, name, value)
 
 
 @pytest.mark.parametrize(("told", "flips", "error"), [(None, 0, 0.005), (disc, 0, 0.002), (None, 0.05, 0.02)])
@@ -131,9 +130,9 @@ def test_a_few_new_labels_update_the_model_but_a_changed_or_surprising_one_refit
 def test_a_log_with_updates_replays(few_are_many, tmp_path):
     log = tmp_path / "run.h5"
     result = verify(
-        lambda p: p["a"] ** 2 + p["b"] ** 2 < 1, {"a": (0, 1), "b": (0, 1)}, budget=112, initial=100, batch=4, log=log
+        lambda p: p["a"] ** 2 + p["b"] ** 2 < 1, {"a": (0, 1), "b": (0, 1)}, budget=108, initial=100, batch=4, log=log
     )
-    assert "state_checksum" in result.log.arrays(result.history.models[-1])
+    assert update.is_update(result.log.model())
     assert replay(log)["ok"]
 
 

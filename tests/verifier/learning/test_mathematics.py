@@ -13,10 +13,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from verifier.learning import Model
 from verifier.learning.auto.components import count_components
-from verifier.learning.auto.dichotomised import DichotomisedGaussian
-from verifier.learning.auto.hyperparameters import Hyperparameters
-from verifier.learning.auto.posterior import Conditioned, Posterior
 from verifier.learning.designs import sobol
+from verifier.learning.gp import Conditioned, MaternPrior, Posterior
+from verifier.learning.gp.dichotomised import DichotomisedGaussian
 from verifier.learning.kernel import MATERN, Kernel
 from verifier.learning.svm import hinge_weights, squared_hinge_weights, train
 from verifier.learning.threads import one_thread
@@ -25,9 +24,9 @@ generators = st.integers(0, 10_000).map(np.random.default_rng)
 
 
 def some_hyperparameters(rng, dimension):
-    start = Hyperparameters.initial(dimension).values
+    start = MaternPrior.initial(dimension).values
     start[3] = -2
-    return Hyperparameters(dimension, start + 0.2 * rng.standard_normal(len(start)))
+    return MaternPrior(start + 0.2 * rng.standard_normal(len(start)))
 
 
 def test_the_kernels_are_the_textbook_ones():
@@ -100,7 +99,7 @@ def test_the_hyperparameters_follow_the_true_gradient_of_the_likelihood():
     hyperparameters, points, targets = some_hyperparameters(rng, 3), rng.random((15, 3)), rng.standard_normal(15)
 
     def likelihood(values):
-        trial = Hyperparameters(3, values)
+        trial = MaternPrior(values)
         return multivariate_normal(cov=trial.gram(points) + trial.noise * np.eye(15)).logpdf(targets)
 
     gram_gradient = Conditioned(

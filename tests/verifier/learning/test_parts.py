@@ -38,7 +38,7 @@ def test_a_part_whose_margin_says_nothing_is_left_to_the_labels(size):
     parts = walls(ASKED)
     parts[:, 0] = np.sign(parts[:, 0]) * size
     model = fit(parts, parts)
-    assert sorted(model.state["parts_columns"]) == [1, 2]
+    assert sorted(model.state.parts.columns) == [1, 2]
     assert error(model) < 0.03
 
 

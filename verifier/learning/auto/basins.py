@@ -4,13 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from verifier.learning.auto.surrogate import Surrogate
+from verifier.learning.auto.tuning import Searching
 from verifier.learning.kernel import squared_distances
 from verifier.space import Floats, Mask
-
-_MOST, _TRIED = 6, 24
-_SEGMENT = np.array([0.15, 0.5, 0.85])
-_REACH = 1.5
-_LOWEST_RIDGE = 0.02
 
 
 class Basins:
@@ -18,14 +14,17 @@ class Basins:
 
     def __init__(self, surrogate: Surrogate) -> None:
         self._posterior, self._level = surrogate.posterior, surrogate.level
-        self._kernel = surrogate.posterior.hyperparameters.kernel
-        unit, values = surrogate.margins.unit, surrogate.margins.values
+        self._kernel = surrogate.posterior.prior.kernel
+        unit, values = surrogate.heights.unit, surrogate.heights.values
         self._found = unit[values < 0]
         rows = np.flatnonzero(_local_minima(self._kernel.embed(unit), values) & (values >= 0))
-        tried = unit[rows[np.argsort(values[rows], kind="stable")][:_TRIED]]
+        tried = unit[rows[np.argsort(values[rows], kind="stable")][: Searching.basins_tried]]
         self.minima = unit[:0]
         for point in tried[self.unexplored(tried, self._posterior.mean(tried)), None]:
-            if len(self.minima) < _MOST and self._parted(point, self._posterior.mean(point), self.minima, -np.inf)[0]:
+            if (
+                len(self.minima) < Searching.most_basins
+                and self._parted(point, self._posterior.mean(point), self.minima, -np.inf)[0]
+            ):
                 self.minima = np.vstack([self.minima, point])
         self.floors = np.maximum(self._posterior.mean(self.minima), self._level)
 
@@ -38,8 +37,8 @@ class Basins:
         if not len(self.minima):
             return np.full(len(points), -1)
         nearest = self._nearest(points, self.minima)
-        inside = np.linalg.norm((points - self.minima[nearest]) @ self._kernel.metric, axis=1) < _REACH
-        rims = (self.floors + _LOWEST_RIDGE * (self.floors - self._level))[nearest[inside]]
+        inside = np.linalg.norm((points - self.minima[nearest]) @ self._kernel.metric, axis=1) < Searching.basin_reach
+        rims = (self.floors + Searching.lowest_ridge * (self.floors - self._level))[nearest[inside]]
         inside[inside] = ~self._parted(points[inside], mean[inside], self.minima, rims)
         return np.where(inside, nearest, -1)
 
@@ -47,8 +46,10 @@ class Basins:
         """A ridge, above both the point and `height`, lies on the way to the nearest of the others."""
         if not len(others) or not len(points):
             return np.ones(len(points), dtype=bool)
-        on_the_way = points + _SEGMENT[:, None, None] * (others[self._nearest(points, others)] - points)
-        ridge = self._posterior.mean(np.vstack(on_the_way)).reshape(len(_SEGMENT), -1).max(axis=0)
+        on_the_way = points + np.reshape(Searching.ridge_probes, (-1, 1, 1)) * (
+            others[self._nearest(points, others)] - points
+        )
+        ridge = self._posterior.mean(np.vstack(on_the_way)).reshape(len(on_the_way), -1).max(axis=0)
         return np.asarray(ridge > np.maximum(mean, height))
 
     def _nearest(self, points: Floats, others: Floats) -> NDArray[np.intp]:

@@ -5,18 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from verifier.learning.auto.expectation_propagation import Fit, Sites, label_sites
-from verifier.learning.auto.hyperparameters import Hyperparameters, Rprop
 from verifier.learning.auto.label_noise import LabelNoise, likeliest_rate, log_score
+from verifier.learning.auto.tuning import Flips
+from verifier.learning.gp.expectation_propagation import Fit, Propagation, Sites
+from verifier.learning.gp.matern import MaternPrior
 from verifier.learning.svm import squared_hinge_weights
 from verifier.space import Floats
 
 _SVM_STEPS = 12
 """An SVM that only starts expectation propagation need not have converged."""
-_SWEEPS_BEFORE, _SWEEPS_AFTER = 5, 2
 _LEAST_SLACK, _SLACK_PER_FLIP = 1e-7, 5.0
-_LEAST_RATE, _LEAST_KEPT = 0.01, 0.2
-_RIVAL_RATE, _RIVAL_STEPS, _CLEARLY = 0.15, 4, 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,53 +31,51 @@ class Classified:
     evidence: float
 
 
-def classify(
-    hyperparameters: Hyperparameters, unit: Floats, signs: Floats, flip_rate: float, steps: int, reconsider: bool
+def fit_labels(
+    prior: MaternPrior, unit: Floats, signs: Floats, flip_rate: float, steps: int, reconsider: bool
 ) -> Classified:
     """A fit that believes every label bends round the wrong ones until none stands out. So, if told to `reconsider`, it
     is weighed against a fresh one that expects wrong labels."""
     label_noise = LabelNoise(unit, signs)
-    best = _propagate(hyperparameters, unit, signs, label_noise, flip_rate, steps)
+    best = _propagate(prior, unit, signs, label_noise, flip_rate, steps)
     z = signs * best.fit.loo_mean / best.fit.loo_sd
     if reconsider and not flip_rate and label_noise.is_suspected(z):
-        rival = _propagate(Hyperparameters.initial(unit.shape[1]), unit, signs, label_noise, _RIVAL_RATE, _RIVAL_STEPS)
-        if rival.flip_rate and rival.evidence > best.evidence + _CLEARLY and _keeps_both_classes(rival.fit, signs):
+        rival = _propagate(
+            MaternPrior.initial(unit.shape[1]), unit, signs, label_noise, Flips.trial_rate, Flips.trial_steps
+        )
+        if (
+            rival.flip_rate
+            and rival.evidence > best.evidence + Flips.evidence
+            and _keeps_both_classes(rival.fit, signs)
+        ):
             return rival
     return best
 
 
 def _keeps_both_classes(fit: Fit, signs: Floats) -> bool:
     """To put nearly a whole class down to wrong labels would explain a small region away."""
-    return all(np.mean(label * fit.loo_mean[signs == label] > 0) > _LEAST_KEPT for label in (1, -1))
+    return all(np.mean(label * fit.loo_mean[signs == label] > 0) > Flips.least_kept for label in (1, -1))
 
 
 def _propagate(
-    hyperparameters: Hyperparameters, unit: Floats, signs: Floats, label_noise: LabelNoise, flip_rate: float, steps: int
+    prior: MaternPrior, unit: Floats, signs: Floats, label_noise: LabelNoise, flip_rate: float, steps: int
 ) -> Classified:
-    gram, rprop = hyperparameters.gram(unit), Rprop(hyperparameters.dimension)
-    svm_weights = squared_hinge_weights(gram, signs, slack=_slack(hyperparameters, flip_rate), steps=_SVM_STEPS)
-    sites = _sites_of_svm(gram, signs, svm_weights, hyperparameters.noise)
-    tuning = [False] * _SWEEPS_BEFORE + [True, False] * steps + [False] * _SWEEPS_AFTER
-    for tunes in tuning:
-        posterior = sites.condition(gram)
-        z = signs * posterior.loo_mean / np.sqrt(posterior.loo_variance + hyperparameters.noise)
+    gram = prior.gram(unit)
+    svm_weights = squared_hinge_weights(gram, signs, slack=_slack(prior, flip_rate), steps=_SVM_STEPS)
+    propagation = Propagation(prior, unit, signs, _sites_of_svm(gram, signs, svm_weights, prior.noise))
+    for tunes in propagation.schedule(steps):
+        z = propagation.scores()
         if flip_rate and tunes:
-            flip_rate = max(likeliest_rate(z)[0], _LEAST_RATE)
-        rates = label_noise.by_point(z, flip_rate)
-        sites = sites.towards(
-            label_sites(signs, posterior.loo_mean, posterior.loo_variance, hyperparameters.noise, rates)
-        )
-        if tunes:
-            hyperparameters = rprop.step(hyperparameters, hyperparameters.gradient(unit, posterior.gram_gradient()))
-            gram = hyperparameters.gram(unit)
+            flip_rate = max(likeliest_rate(z)[0], Flips.rates[1])
+        propagation.advance(rates := label_noise.by_point(z, flip_rate), tunes)
     rate, score = likeliest_rate(z) if flip_rate else (0.0, log_score(z, 0.0))
-    evidence = score + posterior.coupling + hyperparameters.log_prior
-    return Classified(Fit.of(hyperparameters, gram, sites), rate, rates, evidence)
+    evidence = score + propagation.conditioned.coupling + propagation.prior.log_prior
+    return Classified(propagation.fit(), rate, rates, evidence)
 
 
-def _slack(hyperparameters: Hyperparameters, flip_rate: float) -> float:
+def _slack(prior: MaternPrior, flip_rate: float) -> float:
     """The margin is hard unless labels are being flipped."""
-    return hyperparameters.noise + _LEAST_SLACK + _SLACK_PER_FLIP * flip_rate
+    return prior.noise + _LEAST_SLACK + _SLACK_PER_FLIP * flip_rate
 
 
 def _margin(signs: Floats, weights: Floats) -> float:

@@ -2,20 +2,17 @@
 
 import numpy as np
 
+from verifier.learning.auto.tuning import Searching
 from verifier.learning.kernel import Kernel, squared_distances
 from verifier.space import Floats
-
-_RADII = (0.01, 0.4)
-_MOST_STRETCH = 5
-_NEAR, _STRIDES = 16, (0.1, 2.0)
 
 
 def clouds(centres: Floats, count: int, kernel: Kernel, rng: np.random.Generator) -> Floats:
     """`count` points round each centre, at all scales, and further out along parameters that matter little."""
     rates = np.linalg.norm(kernel.metric, axis=1)
-    stretch = np.minimum(rates.max() / rates, _MOST_STRETCH) / np.sqrt(len(rates))
+    stretch = np.minimum(rates.max() / rates, Searching.most_stretch) / np.sqrt(len(rates))
     points = np.repeat(centres, count, axis=0)
-    sizes = _log_uniform(*_RADII, len(points), rng)
+    sizes = _log_uniform(*Searching.radii, len(points), rng)
     return np.asarray(np.clip(points + sizes * stretch * rng.standard_normal(points.shape), 0, 1))
 
 
@@ -34,10 +31,12 @@ def differentials(parents: Floats, count: int, guides: Floats, rng: np.random.Ge
     These are the moves of differential evolution (Storn and Price, 1997). They stay in a valley that a cloud misses.
     """
     points = np.repeat(parents, count, axis=0)
-    near = np.argsort(squared_distances(parents, guides), axis=1, kind="stable")[:, :_NEAR].repeat(count, axis=0)
+    near = np.argsort(squared_distances(parents, guides), axis=1, kind="stable")[:, : Searching.near_guides].repeat(
+        count, axis=0
+    )
     start, end = guides[np.take_along_axis(near, rng.integers(near.shape[1], size=(len(points), 2)), axis=1).T]
     end[::2] = points[::2]
-    return np.asarray(np.clip(points + _log_uniform(*_STRIDES, len(points), rng) * (end - start), 0, 1))
+    return np.asarray(np.clip(points + _log_uniform(*Searching.strides, len(points), rng) * (end - start), 0, 1))
 
 
 def _log_uniform(low: float, high: float, count: int, rng: np.random.Generator) -> Floats:

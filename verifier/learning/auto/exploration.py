@@ -2,12 +2,10 @@
 
 import numpy as np
 
+from verifier.learning.auto.tuning import Exploring
 from verifier.learning.distances import squared_gaps
 from verifier.learning.kernel import squared_distances
 from verifier.space import Floats
-
-_SHORTLIST = 96
-_ISLANDS = 0.1
 
 
 class Exploration:
@@ -48,11 +46,11 @@ class Exploration:
     def _choose(self) -> tuple[int, float]:
         if self._choice is None:
             loss = self._squared_gaps * np.sqrt(self._squared_gaps)
-            shortlist = np.argsort(-self._concern * loss, kind="stable")[:_SHORTLIST]
+            shortlist = np.argsort(-self._concern * loss, kind="stable")[: Exploring.shortlist]
             squared = squared_distances(self._scaled[shortlist], self._scaled)
             saved = np.maximum(loss - squared * np.sqrt(squared), 0)
             best = int(np.argmax((saved @ self._concern) * (self._concern[shortlist] > 0)))
             row = int(shortlist[best])
             share = np.mean(squared[best] < self._squared_gaps[row])
-            self._choice = row, float(_ISLANDS * self._concern[row] * share**2)
+            self._choice = row, float(Exploring.island_chance * self._concern[row] * share**2)
         return self._choice

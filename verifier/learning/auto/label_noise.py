@@ -4,19 +4,14 @@ import math
 
 import numpy as np
 
+from verifier.learning.auto.tuning import Flips
 from verifier.learning.kernel import blocks, squared_distances
 from verifier.space import Floats
-
-_RATES = np.array([0.0, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.15, 0.2, 0.25, 0.3])
-_SURPRISE = 0.5
-_COINCIDENCE = 1e-3
-_NEIGHBOURS = 3
-_LONE = 2
 
 
 class LabelNoise:
     def __init__(self, unit: Floats, signs: Floats) -> None:
-        count = min(_NEIGHBOURS, len(unit) - 1)
+        count = min(Flips.neighbours, len(unit) - 1)
         near = np.empty((len(unit), count), dtype=np.intp)
         for rows in blocks(len(unit), len(unit)):
             squared = squared_distances(unit[rows] - 0.5, unit - 0.5)
@@ -30,14 +25,14 @@ class LabelNoise:
 
     def is_suspected(self, z: Floats) -> bool:
         """The other points predict each label by `z` standard deviations."""
-        return bool(np.count_nonzero(self._lone & (z < -_SURPRISE)) >= _LONE)
+        return bool(np.count_nonzero(self._lone & (z < -Flips.suspect)) >= Flips.suspects)
 
     def by_point(self, z: Floats, rate: float) -> Floats:
         """Surprises side by side are a region of their own, if wrong labels would seldom make so many."""
         if not rate:
             return np.zeros(len(z))
-        needed = math.ceil(math.log(_COINCIDENCE) / math.log(rate)) - 1
-        backed = (self._agrees & (z[self._near] < -2))[:, : max(needed, 1)].all(axis=1)
+        needed = math.ceil(math.log(Flips.coincidence) / math.log(rate)) - 1
+        backed = (self._agrees & (z[self._near] < -Flips.surprise))[:, : max(needed, 1)].all(axis=1)
         return np.where(backed, rate * 1e-6, rate)
 
 
@@ -50,4 +45,4 @@ def log_score(z: Floats, rate: float) -> float:
 
 def likeliest_rate(z: Floats) -> tuple[float, float]:
     """The share of wrong labels, and its score."""
-    return max(((float(rate), log_score(z, rate)) for rate in _RATES), key=lambda each: each[1])
+    return max(((rate, log_score(z, rate)) for rate in Flips.rates), key=lambda each: each[1])

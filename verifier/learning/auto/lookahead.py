@@ -5,20 +5,15 @@ The criterion is from Roy and McCallum, "Toward Optimal Active Learning through 
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from verifier.learning.auto.dichotomised import DichotomisedGaussian
-from verifier.learning.auto.hyperparameters import OFFSET
-from verifier.learning.auto.posterior import Posterior
+from verifier.learning.auto.tuning import Boundary
+from verifier.learning.belief import Belief
+from verifier.learning.gp.dichotomised import DichotomisedGaussian
+from verifier.learning.gp.posterior import Posterior
 from verifier.space import Floats, Mask, Space
-
-_TARGETS, _MOST_TARGETS = 300, 1_000
-_CAUTION = 1.25
-_LEAST_DOUBT = 40.0
-_OUTWARDS = 1.35
-_LONGEST_MOVE = 0.1
-_JITTER = 0.03
 
 
 class LookAhead:
@@ -42,11 +37,13 @@ class LookAhead:
         """`answerable` weighs any points by how much their labels are wanted, and `open_to` is that of the pool."""
         from scipy.special import ndtr
 
-        count = min(max(_TARGETS, 2 * size), _MOST_TARGETS)
+        count = min(max(Boundary.targets, 2 * size), Boundary.most_targets)
         self._posterior, self._space = posterior, space
         # Few points of the pool fall in a thin rim of doubt. So sample a wider rim, and then squeeze it.
         widening = 1.0
-        while (doubt := open_to * ndtr(-np.abs(z) / (_CAUTION * widening))).sum() < _LEAST_DOUBT and widening < 1e6:
+        while (
+            doubt := open_to * ndtr(-np.abs(z) / (Boundary.caution * widening))
+        ).sum() < Boundary.least_doubt and widening < 1e6:
             widening *= 1.25
         marks = (np.arange(count) + rng.random()) / count * doubt.sum()
         rows, repeats = np.unique(np.searchsorted(np.cumsum(doubt)[:-1], marks), return_counts=True)
@@ -54,20 +51,20 @@ class LookAhead:
         if widening > 1:
             targets = self._moved(targets, posterior.mean(targets) / widening, 2)
         # The targets thin out towards the walls, where the boundary is least known.
-        outer = np.clip(0.5 + _OUTWARDS * (targets - 0.5), 0, 1)
+        outer = np.clip(0.5 + Boundary.outwards * (targets - 0.5), 0, 1)
         self._candidates = np.vstack([self._moved(np.vstack([targets, outer]), 0.0, 2), targets])
 
         mean, variance, self._explained = posterior.at(self._candidates)
         last = slice(-len(targets), None)
         self._variance = variance[last]
         spread = np.sqrt(self._variance)
-        arrived = np.minimum(1, 2 * ndtr(-np.abs(mean[last]) / (_CAUTION * spread)) / (doubt[rows] + 1e-300))
+        arrived = np.minimum(1, 2 * ndtr(-np.abs(mean[last]) / (Boundary.caution * spread)) / (doubt[rows] + 1e-300))
         self._stakes = repeats / count * doubt.mean() / widening * arrived / spread
-        self._labels = DichotomisedGaussian(mean, variance + posterior.hyperparameters.noise)
-        self._links = posterior.hyperparameters.kernel(targets, self._candidates) + OFFSET
+        self._labels = DichotomisedGaussian(mean, variance + posterior.prior.noise)
+        self._links = posterior.prior.covariance(targets, self._candidates)
         self._links -= self._explained[:, last].T @ self._explained
         self._links *= self._labels.sensitivity
-        self._novelty = np.full(len(self._candidates), 1 + _JITTER)
+        self._novelty = np.full(len(self._candidates), 1 + Boundary.jitter)
         self._open = answerable(self._candidates)
         self._updates = np.empty((min(size, len(self._candidates)), len(self._candidates)))
         self._taken = 0
@@ -92,7 +89,7 @@ class LookAhead:
         from scipy.linalg import blas
 
         at, done = self._best, self._updates[: self._taken]
-        covariance = self._posterior.hyperparameters.kernel(self._candidates[at : at + 1], self._candidates)[0] + OFFSET
+        covariance = self._posterior.prior.covariance(self._candidates[at : at + 1], self._candidates)[0]
         covariance -= self._explained[:, at] @ self._explained
         scale = np.sqrt(self._novelty[at])
         update = (self._labels.correlation(at, covariance) - done[:, at] @ done) / scale
@@ -100,7 +97,7 @@ class LookAhead:
         self._updates[self._taken] = update
         self._taken += 1
         self._links = blas.dger(-1.0, update, link, a=self._links.T, overwrite_a=1).T
-        self._novelty = np.maximum(self._novelty - update**2, _JITTER)
+        self._novelty = np.maximum(self._novelty - update**2, Boundary.jitter)
         self._variance = np.maximum(self._variance - link**2, 0.1 * self._variance)
         self._open[at] = 0
         self._rank()
@@ -126,6 +123,34 @@ class LookAhead:
             gradient[frozen | ((unit <= 0) & (excess * gradient > 0)) | ((unit >= 1) & (excess * gradient < 0))] = 0
             steepness = np.linalg.norm(gradient, axis=1, keepdims=True) + 1e-30
             unit = np.clip(
-                unit - np.clip(excess / steepness, -_LONGEST_MOVE, _LONGEST_MOVE) * gradient / steepness, 0, 1
+                unit
+                - np.clip(excess / steepness, -Boundary.longest_move, Boundary.longest_move) * gradient / steepness,
+                0,
+                1,
             )
         return unit
+
+
+def look_aheads(
+    belief: Belief,
+    space: Space,
+    pool: Floats,
+    z: Floats,
+    answerable: Callable[[Floats], Floats],
+    size: int,
+    rng: np.random.Generator,
+) -> list[LookAhead]:
+    """One for each function whose `z` on the pool leaves it in doubt where the others hold."""
+    from scipy.special import ndtr
+
+    def matters(row: int, unit: Floats) -> Floats:
+        others = [ndtr(model.decision(unit)) for at, model in enumerate(belief.models) if at != row]
+        return np.asarray(answerable(unit) * np.prod(others, axis=0))
+
+    holds, open_to = ndtr(z), answerable(pool)
+    weights = [open_to * np.delete(holds, row, axis=0).prod(axis=0) for row in range(len(z))]
+    stakes = np.sum(weights * ndtr(-np.abs(z) / 2), axis=1)
+    return [
+        LookAhead(belief.posteriors[row], space, pool, z[row], weights[row], partial(matters, row), size, rng)
+        for row in np.flatnonzero(stakes >= Boundary.least_stake * stakes.max()).tolist()
+    ]

@@ -7,18 +7,17 @@ in blocks as in Chen, Epperly, Tropp and Webber, "Randomly pivoted Cholesky" (20
 
 import numpy as np
 
-from verifier.learning.auto.expectation_propagation import Fit, Sites, label_sites
-from verifier.learning.auto.hyperparameters import OFFSET, Hyperparameters
 from verifier.learning.auto.label_noise import LabelNoise
-from verifier.learning.auto.posterior import LEAST_VARIANCE, inverse_root
+from verifier.learning.auto.tuning import Sparse
+from verifier.learning.gp.expectation_propagation import Fit, Sites, label_sites
+from verifier.learning.gp.matern import MaternPrior
+from verifier.learning.gp.posterior import LEAST_VARIANCE, inverse_root
 from verifier.space import Floats
 
-_BLOCKS, _CHOICE = 12, 3
-_EXPRESSED, _ROUNDING = 0.02, 1e-11
-_FEWEST_SWEEPS, _MOST_SWEEPS, _WORK = 3, 6, 6e10
+_ROUNDING = 1e-11
+"""A residual this small is rounding error."""
 _CHUNK, _JITTER, _REFINEMENTS = 2_048, 2e-6, 3
-_SUREST, _SLACK, _BLUR = 3.0, 0.05, 0.1
-_NOISE_STEPS = (-0.7, -0.3, 0.0, 0.3, 0.7)
+"""Products are made in single precision, so many rows at a time. The jitter and the refinements make up for that."""
 
 
 class Basis:
@@ -27,26 +26,26 @@ class Basis:
     It has at most `size` centres, and stops sooner once each point's residual is small beside its `tolerances`.
     """
 
-    def __init__(self, hyperparameters: Hyperparameters, unit: Floats, tolerances: Floats, size: int) -> None:
+    def __init__(self, prior: MaternPrior, unit: Floats, tolerances: Floats, size: int) -> None:
         from scipy.linalg import blas, lapack
 
-        kernel, size = hyperparameters.kernel, min(size, len(unit))
-        features, residuals = np.empty((len(unit), size), order="F"), np.full(len(unit), 1 + OFFSET)
+        size = min(size, len(unit))
+        features, residuals = np.empty((len(unit), size), order="F"), np.full(len(unit), prior.variance)
         centres: list[int] = []
         while (done := len(centres)) < size:
             needs = np.where(residuals > _ROUNDING, residuals / tolerances, 0)
-            if done and needs.max() < _EXPRESSED:
+            if done and needs.max() < Sparse.expressed:
                 break
-            block = min(size // _BLOCKS + 1, size - done)
-            marks = (np.arange(_CHOICE * block) + 0.5) / (_CHOICE * block) * needs.sum()
+            block = min(size // Sparse.blocks + 1, size - done)
+            marks = (np.arange(Sparse.choice * block) + 0.5) / (Sparse.choice * block) * needs.sum()
             rows = np.union1d(np.searchsorted(np.cumsum(needs)[:-1], marks), np.argmax(needs))
             rows, known = rows[needs[rows] > 0], features[:, :done]
-            left = kernel(unit[rows], unit[rows]) + OFFSET - known[rows] @ known[rows].T
-            scales = np.minimum(tolerances[rows] ** -0.5, (_EXPRESSED / _ROUNDING) ** 0.5)
-            lower, order, rank, _ = lapack.dpstrf(left * np.outer(scales, scales), tol=_EXPRESSED, lower=1)
+            left = prior.covariance(unit[rows], unit[rows]) - known[rows] @ known[rows].T
+            scales = np.minimum(tolerances[rows] ** -0.5, (Sparse.expressed / _ROUNDING) ** 0.5)
+            lower, order, rank, _ = lapack.dpstrf(left * np.outer(scales, scales), tol=Sparse.expressed, lower=1)
             order = order[: min(max(rank, 1), block)] - 1
             rows, lower = rows[order], lower[: len(order), : len(order)] / scales[order, None]
-            columns = (kernel(unit[rows], unit) + OFFSET - known[rows] @ known.T).T
+            columns = (prior.covariance(unit[rows], unit) - known[rows] @ known.T).T
             columns = blas.dtrsm(1.0, lower, columns, side=1, lower=1, trans_a=1, overwrite_b=1)
             features[:, done : done + len(rows)] = columns
             residuals -= np.einsum("ij,ij->i", columns, columns)
@@ -96,7 +95,7 @@ class Basis:
 
 
 def fit_sparsely(
-    hyperparameters: Hyperparameters,
+    prior: MaternPrior,
     unit: Floats,
     signs: Floats,
     guess: tuple[Floats, float],
@@ -110,18 +109,19 @@ def fit_sparsely(
     """
     mean, sd = guess
     doubted = np.abs(mean) if flip_rate else np.maximum(signs * mean, 0)
-    basis = Basis(hyperparameters, unit, sd**2 + (doubted * _SLACK) ** 2, size)
+    basis = Basis(prior, unit, sd**2 + (doubted * Sparse.slack) ** 2, size)
     label_noise = LabelNoise(unit, signs) if flip_rate else None
-    noise = hyperparameters.noise + basis.residuals
-    # Values far from 0 are blurred, so that the centres are spent on the boundary.
-    values = measured.blurred(basis.residuals + (_BLUR * mean) ** 2) if measured else Sites(*np.zeros((2, len(unit))))
+    noise = prior.noise + basis.residuals
+    values = (
+        measured.blurred(basis.residuals + (Sparse.blur * mean) ** 2) if measured else Sites(*np.zeros((2, len(unit))))
+    )
 
     def matched(mean: Floats, variance: Floats) -> Sites:
         rates = label_noise.by_point(signs * mean / np.sqrt(variance + noise), flip_rate) if label_noise else 0.0
         return label_sites(signs, mean, variance, noise, rates)
 
-    labels = matched(mean, sd**2 / 2 + (doubted / _SUREST) ** 2)
-    sweeps = int(np.clip(_WORK / (len(unit) * len(basis.centres) ** 2), _FEWEST_SWEEPS, _MOST_SWEEPS))
+    labels = matched(mean, sd**2 / 2 + (doubted / Sparse.surest) ** 2)
+    sweeps = int(np.clip(Sparse.work / (len(unit) * len(basis.centres) ** 2), Sparse.fewest_sweeps, Sparse.most_sweeps))
     for sweep in range(sweeps):
         sites = labels + values
         information = basis.information(sites.precisions)
@@ -132,15 +132,15 @@ def fit_sparsely(
             variance = np.maximum(basis.variances(root), LEAST_VARIANCE)
             loo_mean, loo_variance = sites.removed_from(mean, variance)
             if measured is None and not flip_rate:
-                hyperparameters = _with_best_noise(hyperparameters, signs * loo_mean, loo_variance + basis.residuals)
-                noise = hyperparameters.noise + basis.residuals
+                prior = _with_best_noise(prior, signs * loo_mean, loo_variance + basis.residuals)
+                noise = prior.noise + basis.residuals
             labels = labels.towards(matched(*labels.removed_from(mean, variance)))
-    return Fit(hyperparameters, *basis.at_centres(coefficients, information), loo_mean, np.sqrt(loo_variance + noise))
+    return Fit(prior, *basis.at_centres(coefficients, information), loo_mean, np.sqrt(loo_variance + noise))
 
 
-def _with_best_noise(hyperparameters: Hyperparameters, margins: Floats, variances: Floats) -> Hyperparameters:
+def _with_best_noise(prior: MaternPrior, agreements: Floats, variances: Floats) -> MaternPrior:
     """The noise level, near the last one, at which the other points best predict each label."""
     from scipy.special import log_ndtr
 
-    trials = (hyperparameters.noisier(step) for step in _NOISE_STEPS)
-    return max(trials, key=lambda trial: log_ndtr(margins / np.sqrt(variances + trial.noise)).sum())
+    trials = (prior.noisier(step) for step in Sparse.noise_steps)
+    return max(trials, key=lambda trial: log_ndtr(agreements / np.sqrt(variances + trial.noise)).sum())

@@ -8,14 +8,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from verifier.learning.auto.hyperparameters import Hyperparameters
-from verifier.learning.auto.posterior import Conditioned
-from verifier.learning.svm import solve_ridge
+from verifier.learning.gp.matern import MaternPrior
+from verifier.learning.gp.posterior import Conditioned, Posterior, solve_ridge
+from verifier.learning.gp.prior import Rprop
 from verifier.space import Floats, Mask
 
 _DAMPING = 0.7
+"""The share of its step that a site takes. All move at once, and would overshoot with a full one."""
 _FLOOR = 0.3
+"""The least curvature of a doubtful label, as a share of that of a believed one."""
 _LEAST_LEFT = 1e-3
+"""Of a point's precision once its site is removed, which rounding could make negative."""
+_SWEEPS_BEFORE, _SWEEPS_AFTER = 5, 2
+"""Sweeps that settle the sites before the hyperparameters move, and after they last did."""
+_NOISIER = 4.5
+"""How far above its usual value the logarithm of the noise starts, for labels that are random near the boundary."""
 
 NEGLIGIBLE = 1e-3
 """A site that changes its own point's precision by less than this share is dropped."""
@@ -78,14 +85,14 @@ def label_sites(
 class Fit:
     """One weight and precision for each training point, and what the other points predict for it."""
 
-    hyperparameters: Hyperparameters
+    prior: MaternPrior
     weights: Floats
     precisions: Floats
     loo_mean: Floats
     loo_sd: Floats
 
     @classmethod
-    def of(cls, hyperparameters: Hyperparameters, gram: Floats, sites: Sites) -> "Fit":
+    def of(cls, prior: MaternPrior, gram: Floats, sites: Sites) -> "Fit":
         """Points that the others already explain get no weight, as in the SVM."""
         whole = sites.condition(gram)
         influence = sites.precisions * whole.loo_variance
@@ -98,11 +105,56 @@ class Fit:
                 gram[np.ix_(kept, kept)], 1 / sites.precisions[kept], (sites.shifts / sites.precisions)[kept]
             )
         )
-        spread = np.sqrt(whole.loo_variance + hyperparameters.noise)
-        return cls(hyperparameters, weights, sites.precisions * kept, whole.loo_mean, spread)
+        spread = np.sqrt(whole.loo_variance + prior.noise)
+        return cls(prior, weights, sites.precisions * kept, whole.loo_mean, spread)
 
     @property
     def boundary_sd(self) -> float:
         """The usual standard deviation at the most doubtful points."""
         order = np.argsort(np.abs(self.loo_mean) / self.loo_sd, kind="stable")
         return float(np.median(self.loo_sd[order[: max(10, len(order) // 3)]]))
+
+
+class Propagation:
+    """The sweeps of one fit. `sites` is where they start."""
+
+    def __init__(self, prior: MaternPrior, unit: Floats, signs: Floats, sites: Sites) -> None:
+        self.prior, self._unit, self._signs, self._sites = prior, unit, signs, sites
+        self._gram, self._rprop = prior.gram(unit), Rprop(prior)
+
+    @staticmethod
+    def schedule(steps: int) -> list[bool]:
+        """For each sweep, whether it also tunes the hyperparameters."""
+        return [False] * _SWEEPS_BEFORE + [True, False] * steps + [False] * _SWEEPS_AFTER
+
+    def scores(self) -> Floats:
+        """Begin a sweep. Returns by how many standard deviations the other points predict each label."""
+        self.conditioned = given = self._sites.condition(self._gram)
+        return np.asarray(self._signs * given.loo_mean / np.sqrt(given.loo_variance + self.prior.noise))
+
+    def advance(self, flip_rates: Floats | float, tunes: bool) -> None:
+        """End the sweep."""
+        given = self.conditioned
+        matched = label_sites(self._signs, given.loo_mean, given.loo_variance, self.prior.noise, flip_rates)
+        self._sites = self._sites.towards(matched)
+        if tunes:
+            self.prior = self._rprop.step(self.prior.gradient(self._unit, given.gram_gradient()))
+            self._gram = self.prior.gram(self._unit)
+
+    def fit(self) -> Fit:
+        return Fit.of(self.prior, self._gram, self._sites)
+
+
+def classify(unit: Floats, signs: Floats, *, start: Floats | None = None, steps: int = 12) -> Posterior:
+    """A probit classifier for random labels, +1 and -1. The chance of +1 is Φ(mean / √(variance + prior.noise)).
+
+    `start` is the `prior.values` of an earlier fit, from which a few `steps` are enough.
+    """
+    prior = MaternPrior.initial(unit.shape[1]).noisier(_NOISIER) if start is None else MaternPrior(start)
+    propagation = Propagation(prior, unit, signs, Sites(np.ones(len(signs)), signs))
+    for tunes in propagation.schedule(steps):
+        propagation.scores()
+        propagation.advance(0.0, tunes)
+    fit = propagation.fit()
+    used = fit.precisions > 0
+    return Posterior(fit.prior, unit[used], fit.weights[used], fit.precisions[used])

@@ -1,18 +1,20 @@
-"""The Gaussian-process posterior of the function whose sign is the label.
-
-The formulas are those of Rasmussen and Williams, sections 2.2 and, for leaving one out, 5.4.2.
-"""
+"""The Gaussian-process posterior: Rasmussen and Williams, sections 2.2 and, for leaving one out, 5.4.2."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from verifier.learning.auto.hyperparameters import OFFSET, Hyperparameters
+from verifier.learning.gp.matern import MaternPrior
+from verifier.learning.gp.prior import Prior
+from verifier.learning.gp.trend import TrendPrior
 from verifier.learning.kernel import squared_distances
+from verifier.learning.model import Model
+from verifier.learning.state import Pinning, State
 from verifier.space import Floats
 
 LEAST_VARIANCE = 1e-12
+_CHUNK = 4_096
 
 
 def inverse_root(gram: Floats, variances: Floats) -> Floats:
@@ -23,6 +25,15 @@ def inverse_root(gram: Floats, variances: Floats) -> Floats:
     system.flat[:: len(system) + 1] += variances
     lower = cholesky(system.T, lower=True, overwrite_a=True, check_finite=False)
     return _inverted(lower)
+
+
+def solve_ridge(gram: Floats, ridge: Floats | float, targets: Floats) -> Floats:
+    """(gram + diag(ridge))⁻¹·targets. It overwrites `gram`."""
+    from scipy.linalg import cho_factor, cho_solve
+
+    gram.flat[:: len(gram) + 1] += ridge
+    factor = cho_factor(gram.T, lower=True, overwrite_a=True, check_finite=False)
+    return np.asarray(cho_solve(factor, targets, check_finite=False))
 
 
 def _inverted(lower: Floats) -> Floats:
@@ -66,39 +77,72 @@ class Conditioned:
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """The mean is Σ weight·(kernel + OFFSET). `precisions` says how firmly each centre pins the function."""
+    """The mean is `shift` + Σ weight·(the prior covariance with a centre). `precisions` says how firmly each centre
+    pins the function."""
 
-    hyperparameters: Hyperparameters
+    prior: Prior
     centres: Floats
     weights: Floats
     precisions: Floats
+    shift: float = 0.0
+
+    @classmethod
+    def behind(cls, model: Model) -> "Posterior | None":
+        """The one that the model's first kernel came from. None for a model of one class, or without its state."""
+        if (pinning := model.state.pinning) is None or not (used := pinning.precisions > 0).any():
+            return None
+        values, widths = pinning.hyperparameters, pinning.widths
+        prior = MaternPrior(values) if widths is None else TrendPrior(values, widths)
+        weights = model.weights[0, used] / pinning.factor
+        return cls(prior, model.centres[used], weights, pinning.precisions[used], pinning.shift)
+
+    def model(self, factor: float) -> Model:
+        """Its decision value is `factor` times the mean."""
+        prior, (variances, kernels) = self.prior, zip(*self.prior.terms, strict=True)
+        widths = prior.widths if isinstance(prior, TrendPrior) else None
+        pinning = Pinning(prior.values, self.precisions, factor * variances[0], self.shift, widths)
+        weights = np.outer(np.multiply(factor, variances), self.weights)
+        return Model(self.centres, weights, kernels, factor * self._bias, State(pinning))
 
     def mean(self, unit: Floats) -> Floats:
-        return self.hyperparameters.kernel.expand(unit, self.centres, self.weights) + OFFSET * float(self.weights.sum())
+        terms = (variance * kernel.expand(unit, self.centres, self.weights) for variance, kernel in self.prior.terms)
+        return np.asarray(sum(terms) + self._bias)
 
     def tangent(self, unit: Floats) -> tuple[Floats, Floats]:
-        """The mean and its gradient."""
-        kernel = self.hyperparameters.kernel
+        """The mean and its gradient, under a `MaternPrior`."""
+        ((_, kernel),) = self.prior.terms
         points, centres = kernel.embed(unit), kernel.embed(self.centres)
         values, slopes = kernel.with_slope(np.sqrt(squared_distances(points, centres)))
         slopes *= self.weights
         gradient = (points * slopes.sum(axis=1)[:, None] - slopes @ centres) @ kernel.metric.T
-        return values @ self.weights + OFFSET * float(self.weights.sum()), gradient
+        return values @ self.weights + self._bias, gradient
 
     def at(self, unit: Floats) -> tuple[Floats, Floats, Floats]:
         """Mean, variance, and a matrix V, one column a point, such that the covariance is the prior's less VᵀV."""
         from scipy.linalg import blas
 
-        prior = self.hyperparameters.kernel(unit, self.centres)
-        prior += OFFSET
-        mean = prior @ self.weights
-        explained = blas.dtrmm(1.0, self._root, prior.T, lower=1, overwrite_b=1)
-        return mean, np.maximum(1 + OFFSET - np.einsum("ij,ij->j", explained, explained), LEAST_VARIANCE), explained
+        links = self.prior.covariance(unit, self.centres)
+        mean = links @ self.weights + self.shift
+        explained = blas.dtrmm(1.0, self._root, links.T, lower=1, overwrite_b=1)
+        variance = self.prior.variance - np.einsum("ij,ij->j", explained, explained)
+        return mean, np.maximum(variance, LEAST_VARIANCE), explained
+
+    def moments(self, unit: Floats) -> tuple[Floats, Floats]:
+        """Mean and variance, for any number of points."""
+        mean, variance = np.hstack([self.at(rows)[:2] for rows in np.array_split(unit, len(unit) // _CHUNK + 1)])
+        return mean, variance
+
+    def covariance(self, left: Floats, right: Floats) -> Floats:
+        return np.asarray(self.prior.covariance(left, right) - self.at(left)[2].T @ self.at(right)[2])
 
     def weights_for(self, explained: Floats) -> Floats:
         """The centres' weights in the function Vᵀ·`explained`, where V is that of `at`."""
         return np.asarray(self._root.T @ explained)
 
+    @property
+    def _bias(self) -> float:
+        return self.shift + self.prior.offset * float(self.weights.sum())
+
     @cached_property
     def _root(self) -> Floats:
-        return inverse_root(self.hyperparameters.gram(self.centres), 1 / self.precisions)
+        return inverse_root(self.prior.gram(self.centres), 1 / self.precisions)

@@ -6,6 +6,7 @@ from verifier.space import Floats
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _SUREST = 6.0
+"""In standard deviations. Beyond it a sign has too little variance to divide by."""
 
 
 class DichotomisedGaussian:

@@ -1,0 +1,95 @@
+"""Gaussian-process regression on the robustness, and its weight beside the classifier.
+
+The weight comes from leave-one-out predictions, as in Wolpert, "Stacked Generalization" (1992).
+"""
+
+import numpy as np
+
+from verifier.learning.auto.tuning import Blending
+from verifier.learning.data_set import DataSet
+from verifier.learning.gp.expectation_propagation import Fit, Sites, label_sites
+from verifier.learning.gp.matern import MaternPrior
+from verifier.learning.gp.posterior import Conditioned
+from verifier.learning.gp.prior import Rprop
+from verifier.learning.model import Model
+from verifier.learning.scaling import EARLY, compressed, is_distance, usual_size
+from verifier.learning.state import Pinning, State, WarmStart
+from verifier.space import Floats
+
+_SHARES = np.linspace(0, 1, 11)
+
+
+def squashed(known: DataSet) -> Floats:
+    """The robustness, compressed. NaN where it tells no more than the label."""
+    size, usable = np.abs(known.robustness), is_distance(known)
+    early = np.flatnonzero(usable & (size > 0))[:EARLY]
+    if len(early) < Blending.fewest_values:
+        return np.full(len(known), np.nan)
+    # Where much of the box diverges, the small values and those of each class still show the scale.
+    by_class = [size[early][known.labels[early] == label] for label in (1, -1)]
+    smaller = [usual_size(size[early], 0.2), *(usual_size(sizes, 0.5) for sizes in by_class if len(sizes))]
+    values = compressed(known.robustness, min(usual_size(size[early], Blending.quantile), 10 * min(smaller)))
+    return np.where(usable & (np.abs(values) < Blending.largest), values, np.nan)
+
+
+def regress(
+    prior: MaternPrior,
+    unit: Floats,
+    signs: Floats,
+    values: Floats,
+    flip_rates: Floats | float,
+    steps: int,
+) -> tuple[Fit, float] | None:
+    """A Gaussian process on the values, held to the labels too, and its prior variance. None if they are too few."""
+    has = ~np.isnan(values)
+    targets = values[has]
+    if np.count_nonzero(targets) < Blending.fewest_values:
+        return None
+    rprop = Rprop(prior)
+    for step in range(steps + 1):
+        gram = prior.gram(unit)
+        far = prior.far_noise * np.abs(targets) ** Blending.far_power
+        posterior = Conditioned(gram[np.ix_(has, has)], targets, prior.noise + far)
+        amplitude = float(targets @ posterior.weights) / len(targets)
+        if step < steps:
+            prior = rprop.step(prior.gradient(unit[has], posterior.gram_gradient(amplitude), far))
+
+    measured = measurements(prior, values, amplitude)
+    # Without the labels' sites, one unsafe value among safe ones could be written off as noise.
+    labels = Sites(np.full(len(unit), 1e-3), 1e-3 * signs)
+    for _ in range(Blending.sweeps if has.all() else 3 * Blending.sweeps):
+        posterior = (measured + labels).condition(gram)
+        variance = 1 / (1 / posterior.loo_variance + measured.precisions)
+        mean = variance * (posterior.loo_mean / posterior.loo_variance + measured.shifts)
+        labels = labels.towards(label_sites(signs, mean, variance, prior.noise, flip_rates))
+    return Fit.of(prior, gram, measured + labels), amplitude
+
+
+def measurements(prior: MaternPrior, values: Floats, amplitude: float) -> Sites:
+    """The values as observations of a process whose prior variance is 1."""
+    targets = np.nan_to_num(values)
+    precisions = ~np.isnan(values) / (prior.noise + prior.far_noise * np.abs(targets) ** Blending.far_power)
+    return Sites(precisions, precisions * targets / np.sqrt(amplitude))
+
+
+def stacking_weight(by_labels: Fit, by_robustness: Fit, signs: Floats) -> float:
+    """The share of the robustness fit in the blend that best predicts each label from the other points."""
+    from scipy.special import ndtr
+
+    parts = np.column_stack([(1 - _SHARES) / by_labels.boundary_sd, _SHARES / by_robustness.boundary_sd])
+    mean = parts @ [by_labels.loo_mean, by_robustness.loo_mean]
+    z = signs * mean / (parts @ [by_labels.loo_sd, by_robustness.loo_sd])
+    scores = np.log(0.01 + 0.98 * ndtr(np.reshape(Blending.sharpness, (-1, 1, 1)) * z)).sum(axis=2).max(axis=0)
+    return float(_SHARES[np.argmax(scores - Blending.penalty * np.sqrt(_SHARES))])
+
+
+def blended(unit: Floats, blend: list[tuple[float, Fit]], warm: WarmStart) -> Model:
+    """The fit with the greater share comes first. Each is scaled to a standard deviation of 1 near the boundary."""
+    shares, fits = zip(*sorted((each for each in blend if each[0] > 0), key=lambda each: -each[0]), strict=True)
+    factors = np.divide(shares, [fit.boundary_sd for fit in fits])
+    weights = factors[:, None] * np.array([fit.weights for fit in fits])
+    used, bias = weights.any(axis=0), MaternPrior.offset * float(weights.sum())
+    state = State(Pinning(fits[0].prior.values, fits[0].precisions[used], float(factors[0])), warm)
+    return Model(
+        unit[used], np.ascontiguousarray(weights[:, used]), tuple(fit.prior.kernel for fit in fits), bias, state
+    )

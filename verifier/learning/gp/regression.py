@@ -1,0 +1,84 @@
+"""Plain Gaussian-process regression, in the values' own units."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from verifier.learning.gp.posterior import Conditioned, Posterior
+from verifier.learning.gp.prior import Rprop
+from verifier.learning.gp.trend import TrendPrior
+from verifier.learning.model import Model
+from verifier.space import Floats
+
+_UNIFORM_WIDTH = 12**-0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    posterior: Posterior
+    """Of the values over `scale`."""
+    scale: float
+    loo_mean: Floats
+    """What the other points predict for each. A value less this is its leave-one-out residual."""
+    loo_variance: Floats
+    """Of the function, without the noise."""
+
+    @classmethod
+    def fit(
+        cls,
+        unit: Floats,
+        values: Floats,
+        *,
+        noise: Literal["none", "learned"] | Floats = "none",
+        widths: Floats | None = None,
+        start: Floats | None = None,
+        steps: int = 30,
+    ) -> "Regression":
+        """Fit finite `values`, and tune a length for each input.
+
+        Args:
+            noise: "none" for a deterministic function, "learned" for one unknown variance, or each value's variance.
+                A nugget is learned in every case, for what the kernel cannot follow.
+            widths: each input's standard deviation in the unit cube, if they are not uniform on it.
+            start: the `hyperparameters` of an earlier fit, from which a few `steps` are enough.
+            steps: of the optimiser. Each factorises the Gram matrix once.
+        """
+        centre, scale = float(values.mean()), float(values.std() or np.abs(values).max() or 1)
+        targets, given = (
+            (values - centre) / scale,
+            np.zeros(len(values)) if isinstance(noise, str) else noise / scale**2,
+        )
+        widths = np.full(unit.shape[1], _UNIFORM_WIDTH) if widths is None else widths
+        prior = TrendPrior.initial(widths, noisy=isinstance(noise, str) and noise == "learned")
+        rprop = Rprop(prior := prior if start is None else TrendPrior(start, widths, prior.noisy))
+        for step in range(steps + 1):
+            conditioned = Conditioned(prior.gram(unit), targets, prior.noise + given)
+            if step < steps:
+                prior = rprop.step(prior.gradient(unit, conditioned.gram_gradient()))
+        posterior = Posterior(prior, unit, conditioned.weights, 1 / (prior.noise + given), centre / scale)
+        return cls(posterior, scale, centre + scale * conditioned.loo_mean, scale**2 * conditioned.loo_variance)
+
+    @property
+    def hyperparameters(self) -> Floats:
+        return self.posterior.prior.values
+
+    @property
+    def noise(self) -> float:
+        """The variance that was learned, beside any that was given."""
+        return self.scale**2 * self.posterior.prior.noise
+
+    def mean(self, unit: Floats) -> Floats:
+        return self.scale * self.posterior.mean(unit)
+
+    def predict(self, unit: Floats) -> tuple[Floats, Floats]:
+        """The function's mean and variance at each point."""
+        mean, variance = self.posterior.moments(unit)
+        return self.scale * mean, self.scale**2 * variance
+
+    def covariance(self, left: Floats, right: Floats) -> Floats:
+        return self.scale**2 * self.posterior.covariance(left, right)
+
+    def model(self) -> Model:
+        """Its decision value is the mean."""
+        return self.posterior.model(self.scale)
