@@ -1,12 +1,13 @@
 """A map for each named requirement, held to agree with the overall map.
 
 Each is the default model, fitted to that requirement's own verdicts and margins, and rescaled so that equal scores mean
-equal odds. At each point the requirement with the lowest score limits. It takes the overall score there, and the others
-get at least that. So the overall map says safe exactly where all of them do.
+equal odds. At each point the requirement that is nearest to failing limits. It takes the overall score there, and the
+others get at least that. So the overall map says safe exactly where all of them do.
 """
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +20,9 @@ from verifier.learning.auto import Auto
 from verifier.space import Floats, Space
 
 _CERTAIN = 1e3
+_CALIBRATED = 8.0
+"""The scaled decision value, with odds of about 70 to 1, up to which the odds of different models can be compared."""
+_SURVEY = 4_096
 
 
 class RequirementMaps:
@@ -41,7 +45,7 @@ class RequirementMaps:
     def scores(self, theta: Floats) -> tuple[Floats, NDArray[np.intp]]:
         """A column of scores for each requirement, and the column that limits each point."""
         own, overall = np.column_stack([each.score(theta) for each in self.maps]), self._overall.score(theta)
-        limiting = np.take(self.can_limit, own[:, self.can_limit].argmin(axis=1))
+        limiting = np.take(self.can_limit, np.argmin([self._safety(at, own[:, at]) for at in self.can_limit], axis=0))
         own = np.maximum(own, overall[:, None])
         own[np.arange(len(theta)), limiting] = overall
         return own, limiting
@@ -56,10 +60,25 @@ class RequirementMaps:
         own[np.arange(len(theta)), limiting] = overall
         return own
 
+    def _safety(self, column: int, scores: Floats) -> Floats:
+        """The odds, while they leave a doubt. Beyond that one model levels off and another climbs on, so there a point
+        is ranked by the share of the box that lies between it and the requirement's boundary."""
+        if not self.maps[column].model.kernels:
+            return scores
+        odds, survey = scores * self._calibration.slope, self._surveys[column]
+        between = (np.searchsorted(survey, scores) - np.searchsorted(survey, 0)) / len(survey)
+        return (
+            np.where(np.abs(odds) < _CALIBRATED, odds, np.copysign(_CALIBRATED, odds) + between)
+            / self._calibration.slope
+        )
+
+    @cached_property
+    def _surveys(self) -> list[Floats]:
+        theta = self._overall.survey[0][:_SURVEY]
+        return [np.sort(each.score(theta)) for each in self.maps]
+
     def _fit(self, known: DataSet) -> SafeMap:
-        model = _in_log_odds(self._overall.space, known)
-        slope = self._calibration.slope
-        model = replace(model, weights=model.weights / slope, bias=model.bias / slope)
+        model = _in_log_odds(self._overall.space, known).scaled(1 / self._calibration.slope)
         plain = replace(self._overall, model=model, refuted=known.theta[known.labels < 0], holes=None)
         return plain.carved(plain.refuted, known.theta[known.labels > 0])
 

@@ -3,7 +3,7 @@ import csv
 import numpy as np
 import pytest
 
-from oracle_adapters import FunctionOracle, InputError
+from oracle_adapters import FunctionOracle, InputError, Outcome
 from verifier import load, verify
 
 REQUIREMENTS = {"low": "always x < 0.7", "=cool": "always y < 0.8", "idle": "always x + y < 9"}
@@ -40,6 +40,17 @@ def test_each_map_is_right_also_where_another_requirement_fails(log):
     shares = [each["unsafe_fraction"] for each in result.summary["requirements"].values()]
     assert shares == pytest.approx([0.3, 0.2, 0], abs=0.01)
     assert "No query violated idle" in str(result)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_beside_a_boundary_its_own_requirement_limits_though_another_gives_only_labels(seed):
+    def oracle(theta):
+        named = {"low": Outcome(robustness=np.sign(0.7 - theta["a"])), "cool": Outcome(robustness=0.8 - theta["b"])}
+        return Outcome(robustness=min(each.robustness for each in named.values()), requirements=named)
+
+    result, along = verify(oracle, {"a": (0, 1), "b": (0, 1)}, budget=60, seed=seed), np.linspace(0.05, 0.5, 10)
+    assert set(result.limiting({"a": along, "b": np.full(10, 0.79)})) == {"cool"}
+    assert set(result.limiting({"a": np.full(10, 0.69), "b": along})) == {"low"}
 
 
 def test_predict_and_export_give_a_column_for_each_requirement(log, safeset, tmp_path):
