@@ -10,8 +10,9 @@
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,6 +37,8 @@ _BACK_OFF, _LARGEST_START = 3.5, 0.99
 """Models are too sure of themselves. So the smallest region backs off from the boundary this many times as far."""
 _PROMISING = 0.7
 """The share of the safe side that the smallest region must have, for a test to begin without a pilot."""
+_RETREAT = 0.6
+"""Where nothing can be learned from a failed test, the next starts from this part of its smallest region."""
 _SPENT = 0.85
 """A ladder's part of the chance that is left, if there may be another after it."""
 _PILOT, _PILOT_FROM, _PILOT_TO = 0.25, 0.2, 0.9
@@ -62,11 +65,20 @@ class FixedSequenceTest(Procedure):
     """One attempt at a guarantee for a frozen map.
 
     `learned` is what the map was fitted to. `fresh` are random samples that nothing was fitted to or chosen by.
+    `confidence` gives, for points of the unit cube, the probit of the chance of a safe run. Where it is given, it takes
+    the place of the model's own belief, and nothing is learned from the samples.
     """
 
-    def __init__(self, frozen: SafeMap, learned: DataSet, fresh: DataSet, terms: Terms) -> None:
+    def __init__(
+        self,
+        frozen: SafeMap,
+        learned: DataSet,
+        fresh: DataSet,
+        terms: Terms,
+        confidence: Callable[[Floats], Floats] | None = None,
+    ) -> None:
         super().__init__(frozen.space, terms)
-        self._map, self._learned, self._fresh = frozen, learned, fresh
+        self._map, self._learned, self._fresh, self._confidence = frozen, learned, fresh, confidence
 
     def _run(self) -> Rounds[Certificate]:
         self._rng = np.random.default_rng(self._terms.seed)
@@ -75,17 +87,20 @@ class FixedSequenceTest(Procedure):
         risk, chance, model = self._terms.risk, 1 - self._terms.confidence, self._map.model
         if len(reference := self._reference()) < 10:
             return Certificate(reason="too little of the box is predicted safe to draw samples from")
-        if Belief.of(model) is None:
+        if self._confidence is None and Belief.of(model) is None:
             model = Auto(self._space).fit(self._learned, None)
-        ladder = self._ladder(LevelSet(self._map), confidence_at(model, self._space.to_unit(reference)), reference)
+        confidence = (self._confidence or partial(confidence_at, model))(self._space.to_unit(reference))
+        ladder = self._ladder(LevelSet(self._map), confidence, reference)
         unused, failure = len(self._fresh), Certificate(reason="no samples were left for a test")
         while chance > 0 and self._left >= (least := samples_needed(risk, 1 - chance)):
-            learns = bool(failure.rows) or ladder.shares[0] < _PROMISING
-            if learns and (pilot := min(int(_PILOT * self._terms.samples), (self._left - least) // 2)):
-                yield from self._ask(self._pilot(ladder.family, reference, pilot))
-            if learns and len(self._known):
-                model, ladder = self._relearn(model, reference)
-                unused = 0
+            learns = bool(failure.rows) or (ladder.shares[0] < _PROMISING and not self._confidence)
+            if learns and self._confidence:
+                ladder, unused = self._ladder(ladder.family, confidence, reference, ladder.shares[0] * _RETREAT), 0
+            elif learns:
+                if pilot := min(int(_PILOT * self._terms.samples), (self._left - least) // 2):
+                    yield from self._ask(self._pilot(ladder.family, reference, pilot))
+                if len(self._known):
+                    (model, ladder), unused = self._relearn(model, reference), 0
             last = learns or self._left < 1.5 * samples_needed(risk, 1 - (1 - _SPENT) * chance)
             part = chance if last else _SPENT * chance
             found = yield from self._climb(ladder, part, unused, may_give_up=not last)
@@ -145,12 +160,14 @@ class FixedSequenceTest(Procedure):
             best = Certificate(region, tuple(evidence.tolist()), violations, proved=proved)
         return best
 
-    def _ladder(self, family: LevelSet, confidence: Floats, reference: Floats) -> _Ladder:
+    def _ladder(
+        self, family: LevelSet, confidence: Floats, reference: Floats, largest_start: float = _LARGEST_START
+    ) -> _Ladder:
         scores = family.score(reference)
         order = np.argsort(-scores, kind="stable")
         expected = np.cumsum(ndtr(-confidence[order])) / np.arange(1, len(order) + 1) / self._terms.risk
         aim = (np.flatnonzero(expected <= max(_AIM, 2 * expected.min()))[-1] + 1) / len(order)
-        start = float(np.clip(aim**_BACK_OFF, _SMALLEST, _LARGEST_START))
+        start = max(min(float(aim**_BACK_OFF), largest_start), _SMALLEST)
         shares: Floats = np.power(_RUNG, np.arange(math.floor(math.log(start) / math.log(_RUNG)), -1, -1))
         levels, first = np.unique([-_level(scores[order], share) for share in shares], return_index=True)
         return _Ladder(family, -levels, shares[first], aim)

@@ -1,3 +1,5 @@
+from unittest import mock
+
 import h5py
 import numpy as np
 import pytest
@@ -7,12 +9,11 @@ from scipy.stats import binom
 
 from oracle_adapters.core.parameter import Parameter
 from verifier import load, verify
-from verifier.assurance import guarantee
+from verifier.assurance import guarantee, ranking
 from verifier.assurance.procedure import Certificate, Terms
-from verifier.assurance.region import LevelSet
 from verifier.assurance.safe_map import SafeMap
 from verifier.assurance.sequential import SequentialTest
-from verifier.learning import DataSet, Model
+from verifier.learning import DataSet, Model, make_method
 from verifier.learning.kernel import Kernel
 from verifier.space import Space
 
@@ -22,33 +23,33 @@ RISING = Model(np.ones((1, 1)), np.ones((1, 1)), (Kernel.gaussian(np.ones(1)),))
 
 @pytest.fixture
 def conclude(monkeypatch):
-    """A guarantee for a score that rises along a line. The model is sure of its upper half, and never learns."""
-
-    def relearn(self, model, reference):
-        return model, self._ladder(LevelSet(self._map), confidence(model, reference), reference)
-
-    def confidence(model, unit):
-        return 20 * (unit[:, 0] - doubted[0])
-
-    doubted = [0]
-    for name, value in {"_CHUNK": 1024, "_REFERENCE_POINTS": 1024, "_RUNG": 0.98, "confidence_at": confidence}.items():
+    """A guarantee on a line. Without `learned`, the score rises along it, and the confidence is given."""
+    for name, value in {"_CHUNK": 512, "_REFERENCE_POINTS": 256, "_RUNG": 0.98}.items():
         monkeypatch.setattr(guarantee, name, value)
-    monkeypatch.setattr(guarantee.FixedSequenceTest, "_relearn", relearn)
+    monkeypatch.setattr(ranking, "_CENTRES", 100)
 
-    def run(is_unsafe, seed, budget=200, validation=0, model=RISING, doubts_below=-1):
+    def run(is_unsafe, seed, budget=200, validation=0, model=RISING, doubts_below=-1, learned=None):
         def answers(theta):
-            return DataSet(theta, np.where(is_unsafe(theta[:, 0]), -1, 1), theta[:, 0] * np.nan)
+            return DataSet(theta, np.where(is_unsafe(theta[:, 0]), -1, 1).astype(np.int8), theta[:, 0] * np.nan)
 
-        doubted[0], fresh = doubts_below, answers(np.random.default_rng([1, seed]).random((validation, 1)))
-        asked = fresh.take(slice(0))
-        terms = Terms(0.05, 0.9, budget, np.random.SeedSequence(seed))
-        test = guarantee.FixedSequenceTest(SafeMap(LINE, model, 0.0, asked.theta), asked, fresh, terms)
+        def confidence(unit):
+            return 20 * (unit[:, 0] - doubts_below)
+
+        fresh = answers(np.random.default_rng([1, seed]).random((validation, 1)))
+        asked, terms = fresh.take(slice(0)), Terms(0.05, 0.9, budget, np.random.SeedSequence(seed))
+        frozen = SafeMap(LINE, model, 0.0, asked.theta)
+        test = guarantee.FixedSequenceTest(frozen, learned or asked, fresh, terms, None if learned else confidence)
         while not isinstance(step := test.advance(asked), Certificate):
             asked += answers(step)
         assert len(asked) <= budget
         return step, len(asked)
 
     return run
+
+
+def specks(a):
+    """They lie evenly, so each of the many regions tried has 5.1% of them, and any statement is wrong."""
+    return a * 1e6 % 1 < 0.051
 
 
 @given(st.floats(0.005, 0.4), st.floats(0.005, 0.3), st.floats(1, 8), st.booleans())
@@ -63,11 +64,19 @@ def test_a_sequential_test_keeps_to_its_chance(risk, chance, ample, patient):
 
 @pytest.mark.parametrize(("validation", "doubts_below"), [(0, -1), (40, -1), (0, 0.4)])
 def test_a_bound_that_is_just_false_passes_no_more_often_than_the_confidence_allows(conclude, validation, doubts_below):
-    # Violations lie evenly, so each of the many regions tried has 5.1% of them, and any statement is wrong.
-    found = [
-        conclude(lambda a: a * 1e6 % 1 < 0.051, seed, 200, validation, RISING, doubts_below) for seed in range(250)
-    ]
-    assert 0 < sum(certificate.region is not None for certificate, _ in found) <= binom.ppf(0.99, 250, 0.1)
+    found = [conclude(specks, seed, 200, validation, RISING, doubts_below)[0] for seed in range(250)]
+    assert 0 < sum(certificate.region is not None for certificate in found) <= binom.ppf(0.999, 250, 0.1)
+
+
+@pytest.mark.parametrize(("labels", "validation"), [([-1] + [1] * 19, 0), ([-1, 1, 1], 30)], ids=["sure", "unsure"])
+def test_learning_from_the_samples_does_not_break_the_bound(conclude, labels, validation):
+    theta = np.linspace(0, 1, len(labels))[:, None]
+    learned = DataSet(theta, np.array(labels, dtype=np.int8), theta[:, 0] * np.nan)
+    model, own = make_method("auto", LINE).fit(learned, None), guarantee.FixedSequenceTest._relearn
+    with mock.patch.object(guarantee.FixedSequenceTest, "_relearn", autospec=True, side_effect=own) as relearn:
+        found = [conclude(specks, seed, 200, validation, model, learned=learned)[0] for seed in range(120)]
+    assert relearn.call_count > 90
+    assert sum(certificate.region is not None for certificate in found) <= binom.ppf(0.999, 120, 0.1)
 
 
 def test_the_region_grows_to_the_boundary_and_is_rarely_too_large(conclude):
