@@ -1,6 +1,7 @@
-"""Old logs outlive changes to the code. Each test makes one such change in a copy of the source."""
+"""No algorithm changes without its revision, and old logs outlive such changes."""
 
 import json
+import lzma
 import os
 import re
 import shutil
@@ -8,83 +9,28 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import verifier
-from oracle_adapters import FunctionOracle, Outcome
-from verifier import verify
-from verifier.log.records import Asked
-from verifier.run.algorithms import revisions
-from verifier.settings.box import parse_box
+from verifier import load
+from verifier.audit.replay import replay
+from verifier.learning.auto import Auto
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
-BOX = {"a": (-2, 2), "b": (-1.5, 1.5)}
-
-# If one of these fails, you have changed what an algorithm computes. Raise its revision, and then put the new revision
-# and figure here. Never change a figure alone: honest logs would then be called altered.
-FINGERPRINTS = {
-    "design": (1, 0.5879),
-    "lyapunov": (1, 0.9432),
-    "auto": (3, 15.1381),
-    "classic": (1, -0.1119),
-    "passive": (1, -0.8045),
-    "calibration": (1, 0.8398),
-    "validation": (1, 0.9376),
-    "reliability": (2, 1.5934),
-    "importance": (2, -2.0189),
-    "guarantee": (3, 6.3792),
-    "estimate": (1, 11.0000),
-    "ranges": (1, 3.3859),
-}
+LOGS = Path(__file__).parents[2] / "data" / "logs"
 
 
-def disc(theta):
-    return Outcome(robustness=1 - theta["a"] ** 2 - theta["b"] ** 2)
+def unpacked(packed, folder):
+    (log := folder / packed.stem).write_bytes(lzma.decompress(packed.read_bytes()))
+    return log
 
 
-def pit(theta):
-    return Outcome(robustness=(theta["a"] - 1) ** 2 + theta["b"] ** 2 - 0.01)
-
-
-def corner(theta):
-    return {"time": [0], "x": [theta["a"] + theta["b"] ** 2], "y": [theta["b"]]}
-
-
-def fingerprint(name):
-    """One number that moves with the algorithm. The later ones follow "passive", whose points hang on no rounding."""
-    settings = {
-        "auto": {},
-        "estimate": {},
-        "classic": {"strategy": "classic"},
-        "lyapunov": {"design": "simlfg", "lyapunov": {"function": "a * a + 2 * b * b"}, "strategy": "passive"},
-        "validation": {"strategy": "passive", "validation": 10},
-        "reliability": {"goal": "probability"},
-        "importance": {"goal": "probability", "validation": 3},
-        "guarantee": {"strategy": "passive", "risk": 0.2},
-        "ranges": {"strategy": "passive", "risk": 0.2, "around": {"a": 0.1, "b": 0}},
-    }
-    result = verify(disc, BOX, budget=22, initial=20, **settings.get(name, {"strategy": "passive"}))
-    if name == "estimate":
-        return 100 * result.summary["expected_error"]
-    if name == "calibration":
-        return float(result.predict_proba([[0.6, 0.6], [1, 1]])[:, 1].sum())
-    asked = [record for record in result.log.records if isinstance(record, Asked) and name in record.made_by]
-    points = float(np.concatenate([record.theta for record in asked]).sum())
-    if name == "auto":
-        points += sum(sum(query.theta) for query in verify(pit, BOX, budget=40, initial=20).history.queries)
-        traced = verify(FunctionOracle(corner, "x < 1 and y > -1"), BOX, budget=22, initial=20)
-        points += sum(sum(query.theta) for query in traced.history.queries)
-    return points + (result.summary["safe_fraction"] if name in ("auto", "classic", "passive") else 0)
-
-
-@pytest.mark.parametrize("name", FINGERPRINTS)
-def test_no_algorithm_changes_without_its_revision(name):
-    space = parse_box(BOX)
-    today = revisions(space, "classic") | revisions(space, "passive") | revisions(space, "reliability")
-    assert today.keys() == FINGERPRINTS.keys()
-    assert (today[name], fingerprint(name)) == pytest.approx(FINGERPRINTS[name], abs=2e-3)
+@pytest.mark.parametrize("packed", sorted(LOGS.glob("[0-9]*/*.xz")), ids=lambda path: f"{path.parent.name} {path.stem}")
+def test_an_honest_log_of_a_release_is_not_called_altered(packed, tmp_path):
+    found = replay(log := unpacked(packed, tmp_path))
+    assert found["ok"] or found["difference"]["kind"] == "environment"
+    assert found["finished"] and load(log).summary["queries"] == found["queries"]
 
 
 @pytest.fixture
@@ -120,7 +66,7 @@ def test_a_new_revision_of_the_learner_replays_and_resumes_an_old_log(changed):
         ("learning/state.py", r"    factor: float\n", "    factor: float\n    extra: float\n"),
         ("learning/auto/blend.py", r"float\(factors\[0\]\)", r"\g<0>, 0.0"),
     )
-    old = [f"auto, revision {FINGERPRINTS['auto'][0]}"]
+    old = [f"auto, revision {Auto.revision}"]
     assert later("replay", "study.h5")["not_rederived"] == old
     warnings = later("run", "study.toml", "--resume", "--budget", "40")["warnings"]
     assert any("resumed with other revisions" in text and "is now 99" in text for text in warnings)
