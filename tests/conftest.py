@@ -84,7 +84,7 @@ def safeset(tmp_path, monkeypatch, capsys):
 def _report_only_if_read(request, monkeypatch):
     """Drawing the report would take most of a test's time."""
     if not request.node.get_closest_marker("report"):
-        monkeypatch.setattr("verifier.report.page.render", lambda result: "")
+        monkeypatch.setattr("verifier.report.page.render", lambda summary: "")
 
 
 @pytest.fixture

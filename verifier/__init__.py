@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from verifier.api import verify
     from verifier.classifier import SafeSetClassifier
-    from verifier.learner import Learner
+    from verifier.learner import Learner, Strategy
     from verifier.result import Result, load
-    from verifier.strategy import Strategy
     from verifier.study.loader import Study, load_study
 
 __all__ = ["Learner", "Result", "SafeSetClassifier", "Strategy", "Study", "load", "load_study", "verify"]
@@ -22,7 +21,7 @@ _HOMES = {
     "Learner": "learner",
     "Result": "result",
     "SafeSetClassifier": "classifier",
-    "Strategy": "strategy",
+    "Strategy": "learner",
     "Study": "study.loader",
     "load": "result",
     "load_study": "study.loader",

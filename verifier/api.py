@@ -2,7 +2,6 @@
 
 import logging
 import os
-import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
@@ -15,20 +14,18 @@ from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.python.function import FunctionOracle
 from oracle_adapters.support.capabilities import control_points_of
 from oracle_adapters.support.running.runner import AwaitingLabels, RunOptions
+from verifier.goals import goal_named
+from verifier.learner import Strategy
 from verifier.log.reader import Log
-from verifier.report.wording import statements
-from verifier.result import Result
+from verifier.result import Result, report_path
 from verifier.run.loop import run
 from verifier.run.task import Task
 from verifier.settings.box import Box, Correlations, parse_box
-from verifier.settings.plan import Goal, Plan, Traces
+from verifier.settings.plan import Plan, Traces
 from verifier.settings.schema import parse
-from verifier.strategy import Strategy
 from verifier.study.kinds.base import OracleSection
 
 _logger = logging.getLogger(__name__)
-
-_URGENT = "^Only |^The run is not finished"
 
 
 def verify(
@@ -36,7 +33,7 @@ def verify(
     parameters: Box,
     *,
     budget: int,
-    goal: Goal = "map",
+    goal: str = "map",
     correlations: Correlations | None = None,
     constraints: Sequence[str] = (),
     batch: int = 10,
@@ -132,16 +129,15 @@ def verify(
     }
     plan = parse(Plan, settings)
     oracle = oracle if isinstance(oracle, Oracle) else FunctionOracle(oracle)
-    space = parse_box(
-        parameters, correlations, constraints, controls=control_points_of(oracle), tails=plan.sampling.studies_tails
-    )
-    task = Task(space, plan, str(name), strategy=own)
+    aim = goal_named(plan.sampling.goal)
+    space = parse_box(parameters, correlations, constraints, controls=control_points_of(oracle), tails=aim.tails)
+    task = Task(space, plan, aim, str(name), strategy=own)
     running = parse(OracleSection, {"kind": "", "workers": workers, "timeout": timeout})
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(f"executor must be a concurrent.futures.Executor, but is {executor!r}.")
     path = None if log is None else Path(log)
     if task.plan.guarantee:
-        _logger.warning(task.plan.cost())
+        _logger.warning(task.cost())
     options = RunOptions(running.workers, running.timeout, executor, log=path)
     try:
         result = Result(run(task, oracle, options, resume=resume))
@@ -151,20 +147,17 @@ def verify(
         _logger.warning(f"{waiting}\nThen call verify again, with resume=True.")
         result = Result(Log.read(path))
     if path is not None:
-        from verifier.report.writing import report_path, write_report
-
-        write_report(result, report_path(path))
-    _warn(result.summary)
+        result.write_report(report_path(path))
+    _warn(result)
     return result
 
 
-def _warn(summary: Mapping[str, Any]) -> None:
+def _warn(result: Result) -> None:
     """Say what a caller who reads only the predictions would miss."""
-    notes = [doubt["text"] for doubt in summary["doubts"]]
-    notes += [warning for warning in summary["warnings"] if re.search(_URGENT, warning)]
-    if summary["failures"]:
-        notes.append(statements(summary)["Failures"])
-    if summary["guarantee"] and not summary["guarantee"]["holds"]:
-        notes.append(f"No guarantee can be given: {summary['guarantee']['reason']}.")
+    notes = [*map(str, result.doubts), *(each.text for each in result.account.notices if each.severity == "urgent")]
+    if result.failures:
+        notes.append(result.account.reservations["Failures"])
+    if result.guarantee and not result.guarantee.holds:
+        notes.append(f"No guarantee can be given: {result.guarantee.reason}.")
     for note in notes:
         warnings.warn(note, stacklevel=3)

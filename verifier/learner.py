@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from numbers import Integral, Real
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Any, Literal, Protocol, TypeAlias, get_args, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,11 +17,40 @@ from verifier.settings.box import parse_box
 from verifier.settings.plan import ClassicSection
 from verifier.settings.schema import parse
 from verifier.space import Floats, Labels, Space
-from verifier.strategy import Strategy
 
 Purpose: TypeAlias = Literal["design", "choice", "calibration"]
 
 _AMPLE_BUDGET = 10**6
+
+
+@runtime_checkable
+class Strategy(Protocol):
+    """Pass one as `strategy=` to `verify` or `Learner`. The map is then the default model's.
+
+    The log names its class, and its `revision` if it has that attribute.
+
+    Examples:
+        >>> from verifier import verify
+        >>> class NearestToTheBoundary:
+        ...     def propose(self, learner, size, rng):
+        ...         candidates = learner.sample(1000, rng)
+        ...         return candidates[abs(learner.decision_function(candidates)).argsort()[:size]]
+        >>> result = verify(lambda theta: theta["a"] < 0.3, {"a": (0, 1)}, budget=30, strategy=NearestToTheBoundary())
+        >>> result.predict([0.2, 0.4]).tolist()
+        [1, -1]
+    """
+
+    def propose(self, learner: "Learner", size: int, rng: np.random.Generator) -> ArrayLike:
+        """Up to `size` points of the box, one a row, in users' units.
+
+        Random points replace any that are missing or were asked before. Keep no state, and draw only from `rng`, so
+        that a resumed run chooses as an unbroken one would.
+
+        Args:
+            learner: what is known so far. Read it, but do not `ask` or `tell`.
+            size: how many points are wanted.
+            rng: the random numbers of this round.
+        """
 
 
 class Learner:

@@ -11,19 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from oracle_adapters.core.errors import InputError
-from verifier.assurance.binomial import upper_bound
-from verifier.assurance.calibration import Calibration
-from verifier.assurance.holes import Spare
-from verifier.assurance.requirement_maps import RequirementMaps
-from verifier.assurance.safe_map import SafeMap, among
-from verifier.assurance.tolerances import Ranges, RangeSearch
-from verifier.log.margins import data_by_requirement
+from verifier.findings.findings import Findings
+from verifier.goals import GOALS, goal_named
 from verifier.log.reader import Log
-from verifier.report.summary import summarise
-from verifier.report.wording import closing_summary
+from verifier.report.figures import figures_of
+from verifier.report.summary import Summary
 from verifier.run.logged_learner import LoggedLearner
-from verifier.settings.plan import Decision
-from verifier.settings.schema import parse
 from verifier.space import Floats, Mask
 
 if TYPE_CHECKING:
@@ -36,7 +29,7 @@ class UnsafeDesignError(InputError):
         self.nearest = nearest
 
 
-class Result:
+class Result(Findings):
     """A log, read at one cost of a false safe. `verify` and `load` give one.
 
     `points` are (n, d) arrays in users' units with columns in declared order, or dicts or data frames with the
@@ -45,21 +38,9 @@ class Result:
     """
 
     def __init__(self, log: Log, false_safe_cost: float | None = None) -> None:
-        self.log, self.history, self.space = log, log.history, log.history.space
-        own, conclusion = self.history.plan.decision, self.history.result
-        wanted = own if false_safe_cost is None else parse(Decision, {"false_safe_cost": false_safe_cost})
-        self.cost = wanted.false_safe_cost
-        self.as_stored = conclusion if wanted == own else None
-        """The log's own figures, if the run is finished and is read at its own cost."""
-        self._final_calibration = log.calibration()
-        if self.as_stored is not None:
-            threshold = self.as_stored.threshold
-        else:
-            threshold = 0.0 if self.cost == 1 else self.calibration.threshold(self.cost)
-        self.frozen = log.safe_map(threshold)
-        """The map as validation and the guarantee found it."""
-        self.region = log.certified_region(conclusion, log.arrays(conclusion)) if conclusion else None
-        """The certified region stays as it was tested, at any cost."""
+        self.goal = goal = goal_named(log.history.plan.sampling.goal)
+        fitted = log.history.models[-1].queries if log.history.models else 0
+        super().__init__(log, lambda: LoggedLearner(log, goal, count=fitted).calibration(), false_safe_cost)
 
     def decision_function(self, points: ArrayLike, *, requirement: str | None = None) -> Floats:
         """A score for each point. Positive means safe; or that the `requirement` holds, if one is named."""
@@ -76,23 +57,18 @@ class Result:
         """Two columns: the probability of unsafe, and of safe. The cost of a false safe does not change them."""
         theta = self._as_points(points)
         if requirement is None:
-            safe = self.map.p_safe(theta, self.map.score(theta), self.calibration)
+            safe = self.safe_set.p_safe(theta)
         else:
             safe = self.by_requirement.p_safe(theta)[:, self.by_requirement.column(requirement)]
         return np.column_stack([1 - safe, safe])
 
     def limiting(self, points: ArrayLike) -> NDArray[np.str_]:
         """For each point, the name of the requirement that is likeliest to fail. Outside the box it is empty."""
-        theta, maps = self._as_points(points), self.by_requirement
-        return np.where(self.space.contains(theta), np.array(maps.names)[maps.scores(theta)[1]], "")
+        return self.limiting_at(self._as_points(points))
 
     def certified(self, points: ArrayLike) -> Mask:
         """Whether each point lies in the region that the guarantee covers. All False without a guarantee."""
-        theta = self._as_points(points)
-        if self.region is None:
-            return np.zeros(len(theta), dtype=bool)
-        askable = self.space.contains(theta) & self.space.on_steps(theta)
-        return self.region.contain(theta) & askable & ~self._at_own_cost.map.rules_out(theta)
+        return self.safe_set.certified(self._as_points(points))
 
     def _as_points(self, points: ArrayLike) -> Floats:
         theta = self.space.as_points(points)
@@ -132,7 +108,14 @@ class Result:
     @cached_property
     def summary(self) -> dict[str, Any]:
         """The dict that `safeset run --json` prints."""
-        return summarise(self)
+        account, keys = self.account, (key for goal in GOALS.values() for key in goal.keys)
+        warned = {"warnings": [*(notice.text for notice in account.notices), *map(str, self.doubts)]}
+        return {**figures_of(self), **dict.fromkeys(keys), **account.presentation.figures, **warned}
+
+    @cached_property
+    def account(self) -> Summary:
+        """The summary in words."""
+        return Summary(self, self.goal)
 
     def plot(self, x: str | None = None, y: str | None = None, at: dict[str, Any] | None = None) -> "Figure":
         """The map as a matplotlib figure.
@@ -145,56 +128,18 @@ class Result:
 
         return plot_map(self, x, y, at or {})
 
-    @cached_property
-    def map(self) -> SafeMap:
-        """The frozen map, less a hole round every known violation."""
-        history = self.history
-        violations, safe = history.violations(), history.theta([each for each in history.queries if each.label > 0])
-        return self.frozen.carved(violations, safe[~among(safe, violations)], self._spare())
+    def write_report(self, file: Path) -> None:
+        from verifier.report.page import write_report  # it loads matplotlib
 
-    @cached_property
-    def _at_own_cost(self) -> "Result":
-        return self if self.as_stored is not None else Result(self.log)
-
-    def _spare(self) -> Spare | None:
-        region, conclusion = self.region, self.history.result
-        if region is None or conclusion is None or (guarantee := conclusion.guarantee) is None:
-            return None
-        if isinstance(region, Ranges):
-            return Spare(0, lambda low, high, _: np.asarray(((high >= region.low) & (low <= region.high)).all(axis=1)))
-        proved = guarantee.proved or upper_bound(guarantee.tested, guarantee.risk, guarantee.confidence)
-        level = conclusion.threshold - self.frozen.threshold + (0 if region.ranking else region.level)
-        # The region's share is an estimate, and half of it is a safe one.
-        share = max(0, 1 - proved / guarantee.risk) * guarantee.certified_fraction / 2
-        return Spare(share, lambda _, __, highest: highest > level)
-
-    @cached_property
-    def by_requirement(self) -> RequirementMaps:
-        if not (data := data_by_requirement(self.history)):
-            raise InputError(
-                "this log has no verdicts on single requirements. They come from an oracle that is given a table of"
-                " named requirements, and judges whole traces."
-            )
-        violated = {name for query in self.history.queries for name in query.violated}
-        return RequirementMaps(self.map, self.calibration, data, violated)
-
-    @cached_property
-    def range_search(self) -> RangeSearch:
-        return RangeSearch(self.map, self.calibration, self.map.refuted)
-
-    @cached_property
-    def calibration(self) -> Calibration:
-        """The stored one. A run that is still learning has none yet, and gets a provisional one."""
-        fitted = self.history.models[-1].queries if self.history.models else 0
-        return self._final_calibration or LoggedLearner(self.log, count=fitted).calibration()
+        write_report(self.account, file)
 
     def _repr_html_(self) -> str:
         from verifier.report.page import render_for_notebook
 
-        return render_for_notebook(self)
+        return render_for_notebook(self.account)
 
     def __str__(self) -> str:
-        return closing_summary(self.summary)
+        return str(self.account)
 
     def __repr__(self) -> str:
         return f"<Result of {self.summary['queries']} queries: {self.summary['safe_fraction']:.1%} predicted safe>"
@@ -214,3 +159,7 @@ def load(log: str | os.PathLike[str], *, false_safe_cost: float | None = None) -
         [1, -1]
     """
     return Result(Log.read(Path(log)), false_safe_cost)
+
+
+def report_path(log: Path) -> Path:
+    return log.with_name(f"{log.name}.html") if log.suffix.lower() == ".html" else log.with_suffix(".html")

@@ -66,6 +66,38 @@ class Parameter:
         return self.step or float(self.type == "int")
 
     @property
+    def is_ordered(self) -> bool:
+        """Its values lie on a scale, as choices do not."""
+        return not self.choices
+
+    @property
+    def count(self) -> float:
+        """How many values may be asked. It is infinite for a continuous parameter."""
+        return round((self.max - self.min) / self.spacing + 1) if self.spacing else math.inf
+
+    @property
+    def reach(self) -> tuple[float, float]:
+        """Its range, with the stretches that round to its ends."""
+        half = self.spacing / 2
+        return self.min - (min(half, self.min / 2) if self.scale == "log" else half), self.max + half
+
+    @property
+    def width(self) -> int:
+        """Its coordinates in a model: one, but for three or more choices, which get one each."""
+        return len(self.choices) if len(self.choices) > 2 else 1
+
+    @property
+    def title(self) -> str:
+        """For an axis or a column."""
+        return f"{self.name} [{self.unit}]" if self.unit else self.name
+
+    @property
+    def extent(self) -> str:
+        """The values that may be asked, in words."""
+        values = ", ".join(map(spelled, self.choices)) or f"{self.min:.12g} to {self.max:.12g}"
+        return f"{values} {self.unit}".rstrip() + (f", in steps of {self.step:.12g}" if self.step else "")
+
+    @property
     def decimals(self) -> int:
         """As many as its steps need."""
         return max(0, *(-int(Decimal(f"{each:.15g}").as_tuple().exponent) for each in (self.min, self.spacing)))
@@ -94,6 +126,12 @@ class Parameter:
         if self.choices:
             return self.choices[int(number)]
         return int(number) if self.type == "int" else float(number)
+
+    def as_read(self, numbers: Any) -> Any:
+        """What a formula gets for these entries of an array: a numeric choice's value, and a text's index."""
+        if self.is_ordered or self.has_texts:
+            return numbers
+        return np.array(self.choices, dtype=float)[np.asarray(numbers, dtype=int)]
 
     def number_of(self, value: object) -> float:
         """The inverse of `value_of`. A choice is also known by its text, in any letter case."""

@@ -49,7 +49,7 @@ class BoxTest(Procedure):
         while chance > 0:
             search = RangeSearch(self._map, self._calibration, obstacles)
             if (ranges := search.around(nominal)) is None:
-                return Certificate(reason=search.refusal(nominal)[0])
+                return Certificate(reason=search.refusal(nominal)[0], design_at_fault=True)
             corners = self._corners(ranges, rng)
             points = corners[~among(corners, passed)]
             if spent + len(points) + samples_needed(self._risk, 1 - chance) > self._budget:
@@ -69,7 +69,9 @@ class BoxTest(Procedure):
                 else:
                     return Certificate(ranges, tuple(range(first, spent)))
             if among(points[violated], nominal[None]).any():
-                return Certificate(reason="the nominal design itself was not safe when it was simulated")
+                return Certificate(
+                    reason="the nominal design itself was not safe when it was simulated", design_at_fault=True
+                )
             obstacles = np.vstack([obstacles, points[violated], self._towards_nominal(points[violated], retreat)])
             retreat = min(2 * retreat, _MOST_RETREAT)
         return Certificate(reason=f"no box passed within the {self._budget} samples that are allowed")

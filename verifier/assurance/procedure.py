@@ -35,6 +35,7 @@ class Certificate:
     """The samples, counted from 0, on which the deciding test rests."""
     violations: int = 0
     reason: str = ""
+    design_at_fault: bool = False
     proved: float | None = None
     """The risk that the test proves, where that is under the stated one."""
 

@@ -55,7 +55,7 @@ class RangeSearch:
         self._map, self._violations = frozen, violations
         self._level = max(0.0, calibration.threshold(_CONFIDENT_ODDS) - frozen.threshold)
         self._space, self._scale = frozen.space, frozen.space.measure.scale
-        self._choices = np.array([bool(each.choices) for each in self._space.parameters])
+        self._choices = ~self._space.ordered
         self._design = self._space.low
         dimension, rng = self._space.dimension, np.random.default_rng(0)
         corners = list(itertools.product((0.0, 1.0), repeat=dimension)) if dimension <= 8 else []

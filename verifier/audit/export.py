@@ -6,9 +6,10 @@ from typing import TextIO
 
 from oracle_adapters.core.parameter import spelled
 from oracle_adapters.support.tables import write_rows
-from verifier.log.history import History, Query
-from verifier.log.margins import requirement_names
-from verifier.report.wording import timestamp
+from verifier.findings.requirements import requirement_names
+from verifier.log.history import History
+from verifier.log.query import Query
+from verifier.wording import timestamp
 
 _COLUMNS = ("label", "robustness", "phase", "status", "batch", "asked_at", "answered_at", "by", "violated", "message")
 
@@ -19,7 +20,7 @@ def export(history: History, stream: TextIO) -> None:
     header = [own[0], *names, *own[1:]]
     requirements = requirement_names(history)
     requirements = [] if requirements == ["requirement"] else requirements
-    carried = any(query.origin for query in history.queries)
+    carried = any(query.answer.origin for query in history.queries)
     departed = any(query.moved or query.volunteered for query in history.queries)
     if departed:
         header += [f"asked_{name}" for name in names]
@@ -28,7 +29,7 @@ def export(history: History, stream: TextIO) -> None:
     def row(query: Query) -> list[object]:
         asked = [None] * len(names) if query.volunteered else _values(history, query.asked)
         further = [*(asked if departed else ()), *(_number(query.margin(name)) for name in requirements)]
-        further += [query.origin and query.origin.query] * carried
+        further += [query.answer.origin and query.answer.origin.query] * carried
         return [query.id, *_values(history, query.theta), *_cells(query), *further]
 
     write_rows(stream, chain([header], map(row, history.queries)))

@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from oracle_adapters.core.errors import InputError
-from verifier.log.history import Query
+from verifier.log.query import Query
 from verifier.log.reader import Log
 from verifier.run.carrying import judge, same_question
 
 
 def earlier_log(log: Log) -> Log | None:
     """The one that its answers name, if that still lies beside it. It may have grown since."""
-    origin = next((query.origin for query in log.history.queries if query.origin), None)
+    origin = next((query.answer.origin for query in log.history.queries if query.answer.origin), None)
     if origin is None or log.path is None or not (path := log.path.parent / Path(origin.log).name).is_file():
         return None
     with suppress(InputError):
@@ -27,26 +27,28 @@ def earlier_log(log: Log) -> Log | None:
 def misfits(log: Log, earlier: Log | None) -> Iterator[str]:
     """The carried answers that their own trace, or the earlier log, does not bear out."""
     history = log.history
-    carried = [query for query in history.queries if query.origin]
+    carried = [query for query in history.queries if query.answer.origin]
     for query, trace in zip(carried, log.traces([query.id for query in carried]), strict=True):
-        assert query.origin is not None
-        if query.origin.judged:
-            again = judge(history, query, query.origin, trace) if trace and history.requirement else None
+        origin = query.answer.origin
+        assert origin is not None
+        if origin.judged:
+            again = judge(history, query, origin, trace) if trace and history.requirement else None
             if again is None or again.label != query.label or not _same(again.robustness, query.robustness):
                 yield f"the label of query {query.id} is not what the requirement gives on its trace"
         if earlier is not None and not _came_from(log, query, earlier):
-            yield f"query {query.id} does not agree with its origin, query {query.origin.query} of {query.origin.log}"
+            yield f"query {query.id} does not agree with its origin, query {origin.query} of {origin.log}"
 
 
 def _came_from(log: Log, query: Query, earlier: Log) -> bool:
-    assert query.origin is not None
+    origin = query.answer.origin
+    assert origin is not None
     before, now = earlier.history, log.history
-    if query.origin.query >= len(before.queries):
+    if origin.query >= len(before.queries):
         return False
-    source = before.queries[query.origin.query]
+    source = before.queries[origin.query]
     if not now.space.named(query.theta).items() <= before.space.named(source.theta).items():
         return False
-    if not query.origin.judged:
+    if not origin.judged:
         return (query.label == source.label or source.revisions > 0) and same_question(before.session, now.sessions[0])
     ours, theirs = log.trace(query.id) or {}, earlier.trace(source.id) or {}
     return all(

@@ -15,15 +15,15 @@ from scipy.special import bdtr
 from verifier.assurance.region import LevelSet, Region
 from verifier.assurance.safe_map import SafeMap
 from verifier.audit.origins import earlier_log, misfits
+from verifier.findings.findings import validate
+from verifier.goals import goal_named
 from verifier.learning import Model
 from verifier.log.chain import AlteredLogError, Arrays, Entry
-from verifier.log.provenance import NUMERICAL, environment
+from verifier.log.provenance import NUMERICAL, differences, environment
 from verifier.log.reader import Log
 from verifier.log.records import Asked, Conclusion, Derived, Fitted, GuaranteeOutcome, Record
-from verifier.run.algorithms import unavailable
-from verifier.run.assessment import shown_safe, validate
+from verifier.run.algorithms import available
 from verifier.run.loop import steps
-from verifier.run.resuming import differences
 from verifier.space import Floats
 
 _TOLERANCE = 1e-6
@@ -45,15 +45,15 @@ def replay(path: Path, expect: str | None = None) -> dict[str, Any]:
         return {"ok": False, "digest": None, "difference": asdict(Difference("altered", str(error)))}
     earlier = earlier_log(log)
     found = [Difference("altered", f"{misfit}, though the chain is intact.") for misfit in misfits(log, earlier)]
-    found += [*_derive_again(log), *_check_digest(log, expect)]
-    origins = [query.origin for query in log.history.queries if query.origin]
+    retired: set[tuple[str, int]] = set()
+    found += [*_derive_again(log, retired), *_check_digest(log, expect)]
+    origins = [origin for query in log.history.queries if (origin := query.answer.origin)]
     first = next((each for each in found if each.kind != "environment"), found[0] if found else None)
-    makers = (unavailable(log.history, record.made_by) for record in log.records if isinstance(record, Derived))
     return {
         "ok": first is None,
         "digest": log.digest,
         "difference": first and asdict(first),
-        "not_rederived": sorted({f"{name}, revision {number}" for each in makers for name, number in each.items()}),
+        "not_rederived": sorted(f"{name}, revision {number}" for name, number in retired),
         "carried": {"log": origins[0].log, "queries": len(origins), "compared": bool(earlier)} if origins else None,
         "finished": log.history.result is not None,
         "records": len(log.links),
@@ -72,19 +72,24 @@ def _check_digest(log: Log, expect: str | None) -> Iterator[Difference]:
         yield Difference("digest", f"the log's digest is {log.digest}, not {expect}. {cause}")
 
 
-def _derive_again(log: Log) -> Iterator[Difference]:
-    """Each step starts from the stored steps before it, so one difference does not spread to later rounds."""
-    rebuilt = Log()
-    algorithm, other_samples = steps(rebuilt), False
+def _derive_again(log: Log, retired: set[tuple[str, int]]) -> Iterator[Difference]:
+    """Each step starts from the stored steps before it, so one difference does not spread to later rounds.
+
+    The algorithms of the steps that it has to pass over are added to `retired`.
+    """
+    rebuilt, goal = Log(), goal_named(log.history.plan.sampling.goal)
+    today = available(goal, log.history.plan, log.history.space)
+    algorithm, other_samples = steps(rebuilt, goal), False
     for (text, _), record, arrays in zip(log.links, log.records, log.arrays_of(log.records), strict=True):
         stored = Entry(record, dict(zip(record.arrays, arrays.values(), strict=True)))
         if isinstance(record, Derived) and not _is_brought(record, rebuilt):
             if (rebuilt.history.pending and not _overlaps(record, rebuilt)) or rebuilt.history.result:
                 where = record.title
-            elif unavailable(rebuilt.history, record.made_by):
-                where = _recount(rebuilt, record, arrays) if isinstance(record, Conclusion) else ""
+            elif record.made_by.items() <= today.items() and _was_known(derived := next(algorithm)):
+                where = _compare(rebuilt, stored, derived)
             else:
-                where = _compare(rebuilt, stored, next(algorithm))
+                retired |= (record.made_by.items() - today.items()) or record.made_by.items()
+                where = _recount(rebuilt, record, arrays) if isinstance(record, Conclusion) else ""
             if where:
                 # Counting a stored model's errors on the same samples does not hang on rounding, as choices may.
                 excusable = not isinstance(record, Conclusion) or (
@@ -96,6 +101,11 @@ def _derive_again(log: Log) -> Iterator[Difference]:
                 if difference.kind == "altered":
                     return
         rebuilt.append_stored(text, stored.arrays)
+
+
+def _was_known(derived: Entry | None) -> bool:
+    """False if today's step takes an algorithm that the run did not have."""
+    return derived is None or not isinstance(derived.record, Derived) or all(derived.record.made_by.values())
 
 
 def _overlaps(record: Record, log: Log) -> bool:
@@ -112,7 +122,7 @@ def _recount(log: Log, stored: Conclusion, arrays: Arrays) -> str:
     """Which of its figures the labels do not bear out; empty if they bear out all."""
     history, frozen = log.history, log.safe_map(stored.threshold)
     rates = validate(frozen, history)
-    wanted = 0 if history.falsified else history.plan.validation.samples
+    wanted = 0 if goal_named(history.plan.sampling.goal).is_reached(history) else history.plan.validation.samples
     if len(history.validation_samples) < wanted or not _close(
         stored.validation and stored.validation.model_dump(exclude_unset=True), rates and rates.model_dump()
     ):
@@ -130,7 +140,7 @@ def _is_borne_out(log: Log, guarantee: GuaranteeOutcome, region: Region | None, 
     samples = [*(query for query in history.validation_samples if query.weight is None), *history.guarantee_samples]
     lenient = replace(region, level=region.level - _TOLERANCE) if isinstance(region, LevelSet) else region
     tested = np.isin([query.id for query in samples], guarantee.evidence)
-    violations = int((tested & ~shown_safe(history, samples)).sum())
+    violations = int((tested & ~history.shown_safe(samples)).sum())
     return bool(
         attempt is not None
         and (attempt.risk, attempt.risk, attempt.confidence)

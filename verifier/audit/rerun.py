@@ -12,8 +12,9 @@ from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.support.capabilities import numerics_of, prepare_for
 from oracle_adapters.support.running.runner import Job, RunOptions
 from oracle_adapters.support.trials.preparation import prepare
-from verifier.log.history import FAILED, History
+from verifier.log.history import History
 from verifier.log.provenance import file_hashes
+from verifier.log.query import FAILED
 from verifier.run.resuming import keep_numerics
 from verifier.space import Space
 

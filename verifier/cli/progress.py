@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
 from verifier.cli.terminal import note
-from verifier.report.wording import percent
+from verifier.wording import percent
 
 _SECONDS_BETWEEN_LINES = 10
 

@@ -1,7 +1,7 @@
 """`safeset predict`, `report` and `export`: the commands that only read a log."""
 
 import sys
-import warnings
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +12,9 @@ from oracle_adapters.support.tables import Table, stream_table, write_rows
 from verifier.audit import export as exporting
 from verifier.cli.terminal import note, show
 from verifier.log.reader import Log
-from verifier.report.summary import warnings_of
-from verifier.report.wording import counted
-from verifier.result import Result
+from verifier.result import Result, report_path
 from verifier.space import Floats, Mask
+from verifier.wording import counted
 
 
 class _Rows:
@@ -36,12 +35,11 @@ class _Rows:
 def predict(log: Path, points: Path, cost: float | None, by_requirement: bool) -> None:
     result = Result(Log.read(log), cost)
     names = result.space.names
-    numeric = [each.name for each in result.space.parameters if not each.choices]
+    numeric = list(compress(names, result.space.ordered))
     outside = _Rows()
     for number, table in enumerate(stream_table(points, names)):
         theta = result.space.read(table)
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # its choices are indices on purpose
-            columns = _predictions(result, theta, by_requirement)
+        columns = _predictions(result, theta, by_requirement)
         if number == 0:
             for doubt in table.other_units({each.name: each.unit for each in result.space.parameters}):
                 note(f"Warning: {doubt}")
@@ -58,12 +56,8 @@ def predict(log: Path, points: Path, cost: float | None, by_requirement: bool) -
 
 
 def warn_of_the_map(result: Result) -> None:
-    if result.history.plan.sampling.goal == "probability":
-        note(
-            "Warning: this run estimated a probability, so its map is good only near the likeliest violations. For"
-            ' predictions or tolerances elsewhere, run with goal = "map".'
-        )
-    for warning in warnings_of(result):
+    notices = (notice.text for notice in result.account.notices)
+    for warning in filter(None, [result.goal.map_caveat, *notices, *result.doubts]):
         note(f"Warning: {warning}")
 
 
@@ -72,20 +66,18 @@ def _predictions(result: Result, theta: Floats, by_requirement: bool) -> dict[st
     columns = {
         "label": np.where(scores > 0, 1, -1),
         "p_safe": np.where(inside, result.map.p_safe(theta, scores, result.calibration), np.nan).round(6),
-        "certified": np.where(result.certified(theta), "true", "false"),
+        "certified": np.where(result.safe_set.certified(theta), "true", "false"),
     }
     if by_requirement:
-        columns["limiting"] = result.limiting(theta)
+        columns["limiting"] = result.limiting_at(theta)
         for name, safe in zip(result.by_requirement.names, result.by_requirement.p_safe(theta).T, strict=True):
             columns[f"p_safe_{name}"] = np.where(inside, safe, np.nan).round(6)
     return columns
 
 
 def report(log: Path, file: Path | None, cost: float | None) -> None:
-    from verifier.report.writing import report_path, write_report
-
     file = file or report_path(log)
-    write_report(Result(Log.read(log), cost), file)
+    Result(Log.read(log), cost).write_report(file)
     show(str(file))
 
 

@@ -12,9 +12,7 @@ from verifier.cli.progress import progress_bar
 from verifier.cli.terminal import command_line, note, show, wrapped
 from verifier.log.reader import Log
 from verifier.log.writer import LogWriteError
-from verifier.report.wording import closing_summary
-from verifier.report.writing import report_path, write_report
-from verifier.result import Result
+from verifier.result import Result, report_path
 from verifier.run import loop
 from verifier.study.loader import Study, read_study
 
@@ -63,22 +61,21 @@ def _carry_out(study: Study, flags: Flags, path: Path) -> Log:
             executor = stack.enter_context(connect(flags.scheduler))
         options = RunOptions(flags.workers or study.table.workers, study.table.timeout, executor, path)
         if flags.resume or not path.exists():
-            note(study.task.plan.cost())
+            note(study.task.cost())
         update = stack.enter_context(progress_bar(enabled=study.table.kind != "human"))
         return loop.run(study.task, oracle, options, resume=flags.resume, watch=update)
 
 
 def _conclude(result: Result, path: Path, as_json: bool) -> int:
-    summary = result.summary
     report = report_path(path)
     places = f"{'Log:':12}{path}\n{'Report:':12}{report}"
     if as_json:
-        show(json.dumps(summary, indent=2))
+        show(json.dumps(result.summary, indent=2))
         note(places)
-    elif summary["finished"]:
-        show(f"{wrapped(closing_summary(summary))}\n{places}")
-    write_report(result, report)
-    return 1 if summary["counterexample"] or (summary["guarantee"] and not summary["guarantee"]["holds"]) else 0
+    elif result.history.result:
+        show(f"{wrapped(str(result))}\n{places}")
+    result.write_report(report)
+    return int(result.account.failed)
 
 
 def _with_earlier_flags(study: Study, flags: Flags, path: Path) -> Study:

@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from oracle_adapters.core.parameter import spelled
+from verifier.assurance.tolerances import Ranges
 from verifier.cli.points import assigned
 from verifier.cli.reading import warn_of_the_map
 from verifier.cli.terminal import note, show
 from verifier.log.reader import Log
-from verifier.report.wording import range_in_words, statements
 from verifier.result import Result, UnsafeDesignError
+from verifier.wording import range_in_words
 
 
 def tolerances(log: Path, assignments: Sequence[str], cost: float | None, as_json: bool) -> int:
@@ -37,11 +38,10 @@ def tolerances(log: Path, assignments: Sequence[str], cost: float | None, as_jso
 
 def _standing(result: Result, ranges: Mapping[str, tuple[Any, Any]]) -> str:
     """Whether the ranges are certified, and else how to have that done."""
-    certified = (result.summary["guarantee"] or {}).get("ranges") or {}
-    if ranges == {name: tuple(ends) for name, ends in certified.items()}:
-        return f"These are the ranges that the run certified. {statements(result.summary)['Guarantee']}"
+    if isinstance(result.region, Ranges) and ranges == result.region.named(result.space):
+        return f"These are the ranges that the run certified. {result.account.claims['Guarantee']}"
     how = "and run it with --resume"
-    if result.history.plan.sampling.goal != "map":
+    if result.goal.map_caveat:
         how = 'in a new run with goal = "map" and this log as `initial`'
     return (
         "All ranges apply together. They are a prediction, not a guarantee. To certify them, give the design as"

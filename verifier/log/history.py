@@ -1,16 +1,18 @@
 """Where a run stands, built up from its records one at a time."""
 
+import hashlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
+from oracle_adapters.core.parameter import Choice
 from oracle_adapters.core.requirements import Requirement
 from oracle_adapters.core.requirements.requirement import logged_requirement
-from oracle_adapters.support.running.runner import Status
 from verifier.learning import DataSet
+from verifier.log.query import LEARNING, Query, labels_of
 from verifier.log.records import (
     Answered,
     Asked,
@@ -19,76 +21,18 @@ from verifier.log.records import (
     Fitted,
     Frozen,
     LyapunovFit,
-    Margin,
-    Origin,
     Recheck,
     Record,
     Session,
 )
 from verifier.settings.plan import Plan
-from verifier.space import Floats, Labels, Space
+from verifier.space import Floats, Mask, Space
 
-LEARNING = ("initial", "active")
-FAILED = ("error", "timeout")
 _MOST_QUERIES_PER_LABEL = 2
 _CLEARLY = 0.02
 _MOST_NAMED_PARTS = 64
+_PURPOSES = ("choice", "calibration", "validation", "guarantee", "folds")
 _VERDICTS = ("ok", "skipped")
-
-
-@dataclass(slots=True)
-class Query:
-    id: int
-    theta: list[float]
-    """The point that the label belongs to: the one that was asked, unless a person tested another."""
-    asked: list[float]
-    phase: str
-    batch: int
-    asked_at: float
-    status: Status = "pending"
-    label: int = 0
-    robustness: float = math.nan
-    answered_at: float = math.nan
-    by: str = ""
-    message: str = ""
-    requirements: Mapping[str, Margin] = field(default_factory=dict)
-    parts: tuple[float, ...] = ()
-    weight: float | None = None
-    """Of an importance sample."""
-    revisions: int = 0
-    """How often an answer was corrected or taken back."""
-    volunteered: bool = False
-    """A person's own test."""
-    given: bool = False
-    """Its label came with it, and not from this run's oracle."""
-    origin: Origin | None = None
-    overturned: bool = False
-    """It was labelled safe, but is not at finer numerical settings."""
-    warnings: tuple[str, ...] = ()
-    span: tuple[float, float] | None = None
-    """The first and last time of its trace."""
-    rests_on_end: bool = False
-    """Its safe verdict would not stand if the trace had been cut short."""
-
-    @property
-    def violated(self) -> list[str]:
-        """The named requirements that did not hold."""
-        return [name for name, margin in self.requirements.items() if margin.label < 0]
-
-    def margin(self, name: str) -> float:
-        """Of a named requirement. NaN where there is none."""
-        part = self.requirements.get(name)
-        return math.nan if part is None or part.robustness is None else part.robustness
-
-    @property
-    def moved(self) -> bool:
-        """It was tested elsewhere than asked."""
-        return self.theta != self.asked
-
-    @property
-    def not_safe(self) -> bool:
-        """It was answered, and was unsafe, failed or got no verdict."""
-        return self.label <= 0 and self.status != "pending"
 
 
 @dataclass
@@ -104,9 +48,7 @@ class Assessment:
 
 class History:
     def __init__(self, opening: Session) -> None:
-        self.space = Space(
-            opening.parameters, opening.correlations, opening.constraints, tails=opening.plan.sampling.studies_tails
-        )
+        self.space = Space(opening.parameters, opening.correlations, opening.constraints, tails=opening.tails)
         self.sessions: list[Session] = []
         self.queries: list[Query] = []
         self.learning: list[Query] = []
@@ -164,14 +106,9 @@ class History:
         return self.on_target or not self.assessment.final.on_target
 
     @property
-    def falsified(self) -> bool:
-        """The goal was a counterexample, and learning has met one. Nothing more is asked."""
-        return self.plan.sampling.seeks_counterexample and any(query.label < 0 for query in self.learning)
-
-    @property
     def room(self) -> int:
         """How many more learning queries may be asked. Skipped ones leave the budget untouched, but not without end."""
-        if self.falsified or self.on_target:
+        if self.on_target:
             return 0
         budget = self.plan.sampling.budget
         spent = sum(query.label != 0 or query.status == "pending" for query in self.learning)
@@ -192,6 +129,11 @@ class History:
         return self.learning[-1].phase == "active" or (
             sampling.design != "simlfg" and len(self.pending) < len(self.learning)
         )
+
+    @property
+    def model_is_retired(self) -> bool:
+        """The last model is of an algorithm that the session does not have, so nothing may build on its state."""
+        return bool(self.models) and not self.models[-1].made_by.items() <= self.session.algorithms.items()
 
     @property
     def expected_error(self) -> float | None:
@@ -251,6 +193,10 @@ class History:
     def theta(self, queries: Sequence[Query]) -> Floats:
         return np.array([query.theta for query in queries], dtype=float).reshape(-1, self.space.dimension)
 
+    def named(self, query: Query) -> dict[str, Choice]:
+        """As the oracle received it."""
+        return self.space.named(query.theta)
+
     def asked(self, queries: Sequence[Query]) -> Floats:
         return np.array([query.asked for query in queries], dtype=float).reshape(-1, self.space.dimension)
 
@@ -267,7 +213,7 @@ class History:
 
     def cut_short(self, count: int | None = None) -> list[Query]:
         """The safe queries whose traces clearly start later or end sooner than others, among the first `count`."""
-        traced = [(query, *query.span) for query in self.queries[:count] if query.span is not None]
+        traced = [(query, *span) for query in self.queries[:count] if (span := query.answer.span)]
         if not traced:
             return []
         earliest, longest = min(first for _, first, _ in traced), max(last - first for _, first, last in traced)
@@ -276,8 +222,27 @@ class History:
             query
             for query, first, last in traced
             if query.label > 0
-            and (first > earliest + slack or (query.rests_on_end and last - first <= max(0, longest - slack)))
+            and (first > earliest + slack or (query.answer.rests_on_end and last - first <= max(0, longest - slack)))
         ]
+
+    def shown_safe(self, samples: Sequence[Query]) -> Mask:
+        """A test at a point of someone's choosing says nothing of the point that was drawn, nor does a short trace.
+
+        Each sample is judged by the traces known at the end of its own round, so that later rounds do not change it.
+        """
+        short: set[int] = set()
+        for batch, end in {query.batch: query.id + 1 for query in samples}.items():
+            short |= {query.id for query in self.cut_short(end) if query.batch == batch}
+        return np.array([each.label > 0 and not each.moved and each.id not in short for each in samples], dtype=bool)
+
+    def seed_for(self, purpose: str, number: int = 0) -> np.random.SeedSequence:
+        """A stream of its own for each purpose and each set of learning points.
+
+        So an extended run never meets its earlier validation points again.
+        """
+        points = hashlib.sha256(self.theta(self.learning).astype("<f8").tobytes()).digest()
+        key = (_PURPOSES.index(purpose), number, int.from_bytes(points[:8], "little"))
+        return np.random.SeedSequence(self.plan.sampling.seed, spawn_key=key)
 
     def violations(self, before: int | None = None) -> Floats:
         """Every point that is known not to be safe, from any phase; or those among the queries `before` that id."""
@@ -331,13 +296,8 @@ class History:
         query.theta = query.asked if record.status == "pending" else record.tested or query.theta
         if len(query.theta) != self.space.dimension:
             raise ValueError("the tested point is not one of the box")
-        query.status, query.label, query.by = record.status, record.label, record.by
-        query.robustness = math.nan if record.robustness is None else record.robustness
-        query.message, query.warnings, query.requirements = record.message, record.warnings, record.requirements
-        query.span, query.rests_on_end, query.origin = record.span, record.rests_on_end, record.origin
-        query.parts = record.parts
+        query.answer = record
         query.given |= record.origin is not None
-        query.answered_at = math.nan if query.status == "pending" else record.time
         if query.status == "pending":
             self.pending[query.id] = query
         else:
@@ -356,13 +316,11 @@ class History:
             self.assessment = None
 
 
-def labels_of(queries: Sequence[Query]) -> Labels:
-    return np.array([query.label for query in queries], dtype=np.int8)
-
-
 def _parts_of(queries: Sequence[Query]) -> Floats:
     """Where the traces gave none, the named requirements stand in for the parts."""
-    if count := next((len(query.parts) for query in reversed(queries) if query.parts), 0):
-        return np.array([query.parts if len(query.parts) == count else (math.nan,) * count for query in queries])
-    names = list(dict.fromkeys(name for query in queries for name in query.requirements))[:_MOST_NAMED_PARTS]
+    if count := next((len(query.answer.parts) for query in reversed(queries) if query.answer.parts), 0):
+        return np.array(
+            [query.answer.parts if len(query.answer.parts) == count else (math.nan,) * count for query in queries]
+        )
+    names = list(dict.fromkeys(name for query in queries for name in query.answer.requirements))[:_MOST_NAMED_PARTS]
     return np.array([[query.margin(name) for query in queries] for name in names]).reshape(len(names), len(queries)).T

@@ -1,12 +1,14 @@
 """What a run was made with."""
 
 import hashlib
+import json
 import platform
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import cache
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 import scipy.linalg  # noqa: F401 - loads its BLAS, so that the list below is the same in every command
 from threadpoolctl import threadpool_info
@@ -56,3 +58,16 @@ def _processor() -> str:
             if line.startswith("model name"):
                 return line.partition(":")[2].strip()
     return platform.processor()
+
+
+def differences(before: Mapping[str, Any], now: Mapping[str, Any], place: str = "") -> Iterator[str]:
+    for key in dict.fromkeys([*before, *now]):
+        old, new = before.get(key), now.get(key)
+        if isinstance(old, Mapping) and isinstance(new, Mapping):
+            yield from differences(old, new, f"{place}{key}.")
+        elif old != new:
+            yield f"{place}{key} was {_show(old)}, and is now {_show(new)}"
+
+
+def _show(value: object) -> str:
+    return "absent" if value is None else json.dumps(value, ensure_ascii=False)[:200]

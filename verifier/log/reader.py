@@ -4,7 +4,7 @@ log = Log.read(Path("run.h5"))
 log.history.queries[0].label
 """
 
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Any, Self
@@ -12,18 +12,21 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from oracle_adapters.core.requirements import Expression
 from oracle_adapters.core.trace import Trace
 from verifier.assurance.calibration import Calibration
 from verifier.assurance.region import LevelSet, Region
 from verifier.assurance.safe_map import SafeMap
 from verifier.assurance.tolerances import Ranges
 from verifier.learning import Model
+from verifier.learning.lyapunov import Polynomial
 from verifier.log.chain import GENESIS, AlteredLogError, Arrays, Entry, digest_of, link
 from verifier.log.hdf5_reader import open_stored
 from verifier.log.history import History
 from verifier.log.journal import Journal, Line
 from verifier.log.records import Answered, Conclusion, Record, Session
 from verifier.log.upgrade import read_record
+from verifier.space import Floats
 
 _NONSENSE = (ValueError, LookupError, TypeError, AttributeError, RecursionError)
 
@@ -117,7 +120,8 @@ class Log:
     def model(self) -> Model:
         """The latest one. Before the first, one that calls nothing safe."""
         if self.history.models:
-            return Model.from_arrays(self.arrays(self.history.models[-1]))
+            model = Model.from_arrays(self.arrays(self.history.models[-1]))
+            return model.without_state() if self.history.model_is_retired else model
         nothing = self.history.data_set(0)
         return Model.of_one_class(nothing.theta, nothing.labels)
 
@@ -125,6 +129,14 @@ class Log:
         """That of the frozen model."""
         assessment = self.history.assessment
         return None if assessment is None else Calibration.from_arrays(self.arrays(assessment.final))
+
+    def lyapunov_function(self) -> Callable[[Floats], Floats] | None:
+        """The user's, or the one that was fitted."""
+        settings, fitted, space = self.history.plan.sampling.lyapunov, self.history.lyapunov, self.history.space
+        if settings is not None and settings.function is not None:
+            formula = Expression(settings.function)
+            return lambda theta: np.broadcast_to(formula(space.columns(theta)), len(theta))
+        return Polynomial.from_arrays(self.arrays(fitted)) if fitted and fitted.arrays else None
 
     def safe_map(self, threshold: float) -> SafeMap:
         """The map that validation and the guarantee test. It knows nothing of their samples."""

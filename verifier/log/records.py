@@ -12,12 +12,11 @@ from pydantic import BaseModel, ConfigDict, Field, PlainSerializer
 from oracle_adapters.core.parameter import Parameter
 from oracle_adapters.support.running.runner import Status
 from verifier.assurance.cross_validation import CrossValidation
-from verifier.assurance.probability import Probability
 from verifier.assurance.validation import ErrorRates
 from verifier.settings.plan import Plan
 from verifier.space import Correlation
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 Phase: TypeAlias = Literal["initial", "active", "validation", "guarantee"]
 Revisions: TypeAlias = dict[str, int]
@@ -97,6 +96,9 @@ class Session(Record):
     programs: dict[str, str] = {}
     doubts: tuple[LoggedDoubt, ...] = ()
     numerics: CheckedNumerics | None = None
+    by_people: bool = False
+    tails: bool = False
+    """The space is encoded for its rare values; see `Space`."""
 
     @property
     def title(self) -> str:
@@ -121,7 +123,7 @@ class Origin(Part):
 
 
 class Answered(Record):
-    """The reply to a query. A later one replaces it, and status "pending" takes it back."""
+    """All that was observed at a query. A later one replaces it, and status "pending" takes it back."""
 
     type: Literal["answer"] = "answer"
     time: float
@@ -132,12 +134,15 @@ class Answered(Record):
     message: str = ""
     robustness: Robustness | None = None
     requirements: dict[str, Margin] = {}
+    values: dict[str, Robustness] = {}
     parts: tuple[Robustness, ...] = ()
     """The margin of each part of the requirement, for a learning query."""
     warnings: tuple[str, ...] = ()
     tested: list[float] | None = None
     span: tuple[float, float] | None = None
+    """The first and last time of its trace."""
     rests_on_end: bool = False
+    """Its safe verdict would not stand if the trace had been cut short."""
     signals: tuple[str, ...] = ()
     """The rows of its trace, if that is kept."""
     samples: int = 0
@@ -249,6 +254,8 @@ class GuaranteeOutcome(Part):
     evidence: list[int]
     """The queries of the deciding test."""
     withheld: bool = False
+    design_at_fault: bool = False
+    """More samples would not help, as the nominal design has no room."""
     box: tuple[list[float], list[float]] | None = None
     """In place of a level: the region's lower and upper ends."""
     proved: float | None = None
@@ -264,7 +271,8 @@ class Conclusion(Derived):
     validation: ErrorRates | None
     cross_validation: CrossValidation | None
     guarantee: GuaranteeOutcome | None
-    probability: Probability | None = None
+    goal: dict[str, Any] = {}
+    """What the goal has found beside the map."""
 
 
 AnyRecord: TypeAlias = Annotated[

@@ -51,5 +51,17 @@ def _name_algorithms(fields: Fields, session: Session | None) -> Fields:
     return fields | {"made_by": dict.fromkeys(makers.get(fields.get("phase") or kind, ()), 1), "answers": answers}
 
 
-_UPGRADES: dict[int, Callable[[Fields, Session | None], Fields]] = {1: _name_algorithms}
+def _state_what_was_implied(fields: Fields, session: Session | None) -> Fields:
+    """Format 2 left these to be read from names and sentences."""
+    if fields["type"] == "session":
+        tails = fields["plan"]["sampling"].get("goal") == "probability"
+        return fields | {"by_people": "question" in fields["oracle"]["settings"], "tails": tails}
+    if fields["type"] != "result":
+        return fields
+    if (guarantee := fields["guarantee"]) and guarantee["reason"].startswith("the nominal design"):
+        fields = fields | {"guarantee": guarantee | {"design_at_fault": True}}
+    return fields | {"goal": fields.get("probability") or {}}
+
+
+_UPGRADES: dict[int, Callable[[Fields, Session | None], Fields]] = {1: _name_algorithms, 2: _state_what_was_implied}
 """Each takes the fields of its version to those of the next."""

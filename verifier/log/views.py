@@ -8,7 +8,8 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from verifier.log.history import History, Query
+from verifier.log.history import History
+from verifier.log.query import Query
 
 TEXT = h5py.string_dtype()
 COLUMNS: dict[str, Any] = {

@@ -1,10 +1,10 @@
 """Single queries that a reader should see: counterexamples, failures, and people's labels worth a second look."""
 
 import math
+import shlex
 from collections import Counter, defaultdict
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from markupsafe import Markup
@@ -16,12 +16,10 @@ from oracle_adapters.core.requirements import Requirement
 from oracle_adapters.core.requirements.witness import Witness
 from oracle_adapters.core.trace import Trace
 from oracle_adapters.support.graphics.chart import Breach, line_chart
-from verifier.log.history import History, Query, labels_of
-from verifier.report.counterexample import check_command
-from verifier.report.summary import failures_by_cause
-
-if TYPE_CHECKING:
-    from verifier.result import Result
+from verifier.findings.doubts import failures_by_cause
+from verifier.findings.findings import Findings
+from verifier.log.history import History
+from verifier.log.query import Query, labels_of
 
 _EACH = 2
 _SIGNALS = 4
@@ -32,33 +30,24 @@ _NEIGHBOURS = 7
 class Case:
     query: Query
     place: str
-    command: str
+    command: str | None
     violated: list[str]
     charts: list[Markup]
     breaches: list[str]
-
-
-def place_of(history: History, query: Query) -> str:
-    return _spelled(history, query.theta)
 
 
 def departure(history: History, query: Query) -> str:
     """A remark on a test that was not made as asked."""
     if query.volunteered:
         return " (the labeller's own test)"
-    return f" (asked: {_spelled(history, query.asked)})" if query.moved else ""
+    return f" (asked: {history.space.in_words(query.asked)})" if query.moved else ""
 
 
-def _spelled(history: History, theta: list[float]) -> str:
-    pairs = zip(history.space.parameters, history.space.values(theta).values(), strict=True)
-    return ", ".join(f"{each.name} = {spelled(value, '.6g')} {each.unit}".rstrip() for each, value in pairs)
-
-
-def counterexamples(result: "Result") -> dict[str, list[Case]]:
+def counterexamples(found: Findings) -> dict[str, list[Case]]:
     """A few under each heading. Among near equals, one whose trace was kept goes first."""
-    history = result.history
+    history = found.history
     unsafe = [query for query in history.queries if query.status == "ok" and query.label < 0]
-    decisions = result.map.model.decision(history.space.to_unit(history.theta(unsafe))) - result.map.threshold
+    decisions = found.map.model.decision(history.space.to_unit(history.theta(unsafe))) - found.map.threshold
     score = {query.id: value for query, value in zip(unsafe, decisions.tolist(), strict=True)}
     worst = sorted(unsafe, key=lambda query: (np.nan_to_num(query.robustness, nan=math.inf), score[query.id]))
     nearest = sorted(unsafe, key=lambda query: -score[query.id])
@@ -75,19 +64,22 @@ def counterexamples(result: "Result") -> dict[str, list[Case]]:
     for heading, queries in groups.items():
         if chosen := [query for query in queries if query.id not in shown][:_EACH]:
             shown.update(query.id for query in chosen)
-            cases[heading] = [_case(result, query) for query in chosen]
+            cases[heading] = [case_of(found, query) for query in chosen]
     return cases
 
 
-def outcome_of_search(result: "Result") -> Case | None:
-    """For goal = "counterexample": the violation, or else the closest call."""
-    found = result.summary["counterexample"] or result.summary["closest_call"]
-    return _case(result, result.history.queries[found["id"]]) if found else None
+def repeat_command(history: History, query: Query, study: str | None = None) -> str | None:
+    """The command that puts this query to the oracle of `study` again: by default the run's own, if it had one."""
+    if history.session.by_people or not (study := study or history.session.study_file):
+        return None
+    free = {name: value for name, value in history.named(query).items() if name not in history.space.domain.fixed}
+    assignments = [f"{name}={spelled(value)}" for name, value in free.items()]
+    return shlex.join(["safeset", "check", study, *(word for each in assignments for word in ("--at", each))])
 
 
-def failures(result: "Result") -> list[tuple[int, Case]]:
+def failures(found: Findings) -> list[tuple[int, Case]]:
     """The commonest causes, each with its count and its first query."""
-    return [(len(group), _case(result, group[0])) for group in failures_by_cause(result.history)[:8]]
+    return [(len(group), case_of(found, group[0])) for group in failures_by_cause(found.history)[:8]]
 
 
 def spending(history: History) -> dict[str, Counter[str]]:
@@ -122,12 +114,12 @@ def contradictions(history: History) -> list[tuple[Query, int, int]]:
     return [(labelled[row], int(against[row]), count) for row in rows if against[row] > 0.7 * count]
 
 
-def _case(result: "Result", query: Query) -> Case:
-    history, session = result.history, result.history.session
+def case_of(found: Findings, query: Query) -> Case:
+    history, session = found.history, found.history.session
     source = session.requirement or {}
     formulas = {"requirement": source} if isinstance(source, str) else source
     failed = {name: formulas[name] for name in query.violated if name in formulas}
-    trace = result.log.trace(query.id) or {}
+    trace = found.log.trace(query.id) or {}
     read = [name for name in (Requirement(failed).names if failed else ()) if name in trace]
     witnesses = [each for name in [*failed][:_SIGNALS] if (each := _witness(history, query, failed[name], trace))]
     charts = [
@@ -139,8 +131,8 @@ def _case(result: "Result", query: Query) -> Case:
     study = (session.study_file or "STUDY").replace("\\", "/").rpartition("/")[2]
     return Case(
         query,
-        place_of(history, query),
-        check_command(history, query, study),
+        history.space.in_words(query.theta),
+        repeat_command(history, query, study),
         [text if isinstance(source, str) else f"{name}: {text}" for name, text in failed.items()] or [*query.violated],
         [*charts, *(line_chart(trace["time"], trace[name], name) for name in signals)],
         [

@@ -3,7 +3,7 @@
 import io
 import warnings
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib import rc_context
@@ -16,14 +16,10 @@ from matplotlib.ticker import MaxNLocator
 from oracle_adapters.core.errors import InputError, suggest
 from oracle_adapters.core.parameter import Parameter, in_words, spelled
 from verifier.assurance.tolerances import Ranges
-from verifier.learning.lyapunov import checked_level
-from verifier.log.history import FAILED, LEARNING, Query
-from verifier.report.insight import influence, slab, slice_through
-from verifier.run.initial_design import lyapunov_function
+from verifier.findings.findings import Findings
+from verifier.findings.insight import influence, slab, slice_through
+from verifier.log.query import FAILED, LEARNING, Query
 from verifier.space import Floats
-
-if TYPE_CHECKING:
-    from verifier.result import Result
 
 # Blue against orange, from Okabe and Ito's palette. The three regions also differ in lightness, for grey print.
 REGIONS = {"predicted unsafe": "#fdeedc", "predicted safe": "#bcdcf2", "certified": "#7db4dc"}
@@ -44,15 +40,10 @@ class _NotebookFigure(Figure):
         return image.getvalue()
 
 
-def axis_title(parameter: Parameter) -> str:
-    return f"{parameter.name} [{parameter.unit}]" if parameter.unit else parameter.name
-
-
-def tints(result: "Result") -> dict[str, str]:
+def tints(found: Findings) -> dict[str, str]:
     """The colour of each requirement's part of the unsafe region, the largest part first. The last ones share one."""
-    figures = result.summary["requirements"] or {}
-    violated = [name for name in figures if figures[name]["violations"]]
-    violated.sort(key=lambda name: -figures[name]["limiting_fraction"])
+    violated = [name for name, each in found.requirements.items() if each.violations]
+    violated.sort(key=lambda name: -found.requirements[name].limiting_fraction)
     return {name: _TINTS[min(rank, len(_TINTS) - 1)] for rank, name in enumerate(violated)}
 
 
@@ -61,41 +52,41 @@ def mark_of(query: Query) -> int:
     return 2 if query.status in FAILED or not query.label else int(query.label < 0)
 
 
-def shown_queries(result: "Result") -> list[Query]:
+def shown_queries(found: Findings) -> list[Query]:
     """Those that were learned from, and any other that speaks against the safe side."""
-    answered = [query for query in result.history.queries if query.status != "pending"]
-    safe_side = result.map.score(result.history.theta(answered)) > 0
+    answered = [query for query in found.history.queries if query.status != "pending"]
+    safe_side = found.map.score(found.history.theta(answered)) > 0
     pairs = zip(answered, safe_side, strict=True)
     return [query for query, safe in pairs if query.phase in LEARNING or (safe and query.label <= 0)]
 
 
 def plot_map(
-    result: "Result", x: str | None, y: str | None, at: Mapping[str, Any], ranges: Ranges | None = None
+    found: Findings, x: str | None, y: str | None, at: Mapping[str, Any], ranges: Ranges | None = None
 ) -> Figure:
-    space = result.space
+    space = found.space
     for name in (x, y, *at):
         if name is not None and name not in space.names:
             raise InputError(f'"{name}" is not a parameter.{suggest(name, space.names)}')
     if x is not None and x == y:
         raise InputError(f'x and y are both "{x}".')
-    shares = influence(result.map) if space.dimension > 2 else np.ones(space.dimension)
+    shares = influence(found.map) if space.dimension > 2 else np.ones(space.dimension)
     free = [int(index) for index in np.argsort(-shares, kind="stable") if space.names[index] not in (x, y)]
     free.sort(key=lambda index: space.names[index] in at)
     axes = [free.pop(0) if name is None else space.names.index(name) for name in (x, y)[: space.dimension]]
-    through = space.as_points({**space.values(slice_through(result.map)), **at})[0]
+    through = space.as_points({**space.values(slice_through(found.map)), **at})[0]
     figure = _NotebookFigure((8, 2.3 if len(axes) == 1 else 6.2), layout="constrained")
     plot = figure.add_subplot()
     handles = [
-        *_draw_regions(plot, result, axes, through),
-        *_draw_queries(plot, result, axes, through, slab(shares)),
+        *_draw_regions(plot, found, axes, through),
+        *_draw_queries(plot, found, axes, through, slab(shares)),
     ]
-    if ranges and ranges is not result.region and len(axes) == 2:
+    if ranges and ranges is not found.region and len(axes) == 2:
         half = 0.5 * space.integer
         (left, bottom), (width, height) = (ranges.low - half)[axes], (ranges.high - ranges.low + 2 * half)[axes]
         outline = Rectangle((left, bottom), width, height, fill=False, linestyle=":", linewidth=1.6, label="tolerances")
         handles.append(plot.add_patch(outline))
     for index, axis in zip(axes, (plot.xaxis, plot.yaxis), strict=False):
-        axis.set_label_text(axis_title(space.parameters[index]), parse_math=False)
+        axis.set_label_text(space.parameters[index].title, parse_math=False)
         if choices := space.parameters[index].choices:
             axis.set_ticks(range(len(choices)), list(map(spelled, choices)), parse_math=False)
         elif space.integer[index] and space.parameters[index].scale == "linear":
@@ -122,8 +113,8 @@ def _axis_values(parameter: Parameter, count: int) -> Floats:
     return np.asarray(spread(parameter.min - half, parameter.max + half, count))
 
 
-def _draw_regions(plot: Axes, result: "Result", axes: list[int], through: Floats) -> list[Any]:
-    space, strip = result.space, len(axes) == 1
+def _draw_regions(plot: Axes, found: Findings, axes: list[int], through: Floats) -> list[Any]:
+    space, strip = found.space, len(axes) == 1
     parameters = [space.parameters[index] for index in axes]
     across = _axis_values(parameters[0], 2000 if strip else 240)
     up = np.array([-2.0, 2.0]) if strip else _axis_values(parameters[1], 240)
@@ -131,24 +122,24 @@ def _draw_regions(plot: Axes, result: "Result", axes: list[int], through: Floats
     for index, values in zip(axes, np.meshgrid(across, up), strict=False):
         whole = np.rint(values) if space.integer[index] else values
         theta[:, index] = np.clip(whole, space.low[index], space.high[index]).ravel()
-    scores = np.clip(result.map.score(theta), -1e9, 1e9).reshape(len(up), -1)
+    scores = np.clip(found.map.score(theta), -1e9, 1e9).reshape(len(up), -1)
     plot.set(xscale=parameters[0].scale, xlim=across[[0, -1]], ylim=up[[0, -1]], facecolor=REGIONS["predicted unsafe"])
     if strip:
         plot.set_yticks([-1, 0, 1], ["unsafe", "no verdict", "safe"])
     else:
         plot.set_yscale(parameters[1].scale)
     regions = {}
-    if colours := tints(result):
-        own = np.clip([each.score(theta) for each in result.by_requirement.maps], -1e9, 1e9)
-        own = own[[result.by_requirement.column(name) for name in colours]]
+    if colours := tints(found):
+        own = np.clip([each.score(theta) for each in found.by_requirement.maps], -1e9, 1e9)
+        own = own[[found.by_requirement.column(name) for name in colours]]
         for rank, (name, colour) in enumerate(colours.items()):
             lead = np.delete(own, rank, axis=0).min(axis=0, initial=1e9) - own[rank]
             regions[f"fails {name}"] = colour, lead.reshape(scores.shape)
     else:
         regions["predicted unsafe"] = REGIONS["predicted unsafe"], -scores
     regions["predicted safe"] = REGIONS["predicted safe"], scores
-    if result.region:
-        regions["certified"] = REGIONS["certified"], _depth(result, theta).reshape(scores.shape)
+    if found.region:
+        regions["certified"] = REGIONS["certified"], _depth(found, theta).reshape(scores.shape)
     if space.constraints:
         regions["not feasible"] = NOT_FEASIBLE, np.where(space.contains(theta), -1.0, 1.0).reshape(scores.shape)
     handles: list[Any] = []
@@ -158,29 +149,30 @@ def _draw_regions(plot: Axes, result: "Result", axes: list[int], through: Floats
     if scores.min() < 0 < scores.max():
         plot.contour(across, up, scores, [0], colors="#222222", linewidths=1)
         handles.append(Line2D([], [], color="#222222", linewidth=1, label="boundary"))
-    function = lyapunov_function(result.log)
-    if function and (beta := checked_level(function, space, result.history.data_set())) is not None:
-        plot.contour(across, up, function(theta).reshape(scores.shape), [beta], colors="#5b2a86", linestyles="--")
+    if found.lyapunov and (function := found.log.lyapunov_function()):
+        plot.contour(
+            across, up, function(theta).reshape(scores.shape), [found.lyapunov.level], colors="#5b2a86", linestyles="--"
+        )
         handles.append(Line2D([], [], color="#5b2a86", linestyle="--", label="V ≤ β, simulation-checked"))
     return handles
 
 
-def _depth(result: "Result", theta: Floats) -> Floats:
+def _depth(found: Findings, theta: Floats) -> Floats:
     """Positive inside the certified region."""
-    region = result.region
+    region = found.region
     assert region is not None
     if isinstance(region, Ranges):
-        low, high, unit = map(result.space.measure.scale.to_unit, (region.low, region.high, theta))
+        low, high, unit = map(found.space.measure.scale.to_unit, (region.low, region.high, theta))
         return np.asarray(np.minimum(unit - low, high - unit).min(axis=1) + 1e-9)
     scores = np.clip(region.frozen.score(theta), -1e9, 1e9)
-    own = scores if region.ranking is None else region.ranking.decision(result.space.to_unit(theta))
+    own = scores if region.ranking is None else region.ranking.decision(found.space.to_unit(theta))
     return np.minimum(scores, own - region.level)
 
 
-def _draw_queries(plot: Axes, result: "Result", axes: list[int], through: Floats, reach: Floats) -> list[Any]:
-    queries = shown_queries(result)
-    theta, marks = result.history.theta(queries), np.array([mark_of(query) for query in queries])
-    encoding, choices = result.space.encoding, [bool(each.choices) for each in result.space.parameters]
+def _draw_queries(plot: Axes, found: Findings, axes: list[int], through: Floats, reach: Floats) -> list[Any]:
+    queries = shown_queries(found)
+    theta, marks = found.history.theta(queries), np.array([mark_of(query) for query in queries])
+    encoding, choices = found.space.encoding, ~found.space.ordered
     offsets = np.where(choices, theta != through, encoding.to_unit(theta) - encoding.to_unit(through))
     offsets = np.delete(offsets, axes, axis=1)
     near = (np.abs(offsets) <= np.delete(reach, axes)).all(axis=1)

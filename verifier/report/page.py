@@ -2,78 +2,58 @@
 
 import base64
 import hashlib
+import re
 import shlex
-from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import h5py
 import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
+from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.parameter import spelled
 from oracle_adapters.support.graphics.chart import line_chart
-from verifier.assurance.tolerances import Ranges
-from verifier.learning import Model
-from verifier.report import cases, figure, insight, script_space
-from verifier.report.wording import (
-    counted,
-    other_warnings,
-    percent,
-    range_in_words,
-    statements,
-    summary_rows,
-    timestamp,
-    whole,
-)
-from verifier.space import Floats
-
-if TYPE_CHECKING:
-    from verifier.result import Result
+from verifier.assurance.safe_set import model_data
+from verifier.findings import insight
+from verifier.report import cases, figure
+from verifier.report.summary import Summary
+from verifier.wording import counted, timestamp
 
 _HOME = Path(__file__).parent
-_EVIDENCE, _RESERVATIONS = ("Estimate", "Carried", "Numerics"), ("Failures", "Carved out")
 
 
-def render(result: "Result") -> str:
-    history, space = result.history, result.space
-    summary, said, log = result.summary, statements(result.summary), result.log.path
-    box = result.region if isinstance(result.region, Ranges) else None
-    if box is None and summary["goal"] == "map":
-        box = result.range_search.anywhere()
-    settling = insight.settling(result)
+def write_report(summary: Summary, file: Path) -> None:
+    if file.is_file() and file.stat().st_size and (h5py.is_hdf5(file) or file.suffix.lower() not in (".html", ".htm")):
+        raise InputError(f"{file} is no earlier report, and this one would overwrite it. Name another file.")
+    page = render(summary)
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_text(page, encoding="utf-8", errors="replace")
+    except OSError as error:
+        raise InputError(f"the report {file} cannot be written: {error.strerror}.") from None
+
+
+def render(summary: Summary) -> str:
+    found, log = summary.found, summary.found.log
     script = (_HOME / "slices.js").read_text(encoding="utf-8")
     values: dict[str, Any] = {
         "summary": summary,
-        "claims": {title: text for title, text in said.items() if title not in _EVIDENCE + _RESERVATIONS},
-        "evidence": {title: said[title] for title in _EVIDENCE if title in said},
-        "reservations": {title: said[title] for title in _RESERVATIONS if title in said},
-        "warnings": other_warnings(summary),
-        "whole": whole(summary),
-        "spending": cases.spending(history),
-        "replay": shlex.join(["safeset", "replay", log.name if log else "LOG", "--expect", summary["digest"]]),
-        "history": history,
-        "session": history.session,
-        "box": box and {"share": box.share(result.map), "certified": box is result.region},
-        "ranges": box and [range_in_words(*box.named(space)[each.name], each.unit) for each in space.parameters],
-        "tints": figure.tints(result),
-        "counterexamples": cases.counterexamples(result),
-        "sought": cases.outcome_of_search(result),
-        "failures": cases.failures(result),
-        "settling": settling,
-        "estimates": insight.estimates(result),
-        "by_people": "question" in history.session.oracle.settings,
-        "slices": None,
+        "found": found,
+        "history": found.history,
+        "session": found.history.session,
+        "blocks": summary.presentation.blocks(),
+        "replay": shlex.join(["safeset", "replay", log.path.name if log.path else "LOG", "--expect", log.digest]),
+        "tints": figure.tints(found),
+        "slices": _slices(summary) if found.space.dimension > 2 else None,
         "script": Markup(script),
         "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     }
-    if space.dimension <= 2:
-        values["picture"] = Markup(figure.as_svg(figure.plot_map(result, None, None, {}, box)))
-    else:
-        shares = insight.influence(result.map)
-        values["ranking"] = [(space.names[index], shares[index]) for index in np.argsort(-shares, kind="stable")]
-        values["slices"] = _slices(result, shares)
+    if values["slices"] is None:
+        ranges = None if summary.goal.map_caveat else found.ranges
+        values["picture"] = Markup(figure.as_svg(figure.plot_map(found, None, None, {}, ranges)))
     return _template().render(values)
 
 
@@ -82,57 +62,40 @@ def _template() -> Template:
     environment = Environment(
         loader=FileSystemLoader(_HOME), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters.update(counted=counted, percent=percent, timestamp=timestamp, spelled=spelled)
+    environment.filters.update(counted=counted, timestamp=timestamp, spelled=spelled, with_code=_with_code)
     environment.globals.update(line_chart=line_chart, cases=cases, regions=figure.REGIONS, marks=figure.MARKS)
     return environment.get_template("report.html.j2")
 
 
-def render_for_notebook(result: "Result") -> str:
+def _with_code(text: str) -> Markup:
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text)))
+
+
+def render_for_notebook(summary: Summary) -> str:
     """The verdict and the map."""
     row = Markup('<tr><th>{}</th><td style="text-align: left">{}</td></tr>')
-    table = Markup().join(row.format(*each) for each in summary_rows(result.summary))
-    picture = Markup(figure.as_svg(figure.plot_map(result, None, None, {})))
-    return Markup("<h3>{}</h3><table>{}</table>{}").format(result.summary["name"] or "Safe set", table, picture)
+    table = Markup().join(row.format(*each) for each in summary.rows())
+    picture = Markup(figure.as_svg(figure.plot_map(summary.found, None, None, {})))
+    name = summary.found.history.session.name or "Safe set"
+    return Markup("<h3>{}</h3><table>{}</table>{}").format(name, table, picture)
 
 
-def _slices(result: "Result", influence: Floats) -> dict[str, Any]:
-    """What slices.js needs to draw any slice: the page evaluates the model itself."""
-    space, tints = result.space, figure.tints(result)
-    queries, attempt = figure.shown_queries(result), result.history.open_attempt
-    return {
-        "parameters": script_space.parameters(space),
-        "constraints": script_space.constraints(space),
+def _slices(summary: Summary) -> dict[str, Any]:
+    """What slices.js needs to draw any slice: the page evaluates the safe set itself."""
+    found, attempt = summary.found, summary.found.history.open_attempt
+    shares, maps = insight.influence(found.map), found.by_requirement if found.requirements else None
+    focus = summary.presentation.focus or (attempt.around if attempt else None)
+    return found.safe_set.to_data() | {
         "not_feasible": figure.NOT_FEASIBLE,
-        "axes": np.argsort([bool(each.choices) for each in space.parameters] - influence, kind="stable")[:2].tolist(),
-        "through": (attempt.around if attempt else None) or insight.slice_through(result.map).tolist(),
-        "model": _for_script(result.map.model),
+        "axes": np.argsort(~found.space.ordered - shares, kind="stable")[:2].tolist(),
+        "through": focus or insight.slice_through(found.map).tolist(),
         "limits": [
-            {
-                "colour": colour,
-                "model": _for_script(result.by_requirement.maps[result.by_requirement.column(name)].model),
-            }
-            for name, colour in tints.items()
+            {"colour": colour, "model": model_data(maps.maps[maps.column(name)].model)}
+            for name, colour in figure.tints(found).items()
+            if maps
         ],
-        "threshold": result.map.threshold,
-        "certified": _certified(result),
-        "queries": [[figure.mark_of(query), query.theta] for query in queries],
+        "queries": [[figure.mark_of(query), query.theta] for query in figure.shown_queries(found)],
         "regions": list(figure.REGIONS.values()),
         "marks": [colour for _, colour in figure.MARKS.values()],
-        "slab": insight.slab(influence).tolist(),
+        "slab": insight.slab(shares).tolist(),
     }
-
-
-def _for_script(model: Model) -> dict[str, Any]:
-    arrays = replace(model.without_state(), parts=()).to_arrays()
-    return {name: array.tolist() for name, array in arrays.items()} | {"parts": list(map(_for_script, model.parts))}
-
-
-def _certified(result: "Result") -> dict[str, Any] | None:
-    if (region := result.region) is None:
-        return None
-    if isinstance(region, Ranges):
-        return {"box": [region.low.tolist(), region.high.tolist()]}
-    shift = region.frozen.threshold - result.map.threshold
-    if region.ranking is None:
-        return {"above": region.level + shift}
-    return {"above": shift, "ranking": _for_script(replace(region.ranking, bias=region.ranking.bias - region.level))}

@@ -1,7 +1,8 @@
 // Draws any two-parameter slice of the map, by evaluating the stored model. docs/method.md has the formula.
 "use strict";
 const data = JSON.parse(document.getElementById("slice-data").textContent);
-const { parameters, axes, through, certified } = data;
+const { axes, through, certified } = data;
+const { parameters } = data.space;
 const box = certified?.box ?? null;
 const canvas = document.getElementById("slice");
 const pen = canvas.getContext("2d");
@@ -37,7 +38,7 @@ function prepared(model, threshold = data.threshold) {
 }
 const overall = prepared(data.model);
 const limits = data.limits.map(({ model }) => prepared(model));
-const ranking = certified?.ranking ? prepared(certified.ranking, 0) : { kernels: [], bias: 1 };
+const ranking = certified?.ranking ? prepared(certified.ranking, certified.level) : { kernels: [], bias: 1 };
 
 // The model sees a parameter that has a distribution through knots. The picture keeps its own scale.
 function encode(p, value) {
@@ -79,7 +80,7 @@ function compiled([word, ...operands]) {
   const [apply, parts] = [OPERATORS[word] ?? Math[word], operands.map(compiled)];
   return (theta) => apply(...parts.map((part) => part(theta)));
 }
-const constraints = data.constraints.map(compiled);
+const constraints = data.space.constraints.map(compiled);
 
 function score(theta, { kernels, bias, parts = [] } = overall) {
   const unit = theta.flatMap((value, i) => coordinates(parameters[i], value));
@@ -132,7 +133,7 @@ function drawRegions(nodes) {
     const boxed = cutsBox && boxCovers(1, 1 - (y + 0.5) / height);
     row.forEach((value, x) => {
       const edge = (x > 1 && row[x - 2] > 0 !== value > 0) || (above !== null && above[x] > 0 !== value > 0);
-      const covered = boxed ? boxCovers(0, (x + 0.5) / width) : value > certified?.above && rank[x] > 0;
+      const covered = boxed ? boxCovers(0, (x + 0.5) / width) : value + data.threshold > certified?.above && rank[x] > 0;
       const [red, green, blue] = colours[edge ? 3 : covered ? 2 : value > 0 ? 1 : unsafe(x)];
       const at = 4 * (y * width + x);
       image.data[at] = red;

@@ -5,11 +5,13 @@ The old one is then retired: `replay` no longer derives its records, and a resum
 """
 
 from verifier.assurance import box_guarantee, calibration, expected_error, guarantee, probability, validation
+from verifier.goal import Goal
+from verifier.learner import Strategy
 from verifier.learning import designs, lyapunov, make_method
 from verifier.log.history import History
 from verifier.log.records import Revisions
+from verifier.settings.plan import Plan
 from verifier.space import Space
-from verifier.strategy import Strategy
 
 _REVISIONS = {
     "design": designs.REVISION,
@@ -23,22 +25,22 @@ _REVISIONS = {
 }
 
 
-def revisions(space: Space, method: str, strategy: Strategy | None = None) -> Revisions:
-    """All that a run may use today. A built-in strategy states its own revision, as a user's may."""
-    methods = {name: make_method(name, space).revision for name in ("auto", method)}
-    return _REVISIONS | methods | ({} if strategy is None else named(strategy))
+def revisions(space: Space, method: str) -> Revisions:
+    """Those that any goal may use, and the built-in strategy of that name, which states its own."""
+    return _REVISIONS | {name: make_method(name, space).revision for name in ("auto", method)}
 
 
-def named(strategy: Strategy) -> Revisions:
-    return {f"user:{type(strategy).__name__}": int(getattr(strategy, "revision", 1))}
+def available(goal: Goal, plan: Plan, space: Space, strategy: Strategy | None = None) -> Revisions:
+    """All that a run may use today."""
+    method = goal.method_name(plan)
+    own = {} if strategy is None else {name_of(strategy): int(getattr(strategy, "revision", 1))}
+    return revisions(space, "auto" if method in goal.revisions else method) | goal.revisions | own
+
+
+def name_of(strategy: Strategy) -> str:
+    return f"user:{type(strategy).__name__}"
 
 
 def made_by(history: History, *names: str) -> Revisions:
-    today = revisions(history.space, history.plan.sampling.method)
-    return {name: today[name] for name in names}
-
-
-def unavailable(history: History, makers: Revisions) -> Revisions:
-    """Those of `makers` that this release cannot run."""
-    today = revisions(history.space, history.plan.sampling.method)
-    return {name: revision for name, revision in makers.items() if today.get(name) != revision}
+    """Revision 0 marks an algorithm that the session did not have, as a replay of an earlier release's log may find."""
+    return {name: history.session.algorithms.get(name, 0) for name in names}

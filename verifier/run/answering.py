@@ -7,7 +7,8 @@ from oracle_adapters.core.errors import OracleError
 from oracle_adapters.core.outcome import Outcome
 from oracle_adapters.support.running.runner import Answer, Job, Runner
 from verifier.log.chain import Entry
-from verifier.log.history import FAILED, LEARNING, History, Query
+from verifier.log.history import History
+from verifier.log.query import FAILED, LEARNING, Query
 from verifier.log.reader import Log
 from verifier.log.records import Asked, Conclusion, Frozen, Record
 from verifier.run.answers import answer_entry

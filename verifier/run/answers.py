@@ -14,7 +14,8 @@ from oracle_adapters.core.requirements import Requirement
 from oracle_adapters.core.trace import Trace
 from oracle_adapters.support.running.runner import UNASKED, Answer
 from verifier.log.chain import Entry
-from verifier.log.history import FAILED, LEARNING, History
+from verifier.log.history import History
+from verifier.log.query import FAILED, LEARNING
 from verifier.log.records import Answered, Asked, Margin, Origin
 
 MAX_TEXT = 4000
@@ -37,6 +38,7 @@ def answer_record(answer: Answer, on_failure: str = "skip", **extra: Any) -> Ans
         message=_storable(answer.message),
         robustness=None if outcome is None else outcome.robustness,
         warnings=tuple(map(_storable, outcome.warnings[:_MAX_WARNINGS])) if outcome else (),
+        values={_storable(name): value for name, value in outcome.values.items()} if outcome else {},
         requirements={
             _storable(str(name)): Margin(label=part.label, robustness=part.robustness) for name, part in parts.items()
         },

@@ -15,11 +15,13 @@ from oracle_adapters.core.trace import Trace
 from oracle_adapters.support.capabilities import constants_of
 from oracle_adapters.support.running.runner import Answer
 from verifier.log.chain import Entry
-from verifier.log.history import History, Query
+from verifier.log.history import History
+from verifier.log.provenance import differences
+from verifier.log.query import Query
 from verifier.log.reader import Log
 from verifier.log.records import Origin, Session
 from verifier.run.answers import answer_entry
-from verifier.run.resuming import differences, model_identity
+from verifier.run.resuming import model_identity
 
 _CLEARLY = 0.02
 
@@ -45,7 +47,7 @@ class EarlierLog:
         """For those of its queries that the run has not answered yet, and that need no simulation."""
         before, now = self.log.history.session, history.session
         same, redefined = same_question(before, now), _redefined(before, now)
-        longest = max((query.span[1] - query.span[0] for query in self.queries if query.span), default=0)
+        longest = max((span[1] - span[0] for query in self.queries if (span := query.answer.span)), default=0)
         wanted = [
             (new, old) for new, old in zip(history.queries, self.queries, strict=False) if new.id in history.pending
         ]
@@ -55,8 +57,8 @@ class EarlierLog:
             if new.revisions or old.overturned:
                 continue
             if same:
-                parts = {name: Outcome(part.label, part.robustness) for name, part in old.requirements.items()}
-                outcome = Outcome(old.label, old.robustness, trace, parts, old.warnings)
+                parts = {name: Outcome(part.label, part.robustness) for name, part in old.answer.requirements.items()}
+                outcome = Outcome(old.label, old.robustness, trace, parts, old.answer.warnings)
             elif trace is not None and history.requirement is not None:
                 theta = history.space.named(new.theta)
                 constants = {
@@ -68,10 +70,12 @@ class EarlierLog:
                 origin = origin.model_copy(update={"judged": True, "ended_early": early, "constants": constants})
                 signals = {name: values for name, values in trace.items() if name not in redefined}
                 if judged := judge(history, new, origin, signals):
-                    outcome = Outcome(judged.label, judged.robustness, judged.trace, judged.requirements, old.warnings)
+                    outcome = Outcome(
+                        judged.label, judged.robustness, judged.trace, judged.requirements, old.answer.warnings
+                    )
             if outcome is not None:
                 yield answer_entry(
-                    Answer(new.id, "ok", outcome, by=self.name), history, origin, old.parts if same else ()
+                    Answer(new.id, "ok", outcome, by=self.name), history, origin, old.answer.parts if same else ()
                 )
 
 

@@ -12,7 +12,6 @@ import numpy as np
 from oracle_adapters.core.doubt import Doubt
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.outcome import Outcome
-from oracle_adapters.core.parameter import in_words
 from oracle_adapters.support.running.runner import Answer
 from oracle_adapters.support.tables import Table, TooManyRows, read_table, same_unit
 from verifier.log.reader import Log
@@ -71,8 +70,7 @@ def _from_table(path: Path, space: Space, budget: int) -> InitialData:
     labels = table.labels("label") if "label" in extra else [None] * count
     robustness = table.numbers("robustness", blank=math.nan) if "robustness" in extra else np.full(count, math.nan)
     if len(outside := np.flatnonzero(~space.contains(theta))):
-        point, fault = zip(space.parameters, theta[outside[0]], strict=True), space.fault_of(theta[outside[0]])
-        place = in_words({each.name: each.value_of(number) if each.choices else number for each, number in point}, "g")
+        place, fault = space.in_words(theta[outside[0]]), space.fault_of(theta[outside[0]])
         raise InputError(f"{path}, row {table.lines[outside[0]]}: {place} {fault}. {' '.join(doubts)}".strip())
     first_row: dict[tuple[float, ...], int] = {}
     answers = []

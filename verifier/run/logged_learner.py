@@ -5,31 +5,29 @@ import numpy as np
 from verifier.assurance.calibration import Calibration
 from verifier.assurance.cross_validation import CrossValidation, cross_validate
 from verifier.assurance.expected_error import expected_error
-from verifier.assurance.probability import Estimator, estimator_of
-from verifier.learner import Learner, Purpose
+from verifier.goal import Goal, Points
+from verifier.learner import Learner, Purpose, Strategy
 from verifier.learning import is_update
 from verifier.log.chain import Entry, under
 from verifier.log.reader import Log
 from verifier.log.records import Fitted, Frozen
-from verifier.run.algorithms import made_by, named, unavailable
-from verifier.run.asking import ask, seed_for
+from verifier.run.algorithms import made_by, name_of
+from verifier.run.asking import ask
 from verifier.run.initial_design import initial_step
-from verifier.space import Floats
-from verifier.strategy import Strategy
 
 
 class LoggedLearner(Learner):
     """It has been told the log's labels, or the first `count`, and draws random numbers that follow from the log."""
 
-    def __init__(self, log: Log, strategy: Strategy | None = None, count: int | None = None) -> None:
-        history, sampling = log.history, log.history.plan.sampling
-        classic = sampling.classic.model_dump() if sampling.classic else None
-        super().__init__(history.space, strategy=sampling.method, initial=0, classic=classic)
-        self._strategy = strategy
-        self._log, self._history, self._name = log, history, sampling.method
+    def __init__(self, log: Log, goal: Goal, strategy: Strategy | None = None, count: int | None = None) -> None:
+        history = log.history
+        super().__init__(history.space, strategy=strategy or "auto", initial=0)
+        self._log, self._history, self._goal = log, history, goal
+        self._name, self._method = goal.method_name(history.plan), goal.method(log)
         self._data = history.data_set(count)
         self._streams: dict[Purpose, np.random.Generator] = {}
-        retired = bool(history.models and unavailable(history, history.models[-1].made_by))
+        revision = history.models[-1].made_by.get(self._name) if history.models else self._method.revision
+        retired = history.model_is_retired or revision != self._method.revision
         self._stored = log.model().without_state() if retired else log.model()
         self._warm_start = self._stored if history.models and not retired else None
         self.is_fitted = not history.unfitted and not retired
@@ -37,15 +35,22 @@ class LoggedLearner(Learner):
         self._model = self._stored if self.is_fitted else None
 
     def _rng(self, purpose: Purpose) -> np.random.Generator:
-        return self._streams.setdefault(purpose, np.random.default_rng(seed_for(self._history, purpose)))
+        return self._streams.setdefault(purpose, np.random.default_rng(self._history.seed_for(purpose)))
 
-    def design_record(self) -> Entry | None:
-        """The next step of the initial design, if it has one."""
-        return initial_step(self._log, self._rng("choice")) if self._history.room else None
+    def ask_record(self) -> Entry | None:
+        """The next points of the first design, or else the next batch. None if no more are wanted, or to be had."""
+        history = self._history
+        if not history.room or self._goal.is_reached(history):
+            return None
+        if design := initial_step(self._log, self._goal, self._rng("choice")):
+            return design
+        theta = self._propose(history.next_batch, self._rng("choice"))
+        maker = self._name if self._strategy is None else name_of(self._strategy)
+        return ask(history, "active", Points(theta, [maker])) if len(theta) else None
 
     def fit_record(self) -> Entry:
         history, model = self._history, self._fitted()
-        estimates, error = history.plan.sampling.estimates_error, None
+        estimates, error = self._goal.estimates_error(history.plan), None
         if estimates and is_update(model):
             # It would cost more than the update did, and has hardly moved.
             error = history.expected_error
@@ -58,10 +63,6 @@ class LoggedLearner(Learner):
             error=error,
         )
         return Entry(record, under(f"models/{len(history.models)}", model.to_arrays()))
-
-    def ask_record(self, points: Floats) -> Entry:
-        makers = made_by(self._history, self._name) if self._strategy is None else named(self._strategy)
-        return ask(self._history, "active", points, makers)
 
     def freeze_record(self) -> Entry:
         history = self._history
@@ -77,15 +78,11 @@ class LoggedLearner(Learner):
         """Of the log's last model."""
         return self._calibrate(self._stored)
 
-    def estimator(self) -> Estimator:
-        """Of the probability of a violation, for the log's last model."""
-        return estimator_of(self._space, self._stored, self._data, seed_for(self._history, "validation"))
-
     def cross_validate(self) -> CrossValidation | None:
         folds = self._history.plan.validation.folds
         if folds is None or self.labelled < 2:
             return None
-        rng = np.random.default_rng(seed_for(self._history, "folds"))
+        rng = np.random.default_rng(self._history.seed_for("folds"))
         count = folds if isinstance(folds, int) else None
         rates = cross_validate(self._method, self._stored, self._data, self._space, count, rng)
         return CrossValidation(folds=folds, **rates, biased=self._name != "passive")

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 
 from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.support.running.runner import RunOptions
+from verifier.goal import Goal
+from verifier.learner import Strategy
 from verifier.log.chain import Entry
 from verifier.log.reader import Log
 from verifier.run.answering import Watcher
@@ -15,24 +17,21 @@ from verifier.run.logged_learner import LoggedLearner
 from verifier.run.rechecking import recheck
 from verifier.run.session import open_session
 from verifier.run.task import Task
-from verifier.strategy import Strategy
 
 
-def steps(log: Log, strategy: Strategy | None = None) -> Iterator[Entry | None]:
+def steps(log: Log, goal: Goal, strategy: Strategy | None = None) -> Iterator[Entry | None]:
     """Each next record of a run. It looks at the log anew, as people may correct labels.
 
     It is called once no query is pending, or sooner if batches may overlap. None then says to wait for the answers.
     """
-    history, assessor = log.history, Assessor(log)
+    history, assessor = log.history, Assessor(log, goal)
     while True:
         while not history.frozen:
-            learner = LoggedLearner(log, strategy)
+            learner = LoggedLearner(log, goal, strategy)
             if not learner.is_fitted:
                 yield learner.fit_record()
-            elif design := learner.design_record():
-                yield design
-            elif len(points := learner.ask(history.next_batch)):
-                yield learner.ask_record(points)
+            elif batch := learner.ask_record():
+                yield batch
             elif history.pending:
                 yield None
             elif history.assessment is None:
@@ -47,7 +46,7 @@ def run(
 ) -> Log:
     """Carry the run in `options.log` to its end."""
     with open_session(task, oracle, options, resume, watch) as (log, answering):
-        history, algorithm = log.history, steps(log, task.strategy)
+        history, algorithm = log.history, steps(log, task.goal, task.strategy)
         while answering is not None and history.result is None:
             answering.answer_pending(algorithm)
             if history.frozen and history.assessment and not history.assessment.rechecked:

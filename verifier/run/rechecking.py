@@ -22,7 +22,8 @@ from oracle_adapters.support.trials.probes import probe
 from verifier.learning import Model
 from verifier.learning.designs import sobol
 from verifier.log.chain import Entry
-from verifier.log.history import History, Query, labels_of
+from verifier.log.history import History
+from verifier.log.query import Query, labels_of
 from verifier.log.reader import Log
 from verifier.log.records import FinerAnswer, LoggedDoubt, Recheck
 from verifier.space import Floats, Mask
@@ -82,7 +83,7 @@ def _probe(history: History, model: Model, trials: TrialRunner) -> Iterator[Doub
     """A model whose labels give no cause for suspicion is asked nothing more."""
     space, queries = history.space, [query for query in _simulated(history) if query.status == "ok"]
     measured = [query for query in queries if math.isfinite(query.robustness)]
-    informative = [query for query in queries if not math.isnan(query.robustness) or query.span is not None]
+    informative = [query for query in queries if not math.isnan(query.robustness) or query.answer.span is not None]
     contradicted = _contradicted(history, model, queries) or _jumps(history, measured)
     affordable = len(queries) // (10 * _PROBED)
     idle = [space.parameters[column] for column in _idle_columns(history, model)][:affordable] if informative else []

@@ -1,7 +1,5 @@
 """Decides whether a log may be continued with today's study."""
 
-import json
-from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
@@ -12,6 +10,7 @@ from oracle_adapters.core.numerics import Numerics
 from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.support.capabilities import refinable
 from oracle_adapters.support.dependencies.programs import is_local
+from verifier.log.provenance import differences
 from verifier.log.reader import Log
 from verifier.log.records import Session
 
@@ -53,15 +52,6 @@ def keep_numerics(oracle: Oracle, numerics: Numerics, session: Session) -> Numer
     return numerics.held_at(kept)
 
 
-def differences(before: Mapping[str, Any], now: Mapping[str, Any], place: str = "") -> Iterator[str]:
-    for key in dict.fromkeys([*before, *now]):
-        old, new = before.get(key), now.get(key)
-        if isinstance(old, Mapping) and isinstance(new, Mapping):
-            yield from differences(old, new, f"{place}{key}.")
-        elif old != new:
-            yield f"{place}{key} was {_show(old)}, and is now {_show(new)}"
-
-
 def model_identity(session: Session) -> dict[str, Any]:
     """All that the log knows of what gave the labels."""
     oracle = session.oracle
@@ -81,7 +71,3 @@ def _fixed(session: Session) -> dict[str, Any]:
         **model_identity(session),
         "sampling": sampling,
     }
-
-
-def _show(value: object) -> str:
-    return "absent" if value is None else json.dumps(value, ensure_ascii=False)[:200]

@@ -14,12 +14,13 @@ from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.support.capabilities import numerics_of, prepare_for, programs_of
 from oracle_adapters.support.running.runner import Answer, Correctable, RunOptions
 from oracle_adapters.support.trials.preparation import prepare
+from verifier.goal import Points
 from verifier.log.chain import Entry
 from verifier.log.provenance import environment, file_hashes
 from verifier.log.reader import Log
 from verifier.log.records import FORMAT_VERSION, CheckedNumerics, LoggedDoubt, OracleIdentity, Session
 from verifier.log.writer import open_log
-from verifier.run.algorithms import revisions
+from verifier.run.algorithms import available
 from verifier.run.answering import Answering, Watcher, progress, revisable
 from verifier.run.asking import ask
 from verifier.run.initial_data import InitialData
@@ -36,7 +37,6 @@ def open_session(
     """The log, and what answers its queries: None if the run is finished, and nothing asks for more."""
     if resume and options.log is None:
         raise InputError("resume needs a log to resume.")
-    task.plan.check_against(task.space)
     given = task.initial_data()
     with open_log(options.log, resume) as log:
         logged = log.history.session if log.links else None
@@ -69,7 +69,7 @@ def open_session(
             doubts = tuple(LoggedDoubt(kind=each.kind, text=each) for each in found if isinstance(each, Doubt))
             log.append(Entry(session.model_copy(update={"warnings": tuple(map(str, found)), "doubts": doubts})))
             if given is not None and not log.history.queries:
-                log.append(ask(log.history, "initial", given.theta, {}, given=True, answers=given.answers))
+                log.append(ask(log.history, "initial", Points(given.theta, ()), given=True, answers=given.answers))
             for entry in given.earlier.answers(log.history, oracle) if given and given.earlier else ():
                 log.append(entry)
             answering = Answering(log, prepared.runner, watch)
@@ -98,10 +98,12 @@ def _describe(
         given=None if given is None else given.digest,
         oracle=OracleIdentity(kind=type(oracle).__name__, settings=settings, files=file_hashes(oracle.model_files())),
         programs=file_hashes(programs_of(oracle)),
-        algorithms=revisions(task.space, task.plan.sampling.method, task.strategy),
+        algorithms=available(task.goal, task.plan, task.space, task.strategy),
         environment=environment(),
         warnings=(),
         numerics=numerics,
+        by_people=isinstance(oracle, Correctable),
+        tails=task.goal.tails,
     )
 
 

@@ -6,10 +6,11 @@ from typing import Any
 
 from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.core.requirements import Requirement
+from verifier.goal import Goal
+from verifier.learner import Strategy
 from verifier.run.initial_data import InitialData, read_initial_data
 from verifier.settings.plan import Plan
 from verifier.space import Space
-from verifier.strategy import Strategy
 
 USEFUL_BUDGET = 5000
 
@@ -18,6 +19,7 @@ USEFUL_BUDGET = 5000
 class Task:
     space: Space
     plan: Plan
+    goal: Goal
     name: str = ""
     requirement: str | dict[str, str] | None = None
     study: str = ""
@@ -25,6 +27,14 @@ class Task:
     study_path: Path | None = None
     strategy: Strategy | None = None
     """The user's own, which chooses in place of the plan's."""
+
+    def __post_init__(self) -> None:
+        self.goal.check(self.plan, self.space)
+        self.plan.check_against(self.space)
+
+    def cost(self) -> str:
+        """What the run will spend, in words."""
+        return self.plan.cost(*self.goal.purposes)
 
     def cautions(self, oracle: Oracle) -> list[str]:
         source: Any = self.requirement or oracle.label_settings().get("requirement")

@@ -12,7 +12,7 @@ from verifier.learning import ClassicSettings
 from verifier.settings.schema import Number, OnFailure, Section, Whole
 from verifier.space import Space
 
-Goal = Literal["map", "counterexample", "probability"]
+Goal = str
 Traces = Literal["none", "counterexamples", "requirement", "all"]
 
 MAX_BUDGET = 100_000
@@ -61,26 +61,9 @@ class Sampling(Section):
     strategy: Literal["auto", "classic", "passive"] = "auto"
     classic: ClassicSection | None = None
     lyapunov: Lyapunov | None = None
-    goal: Goal = "map"
+    goal: str = "map"
     overlap: bool = False
     target_error: Annotated[Number, Field(gt=0, lt=0.5)] | None = None
-
-    @property
-    def method(self) -> str:
-        """The name of what fits the model, and chooses the points unless the user's own strategy does."""
-        return {"probability": "reliability"}.get(self.goal, self.strategy)
-
-    @property
-    def estimates_error(self) -> bool:
-        return (self.goal, self.strategy) == ("map", "auto")
-
-    @property
-    def studies_tails(self) -> bool:
-        return self.goal == "probability"
-
-    @property
-    def seeks_counterexample(self) -> bool:
-        return self.goal == "counterexample"
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -90,12 +73,8 @@ class Sampling(Section):
             raise ValueError('design = "simlfg" and the lyapunov table go together')
         if self.design != "sobol" and isinstance(self.initial, str):
             raise ValueError("give either a design or a file of initial points")
-        if self.target_error and not self.estimates_error:
-            raise ValueError('target_error needs goal = "map" and strategy = "auto", whose model estimates its error')
         if self.classic is not None and self.strategy == "auto":
             raise ValueError('the classic table needs strategy = "classic" or "passive"; "auto" has no settings')
-        if self.goal == "probability" and (self.strategy, self.design) != ("auto", "sobol"):
-            raise ValueError('goal = "probability" has a strategy and a design of its own: leave those keys out')
         return self
 
 
@@ -165,7 +144,9 @@ class Plan(Section):
         if lyapunov and lyapunov.function is not None:
             Expression(lyapunov.function).check_names([*space.names, *space.domain.fixed])
         read = Expression(lyapunov.function).names if lyapunov and lyapunov.function else space.names
-        if lyapunov and (choices := [each.name for each in space.parameters if each.choices and each.name in read]):
+        if lyapunov and (
+            choices := [each.name for each in space.parameters if not each.is_ordered and each.name in read]
+        ):
             raise InputError(f'sampling.lyapunov: V cannot depend on "{choices[0]}", whose choices have no order.')
         if self.guarantee and self.guarantee.around is not None:
             if not space.contains(design := space.as_design(self.guarantee.around, "guarantee.around")[None])[0]:
@@ -181,14 +162,11 @@ class Plan(Section):
         """Which traces are kept has no bearing on the result."""
         return self == other.model_copy(update={"log": self.log})
 
-    def cost(self) -> str:
-        """What the run will spend, in words."""
-        parts = [f"{'up to ' * bool(self.sampling.target_error)}{self.sampling.budget} to learn from"]
-        if self.sampling.seeks_counterexample:
-            parts = [f"up to {self.sampling.budget} to look for a violation"]
+    def cost(self, learning: str = "{} to learn from", validating: str = "{} to measure the error") -> str:
+        """What the run will spend, in words. The arguments say what for, with a place for the count."""
+        parts = [learning.format(f"{'up to ' * bool(self.sampling.target_error)}{self.sampling.budget}")]
         if self.validation.samples:
-            purpose = "check the estimate" if self.sampling.goal == "probability" else "measure the error"
-            parts.append(f"{self.validation.samples} to {purpose}")
+            parts.append(validating.format(self.validation.samples))
         if self.guarantee:
             parts.append(f"up to {self.guarantee.most} for the guarantee (which takes at least {self.guarantee.least})")
         return f"Queries: {', '.join(parts)}."

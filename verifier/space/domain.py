@@ -18,11 +18,11 @@ from scipy.special import ndtr
 
 from oracle_adapters.core.domain import Domain
 from oracle_adapters.core.errors import InputError, suggest
-from oracle_adapters.core.parameter import Parameter
+from oracle_adapters.core.parameter import Parameter, spelled
 from oracle_adapters.core.requirements.constraint import Constraint
 from oracle_adapters.support.tables import Table
 from verifier.space.arrays import Floats, Mask
-from verifier.space.embedding import Embedding, width_of
+from verifier.space.embedding import Embedding
 from verifier.space.encoding import Encoding
 from verifier.space.measure import Correlation, Measure
 
@@ -52,7 +52,7 @@ class Space:
     ) -> None:
         self.domain = Domain(tuple(parameters), tuple(_constraint(text, parameters) for text in constraints))
         self.parameters = parameters = self.domain.free
-        self.width = sum(map(width_of, parameters))
+        self.width = sum(each.width for each in parameters)
         if not 1 <= self.width <= MAX_PARAMETERS:
             counted = " Each of three or more choices counts as one." if self.width > len(parameters) else ""
             raise InputError(
@@ -64,14 +64,13 @@ class Space:
         self.low: Floats = np.array([parameter.min for parameter in parameters], dtype=float)
         self.high: Floats = np.array([parameter.max for parameter in parameters], dtype=float)
         self.integer: Mask = np.array([parameter.type == "int" for parameter in parameters])
+        self.ordered: Mask = np.array([parameter.is_ordered for parameter in parameters])
         self.correlations, self.constraints = tuple(correlations), tuple(constraints)
         self.measure = Measure(self.domain, correlations)
         if part := self.measure.part:
             self.domain = replace(self.domain, samples=part.points[:_ANCHORS].tolist())
         self._spacings = np.array([parameter.spacing for parameter in parameters])
-        self._counts = np.array(
-            [(each.max - each.min) / each.spacing + 1 if each.spacing else np.inf for each in parameters]
-        ).round()
+        self._counts = np.array([parameter.count for parameter in parameters], dtype=float)
         self._tails = tails
 
     @cached_property
@@ -104,8 +103,8 @@ class Space:
     @property
     def strides(self) -> Floats:
         """For each coordinate of the cube, about how far it is to the next value. Choices have no next one."""
-        window, ordered = self.embedding.window, np.array([not each.choices for each in self.parameters])
-        strides = ordered / self._counts / (1 if window is None else window[1] - window[0])
+        window = self.embedding.window
+        strides = self.ordered / self._counts / (1 if window is None else window[1] - window[0])
         return np.asarray(strides[self.embedding.owners])
 
     def to_unit(self, theta: Floats) -> Floats:
@@ -164,6 +163,12 @@ class Space:
         """Why `contains` refuses it, in words."""
         boxed = np.array_equal(np.where(self.integer, np.rint(point), point).clip(self.low, self.high), point)
         return f'breaks the constraint "{self.domain.broken_by(self.named(point))}"' if boxed else "is outside the box"
+
+    def in_words(self, point: Floats | Sequence[float], form: str = ".6g") -> str:
+        """With the units. The point need not be one of the box."""
+        pairs = zip(self.parameters, point, strict=True)
+        values = [(each, number if each.is_ordered else each.value_of(number)) for each, number in pairs]
+        return ", ".join(f"{each.name} = {spelled(value, form)} {each.unit}".rstrip() for each, value in values)
 
     def on_steps(self, theta: Floats) -> Mask:
         """Which rows have no value between two steps."""
@@ -233,6 +238,11 @@ class Space:
         """One row as readers see it, with a value for each column."""
         return {each.name: each.value_of(number) for each, number in zip(self.parameters, point, strict=True)}
 
+    def columns(self, theta: Floats) -> dict[str, Any]:
+        """Many rows as a formula reads them: by name, with the fixed parameters, and a numeric choice as its value."""
+        free = {each.name: each.as_read(column) for each, column in zip(self.parameters, theta.T, strict=True)}
+        return self.domain.fixed | free
+
     def _tidy(self, theta: Floats) -> Floats:
         """A value that misses a step by a rounding error is that step."""
         if not any(stepped := [parameter.step is not None for parameter in self.parameters]):
@@ -253,7 +263,7 @@ class Space:
 
     def _with_indices(self, points: Any) -> Any:
         """A text, True or False in a row can only be meant as a choice."""
-        if not any(each.choices for each in self.parameters) or getattr(points, "dtype", np.dtype("O")).kind in "fiu":
+        if self.ordered.all() or getattr(points, "dtype", np.dtype("O")).kind in "fiu":
             return points
         cells = np.array(points, dtype=object)
         if cells.size % self.dimension == 0:

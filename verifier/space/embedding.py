@@ -25,7 +25,7 @@ class Embedding:
             for at, each in enumerate(parameters)
             if each.choices
         }
-        self.owners = np.repeat(np.arange(len(parameters)), [width_of(each) for each in parameters])
+        self.owners = np.repeat(np.arange(len(parameters)), [each.width for each in parameters])
         """For each coordinate, the column of its parameter."""
         self._first = np.searchsorted(self.owners, np.arange(len(parameters)))
 
@@ -65,10 +65,6 @@ class Embedding:
 
     def _unzoomed(self, shares: Floats) -> Floats:
         return shares if self.window is None else self.window[0] + shares * (self.window[1] - self.window[0])
-
-
-def width_of(parameter: Parameter) -> int:
-    return len(parameter.choices) if len(parameter.choices) > 2 else 1
 
 
 def _index(positions: Floats, count: int) -> np.typing.NDArray[np.intp]:

@@ -20,7 +20,7 @@ class Encoding:
         self._integer: Mask = np.array([parameter.type == "int" for parameter in parameters])
         self._log: Mask = np.array([parameter.scale == "log" for parameter in parameters])
         self._stepped = {column: each for column, each in enumerate(parameters) if each.step}
-        self.lowest, self.highest = np.array([reach_of(parameter) for parameter in parameters]).T
+        self.lowest, self.highest = np.array([parameter.reach for parameter in parameters]).T
         self._origin = self._warp(self.lowest)
         self._span = self._warp(self.highest) - self._origin
 
@@ -48,9 +48,3 @@ class Encoding:
         warped = np.array(theta, dtype=float)
         warped[..., self._log] = np.log(warped[..., self._log])
         return warped
-
-
-def reach_of(parameter: Parameter) -> tuple[float, float]:
-    """Its range, with the stretches that round to its ends."""
-    half = parameter.spacing / 2
-    return parameter.min - (min(half, parameter.min / 2) if parameter.scale == "log" else half), parameter.max + half

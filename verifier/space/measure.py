@@ -15,7 +15,7 @@ from scipy.special import ndtr, ndtri
 from oracle_adapters.core.domain import Domain
 from oracle_adapters.core.errors import InputError
 from verifier.space.arrays import Floats, Mask
-from verifier.space.encoding import Encoding, reach_of
+from verifier.space.encoding import Encoding
 from verifier.space.feasible_part import FeasiblePart
 
 Correlation: TypeAlias = tuple[str, str, float]
@@ -123,7 +123,7 @@ class Measure:
         for column, parameter in enumerate(self._parameters):
             if parameter.distribution is not None:
                 law = parameter.distribution.frozen()
-                marginals[column] = law, *masses(law, *reach_of(parameter))
+                marginals[column] = law, *masses(law, *parameter.reach)
         return marginals
 
 

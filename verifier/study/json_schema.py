@@ -2,6 +2,7 @@
 
 from typing import Any, get_args
 
+from verifier.goals import GOALS
 from verifier.settings.box import PARAMETER_TABLES
 from verifier.settings.distributions import Family
 from verifier.settings.schema import Section
@@ -14,6 +15,7 @@ _ONE_OR_MORE = {"type": ["string", "array"], "items": _TEXT}
 _LOOSER = {
     **dict.fromkeys(("command", "connect", "fails_if"), _ONE_OR_MORE),
     "distribution": {"enum": list(get_args(Family))},
+    "goal": {"enum": list(GOALS)},
     "choices": {"type": "array"},
 }
 """The keys whose class takes other values than it keeps."""

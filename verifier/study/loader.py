@@ -14,6 +14,7 @@ from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.core.requirements import Requirement
 from oracle_adapters.core.text_files import open_text
 from oracle_adapters.support.isolated import IsolatedOracle
+from verifier.goals import goal_named
 from verifier.run.task import Task
 from verifier.settings.box import parse_box
 from verifier.settings.plan import Decision, Guarantee, Plan, Recording, Sampling, Validation
@@ -94,15 +95,14 @@ def read_study(path: Path, **sampling: int | None) -> Study:
         tables = {name: values[name] for name in TABLES if name in values}
         tables["sampling"] = _with(document.sampling, {key: new for key, new in sampling.items() if new is not None})
         plan = parse(Plan, {**tables, "on_failure": table.on_failure})
-        controls, tails = table.control_points(), plan.sampling.studies_tails
+        controls, goal = table.control_points(), goal_named(plan.sampling.goal)
         if "parameters" not in values and not controls:
             raise InputError("parameters is missing.")
         space = parse_box(
-            document.parameters, document.correlations, document.constraints, controls=controls, tails=tails
+            document.parameters, document.correlations, document.constraints, controls=controls, tails=goal.tails
         )
-        plan.check_against(space)
-    name = document.name or path.stem
-    task = Task(space, plan, name, requirement.source if requirement else None, text, path.resolve())
+        name = document.name or path.stem
+        task = Task(space, plan, goal, name, requirement.source if requirement else None, text, path.resolve())
     return Study(path, task, table, Context(path.resolve().parent, name, space.domain, requirement))
 
 

@@ -31,7 +31,7 @@ def old(tmp_path_factory):
 
 
 def origins(result):
-    return [query.origin for query in result.history.queries]
+    return [query.answer.origin for query in result.history.queries]
 
 
 def test_a_stricter_limit_relabels_every_query_with_no_simulation(old, safeset, tmp_path):

@@ -43,9 +43,7 @@ class Rig(Oracle, Runner):
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch):
-    monkeypatch.setattr("verifier.report.writing.write_report", lambda *_: None)  # it takes longer than these runs
-
+def run(tmp_path):
     def carry_out(rig, budget=12, **keywords):
         path = tmp_path / "rig.h5"
         result = verify(rig, {"a": (0, 1), "b": (0, 1)}, budget=budget, batch=4, log=path, resume=True, **keywords)

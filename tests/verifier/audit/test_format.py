@@ -19,7 +19,7 @@ def snippets(language):
 
 def test_the_layout_is_the_promised_one(log):
     with h5py.File(log) as file:
-        assert (file.attrs["format_version"], list(file.attrs["parameter_names"])) == (2, ["a", "b"])
+        assert (file.attrs["format_version"], list(file.attrs["parameter_names"])) == (3, ["a", "b"])
         queries = file["queries"]
         assert [queries[name].dtype for name in ("theta", "label", "robustness")] == ["f8", "i1", "f8"]
         np.testing.assert_allclose(queries["robustness"], 0.6 - queries["theta"][:].max(axis=1))
@@ -75,7 +75,7 @@ def test_a_file_that_is_no_whole_log_of_this_version_is_named(command, log, safe
     (tmp_path / "short.h5").write_bytes(log.read_bytes()[:30_000])
     h5py.File(tmp_path / "other.h5", "w").close()
     with h5py.File(log, "r+") as file:
-        file.attrs["format_version"] = 3
+        file.attrs["format_version"] = 4
     causes = {
         "notes": "not an HDF5",
         "short": "cut short",

@@ -105,7 +105,7 @@ def test_the_ranges_lie_in_the_safe_region_and_nearly_fill_a_box_shaped_one(view
     result = verify(
         lambda theta: 2 < theta["gain"] < 8 and theta["delay"] < 0.5, box, budget=200, log=tmp_path / "run.h5"
     )
-    texts = view(tmp_path / "run.h5").locator("#ranges strong").all_inner_texts()
+    texts = view(tmp_path / "run.h5").locator("#ranges td:nth-child(2)").all_inner_texts()
     low, high = np.array([re.findall(r"[\d.]+", text) for text in texts], dtype=float).T
     assert (result.predict(np.random.default_rng(0).uniform(low, high, (20_000, 3))) == 1).all()
     assert np.prod(high - low) > 0.75 * 3

@@ -1,16 +1,13 @@
 """What the map and its history say beyond the verdict: which parameters matter, and whether it has settled."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from verifier.assurance.safe_map import SafeMap
+from verifier.findings.findings import Findings
 from verifier.learning import Model
 from verifier.space import Floats
-
-if TYPE_CHECKING:
-    from verifier.result import Result
 
 _POINTS = 4096
 _ROUNDS_SHOWN = 40
@@ -53,19 +50,12 @@ class Settling:
         return int(self.queries[-1] - self.queries[start]), float(self.distance[start])
 
 
-def settling(result: "Result") -> Settling | None:
-    models = result.history.models
+def settling(found: Findings) -> Settling | None:
+    models = found.history.models
     if len(models) < 2:
         return None
     shown = [models[index] for index in np.unique(np.linspace(0, len(models) - 1, _ROUNDS_SHOWN).round().astype(int))]
-    unit = result.space.to_unit(result.map.survey[0][:_POINTS])
-    safe = np.array([Model.from_arrays(arrays).decision(unit) > 0 for arrays in result.log.arrays_of(shown)])
+    unit = found.space.to_unit(found.map.survey[0][:_POINTS])
+    safe = np.array([Model.from_arrays(arrays).decision(unit) > 0 for arrays in found.log.arrays_of(shown)])
     queries = np.array([record.queries for record in shown], dtype=float)
     return Settling(queries, safe.mean(axis=1), (safe != safe[-1]).mean(axis=1))
-
-
-def estimates(result: "Result") -> Floats:
-    """Two rows: the queries so far, and the logarithm of the probability that the model then gave a violation."""
-    found = result.summary["probability"]
-    rounds = [(queries, np.log10(value)) for queries, value in (found["settling"] if found else ()) if value]
-    return np.reshape(rounds, (-1, 2)).T

@@ -3,14 +3,15 @@
 import numpy as np
 
 from verifier.learning import DataSet
-from verifier.log.history import LEARNING, History, Query
+from verifier.log.history import History
+from verifier.log.query import LEARNING, Query
 
 
 def requirement_names(history: History) -> list[str]:
     """Those that the oracle gave verdicts on, in the study's order. A lone formula goes by "requirement"."""
     source = history.session.requirement
     stated = ["requirement"] if isinstance(source, str) else list(source or ())
-    judged = dict.fromkeys(name for query in history.queries for name in query.requirements)
+    judged = dict.fromkeys(name for query in history.queries for name in query.answer.requirements)
     return list(dict.fromkeys([*stated, *judged])) if judged or len(stated) == 1 else []
 
 
@@ -29,7 +30,7 @@ def data_by_requirement(history: History) -> dict[str, DataSet]:
 
 def _label(query: Query, name: str) -> int:
     """Where a simulation failed, or ended before this requirement was decided, it was not shown to hold."""
-    if name in query.requirements:
-        return query.requirements[name].label
-    says_nothing = query.status == "ok" and query.label < 0 and not query.requirements
+    if name in query.answer.requirements:
+        return query.answer.requirements[name].label
+    says_nothing = query.status == "ok" and query.label < 0 and not query.answer.requirements
     return 0 if says_nothing else query.label

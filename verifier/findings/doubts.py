@@ -1,13 +1,14 @@
 """The evidence in a log that the oracle's labels may be wrong."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 from oracle_adapters.core.doubt import Doubt
 from oracle_adapters.core.numerics import in_words
 from verifier.log.history import History
-from verifier.report.wording import counted, listed_ids
+from verifier.log.query import FAILED, Query
+from verifier.wording import counted, listed_ids
 
 
 def doubts_in(history: History) -> list[Doubt]:
@@ -18,18 +19,18 @@ def doubts_in(history: History) -> list[Doubt]:
         *_short_traces(history),
         *_signs(history),
     ]
-    if any(query.warnings and query.label > 0 for query in history.queries):
+    if any(query.answer.warnings and query.label > 0 for query in history.queries):
         found.append(Doubt("model-warnings", model_warnings(history)))
     return list(dict.fromkeys(found))
 
 
 def model_warnings(history: History) -> str:
     """How often the model complained, and of what. Empty if it never did."""
-    warned = [query for query in history.queries if query.warnings]
+    warned = [query for query in history.queries if query.answer.warnings]
     if not warned:
         return ""
     # Messages that differ only in their numbers are one complaint.
-    texts = [{without_numbers(text): text for text in query.warnings} for query in warned]
+    texts = [{_without_numbers(text): text for text in query.answer.warnings} for query in warned]
     commonest, count = Counter(key for each in texts for key in each).most_common(1)[0]
     example = next(each[commonest] for each in texts if commonest in each)
     safe = [query.id for query in warned if query.label > 0]
@@ -40,7 +41,16 @@ def model_warnings(history: History) -> str:
     )
 
 
-def without_numbers(message: str) -> str:
+def failures_by_cause(history: History) -> list[list[Query]]:
+    """The commonest cause first. Messages that differ only in their numbers are one cause."""
+    causes: dict[str, list[Query]] = defaultdict(list)
+    for query in history.queries:
+        if query.status in FAILED:
+            causes[_without_numbers(query.message)].append(query)
+    return sorted(causes.values(), key=len, reverse=True)
+
+
+def _without_numbers(message: str) -> str:
     return re.sub(r"[-+\d.]+(e[-+]?\d+)?", "", message.partition("\n")[0])
 
 
@@ -54,8 +64,8 @@ def _flips(history: History) -> Iterator[Doubt]:
 
 def _short_traces(history: History) -> Iterator[Doubt]:
     if short := history.cut_short():
-        spans = [query.span for query in history.queries if query.span]
-        first, last = short[0].span or (0, 0)
+        spans = [span for query in history.queries if (span := query.answer.span)]
+        first, last = short[0].answer.span or (0, 0)
         yield Doubt(
             "short-trace",
             f"In {counted(len(short), 'simulation')} ({listed_ids([query.id for query in short])}), a safe verdict"

@@ -1,19 +1,22 @@
-"""The parameter space as plain data, from which slices.js encodes a point and checks the constraints."""
+"""The parameter space as plain data, from which other languages encode a point and check the constraints."""
 
 from typing import Any
 
 from oracle_adapters.core.parameter import spelled
 from oracle_adapters.core.requirements import syntax
-from verifier.report.figure import axis_title
-from verifier.space import Space
+from verifier.space.domain import Space
 
 
-def parameters(space: Space) -> list[dict[str, Any]]:
+def space_data(space: Space) -> dict[str, Any]:
+    return {"parameters": _parameters(space), "constraints": [_listed(c.tree, space) for c in space.domain.constraints]}
+
+
+def _parameters(space: Space) -> list[dict[str, Any]]:
     knots, embedding, scale = space.encoding.knots, space.embedding, space.measure.scale
     return [
         {
-            **{key: getattr(each, key) for key in ("min", "max", "scale", "type", "unit", "step")},
-            "title": axis_title(each),
+            **{key: getattr(each, key) for key in ("name", "min", "max", "scale", "type", "unit", "step")},
+            "title": each.title,
             "reach": [scale.lowest[column], scale.highest[column]],
             "knots": knots[column].tolist() if column in knots else None,
             "window": [0, 1] if embedding.window is None else embedding.window[:, column].tolist(),
@@ -23,10 +26,6 @@ def parameters(space: Space) -> list[dict[str, Any]]:
         }
         for column, each in enumerate(space.parameters)
     ]
-
-
-def constraints(space: Space) -> list[Any]:
-    return [_listed(each.tree, space) for each in space.domain.constraints]
 
 
 def _listed(node: syntax.Node, space: Space) -> list[Any]:

@@ -1,0 +1,70 @@
+"""The result of a run as one object: the space, the map with its holes, the probabilities and the certified region."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from verifier.assurance.calibration import Calibration
+from verifier.assurance.region import Region
+from verifier.assurance.safe_map import SafeMap
+from verifier.assurance.tolerances import Ranges
+from verifier.learning import Model
+from verifier.space import Floats, Mask, Space
+from verifier.space.plain_data import space_data
+
+
+@dataclass(frozen=True, eq=False)
+class SafeSet:
+    map: SafeMap
+    calibration: Calibration
+    region: Region | None = None
+    as_tested: SafeMap | None = None
+    """The map at the run's own cost of a false safe, whose holes are those of the region."""
+
+    @property
+    def space(self) -> Space:
+        return self.map.space
+
+    def p_safe(self, theta: Floats) -> Floats:
+        return self.map.p_safe(theta, self.map.score(theta), self.calibration)
+
+    def certified(self, theta: Floats) -> Mask:
+        if self.region is None:
+            return np.zeros(len(theta), dtype=bool)
+        askable = self.space.contains(theta) & self.space.on_steps(theta)
+        return self.region.contain(theta) & askable & ~(self.as_tested or self.map).rules_out(theta)
+
+    def to_data(self) -> dict[str, Any]:
+        """JSON values, from which the report's script and the envelope decide as this object does."""
+        return {
+            "space": space_data(self.space),
+            "model": model_data(self.map.model),
+            "threshold": self.map.threshold,
+            "holes": _holes(self.map),
+            "certified": self._region_data(),
+        }
+
+    def _region_data(self) -> dict[str, Any] | None:
+        """Without a `box`, the region is where the model exceeds `above`, and the `ranking` exceeds `level`."""
+        if (region := self.region) is None:
+            return None
+        holes = {"holes": _holes(self.as_tested or self.map)}
+        if isinstance(region, Ranges):
+            return holes | {"box": [region.low.tolist(), region.high.tolist()]}
+        if region.ranking is None:
+            return holes | {"above": region.frozen.threshold + max(region.level, 0)}
+        return holes | {"above": region.frozen.threshold, "ranking": model_data(region.ranking), "level": region.level}
+
+
+def model_data(model: Model) -> dict[str, Any]:
+    arrays = replace(model.without_state(), parts=()).to_arrays()
+    return {name: array.tolist() for name, array in arrays.items()} | {"parts": list(map(model_data, model.parts))}
+
+
+def _holes(safe_map: SafeMap) -> list[list[list[float]]]:
+    """Each as its lower and upper ends. A known violation that needs no hole is one without width."""
+    ends = [np.stack([safe_map.refuted, safe_map.refuted], axis=1)]
+    if safe_map.holes:
+        ends.append(np.stack([safe_map.holes.low, safe_map.holes.high], axis=1))
+    return list(np.concatenate(ends).tolist())

@@ -1,0 +1,230 @@
+"""The figures of a run, from its log alone."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from oracle_adapters.core.doubt import Doubt
+from oracle_adapters.core.errors import InputError
+from verifier.assurance.binomial import upper_bound
+from verifier.assurance.calibration import Calibration
+from verifier.assurance.holes import Spare
+from verifier.assurance.requirement_maps import RequirementMaps
+from verifier.assurance.safe_map import SafeMap, among
+from verifier.assurance.safe_set import SafeSet
+from verifier.assurance.tolerances import Ranges, RangeSearch
+from verifier.assurance.validation import ErrorRates, measure
+from verifier.findings.doubts import doubts_in
+from verifier.findings.requirements import data_by_requirement, requirement_names
+from verifier.learning.lyapunov import checked_level
+from verifier.log.history import History
+from verifier.log.reader import Log
+from verifier.settings.plan import Decision
+from verifier.settings.schema import parse
+from verifier.space import Floats
+
+
+@dataclass(frozen=True)
+class RequirementFigures:
+    violations: int
+    least_margin: float | None
+    unsafe_fraction: float
+    limiting_fraction: float
+
+
+@dataclass(frozen=True)
+class Carved:
+    points: int
+    """The known violations that the model alone would call safe."""
+    share: float
+    """That all holes take at most."""
+
+
+@dataclass(frozen=True)
+class Carried:
+    """What became of the queries of an earlier log."""
+
+    log: str
+    kept: int
+    judged: int
+    asked: int
+
+
+@dataclass(frozen=True)
+class NumericsFigures:
+    settings: dict[str, Any]
+    chosen: dict[str, Any]
+    rechecked: int
+    flipped: int
+
+
+@dataclass(frozen=True)
+class LyapunovLevel:
+    level: float
+    checked_fraction: float
+
+
+class Findings:
+    """A log, read at one cost of a false safe. `provisional` calibrates the model of a run that is still learning."""
+
+    def __init__(self, log: Log, provisional: Callable[[], Calibration], false_safe_cost: float | None = None) -> None:
+        self.log, self.history, self.space = log, log.history, log.history.space
+        self._provisional = provisional
+        own, conclusion = self.history.plan.decision, self.history.result
+        self.cost = own.false_safe_cost
+        if false_safe_cost is not None:
+            self.cost = parse(Decision, {"false_safe_cost": false_safe_cost}).false_safe_cost
+        self._as_stored = conclusion if self.cost == own.false_safe_cost else None
+        self._final_calibration = log.calibration()
+        if self._as_stored is not None:
+            threshold = self._as_stored.threshold
+        else:
+            threshold = 0.0 if self.cost == 1 else self.calibration.threshold(self.cost)
+        self.frozen = log.safe_map(threshold)
+        """The map as validation and the guarantee found it."""
+        self.guarantee = conclusion.guarantee if conclusion else None
+        self.region = log.certified_region(conclusion, log.arrays(conclusion)) if conclusion else None
+        """The certified region stays as it was tested, at any cost."""
+
+    @cached_property
+    def safe_set(self) -> SafeSet:
+        tested = self if self._as_stored or self.region is None else Findings(self.log, self._provisional)
+        return SafeSet(self.map, self.calibration, self.region, tested.map)
+
+    @cached_property
+    def map(self) -> SafeMap:
+        """The frozen map, less a hole round every known violation."""
+        history = self.history
+        violations, safe = history.violations(), history.theta([each for each in history.queries if each.label > 0])
+        return self.frozen.carved(violations, safe[~among(safe, violations)], self._spare())
+
+    @cached_property
+    def calibration(self) -> Calibration:
+        return self._final_calibration or self._provisional()
+
+    @cached_property
+    def safe_fraction(self) -> float:
+        return self._as_stored.safe_fraction if self._as_stored else self.map.share_above(0)
+
+    @cached_property
+    def validation(self) -> ErrorRates | None:
+        if self._as_stored:
+            return self._as_stored.validation
+        return validate(self.frozen, self.history) if self.history.result else None
+
+    @cached_property
+    def doubts(self) -> list[Doubt]:
+        return doubts_in(self.history)
+
+    @cached_property
+    def statuses(self) -> Counter[str]:
+        return Counter(query.status for query in self.history.queries)
+
+    @property
+    def failures(self) -> int:
+        return self.statuses["error"] + self.statuses["timeout"]
+
+    @property
+    def whole(self) -> str:
+        """What a share is a share of, in words."""
+        if not self.space.measure.is_uniform:
+            return "the probability"
+        return "the feasible part" if self.space.constraints else "the box"
+
+    @cached_property
+    def carved(self) -> Carved | None:
+        overruled = int((self.map.model.decision(self.space.to_unit(self.map.refuted)) > self.map.threshold).sum())
+        return Carved(overruled, self.map.holes.share) if overruled and self.map.holes else None
+
+    @cached_property
+    def carried(self) -> Carried | None:
+        queries = self.history.queries
+        if not (origins := [origin for query in queries if (origin := query.answer.origin)]):
+            return None
+        judged, brought = sum(origin.judged for origin in origins), sum(query.batch == 0 for query in queries)
+        return Carried(origins[0].log, len(origins) - judged, judged, brought - len(origins))
+
+    @cached_property
+    def numerics(self) -> NumericsFigures | None:
+        history = self.history
+        if not (checked := history.session.numerics):
+            return None
+        rechecked = sum(each.label != 0 for recheck in history.rechecks for each in recheck.finer)
+        flipped = sum(len(history.flipped(recheck, noticeably=False)) for recheck in history.rechecks)
+        return NumericsFigures(checked.settings, checked.chosen, rechecked, flipped)
+
+    @cached_property
+    def lyapunov(self) -> LyapunovLevel | None:
+        function = self.log.lyapunov_function()
+        if function is None or (level := checked_level(function, self.space, self.history.data_set())) is None:
+            return None
+        return LyapunovLevel(level, float(np.mean(function(self.map.survey[0]) <= level)))
+
+    @cached_property
+    def by_requirement(self) -> RequirementMaps:
+        if not (data := data_by_requirement(self.history)):
+            raise InputError(
+                "this log has no verdicts on single requirements. They come from an oracle that is given a table of"
+                " named requirements, and judges whole traces."
+            )
+        violated = {name for query in self.history.queries for name in query.violated}
+        return RequirementMaps(self.map, self.calibration, data, violated)
+
+    def limiting_at(self, theta: Floats) -> NDArray[np.str_]:
+        maps = self.by_requirement
+        return np.where(self.space.contains(theta), np.array(maps.names)[maps.scores(theta)[1]], "")
+
+    @cached_property
+    def range_search(self) -> RangeSearch:
+        return RangeSearch(self.map, self.calibration, self.map.refuted)
+
+    @cached_property
+    def ranges(self) -> Ranges | None:
+        """The certified ones, or else the widest that the map is confident of."""
+        return self.region if isinstance(self.region, Ranges) else self.range_search.anywhere()
+
+    @cached_property
+    def requirements(self) -> dict[str, RequirementFigures]:
+        """Empty unless there are several."""
+        queries = self.history.queries
+        if len(names := requirement_names(self.history)) < 2:
+            return {}
+        scores, limiting = self.by_requirement.scores(self.map.survey[0])
+        return {
+            name: RequirementFigures(
+                sum(name in query.violated for query in queries),
+                min((each for query in queries if math.isfinite(each := query.margin(name))), default=None),
+                float((scores[:, column] <= 0).mean()),
+                float(((scores[:, column] <= 0) & (limiting == column)).mean()),
+            )
+            for column, name in enumerate(names)
+        }
+
+    def _spare(self) -> Spare | None:
+        region, conclusion = self.region, self.history.result
+        if region is None or conclusion is None or (guarantee := conclusion.guarantee) is None:
+            return None
+        if isinstance(region, Ranges):
+            return Spare(0, lambda low, high, _: np.asarray(((high >= region.low) & (low <= region.high)).all(axis=1)))
+        proved = guarantee.proved or upper_bound(guarantee.tested, guarantee.risk, guarantee.confidence)
+        level = conclusion.threshold - self.frozen.threshold + (0 if region.ranking else region.level)
+        # The region's share is an estimate, and half of it is a safe one.
+        share = max(0, 1 - proved / guarantee.risk) * guarantee.certified_fraction / 2
+        return Spare(share, lambda _, __, highest: highest > level)
+
+
+def validate(frozen: SafeMap, history: History) -> ErrorRates | None:
+    """The rates at the points that were asked. To leave a sample out would flatter the map.
+
+    So one without a verdict counts as unsafe, and one that was tested elsewhere also counts as an error.
+    """
+    if not (samples := [query for query in history.validation_samples if query.weight is None]):
+        return None
+    moved = np.array([query.moved for query in samples])
+    return measure(frozen.score(history.asked(samples)) > 0, history.shown_safe(samples), moved)

@@ -1,0 +1,149 @@
+"""The warnings that must travel with a run's figures."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Literal
+
+import numpy as np
+
+from verifier.findings.doubts import model_warnings
+from verifier.findings.findings import Findings
+from verifier.log.history import History
+from verifier.log.provenance import differences
+from verifier.log.query import FAILED, labels_of
+from verifier.wording import counted, listed_ids
+
+_SURE = math.log(99)
+_MOSTLY_IDLE, _NOTICEABLE_SECONDS = 0.6, 2
+
+
+@dataclass(frozen=True)
+class Notice:
+    kind: str
+    text: str
+    severity: Literal["note", "urgent"] = "note"
+    """What is urgent weakens the result, so that a caller who reads only the predictions must hear of it."""
+
+
+def notices(found: Findings) -> Iterator[Notice]:
+    history = found.history
+    yield from (Notice("set-up", warning) for session in history.sessions for warning in session.warnings)
+    if history.result is None:
+        yield Notice(
+            "unfinished", "The run is not finished. This is the map so far, and nothing vouches for it.", "urgent"
+        )
+    yield from (Notice("few-labels", text, "urgent") for text in _few_labels(history))
+    for kind, texts in {
+        "carried": _crowded(history),
+        "contradiction": _contradictions(found),
+        "departure": _departures(history),
+        "revision": _switches(history),
+        "idle-workers": _idle_workers(history),
+        "model-warnings": filter(None, [model_warnings(history)]),
+    }.items():
+        yield from (Notice(kind, text) for text in texts)
+    if history.lyapunov and (problem := history.lyapunov.problem):
+        yield Notice("lyapunov", f"No Lyapunov function could be fitted, so the run went on without: {problem}")
+    if found.guarantee and (attempts := len(history.attempts)) > 1:
+        chance = min(1, sum(1 - attempt.confidence for attempt in history.attempts))
+        yield Notice(
+            "attempts",
+            f"This log holds {attempts} attempts at a guarantee. If you would have stopped at the first that held,"
+            f" the confidence over all of them is only {1 - chance:.4g}.",
+        )
+
+
+def _few_labels(history: History) -> Iterator[str]:
+    labels = labels_of(history.learning)
+    count = int(np.count_nonzero(labels))
+    if not count:
+        yield "There is no label yet, so nothing is called safe."
+    elif not (labels < 0).any():
+        yield (
+            f"Only one class was seen: all {count} labels are safe, so no boundary was found. An unsafe region may"
+            " still lie between them. Check that the parameters reach the model and that the requirement can fail."
+        )
+    elif not (labels > 0).any():
+        yield (
+            f"Only one class was seen: all {count} labels are unsafe, so no safe region was found. Check the"
+            " requirement, narrow the box, or give a point that is known to be safe as `initial`."
+        )
+    if history.result and not history.room and not history.on_target and count < history.plan.sampling.budget:
+        yield f"Only {count} of {len(labels)} learning queries gave a label, short of the budget."
+
+
+def _crowded(history: History) -> Iterator[str]:
+    origins = (query.answer.origin for query in history.learning)
+    if any(origin and origin.judged for origin in origins) and history.learning[-1].batch == 0:
+        yield (
+            "The earlier log's queries fill the budget, and they crowd the boundary of the earlier requirement. Resume"
+            " with a larger budget to have some placed on the new boundary."
+        )
+
+
+def _idle_workers(history: History) -> Iterator[str]:
+    """Within a round, a worker was busy until its last answer."""
+    rounds: dict[tuple[int, float], dict[str, float]] = defaultdict(dict)
+    for query in history.learning:
+        if query.phase == "active" and query.status != "pending" and query.asked_at > history.session.time:
+            last = rounds[query.batch, query.asked_at]
+            last[query.by] = max(last.get(query.by, 0), query.answered_at - query.asked_at)
+    workers = max(map(len, rounds.values()), default=0)
+    seconds = sum(max(last.values()) for last in rounds.values())
+    if history.plan.sampling.overlap or history.session.by_people or seconds < _NOTICEABLE_SECONDS:
+        return
+    if (busy := sum(sum(last.values()) for last in rounds.values()) / (workers * seconds)) < _MOSTLY_IDLE:
+        yield (
+            f"The {workers} workers were idle for {1 - busy:.0%} of the learning, as each batch waited for its slowest"
+            " simulation. With overlap = true in [sampling], the next queries are chosen while slow ones still run."
+        )
+
+
+def _switches(history: History) -> Iterator[str]:
+    for before, after in pairwise(history.sessions):
+        # A release may offer further algorithms, which is no switch.
+        offered = {name for name in after.algorithms if name not in before.algorithms and not name.startswith("user:")}
+        used = {name: revision for name, revision in after.algorithms.items() if name not in offered}
+        if change := "; ".join(differences(before.algorithms, used)):
+            yield f"The run was resumed with other revisions of its algorithms, and so chose other points: {change}."
+
+
+def _departures(history: History) -> Iterator[str]:
+    """What people did other than answer the queries as they came."""
+    samples = [*history.validation_samples, *history.guarantee_samples]
+    if moved := [query.id for query in samples if query.moved]:
+        yield (
+            f"Samples that were tested elsewhere than asked ({listed_ids(moved)}) count as errors in validation, and as"
+            " violations in the guarantee. Test them as asked, and correct their answers."
+        )
+    if unlearned := [query.id for query in history.unlearned]:
+        yield (
+            f"Tests of your own that came after learning had ended ({listed_ids(unlearned)}) are logged, but the map"
+            " has not learned from them. It will if you resume with a larger budget."
+        )
+    if history.late_corrections:
+        yield (
+            f"Answers were corrected after learning had ended ({listed_ids(sorted(history.late_corrections))}). The"
+            " figures use the corrections, and hold only if these were not chosen to improve them."
+        )
+
+
+def _contradictions(found: Findings) -> Iterator[str]:
+    """Near the boundary a violation on the safe side is no surprise. Far inside, it is a sign of a missed region."""
+    history, frozen = found.history, found.frozen
+    doubtful = [query for query in history.queries if query.not_safe]
+    decisions = frozen.model.decision(found.space.to_unit(history.theta(doubtful)))
+    deep = (decisions > frozen.threshold) & (found.calibration.log_odds(decisions) > _SURE)
+    for kinds, what in (
+        (["ok"], "found unsafe"),
+        (FAILED, "whose simulation failed"),
+        (["skipped"], "with no verdict"),
+    ):
+        if ids := [query.id for query, far in zip(doubtful, deep, strict=True) if far and query.status in kinds]:
+            yield (
+                f"The model was sure of safety at {counted(len(ids), 'point')} {what} ({listed_ids(ids)}). Only a small"
+                " hole round such a point is called unsafe, and more of its surroundings may be."
+            )

@@ -1,0 +1,135 @@
+"""What a run is for. A goal is a subclass of `Goal` in `verifier/goals/`, which overrides what it does otherwise.
+
+A goal keeps no state that matters: all that it knows is in the log. The run calls it for each step, and the report for
+its `Presentation`.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from oracle_adapters.core.errors import InputError
+from verifier.findings.findings import Findings
+from verifier.findings.notices import Notice
+from verifier.learning import Method, default_initial, initial_design, make_method
+from verifier.log.history import History
+from verifier.log.query import Query
+from verifier.log.reader import Log
+from verifier.log.records import Revisions
+from verifier.settings.plan import Plan
+from verifier.space import Floats, Space
+
+
+@dataclass(frozen=True)
+class Points:
+    """Queries to ask, and the names of the algorithms that chose them."""
+
+    theta: Floats
+    made_by: Sequence[str]
+    weights: Sequence[float] = ()
+    """Of importance samples."""
+
+
+@dataclass(frozen=True)
+class Bar:
+    """A cell of a table that is drawn as a bar, from 0 to 1."""
+
+    length: float
+
+
+@dataclass(frozen=True)
+class Chart:
+    x: Floats
+    y: Floats
+    title: str
+    x_title: str
+
+
+@dataclass(frozen=True)
+class Block:
+    """A section of the report. All its text is escaped, and `backticks` in `text` mark code."""
+
+    title: str
+    text: str = ""
+    id: str = ""
+    table: Sequence[Sequence[str | Bar]] = ()
+    """The first row is its header."""
+    charts: Sequence[Chart] = ()
+    case: Query | None = None
+    """A query to show, with its trace."""
+    before_map: bool = False
+
+
+@dataclass(frozen=True)
+class Presentation:
+    """A goal's part of the summary and the report."""
+
+    claims: Mapping[str, str]
+    """A sentence or two under each title."""
+    figures: Mapping[str, Any] = field(default_factory=dict)
+    """JSON values for the summary, under the goal's `keys`."""
+    failed: bool = False
+    """The command then exits with 1."""
+    notices: Sequence[Notice] = ()
+    blocks: Callable[[], Sequence[Block]] = tuple
+    """Called only for the report, as it may take time."""
+    focus: Sequence[float] | None = None
+    """A point that the map's first slice should show."""
+
+
+class Goal:
+    keys: ClassVar[tuple[str, ...]] = ()
+    """Its own keys in the summary. They are null in the summaries of other goals."""
+    revisions: ClassVar[Revisions] = {}
+    """Its own algorithms, by the names that it gives in `made_by`."""
+    tails: ClassVar[bool] = False
+    """The rare values of distributions are what matters to it; see `Space`."""
+    purposes: ClassVar[tuple[str, str]] = "{} to learn from", "{} to measure the error"
+    """What the budget and the validation samples are spent on."""
+    map_caveat: ClassVar[str] = ""
+    """Why its map is not to be trusted everywhere. All who read the map are told."""
+
+    def check(self, plan: Plan, space: Space) -> None:
+        """Raises InputError where the settings do not fit the goal."""
+        if plan.sampling.target_error and not self.estimates_error(plan):
+            raise InputError(
+                'sampling: target_error needs goal = "map" and strategy = "auto", whose model estimates its error.'
+            )
+
+    def first_count(self, space: Space, budget: int) -> int:
+        """How many points come before the first fit, unless the user says."""
+        return default_initial(space, budget)
+
+    def first_design(self, log: Log, count: int, rng: np.random.Generator) -> Points:
+        return Points(initial_design(log.history.plan.sampling.design, log.history.space, count, rng), ["design"])
+
+    def method_name(self, plan: Plan) -> str:
+        """The name of `method` among the algorithms."""
+        return plan.sampling.strategy
+
+    def method(self, log: Log) -> Method:
+        """What fits the model, and chooses the points unless the user's own strategy does."""
+        history, classic = log.history, log.history.plan.sampling.classic
+        return make_method(self.method_name(history.plan), history.space, classic.settings() if classic else None)
+
+    def estimates_error(self, plan: Plan) -> bool:
+        """Whether each round says how much of the map it expects to be wrong."""
+        return False
+
+    def is_reached(self, history: History) -> bool:
+        """Once it is, learning ends, and neither validation nor a guarantee follows."""
+        return False
+
+    def validation_samples(self, log: Log, count: int) -> Points:
+        """A larger count starts with the same points."""
+        space, rng = log.history.space, np.random.default_rng(log.history.seed_for("validation"))
+        return Points(space.measure.from_uniform(rng.random((count, space.dimension))), ["validation"])
+
+    def conclude(self, log: Log) -> tuple[dict[str, Any], Sequence[str]]:
+        """JSON values that the log keeps as `Conclusion.goal`, and the algorithms behind them. A replay checks them."""
+        return {}, ()
+
+    def present(self, found: Findings) -> Presentation:
+        raise NotImplementedError

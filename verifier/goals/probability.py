@@ -1,0 +1,133 @@
+"""goal = "probability": how likely a violation is, however rare, under the parameters' distributions."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from oracle_adapters.core.errors import InputError
+from oracle_adapters.core.parameter import in_words, spelled
+from verifier.assurance.probability import Estimator, Probability, estimator_of
+from verifier.findings.findings import Findings
+from verifier.goal import Bar, Block, Chart, Goal, Points, Presentation
+from verifier.learning import Model
+from verifier.learning.reliability import wide_design
+from verifier.learning.threads import one_thread
+from verifier.log.reader import Log
+from verifier.report.claims import caveat
+from verifier.settings.plan import Plan
+from verifier.space import Space
+from verifier.wording import percent
+
+_ROUNDS_SHOWN = 20
+
+
+class RareProbability(Goal):
+    keys = ("probability",)
+    tails = True
+    purposes = Goal.purposes[0], "{} to check the estimate"
+    map_caveat = (
+        "This run estimated a probability, so its map is good only near the likeliest violations: in less likely places"
+        ' it may call unsafe points safe. For predictions or tolerances elsewhere, run with goal = "map".'
+    )
+
+    def __init__(self) -> None:
+        self._estimators: dict[int, Estimator] = {}
+
+    def check(self, plan: Plan, space: Space) -> None:
+        super().check(plan, space)
+        if (plan.sampling.strategy, plan.sampling.design) != ("auto", "sobol"):
+            raise InputError(
+                'sampling: goal = "probability" has a strategy and a design of its own: leave those keys out.'
+            )
+
+    def first_design(self, log: Log, count: int, rng: np.random.Generator) -> Points:
+        return Points(wide_design(log.history.space, count, rng), ["reliability"])
+
+    def method_name(self, plan: Plan) -> str:
+        return "reliability"
+
+    @one_thread()
+    def validation_samples(self, log: Log, count: int) -> Points:
+        theta, weights = self._estimator(log).draw(count)
+        return Points(theta, ["importance", "reliability"], weights.tolist())
+
+    @one_thread()
+    def conclude(self, log: Log) -> tuple[dict[str, Any], Sequence[str]]:
+        history, samples = log.history, log.history.validation_samples
+        shown = history.models[:: -(len(history.models) // _ROUNDS_SHOWN + 1)][::-1]
+        models = map(Model.from_arrays, log.arrays_of(shown))
+        earlier = [(record.queries, model) for record, model in zip(shown, models, strict=True)]
+        weights = np.array([query.weight for query in samples], dtype=float)
+        estimate = self._estimator(log).estimate(history.asked(samples), weights, ~history.shown_safe(samples), earlier)
+        return estimate.model_dump(mode="json"), ["importance", "reliability"]
+
+    def present(self, found: Findings) -> Presentation:
+        if found.history.result is None:
+            return Presentation({"Violation": "Its probability is not known yet, as the run is not finished."})
+        estimate, space = Probability.model_validate(found.history.result.goal), found.space
+        figures = estimate.model_dump(mode="json") | {
+            "modes": [{"theta": space.named(mode.theta), "share": mode.share} for mode in estimate.modes],
+            "contributions": dict(zip(space.names, estimate.contributions, strict=True)),
+        }
+        return Presentation(
+            _claims(found, estimate),
+            {"probability": figures},
+            blocks=lambda: [*_blocks(space, estimate)],
+            focus=estimate.modes[0].theta if estimate.modes else None,
+        )
+
+    def _estimator(self, log: Log) -> Estimator:
+        """That of the frozen model. It takes seconds to make."""
+        history = log.history
+        if (number := len(history.models)) not in self._estimators:
+            self._estimators = {
+                number: estimator_of(history.space, log.model(), history.data_set(), history.seed_for("validation"))
+            }
+        return self._estimators[number]
+
+
+def _claims(found: Findings, estimate: Probability) -> dict[str, str]:
+    interval = f"{percent(estimate.confidence)} interval: {estimate.low:.3g} to {estimate.high:.3g}"
+    headline = f"A violation has a probability of about {estimate.estimate:.3g} ({interval})."
+    if not estimate.estimate:
+        headline = f"The model predicts no violation ({interval}). That does not show that there is none."
+    if estimate.samples:
+        basis = (
+            f"{estimate.samples} importance samples checked the model. It was wrong on {estimate.misjudged or 'none'}"
+            f" of them{', and the estimate allows for that' * bool(estimate.misjudged)}. The interval is approximate,"
+            " and is no guarantee: it assumes that no likely way to fail was missed by both the model and the samples."
+        )
+    else:
+        basis = (
+            "The interval rests on the model alone, which can be confidently wrong, as when it has missed a way to"
+            " fail. To check it, add [validation] with samples = 100 and run with --resume (in Python: validation=100)."
+        )
+    claims = {"Violation": headline + caveat(found), "Basis": basis}
+    if modes := estimate.modes:
+        place = in_words(found.space.named(modes[0].theta), ".5g")
+        others = f" It has found {len(modes)} separate ways to fail." * (len(modes) > 1)
+        claims["Likeliest"] = f"The model's most likely violation is at {place}.{others}"
+    return claims
+
+
+def _blocks(space: Space, estimate: Probability) -> Iterator[Block]:
+    if modes := estimate.modes:
+        text = (
+            "The most likely failure point of each way to fail that the model knows, and how much each parameter"
+            " contributes to the distance from the usual case to those points."
+        )
+        header = ["Parameter", "Contribution", "", *(f"Mode {n}: {percent(m.share)}" for n, m in enumerate(modes, 1))]
+        points = [space.named(mode.theta) for mode in modes]
+        rows: list[list[str | Bar]] = [
+            [each.name, percent(share), Bar(share), *(f"{spelled(at[each.name], '.5g')} {each.unit}" for at in points)]
+            for each, share in zip(space.parameters, estimate.contributions, strict=True)
+        ]
+        yield Block("How it fails", text, "modes", [header, *rows], before_map=True)
+    queries, values = np.reshape([each for each in estimate.settling if each[1]], (-1, 2)).T
+    if len(queries) < 2:
+        yield Block("How the estimate settled", "Too few rounds gave an estimate to tell.")
+        return
+    text = "The model's own estimate after each round. One that has settled can still be wrong: only samples check it."
+    chart = Chart(queries, np.log10(values), "log₁₀ of the probability of a violation", "queries")
+    yield Block("How the estimate settled", text, charts=[chart])

@@ -1,0 +1,108 @@
+"""goal = "map": where in the box the requirement holds."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from verifier.findings.findings import Findings
+from verifier.findings.insight import influence, settling
+from verifier.goal import Bar, Block, Chart, Goal, Presentation
+from verifier.log.query import labels_of
+from verifier.report.claims import guarantee_claim, map_error
+from verifier.settings.plan import Plan
+from verifier.wording import first_few, percent, range_in_words, with_interval
+
+_STILL_MOVING = 0.005
+"""The share of the box that may change side over the last fifth of the queries, in a map that has settled."""
+
+
+class Map(Goal):
+    def estimates_error(self, plan: Plan) -> bool:
+        return plan.sampling.strategy == "auto"
+
+    def present(self, found: Findings) -> Presentation:
+        claims = {"Safe share": _safe_share(found), "Map error": map_error(found), "Guarantee": guarantee_claim(found)}
+        if found.requirements:
+            claims["Limited by"] = _limits(found)
+        return Presentation(claims, blocks=lambda: [*_blocks(found)])
+
+
+def _safe_share(found: Findings) -> str:
+    text = f"{percent(found.safe_fraction)} of {found.whole} is predicted safe"
+    if found.cost != 1:
+        text += f", with a false safe costing {found.cost:g} times a false unsafe"
+    if rates := found.validation:
+        share = with_interval(rates.safe_fraction, *rates.intervals["safe_fraction"])
+        text += f". Independent samples put the true share at {share}"
+    return f"{text}."
+
+
+def _limits(found: Findings) -> str:
+    ranked = sorted(found.requirements.items(), key=lambda item: -item[1].unsafe_fraction)
+    failing = [f"{name} on {percent(each.unsafe_fraction)}" for name, each in ranked if each.violations]
+    never = [name for name, each in ranked if not each.violations]
+    text = f"Requirements are predicted to fail on these shares of {found.whole}: {first_few(failing)}. "
+    return (text * bool(failing) + f"No query violated {first_few(never)}." * bool(never)).strip()
+
+
+def _blocks(found: Findings) -> Iterator[Block]:
+    if found.space.dimension > 2:
+        shares = influence(found.map)
+        rows = [
+            (found.space.names[at], f"{shares[at]:.1%}", Bar(shares[at] / (shares.max() or 1)))
+            for at in np.argsort(-shares, kind="stable").tolist()
+        ]
+        text = "How often the predicted verdict flips when one parameter is drawn anew and the others stay."
+        yield Block("Which parameters matter", text, "influence", [("Parameter", "Flips", ""), *rows])
+    if found.requirements:
+        yield _requirements(found)
+    yield _tolerances(found)
+    yield _settling(found)
+
+
+def _requirements(found: Findings) -> Block:
+    text = (
+        f"The two shares are predictions, and shares of {found.whole}. Where several requirements fail, the one that is"
+        " likeliest to fail limits, and gives the map its colour."
+    )
+    table = [("Requirement", "Fails on", "Likeliest to fail on", "Queries that violated it", "Least margin")]
+    for name, each in found.requirements.items():
+        shares = percent(each.unsafe_fraction), percent(each.limiting_fraction)
+        least = "" if each.least_margin is None else f"{each.least_margin:.4g}"
+        table.append((name, *shares, str(each.violations or "none"), least))
+    return Block("Which requirement limits", text, "requirements", table)
+
+
+def _tolerances(found: Findings) -> Block:
+    if (box := found.ranges) is None:
+        return Block("Tolerances", "The map is confident of no design, so there are no ranges to give.")
+    share = f"{percent(box.share(found.map))} of {found.whole}"
+    text = f"The guarantee holds for these ranges, which apply together. They cover {share}."
+    if box is not found.region:
+        text = (
+            "These are the widest ranges that were found in which the map is confident of every point. They apply"
+            f" together, and cover {share}. They are a prediction, not a guarantee. `safeset tolerances` gives ranges"
+            " round your own design, and `around` in the study's `[guarantee]` certifies them."
+        )
+    ends = box.named(found.space)
+    rows = [(each.name, range_in_words(*ends[each.name], each.unit), each.extent) for each in found.space.parameters]
+    header = "Parameter", "Certified" if box is found.region else "Predicted safe", "Studied"
+    return Block("Tolerances", text, "ranges", [header, *rows])
+
+
+def _settling(found: Findings) -> Block:
+    if (rounds := settling(found)) is None:
+        return Block("How the map settled", "There have been too few rounds to tell.")
+    span, moved = rounds.lately
+    advice = "The known boundary has largely settled, so more budget would mainly search for regions not yet found."
+    if not {-1, 1} <= set(labels_of(found.history.learning).tolist()):
+        advice = "That says little, as only one class has been seen."
+    elif moved > _STILL_MOVING:
+        advice = "The map is still moving, so more budget would likely help."
+    text = (
+        f"Over the last {span} queries, {percent(moved)} of {found.whole} changed side. {advice} A settled map can"
+        " still be wrong: only validation measures the error."
+    )
+    curves = {"differs from the last map": rounds.distance, "predicted safe": rounds.safe_share}
+    charts = [Chart(rounds.queries, 100 * y, f"{name}, % of {found.whole}", "queries") for name, y in curves.items()]
+    return Block("How the map settled", text, charts=charts)

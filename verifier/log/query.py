@@ -1,0 +1,87 @@
+"""One row of a log: a point that was asked, and its latest answer."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from oracle_adapters.support.running.runner import Status
+from verifier.log.records import Answered
+from verifier.space import Labels
+
+LEARNING = ("initial", "active")
+FAILED = ("error", "timeout")
+
+_UNANSWERED = Answered(time=math.nan, id=-1, status="pending", label=0, by="")
+
+
+@dataclass(slots=True, eq=False)
+class Query:
+    id: int
+    theta: list[float]
+    """The point that the label belongs to: the one that was asked, unless a person tested another."""
+    asked: list[float]
+    phase: str
+    batch: int
+    asked_at: float
+    answer: Answered = field(default=_UNANSWERED)
+    weight: float | None = None
+    """Of an importance sample."""
+    revisions: int = 0
+    """How often an answer was corrected or taken back."""
+    volunteered: bool = False
+    """A person's own test."""
+    given: bool = False
+    """Its label came with it, and not from this run's oracle."""
+    overturned: bool = False
+    """It was labelled safe, but was not when it was simulated again."""
+
+    @property
+    def status(self) -> Status:
+        return self.answer.status
+
+    @property
+    def label(self) -> int:
+        return self.answer.label
+
+    @property
+    def robustness(self) -> float:
+        """NaN where there is none."""
+        return math.nan if self.answer.robustness is None else self.answer.robustness
+
+    @property
+    def by(self) -> str:
+        return self.answer.by
+
+    @property
+    def message(self) -> str:
+        return self.answer.message
+
+    @property
+    def answered_at(self) -> float:
+        return math.nan if self.status == "pending" else self.answer.time
+
+    @property
+    def violated(self) -> list[str]:
+        """The named requirements that did not hold."""
+        return [name for name, margin in self.answer.requirements.items() if margin.label < 0]
+
+    def margin(self, name: str) -> float:
+        """Of a named requirement. NaN where there is none."""
+        part = self.answer.requirements.get(name)
+        return math.nan if part is None or part.robustness is None else part.robustness
+
+    @property
+    def moved(self) -> bool:
+        """It was tested elsewhere than asked."""
+        return self.theta != self.asked
+
+    @property
+    def not_safe(self) -> bool:
+        """It was answered, and was unsafe, failed or got no verdict."""
+        return self.label <= 0 and self.status != "pending"
+
+
+def labels_of(queries: Sequence[Query]) -> Labels:
+    return np.array([query.label for query in queries], dtype=np.int8)

@@ -1,0 +1,63 @@
+"""The sentences that any goal may need: what the map's error is, and what the guarantee says."""
+
+from verifier.assurance.tolerances import Ranges
+from verifier.findings.findings import Findings
+from verifier.wording import percent, range_in_words, with_interval
+
+
+def caveat(found: Findings) -> str:
+    doubts = len(found.doubts)
+    return f" That holds only if the labels are right: see the doubt{'s' * (doubts > 1)} above." * bool(doubts)
+
+
+def map_error(found: Findings) -> str:
+    history, rates, estimate = found.history, found.validation, ""
+    if (expected := history.expected_error) is not None:
+        estimate = f"The model's own estimate is that the map is wrong on {percent(expected)} of {found.whole}"
+        if (target := history.plan.sampling.target_error) is not None and history.result:
+            met = "which met" if expected <= target else "so the budget ran out before"
+            estimate += f", {met} the target of {percent(target)}"
+        estimate += "."
+    if history.result is None:
+        return f"{estimate} The error has not been measured.".lstrip()
+    if rates is None:
+        return (
+            f"{estimate} The error was not measured. To measure it, add [validation] with samples = 200 to the study"
+            " and run it with --resume (in Python: validation=200)."
+        ).lstrip()
+    error, false_safe, false_unsafe = (
+        with_interval(getattr(rates, name), *rates.intervals[name]) for name in ("error", "false_safe", "false_unsafe")
+    )
+    return (
+        f"The map is wrong on {error} of {rates.samples} independent samples: {false_safe} are unsafe but called safe,"
+        f" and {false_unsafe} are safe but called unsafe. The ranges in brackets are exact {percent(rates.confidence)}"
+        f" confidence intervals. {estimate}"
+    ).rstrip()
+
+
+def guarantee_claim(found: Findings) -> str:
+    if (guarantee := found.guarantee) is None:
+        if found.history.result is None:
+            return "There is none, as the run is not finished."
+        return (
+            "None was asked for. For a region with a bound on its unsafe share, add [guarantee] to the study and run it"
+            " with --resume (in Python: risk=0.01)."
+        )
+    confidence, risk = f"{100 * guarantee.confidence:.10g}%", f"{100 * guarantee.risk:.10g}%"
+    if guarantee.holds:
+        region = "the certified region"
+        if isinstance(found.region, Ranges):
+            ranges = (f"{name} {range_in_words(*ends)}" for name, ends in found.region.named(found.space).items())
+            region = f"the region with {', '.join(ranges)}"
+        claim = f"at most {risk} of {region} is unsafe"
+        if not found.space.measure.is_uniform:
+            claim = f"a random case that falls in {region} is unsafe with a probability of at most {risk}"
+        covers = f"It covers {percent(guarantee.certified_fraction)} of {found.whole}."
+        return f"With {confidence} confidence, {claim}. {covers}{caveat(found)}"
+    if guarantee.withheld:
+        return f"The guarantee is withheld, as {guarantee.reason}. The doubt above names the settings to use."
+    text = f"No guarantee can be given at {risk} risk and {confidence} confidence: {guarantee.reason}."
+    if guarantee.design_at_fault:
+        return text
+    mending = "mending the failed simulations, " * bool(found.failures)
+    return f"{text} What would help: {mending}a larger budget to learn from, more guarantee samples, or a higher risk."

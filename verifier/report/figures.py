@@ -1,0 +1,59 @@
+"""A run's figures as JSON values. They are for users' programs: safeset itself reads `Findings`."""
+
+from collections import Counter
+from dataclasses import asdict
+from typing import Any
+
+from verifier.assurance.tolerances import Ranges
+from verifier.findings.doubts import failures_by_cause
+from verifier.findings.findings import Findings
+from verifier.log.query import labels_of
+from verifier.wording import first_line
+
+
+def figures_of(found: Findings) -> dict[str, Any]:
+    history, conclusion, measure = found.history, found.history.result, found.space.measure
+    phases = Counter(query.phase for query in history.queries if query.status != "pending")
+    labels, causes = labels_of(history.learning), failures_by_cause(history)
+    folds = conclusion and conclusion.cross_validation
+    limits = {each.name: [each.min, each.max] for each in found.space.parameters if each.distribution}
+    return {
+        "name": history.session.name,
+        "goal": history.plan.sampling.goal,
+        "finished": conclusion is not None,
+        "doubts": [{"kind": doubt.kind, "text": str(doubt)} for doubt in found.doubts],
+        "queries": phases.total(),
+        "phases": dict(phases),
+        "labels": {"safe": int((labels > 0).sum()), "unsafe": int((labels < 0).sum())},
+        "failures": found.failures,
+        "timeouts": found.statuses["timeout"],
+        "commonest_failure": first_line(causes[0][0].message) if causes else None,
+        "skipped": found.statuses["skipped"],
+        "pending": len(history.pending),
+        "false_safe_cost": found.cost,
+        "safe_fraction": found.safe_fraction,
+        "expected_error": history.expected_error,
+        "target_error": history.plan.sampling.target_error,
+        "validation": found.validation and found.validation.model_dump(),
+        "cross_validation": folds and folds.model_dump(),
+        "guarantee": _guarantee(found),
+        "carved": found.carved and asdict(found.carved),
+        "requirements": {name: asdict(each) for name, each in found.requirements.items()} or None,
+        "carried": found.carried and asdict(found.carried),
+        "distributions": None if measure.is_uniform else {"limits": limits, "outside": measure.outside},
+        "feasible_fraction": measure.feasible_share if found.space.constraints else None,
+        "lyapunov": found.lyapunov and asdict(found.lyapunov),
+        "numerics": found.numerics and asdict(found.numerics),
+        "digest": found.log.digest,
+    }
+
+
+def _guarantee(found: Findings) -> dict[str, Any] | None:
+    if found.guarantee is None:
+        return None
+    inner = {"level", "evidence", "box", "proved", "design_at_fault"}
+    figures = found.guarantee.model_dump(exclude=inner, exclude_defaults=True)
+    if (attempt := found.history.open_attempt) and attempt.around:
+        box = found.region if isinstance(found.region, Ranges) else None
+        figures["ranges"] = {name: list(ends) for name, ends in box.named(found.space).items()} if box else None
+    return figures

@@ -1,0 +1,46 @@
+"""Numbers and lists in the words of a message."""
+
+import math
+from collections.abc import Sequence
+from datetime import UTC, datetime
+
+from oracle_adapters.core.parameter import spelled
+
+
+def percent(share: float) -> str:
+    """Three digits at most, and never 0% or 100% for what is not."""
+    if 0.9995 <= share < 1:
+        return "over 99.9%"
+    return f"{float(f'{100 * share:.3g}'):g}%"
+
+
+def with_interval(share: float, low: float, high: float) -> str:
+    """Rounded outwards, so that the printed interval still holds."""
+    digits = 1000 if high > 0.01 else 100_000
+    span = f"{100 * math.floor(low * digits) / digits:g}% to {100 * math.ceil(high * digits) / digits:g}%"
+    return f"{percent(share)} ({span})"
+
+
+def timestamp(seconds: float) -> str:
+    return "" if math.isnan(seconds) else datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def listed_ids(ids: Sequence[int]) -> str:
+    return f"{'id' if len(ids) == 1 else 'ids'} {first_few([*map(str, ids)], 10)}"
+
+
+def range_in_words(low: float | str, high: float | str, unit: str = "") -> str:
+    ends = dict.fromkeys(spelled(end, ".12g") for end in (low, high))
+    return f"{' to '.join(ends)} {unit}".rstrip()
+
+
+def first_few(items: Sequence[str], most: int = 8) -> str:
+    return ", ".join(items[:most]) + f" and {len(items) - most} more" * (len(items) > most)
+
+
+def first_line(message: str) -> str:
+    return message.partition("\n")[0][:300]
