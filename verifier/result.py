@@ -72,6 +72,8 @@ class Result(Findings):
 
     def _as_points(self, points: ArrayLike) -> Floats:
         theta = self.space.as_points(points)
+        if self.goal.map_caveat:
+            warnings.warn(self.goal.map_caveat, stacklevel=3)
         if names := self.space.mistakable(points, theta):
             warnings.warn(
                 f"In an array, a number for {', '.join(names)} is read as the index of a choice, counted from 0, and"
@@ -98,6 +100,8 @@ class Result(Findings):
             [-1.0, 1.0]
         """
         search = self.range_search
+        if self.goal.map_caveat:
+            warnings.warn(self.goal.map_caveat, stacklevel=2)
         if nominal is None:
             if (ranges := search.anywhere()) is None:
                 raise UnsafeDesignError("the map is confident of no design", None)

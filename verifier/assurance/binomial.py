@@ -32,3 +32,8 @@ def samples_needed(risk: float, confidence: float, violations: int = 0) -> int:
         else:
             enough = middle
     return enough
+
+
+def exceeds(violations: int, samples: int, risk: float, confidence: float) -> bool:
+    """Whether these samples show, at this confidence, that the share is above `risk`."""
+    return violations > 0 and bool(1 - bdtr(violations - 1, samples, risk) <= 1 - confidence)

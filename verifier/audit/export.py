@@ -5,6 +5,7 @@ from itertools import chain
 from typing import TextIO
 
 from oracle_adapters.core.parameter import spelled
+from oracle_adapters.core.text_files import without_controls
 from oracle_adapters.support.tables import write_rows
 from verifier.findings.requirements import requirement_names
 from verifier.log.history import History
@@ -20,16 +21,19 @@ def export(history: History, stream: TextIO) -> None:
     header = [own[0], *names, *own[1:]]
     requirements = requirement_names(history)
     requirements = [] if requirements == ["requirement"] else requirements
+    values = list(dict.fromkeys(name for query in history.queries for name in query.answer.values))
     carried = any(query.answer.origin for query in history.queries)
     departed = any(query.moved or query.volunteered for query in history.queries)
     if departed:
         header += [f"asked_{name}" for name in names]
     header += [f"robustness_{name}" for name in requirements] + ["origin"] * carried
+    header += [without_controls(f"value_{name}" if name in header else name) for name in values]
 
     def row(query: Query) -> list[object]:
         asked = [None] * len(names) if query.volunteered else _values(history, query.asked)
         further = [*(asked if departed else ()), *(_number(query.margin(name)) for name in requirements)]
         further += [query.answer.origin and query.answer.origin.query] * carried
+        further += [_number(query.answer.values.get(name, math.nan)) for name in values]
         return [query.id, *_values(history, query.theta), *_cells(query), *further]
 
     write_rows(stream, chain([header], map(row, history.queries)))
@@ -53,7 +57,7 @@ def _cells(query: Query) -> list[object]:
         query.batch,
         timestamp(query.asked_at),
         timestamp(query.answered_at),
-        query.by,
-        ", ".join(query.violated),
-        query.message,
+        without_controls(query.by),
+        without_controls(", ".join(query.violated)),
+        without_controls(query.message),
     ]

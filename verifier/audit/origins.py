@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from oracle_adapters.core.errors import InputError
-from verifier.log.query import Query
+from verifier.log.query import FAILED, Query
 from verifier.log.reader import Log
 from verifier.run.carrying import judge, same_question
 
@@ -19,8 +19,7 @@ def earlier_log(log: Log) -> Log | None:
     if origin is None or log.path is None or not (path := log.path.parent / Path(origin.log).name).is_file():
         return None
     with suppress(InputError):
-        earlier = Log.read(path)
-        return earlier if origin.digest in dict(earlier.links).values() else None
+        return Log.read(path).as_of(origin.digest)
     return None
 
 
@@ -32,10 +31,14 @@ def misfits(log: Log, earlier: Log | None) -> Iterator[str]:
         origin = query.answer.origin
         assert origin is not None
         if origin.judged:
-            again = judge(history, query, origin, trace) if trace and history.requirement else None
+            again = (
+                judge(history, {**history.named(query), **query.answer.values}, origin, trace)
+                if history.requirement
+                else None
+            )
             if again is None or again.label != query.label or not _same(again.robustness, query.robustness):
                 yield f"the label of query {query.id} is not what the requirement gives on its trace"
-        if earlier is not None and not _came_from(log, query, earlier):
+        if earlier is not None and origin.digest == earlier.digest and not _came_from(log, query, earlier):
             yield f"query {query.id} does not agree with its origin, query {origin.query} of {origin.log}"
 
 
@@ -49,7 +52,9 @@ def _came_from(log: Log, query: Query, earlier: Log) -> bool:
     if not now.space.named(query.theta).items() <= before.space.named(source.theta).items():
         return False
     if not origin.judged:
-        return (query.label == source.label or source.revisions > 0) and same_question(before.session, now.sessions[0])
+        if source.status in FAILED:
+            return query.status == source.status
+        return query.label == source.label and same_question(before.session, now.sessions[0])
     ours, theirs = log.trace(query.id) or {}, earlier.trace(source.id) or {}
     return all(
         name in theirs and np.array_equal(values, theirs[name][: len(values)], equal_nan=True)

@@ -93,7 +93,8 @@ def _derive_again(log: Log, retired: set[tuple[str, int]]) -> Iterator[Differenc
             if where:
                 # Counting a stored model's errors on the same samples does not hang on rounding, as choices may.
                 excusable = not isinstance(record, Conclusion) or (
-                    (other_samples or bool(arrays)) and not _recount(rebuilt, record, arrays)
+                    bool(other_samples or arrays or record.goal or record.cross_validation)
+                    and not _recount(rebuilt, record, arrays)
                 )
                 difference = _explain(rebuilt, where, excusable)
                 other_samples |= isinstance(record, Asked) and record.phase == "guarantee"
@@ -135,8 +136,8 @@ def _recount(log: Log, stored: Conclusion, arrays: Arrays) -> str:
 def _is_borne_out(log: Log, guarantee: GuaranteeOutcome, region: Region | None, frozen: SafeMap) -> bool:
     """Its test was made on the terms fixed before it, on samples of the region, and found few enough violations."""
     history, attempt = log.history, log.history.open_attempt
-    if region is None:
-        return True
+    if region is None or guarantee.exhaustive:
+        return region is None or history.exhausted
     samples = [*(query for query in history.validation_samples if query.weight is None), *history.guarantee_samples]
     lenient = replace(region, level=region.level - _TOLERANCE) if isinstance(region, LevelSet) else region
     tested = np.isin([query.id for query in samples], guarantee.evidence)
@@ -153,7 +154,8 @@ def _is_borne_out(log: Log, guarantee: GuaranteeOutcome, region: Region | None, 
 
 
 def _explain(log: Log, where: str, excusable: bool) -> Difference:
-    then, now = ({key: each.get(key) for key in NUMERICAL} for each in (log.history.session.environment, environment()))
+    logged = log.history.session.environment
+    then, now = ({key: each.get(key) for key in NUMERICAL if key in logged} for each in (logged, environment()))
     changes = "; ".join(differences(then, now))
     if changes and excusable:
         return Difference(

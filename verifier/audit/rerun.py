@@ -35,7 +35,7 @@ def rerun(
         raise InputError(f"the study's parameters are not those of the log: {', '.join(names)}.")
     queries = [query for query in history.queries if query.status == "ok" or query.status in FAILED]
     if space.constraints:
-        points = space.adopt(history.space, history.theta(queries))
+        points = space.adopt([*map(history.named, queries)])
         allowed = np.isfinite(points).all(axis=1) & space.domain.feasible(np.nan_to_num(points))
         if not allowed.all():
             _logger.warning(

@@ -10,17 +10,22 @@ from verifier.log.history import History
 from verifier.log.query import FAILED, Query
 from verifier.wording import counted, listed_ids
 
+_MOST_KINDS = 20
+
 
 def doubts_in(history: History) -> list[Doubt]:
     recorded = [*(session.doubts for session in history.sessions), *(recheck.doubts for recheck in history.rechecks)]
     found = [
         *_flips(history),
         *(Doubt(doubt.kind, doubt.text) for doubts in recorded for doubt in doubts),
+        *_of_single_queries(history),
         *_short_traces(history),
         *_signs(history),
     ]
     if any(query.answer.warnings and query.label > 0 for query in history.queries):
         found.append(Doubt("model-warnings", model_warnings(history)))
+    lineage, kinds = history.sessions[0].lineage, {doubt.kind for doubt in found}
+    found += [Doubt(each.kind, each.text) for each in (lineage.doubts if lineage else ()) if each.kind not in kinds]
     return list(dict.fromkeys(found))
 
 
@@ -60,6 +65,24 @@ def _flips(history: History) -> Iterator[Doubt]:
         for label, what in ((-1, "that were labelled safe turned out unsafe"), (1, "that blew up turned out safe")):
             if ids := [query.id for query in history.flipped(recheck) if query.label * label <= 0]:
                 yield Doubt("numerics", f"Queries {what} ({listed_ids(ids)}) when simulated again {advice}")
+
+
+def _of_single_queries(history: History) -> Iterator[Doubt]:
+    """Those that differ only in their numbers are one doubt."""
+    groups: dict[tuple[str, str], list[tuple[Query, str]]] = defaultdict(list)
+    for query in history.queries:
+        for doubt in query.answer.doubts:
+            groups[doubt.kind, _without_numbers(doubt.text)].append((query, doubt.text))
+    stated = {doubt.text for session in history.sessions for doubt in session.doubts}
+    for (kind, _), group in list(groups.items())[:_MOST_KINDS]:
+        text = group[0][1]
+        if contested := [query.id for query, _ in group if query.answer.contested]:
+            text += (
+                f" Under the other reading, {len(contested)} of the safe queries are violations"
+                f" ({listed_ids(contested)}), and validation and the guarantee count them so."
+            )
+        if text not in stated:
+            yield Doubt(kind, text)
 
 
 def _short_traces(history: History) -> Iterator[Doubt]:

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 
 from oracle_adapters.core.doubt import Doubt
 from oracle_adapters.core.errors import InputError
-from verifier.assurance.binomial import upper_bound
+from verifier.assurance.binomial import exceeds, upper_bound
 from verifier.assurance.calibration import Calibration
 from verifier.assurance.holes import Spare
+from verifier.assurance.region import Region
 from verifier.assurance.requirement_maps import RequirementMaps
 from verifier.assurance.safe_map import SafeMap, among
 from verifier.assurance.safe_set import SafeSet
@@ -25,6 +26,7 @@ from verifier.findings.requirements import data_by_requirement, requirement_name
 from verifier.learning.lyapunov import checked_level
 from verifier.log.history import History
 from verifier.log.reader import Log
+from verifier.log.records import GuaranteeOutcome
 from verifier.settings.plan import Decision
 from verifier.settings.schema import parse
 from verifier.space import Floats
@@ -91,6 +93,9 @@ class Findings:
         self.guarantee = conclusion.guarantee if conclusion else None
         self.region = log.certified_region(conclusion, log.arrays(conclusion)) if conclusion else None
         """The certified region stays as it was tested, at any cost."""
+        if self.guarantee and self.region and (reason := _refutation(self.history, self.guarantee, self.region)):
+            void = {"holds": False, "withdrawn": True, "reason": reason, "risk_bound": 1.0, "certified_fraction": 0.0}
+            self.guarantee, self.region = self.guarantee.model_copy(update=void), None
 
     @cached_property
     def safe_set(self) -> SafeSet:
@@ -208,7 +213,7 @@ class Findings:
 
     def _spare(self) -> Spare | None:
         region, conclusion = self.region, self.history.result
-        if region is None or conclusion is None or (guarantee := conclusion.guarantee) is None:
+        if region is None or conclusion is None or (guarantee := conclusion.guarantee) is None or guarantee.exhaustive:
             return None
         if isinstance(region, Ranges):
             return Spare(0, lambda low, high, _: np.asarray(((high >= region.low) & (low <= region.high)).all(axis=1)))
@@ -217,6 +222,16 @@ class Findings:
         # The region's share is an estimate, and half of it is a safe one.
         share = max(0, 1 - proved / guarantee.risk) * guarantee.certified_fraction / 2
         return Spare(share, lambda _, __, highest: highest > level)
+
+
+def _refutation(history: History, guarantee: GuaranteeOutcome, region: Region) -> str:
+    """Why the log's other random samples rule the guarantee out, at its own confidence. Empty if they do not."""
+    evidence = set(guarantee.evidence)
+    samples = [query for query in history.random_samples if query.id not in evidence]
+    violated = ~history.shown_safe(samples)[region.contain(history.asked(samples))]
+    if not exceeds(int(violated.sum()), len(violated), guarantee.risk, guarantee.confidence):
+        return ""
+    return f"{violated.sum()} of {len(violated)} further random samples in its region were violations"
 
 
 def validate(frozen: SafeMap, history: History) -> ErrorRates | None:

@@ -36,6 +36,7 @@ def notices(found: Findings) -> Iterator[Notice]:
             "unfinished", "The run is not finished. This is the map so far, and nothing vouches for it.", "urgent"
         )
     yield from (Notice("few-labels", text, "urgent") for text in _few_labels(history))
+    yield from (Notice("unanswered", text, "urgent") for text in _unanswered(found))
     for kind, texts in {
         "carried": _crowded(history),
         "contradiction": _contradictions(found),
@@ -73,6 +74,18 @@ def _few_labels(history: History) -> Iterator[str]:
         )
     if history.result and not history.room and not history.on_target and count < history.plan.sampling.budget:
         yield f"Only {count} of {len(labels)} learning queries gave a label, short of the budget."
+
+
+def _unanswered(found: Findings) -> Iterator[str]:
+    """The model learns nothing from a skipped failure, and may call all its surroundings safe."""
+    failed = [query for query in found.history.learning if query.status in FAILED and not query.label]
+    decisions = found.frozen.model.decision(found.space.to_unit(found.history.theta(failed)))
+    if ids := [query.id for query, value in zip(failed, decisions, strict=True) if value > found.frozen.threshold]:
+        yield (
+            f"The region predicted safe surrounds {counted(len(ids), 'point')} where the simulation failed"
+            f' ({listed_ids(ids)}). With on_failure = "skip" the map guesses there from the neighbours, and the safe'
+            ' share includes that guess. With "unsafe" it would leave such places out.'
+        )
 
 
 def _crowded(history: History) -> Iterator[str]:
@@ -139,7 +152,7 @@ def _contradictions(found: Findings) -> Iterator[str]:
     deep = (decisions > frozen.threshold) & (found.calibration.log_odds(decisions) > _SURE)
     for kinds, what in (
         (["ok"], "found unsafe"),
-        (FAILED, "whose simulation failed"),
+        (FAILED if history.plan.on_failure == "unsafe" else (), "whose simulation failed"),
         (["skipped"], "with no verdict"),
     ):
         if ids := [query.id for query, far in zip(doubtful, deep, strict=True) if far and query.status in kinds]:

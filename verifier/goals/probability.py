@@ -10,7 +10,7 @@ from oracle_adapters.core.parameter import in_words, spelled
 from verifier.assurance.probability import Estimator, Probability, estimator_of
 from verifier.findings.findings import Findings
 from verifier.goal import Bar, Block, Chart, Goal, Points, Presentation
-from verifier.learning import Model
+from verifier.learning import DataSet, Model
 from verifier.learning.reliability import wide_design
 from verifier.learning.threads import one_thread
 from verifier.log.reader import Log
@@ -60,7 +60,24 @@ class RareProbability(Goal):
         earlier = [(record.queries, model) for record, model in zip(shown, models, strict=True)]
         weights = np.array([query.weight for query in samples], dtype=float)
         estimate = self._estimator(log).estimate(history.asked(samples), weights, ~history.shown_safe(samples), earlier)
+        if history.exhausted and not history.space.correlations:
+            unsafe = np.unique(history.violations(), axis=0)
+            exact = float(history.space.measure.share_at_most(unsafe, unsafe).sum())
+            ends = {"estimate": exact, "low": exact, "high": min(1, exact + history.space.measure.outside)}
+            estimate = estimate.model_copy(update=ends)
+        elif unanswered := self._unanswered(log):
+            estimate = estimate.model_copy(update={"high": min(1, estimate.high + unanswered)})
         return estimate.model_dump(mode="json"), ["importance", "reliability"]
+
+    def _unanswered(self, log: Log) -> float:
+        """At most how likely a query is to get no verdict, from a model of where the learning queries got none."""
+        history, data = log.history, log.history.data_set()
+        if data.labels.all():
+            return 0.0
+        answered = DataSet(data.theta, np.where(data.labels, 1, -1).astype(np.int8), np.full(len(data), np.nan))
+        model = self.method(log).fit(answered, None)
+        estimator = estimator_of(history.space, model, answered, history.seed_for("validation", 1))
+        return estimator.estimate(data.theta[:0], np.empty(0), np.empty(0, dtype=bool), []).high
 
     def present(self, found: Findings) -> Presentation:
         if found.history.result is None:
@@ -102,6 +119,11 @@ def _claims(found: Findings, estimate: Probability) -> dict[str, str]:
         basis = (
             "The interval rests on the model alone, which can be confidently wrong, as when it has missed a way to"
             " fail. To check it, add [validation] with samples = 100 and run with --resume (in Python: validation=100)."
+        )
+    if unanswered := sum(not query.label for query in found.history.learning):
+        basis += (
+            f" {unanswered} of the learning queries got no verdict. The estimate leaves such cases out, and the upper"
+            " end of the interval counts them as violations."
         )
     claims = {"Violation": headline + caveat(found), "Basis": basis}
     if modes := estimate.modes:

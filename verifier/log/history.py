@@ -11,6 +11,7 @@ import numpy as np
 from oracle_adapters.core.parameter import Choice
 from oracle_adapters.core.requirements import Requirement
 from oracle_adapters.core.requirements.requirement import logged_requirement
+from verifier.assurance.census import MOST_INTERPOLATED
 from verifier.learning import DataSet
 from verifier.log.query import LEARNING, Query, labels_of
 from verifier.log.records import (
@@ -32,6 +33,7 @@ _MOST_QUERIES_PER_LABEL = 2
 _CLEARLY = 0.02
 _MOST_NAMED_PARTS = 64
 _PURPOSES = ("choice", "calibration", "validation", "guarantee", "folds")
+_MOST_COUNTED = 2**20
 _VERDICTS = ("ok", "skipped")
 
 
@@ -110,9 +112,22 @@ class History:
         """How many more learning queries may be asked. Skipped ones leave the budget untouched, but not without end."""
         if self.on_target:
             return 0
-        budget = self.plan.sampling.budget
-        spent = sum(query.label != 0 or query.status == "pending" for query in self.learning)
-        return max(0, min(budget - spent, _MOST_QUERIES_PER_LABEL * budget - len(self.learning)))
+        budget, asked = self.plan.sampling.budget, sum(not query.spare for query in self.learning)
+        return max(0, min(budget - self.spent, _MOST_QUERIES_PER_LABEL * budget - asked))
+
+    @property
+    def spent(self) -> int:
+        """Of the budget."""
+        return sum(not query.spare and (query.label != 0 or query.status == "pending") for query in self.learning)
+
+    @property
+    def exhausted(self) -> bool:
+        """The box is finite, and each of its points has a label."""
+        if self.space.size > _MOST_COUNTED or not self.learning:
+            return False
+        theta = np.unique(self.theta([query for query in self.learning if query.label]), axis=0)
+        known = int(self.space.on_steps(theta).sum())
+        return known <= MOST_INTERPOLATED and len(self.space.first_points(known + 1)) <= known
 
     @property
     def next_batch(self) -> int:
@@ -149,6 +164,11 @@ class History:
         return self.assessment.validation if self.assessment else []
 
     @property
+    def random_samples(self) -> list[Query]:
+        """Those drawn from the whole box, by its own measure, that the map has not been fitted to or chosen by."""
+        return [query for query in self.validation_samples if query.weight is None]
+
+    @property
     def open_attempt(self) -> Attempt | None:
         """The latest attempt at a guarantee, unless further learning or a correction has voided it."""
         return self.attempts[-1] if self.assessment and len(self.attempts) in self.assessment.guarantee else None
@@ -181,6 +201,8 @@ class History:
                 self.assessment.rechecked = True
                 for query in self.flipped(record, noticeably=False):
                     query.overturned = query.label > 0
+                for again in record.repeated:
+                    self.queries[again.id].overturned |= again.label < 0 < self.queries[again.id].label
             case Attempt() if self.assessment:
                 self.attempts.append(record)
                 self.asked_before_attempt = len(self.queries)
@@ -217,6 +239,8 @@ class History:
         if not traced:
             return []
         earliest, longest = min(first for _, first, _ in traced), max(last - first for _, first, last in traced)
+        if not longest and self.session.format_version > 2:
+            return []  # each is a single row of results
         slack = _CLEARLY * longest
         return [
             query
@@ -233,27 +257,37 @@ class History:
         short: set[int] = set()
         for batch, end in {query.batch: query.id + 1 for query in samples}.items():
             short |= {query.id for query in self.cut_short(end) if query.batch == batch}
-        return np.array([each.label > 0 and not each.moved and each.id not in short for each in samples], dtype=bool)
+        void = (each.moved or each.in_question or each.id in short for each in samples)
+        return np.asarray((labels_of(samples) > 0) & ~np.fromiter(void, bool, len(samples)))
 
     def seed_for(self, purpose: str, number: int = 0) -> np.random.SeedSequence:
         """A stream of its own for each purpose and each set of learning points.
 
-        So an extended run never meets its earlier validation points again.
+        So an extended run, or one that starts from an old log, never meets its earlier validation points again.
         """
         points = hashlib.sha256(self.theta(self.learning).astype("<f8").tobytes()).digest()
         key = (_PURPOSES.index(purpose), number, int.from_bytes(points[:8], "little"))
-        return np.random.SeedSequence(self.plan.sampling.seed, spawn_key=key)
+        salt = (lineage.salt,) if (lineage := self.sessions[0].lineage) else ()
+        return np.random.SeedSequence(self.plan.sampling.seed, spawn_key=key + salt)
+
+    def refuted(self, before: int | None = None) -> list[Query]:
+        """Every query that is not known to be safe, from any phase; or those among the queries `before` that id."""
+        known = [query for query in self.queries[:before] if query.not_safe or query.in_question]
+        return list(dict.fromkeys([*known, *self.cut_short(before)]))
 
     def violations(self, before: int | None = None) -> Floats:
-        """Every point that is known not to be safe, from any phase; or those among the queries `before` that id."""
-        known = [query for query in self.queries[:before] if query.not_safe or query.overturned]
-        return self.theta([*known, *self.cut_short(before)])
+        """The points that are never to be called safe."""
+        return self.theta(self.refuted(before))
 
     def data_set(self, count: int | None = None) -> DataSet:
         """The learning queries, or the first `count` of them."""
         queries = self.learning[:count]
         robustness = np.array([query.robustness for query in queries])
-        return DataSet(self.theta(queries), labels_of(queries), robustness, _parts_of(queries))
+        labels = labels_of(queries)
+        if any(query.volunteered for query in queries):  # a point that was tested twice is unsafe if either test was
+            unsafe = {tuple(query.theta) for query in queries if query.label < 0}
+            labels[[tuple(query.theta) in unsafe for query in queries]] = -1
+        return DataSet(self.theta(queries), labels, robustness, _parts_of(queries))
 
     def _start_session(self, record: Session) -> None:
         if self.sessions and not record.plan.asks_the_same(self.plan):
@@ -271,7 +305,8 @@ class History:
             for number, theta in enumerate(record.theta, record.first)
         ]
         for query, weight in zip(asked, record.weights or [None] * len(asked), strict=True):
-            query.weight = weight
+            query.weight, query.session = weight, len(self.sessions) - 1
+            query.spare = query.id >= record.first + len(asked) - record.spare
         self.queries += asked
         self.pending |= {query.id: query for query in asked}
         self.rounds = record.batch + 1

@@ -10,12 +10,13 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import scipy.linalg  # noqa: F401 - loads its BLAS, so that the list below is the same in every command
 from threadpoolctl import threadpool_info
 
 from oracle_adapters.core.errors import InputError
 
-NUMERICAL = ("python", "numpy", "scipy", "scikit-learn", "system", "processor", "blas")
+NUMERICAL = ("safeset", "simd", "python", "numpy", "scipy", "scikit-learn", "system", "processor", "blas")
 """The entries of `environment` that can change what one revision of an algorithm computes."""
 
 
@@ -34,6 +35,7 @@ def environment() -> dict[str, str]:
         "python": platform.python_version(),
         "system": f"{platform.system()} {platform.machine()} {' '.join(platform.libc_ver())}".strip(),
         "processor": _processor(),
+        "simd": " ".join(np.show_config("dicts").get("SIMD Extensions", {}).get("found", ())),
         "blas": ", ".join(sorted(blas)),
     }
 

@@ -34,6 +34,10 @@ class Query:
     """A person's own test."""
     given: bool = False
     """Its label came with it, and not from this run's oracle."""
+    spare: bool = False
+    """It was carried from an earlier log, outside the budget."""
+    session: int = 0
+    """That in which it was asked."""
     overturned: bool = False
     """It was labelled safe, but was not when it was simulated again."""
 
@@ -81,6 +85,11 @@ class Query:
     def not_safe(self) -> bool:
         """It was answered, and was unsafe, failed or got no verdict."""
         return self.label <= 0 and self.status != "pending"
+
+    @property
+    def in_question(self) -> bool:
+        """Its label may say safe, but nothing can be built on that."""
+        return self.overturned or self.answer.contested
 
 
 def labels_of(queries: Sequence[Query]) -> Labels:

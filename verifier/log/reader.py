@@ -70,6 +70,17 @@ class Log:
             log._unsaved_arrays |= line.arrays
         return log
 
+    def as_of(self, digest: str) -> "Log | None":
+        """This log as it was when it had that digest, if it ever did."""
+        hashes = [each for _, each in self.links]
+        if digest not in hashes:
+            return None
+        earlier = Log(self.path)
+        earlier._unsaved_arrays = self._unsaved_arrays
+        for record, (text, link_hash) in zip(self.records[: hashes.index(digest) + 1], self.links, strict=False):
+            earlier._apply(record, text, link_hash)
+        return earlier
+
     @property
     def digest(self) -> str:
         return self.links[-1][1] if self.links else GENESIS
@@ -140,7 +151,7 @@ class Log:
 
     def safe_map(self, threshold: float) -> SafeMap:
         """The map that validation and the guarantee test. It knows nothing of their samples."""
-        refuted = [query for query in self.history.learning if query.not_safe or query.overturned]
+        refuted = [query for query in self.history.learning if query.not_safe or query.in_question]
         return SafeMap(self.history.space, self.model(), threshold, self.history.theta(refuted))
 
     def certified_region(self, conclusion: Conclusion, arrays: Arrays) -> Region | None:

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, Field, PlainSerializer
 
-from oracle_adapters.core.parameter import Parameter
+from oracle_adapters.core.parameter import Choice, Parameter
 from oracle_adapters.support.running.runner import Status
 from verifier.assurance.cross_validation import CrossValidation
 from verifier.assurance.validation import ErrorRates
@@ -72,39 +72,6 @@ class CheckedNumerics(Part):
     robustness: tuple[float, ...]
 
 
-class Session(Record):
-    """The start of a run, or its resumption. The records up to the next session have its `format_version`."""
-
-    type: Literal["session"] = "session"
-    format_version: int
-    time: float
-    run: str
-    name: str
-    study: str
-    study_file: str | None
-    parameters: tuple[Parameter, ...]
-    requirement: str | dict[str, str] | None
-    plan: Plan
-    given: str | None
-    """The digest of the initial points that the user brought."""
-    oracle: OracleIdentity
-    algorithms: Revisions
-    environment: dict[str, str]
-    warnings: tuple[str, ...]
-    correlations: tuple[Correlation, ...] = ()
-    constraints: tuple[str, ...] = ()
-    programs: dict[str, str] = {}
-    doubts: tuple[LoggedDoubt, ...] = ()
-    numerics: CheckedNumerics | None = None
-    by_people: bool = False
-    tails: bool = False
-    """The space is encoded for its rare values; see `Space`."""
-
-    @property
-    def title(self) -> str:
-        return "the study and provenance"
-
-
 class Margin(Part):
     label: int
     robustness: Robustness | None
@@ -138,6 +105,9 @@ class Answered(Record):
     parts: tuple[Robustness, ...] = ()
     """The margin of each part of the requirement, for a learning query."""
     warnings: tuple[str, ...] = ()
+    doubts: tuple[LoggedDoubt, ...] = ()
+    contested: bool = False
+    """Its label is safe, but there is a reading or a repeat under which it is not. It is never evidence of safety."""
     tested: list[float] | None = None
     span: tuple[float, float] | None = None
     """The first and last time of its trace."""
@@ -153,6 +123,58 @@ class Answered(Record):
         return f"the answer to query {self.id}"
 
 
+class Beyond(Part):
+    """A violation of an earlier log that lies outside this box. It is kept for a later log, whose box may hold it."""
+
+    theta: dict[str, Choice]
+    answer: Answered
+
+
+class Lineage(Part):
+    """The earlier log that a run starts from, as it was then."""
+
+    log: str
+    digest: str
+    salt: int
+    """It enters every seed, so that no sample of any earlier log is drawn again."""
+    doubts: tuple[LoggedDoubt, ...] = ()
+    beyond: tuple[Beyond, ...] = ()
+
+
+class Session(Record):
+    """The start of a run, or its resumption. The records up to the next session have its `format_version`."""
+
+    type: Literal["session"] = "session"
+    format_version: int
+    time: float
+    run: str
+    name: str
+    study: str
+    study_file: str | None
+    parameters: tuple[Parameter, ...]
+    requirement: str | dict[str, str] | None
+    plan: Plan
+    given: str | None
+    """The digest of the initial points that the user brought."""
+    oracle: OracleIdentity
+    algorithms: Revisions
+    environment: dict[str, str]
+    warnings: tuple[str, ...]
+    correlations: tuple[Correlation, ...] = ()
+    constraints: tuple[str, ...] = ()
+    programs: dict[str, str] = {}
+    doubts: tuple[LoggedDoubt, ...] = ()
+    numerics: CheckedNumerics | None = None
+    lineage: Lineage | None = None
+    by_people: bool = False
+    tails: bool = False
+    """The space is encoded for its rare values; see `Space`."""
+
+    @property
+    def title(self) -> str:
+        return "the study and provenance"
+
+
 class Asked(Derived):
     """The points of one round. Those that the user brought, `given` or `volunteered`, are made by no algorithm."""
 
@@ -165,6 +187,10 @@ class Asked(Derived):
     weights: tuple[float, ...] = ()
     """Of importance samples: the true density at each point, over that from which it was drawn."""
     given: bool = False
+    sources: tuple[int, ...] = ()
+    """For points from an earlier log, their ids there."""
+    spare: int = 0
+    """So many of the points, the last, are that log's further violations, and leave the budget untouched."""
     volunteered: bool = False
     answers: tuple[Answered, ...] = ()
     """Labels that came with the points are in the same record, so that a crash cannot part them."""
@@ -210,7 +236,7 @@ class Frozen(Derived):
         return "the calibration"
 
 
-class FinerAnswer(Margin):
+class SecondAnswer(Margin):
     """The label is 0 if the simulation failed."""
 
     id: int
@@ -224,7 +250,9 @@ class Recheck(Record):
     simulations: int
     settings: dict[str, Any] = {}
     allowance: float = 0
-    finer: tuple[FinerAnswer, ...] = ()
+    finer: tuple[SecondAnswer, ...] = ()
+    repeated: tuple[SecondAnswer, ...] = ()
+    """At the run's own settings."""
     doubts: tuple[LoggedDoubt, ...] = ()
 
 
@@ -254,6 +282,10 @@ class GuaranteeOutcome(Part):
     evidence: list[int]
     """The queries of the deciding test."""
     withheld: bool = False
+    withdrawn: bool = False
+    """Other samples of the log refute it. That is judged whenever a log is read, and never stored."""
+    exhaustive: bool = False
+    """It needs no samples, as every point of the box was tested."""
     design_at_fault: bool = False
     """More samples would not help, as the nominal design has no room."""
     box: tuple[list[float], list[float]] | None = None

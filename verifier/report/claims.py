@@ -12,6 +12,8 @@ def caveat(found: Findings) -> str:
 
 def map_error(found: Findings) -> str:
     history, rates, estimate = found.history, found.validation, ""
+    if history.exhausted and not rates:
+        return "Every point of the box was tested, so the map has no error."
     if (expected := history.expected_error) is not None:
         estimate = f"The model's own estimate is that the map is wrong on {percent(expected)} of {found.whole}"
         if (target := history.plan.sampling.target_error) is not None and history.result:
@@ -53,7 +55,14 @@ def guarantee_claim(found: Findings) -> str:
         if not found.space.measure.is_uniform:
             claim = f"a random case that falls in {region} is unsafe with a probability of at most {risk}"
         covers = f"It covers {percent(guarantee.certified_fraction)} of {found.whole}."
+        if guarantee.exhaustive:
+            return f"Every point of {region} was tested, and found safe. {covers}{caveat(found)}"
         return f"With {confidence} confidence, {claim}. {covers}{caveat(found)}"
+    if guarantee.withdrawn:
+        return (
+            f"The guarantee of {risk} risk is withdrawn, as {guarantee.reason}. Either the map has missed an unsafe"
+            " region, or the model has changed. Start a new log, with this one as `initial`."
+        )
     if guarantee.withheld:
         return f"The guarantee is withheld, as {guarantee.reason}. The doubt above names the settings to use."
     text = f"No guarantee can be given at {risk} risk and {confidence} confidence: {guarantee.reason}."

@@ -49,7 +49,7 @@ class Summary:
         if found.carried:
             said["Carried"] = _carried(found.carried)
         if found.numerics:
-            said["Numerics"] = _numerics(found.numerics, any(doubt.kind == "numerics" for doubt in found.doubts))
+            said["Numerics"] = _numerics(found, found.numerics)
         if folds := found.history.result and found.history.result.cross_validation:
             method = f"{folds.folds}-fold" if isinstance(folds.folds, int) else "Leave-one-out"
             bias = " It is biased, as actively chosen points crowd the boundary." if folds.biased else ""
@@ -120,7 +120,8 @@ def _carried(carried: Carried) -> str:
     return f"{carried.judged + carried.kept} queries of {carried.log} were {how}.{again}"
 
 
-def _numerics(numerics: NumericsFigures, in_doubt: bool) -> str:
+def _numerics(found: Findings, numerics: NumericsFigures) -> str:
+    in_doubt = any(doubt.kind == "numerics" for doubt in found.doubts)
     text = f"Simulated with {in_words(numerics.settings)}."
     if numerics.chosen:
         text += f" safeset chose the {' and '.join(numerics.chosen)}, as the defaults disagreed with finer settings."
@@ -128,6 +129,8 @@ def _numerics(numerics: NumericsFigures, in_doubt: bool) -> str:
         harmless = ", within numerical error of the boundary" if numerics.flipped and not in_doubt else ""
         changed = counted(numerics.flipped, "verdict") if numerics.flipped else "no verdict"
         text += f" Finer settings were tried on {numerics.rechecked} of the queries, and {changed} changed{harmless}."
+    elif any(recheck.finer for recheck in found.history.rechecks):
+        text += " Every simulation at finer settings failed, so nothing shows that these are fine enough."
     return text
 
 

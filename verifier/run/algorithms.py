@@ -4,7 +4,7 @@ A change to what one of them computes needs a higher revision, which tests/verif
 The old one is then retired: `replay` no longer derives its records, and a resumed run does not build on its state.
 """
 
-from verifier.assurance import box_guarantee, calibration, expected_error, guarantee, probability, validation
+from verifier.assurance import box_guarantee, calibration, census, expected_error, guarantee, probability, validation
 from verifier.goal import Goal
 from verifier.learner import Strategy
 from verifier.learning import designs, lyapunov, make_method
@@ -17,6 +17,7 @@ _REVISIONS = {
     "design": designs.REVISION,
     "lyapunov": lyapunov.REVISION,
     "calibration": calibration.REVISION,
+    "census": census.REVISION,
     "validation": validation.REVISION,
     "guarantee": guarantee.REVISION,
     "importance": probability.REVISION,

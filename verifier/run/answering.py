@@ -68,7 +68,7 @@ class Answering:
     def retry_what_stopped_the_run(self) -> None:
         """A failure that ended the last session is asked again: the user has had the chance to mend its cause."""
         sessions = self._history.sessions
-        failed = [query for query in self._history.queries if query.status in FAILED]
+        failed = [query for query in self._history.queries if query.status in FAILED and not query.given]
         if not self._opening_failures(FIRST_FEW if self._history.pending else 1):
             stopped = len(sessions) > 1 and sessions[-2].plan.on_failure == "stop"
             failed = [query for query in failed if stopped and query.answered_at >= sessions[-2].time]
@@ -77,7 +77,7 @@ class Answering:
     def _opening_failures(self, at_least: int) -> list[Query]:
         """The first few queries, if they all failed. They go by row, so that the number of workers does not matter."""
         first = self._history.queries[:FIRST_FEW]
-        if len(first) < at_least or not all(query.status in FAILED for query in first):
+        if len(first) < at_least or not all(query.status in FAILED and not query.given for query in first):
             return []
         return first
 
@@ -100,7 +100,7 @@ def progress(history: History) -> tuple[int, int]:
         return answered, answered
     asked_later = plan.most_queries
     if assessment is None or not history.frozen:
-        asked_later -= sum(query.label != 0 or query.status == "pending" for query in history.learning)
+        asked_later -= history.spent
     else:
         asked_later -= plan.sampling.budget + len(assessment.validation) + len(history.guarantee_samples)
     return answered, len(history.queries) + max(0, asked_later)

@@ -3,11 +3,11 @@
 import time
 from collections.abc import Sized
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
+from oracle_adapters.core.doubt import Doubt
 from oracle_adapters.core.errors import InputError, UndecidedError
 from oracle_adapters.core.parameter import Theta
 from oracle_adapters.core.requirements import Requirement
@@ -16,7 +16,7 @@ from oracle_adapters.support.running.runner import UNASKED, Answer
 from verifier.log.chain import Entry
 from verifier.log.history import History
 from verifier.log.query import FAILED, LEARNING
-from verifier.log.records import Answered, Asked, Margin, Origin
+from verifier.log.records import Answered, Asked, LoggedDoubt, Margin, Origin
 
 MAX_TEXT = 4000
 
@@ -28,7 +28,8 @@ _WHOLE_TRACES = 0.25
 def answer_record(answer: Answer, on_failure: str = "skip", **extra: Any) -> Answered:
     outcome = answer.outcome
     failed_label = -1 if answer.status in FAILED and on_failure == "unsafe" else 0
-    parts = outcome.requirements if outcome else {}
+    parts, said = (outcome.requirements, outcome.warnings) if outcome else ({}, ())
+    doubts = [each for each in said if isinstance(each, Doubt)][:_MAX_WARNINGS]
     return Answered(
         time=time.time(),
         id=answer.id,
@@ -37,7 +38,9 @@ def answer_record(answer: Answer, on_failure: str = "skip", **extra: Any) -> Ans
         by=_storable(answer.by),
         message=_storable(answer.message),
         robustness=None if outcome is None else outcome.robustness,
-        warnings=tuple(map(_storable, outcome.warnings[:_MAX_WARNINGS])) if outcome else (),
+        warnings=tuple(_storable(each) for each in said if not isinstance(each, Doubt))[:_MAX_WARNINGS],
+        doubts=tuple(LoggedDoubt(kind=_storable(each.kind), text=_storable(each)) for each in doubts),
+        contested=bool(outcome and outcome.label > 0 and any(each.contests for each in doubts)),
         values={_storable(name): value for name, value in outcome.values.items()} if outcome else {},
         requirements={
             _storable(str(name)): Margin(label=part.label, robustness=part.robustness) for name, part in parts.items()
@@ -46,38 +49,37 @@ def answer_record(answer: Answer, on_failure: str = "skip", **extra: Any) -> Ans
     )
 
 
-def answer_entry(
-    answer: Answer, history: History, origin: Origin | None = None, parts: tuple[float, ...] = ()
-) -> Entry:
-    """`parts` are the margins that an earlier log has for it. Otherwise they come from its trace."""
+def answer_entry(answer: Answer, history: History, origin: Origin | None = None) -> Entry:
     tested = None if answer.tested is None else _point(answer.tested, history)
     if answer.id == UNASKED:
         assert tested is not None
-        known = (query.id for query in history.queries if query.volunteered and query.asked == tested)
-        answer = replace(answer, id=next(known, len(history.queries)))
-        if answer.id == len(history.queries):
-            return _own_test(answer, tested, history)
+        return _own_test(replace(answer, id=len(history.queries)), tested, history)
     query = history.queries[answer.id]
     tested = None if tested == query.theta else tested
-    record = partial(answer_record, answer, history.plan.on_failure, tested=tested, origin=origin, parts=parts)
-    if answer.outcome is None or (trace := answer.outcome.trace) is None or not (samples := len(trace["time"])):
-        return Entry(record())
-    if query.phase in LEARNING and history.plan.sampling.strategy == "auto" and not parts:
-        record = partial(record, parts=_part_margins(history.requirement, trace, history.space.named(query.theta)))
+    record = answer_record(answer, history.plan.on_failure, tested=tested, origin=origin)
+    if (outcome := answer.outcome) is None:
+        return Entry(record)
+    trace = outcome.trace if outcome.trace is not None and len(outcome.trace["time"]) else None
+    known, derived = {**history.named(query), **outcome.values}, dict[str, Any]()
+    if query.phase in LEARNING and history.plan.sampling.strategy == "auto" and (trace or outcome.values):
+        derived["parts"] = _part_margins(history.requirement, trace, known)
     # What it takes to tell later whether the trace was cut short. A stated `duration` has settled its end.
-    if (duration := history.session.oracle.settings.get("duration")) != "any":
-        theta, open_ended = history.space.named(query.theta), answer.outcome.label > 0 and duration is None
-        span = trace["time"][0], trace["time"][-1]
-        record = partial(
-            record, span=span, rests_on_end=open_ended and _rests_on_end(history.requirement, trace, theta)
-        )
-    # A verdict that was reached without the oracle keeps its evidence.
-    kept = list(trace) if origin and origin.judged else _kept_signals(history, answer.outcome.label, trace)
-    if answer.id in history.traces or not kept:
-        return Entry(record())
-    signals = ["time", *(name for name in kept if name != "time")]
-    array = np.stack([trace[name] for name in signals])
-    return Entry(record(signals=signals, samples=samples), {f"traces/{answer.id}": array})
+    if trace and (duration := history.session.oracle.settings.get("duration")) != "any":
+        open_ended = outcome.label > 0 and duration is None and _rests_on_end(history.requirement, trace, known)
+        derived |= {"span": (float(trace["time"][0]), float(trace["time"][-1])), "rests_on_end": open_ended}
+    return with_trace(record.model_copy(update=derived), trace, history)
+
+
+def with_trace(record: Answered, trace: Trace | None, history: History) -> Entry:
+    """The record with as much of its trace as the log keeps. A verdict reached without the oracle keeps all of it."""
+    if trace is None or record.id in history.traces:
+        return Entry(record)
+    kept = list(trace) if record.origin and record.origin.judged else _kept_signals(history, record.label, trace)
+    if not kept:
+        return Entry(record)
+    signals = "time", *(name for name in kept if name != "time")
+    record = record.model_copy(update={"signals": signals, "samples": len(trace["time"])})
+    return Entry(record, {f"traces/{record.id}": np.stack([trace[name] for name in signals])})
 
 
 def _rests_on_end(requirement: Requirement | None, trace: Trace, theta: Theta) -> bool:
@@ -87,7 +89,7 @@ def _rests_on_end(requirement: Requirement | None, trace: Trace, theta: Theta) -
         return True
 
 
-def _part_margins(requirement: Requirement | None, trace: Trace, theta: Theta) -> tuple[float, ...]:
+def _part_margins(requirement: Requirement | None, trace: Trace | None, theta: Theta) -> tuple[float, ...]:
     try:
         margins = requirement.part_margins(trace, theta) if requirement else ()
     except (InputError, UndecidedError):  # it reads what only the simulator knows

@@ -10,7 +10,7 @@ from verifier.assurance.guarantee import FixedSequenceTest
 from verifier.assurance.procedure import Certificate, Procedure, Terms
 from verifier.assurance.region import LevelSet
 from verifier.assurance.safe_map import SafeMap
-from verifier.assurance.tolerances import Ranges
+from verifier.assurance.tolerances import Ranges, RangeSearch
 from verifier.findings.findings import validate
 from verifier.goal import Goal, Points
 from verifier.learning import DataSet
@@ -44,7 +44,7 @@ class Assessor:
         if wanted is None or self._goal.is_reached(history) or self._wrongly_safe():
             return None
         attempt = Attempt(
-            made_by=made_by(history, wanted.method),
+            made_by=made_by(history, wanted.method, *["census"] * history.exhausted),
             risk=wanted.risk,
             confidence=wanted.confidence,
             samples=wanted.most,
@@ -64,7 +64,7 @@ class Assessor:
         test = wanted.method if wanted else "guarantee"
         found = self._certificate(wanted) if wanted else Certificate()
         record = Conclusion(
-            made_by=made_by(history, "validation", test, *others),
+            made_by=made_by(history, "validation", test, *others, *["census"] * history.exhausted),
             threshold=frozen.threshold,
             safe_fraction=frozen.share_above(0),
             validation=validate(frozen, history),
@@ -89,6 +89,8 @@ class Assessor:
 
     def _advance(self, wanted: Guarantee) -> Floats | Certificate | None:
         history, attempt, fresh = self._history, self._history.attempts[-1], self._answers(self._reused())
+        if history.exhausted:
+            return self._census(attempt)
         if (key := (len(history.attempts), fresh.labels.tobytes())) not in self._tests:
             frozen = self._frozen_map()
             terms = Terms(wanted.risk, wanted.confidence, wanted.most, history.seed_for("guarantee", key[0]))
@@ -99,13 +101,29 @@ class Assessor:
                 self._tests = {key: BoxTest(frozen, self._calibration(), known, np.array(attempt.around), terms)}
         return self._tests[key].advance(self._answers(history.guarantee_samples))
 
+    def _census(self, attempt: Attempt) -> Certificate:
+        frozen = self._frozen_map()
+        if attempt.around is None:
+            safe = frozen.share_above(0) > 0
+            return (
+                Certificate(LevelSet(frozen, level=0.0)) if safe else Certificate(reason="no point of the box is safe")
+            )
+        search, design = RangeSearch(frozen, self._calibration(), self._history.violations()), np.array(attempt.around)
+        ranges = search.around(design)
+        return Certificate(ranges) if ranges else Certificate(reason=search.refusal(design)[0], design_at_fault=True)
+
     def _reused(self) -> list[Query]:
-        """The validation samples that count for the guarantee too. A later attempt may be a reaction to them."""
+        """The validation samples that count for the guarantee too: those drawn after its terms were fixed.
+
+        Terms that were set later, like a later attempt, may be a reaction to them.
+        """
         history = self._history
         if len(history.attempts) > 1 or history.attempts[-1].around:
             return []
-        earlier = (query for query in history.validation_samples if query.id < history.asked_before_attempt)
-        return [query for query in earlier if query.weight is None]
+        terms = [(session.plan.guarantee, session.plan.decision) for session in history.sessions]
+        fixed = terms[-1]
+        earlier = [query for query in history.validation_samples if query.id < history.asked_before_attempt]
+        return [query for query in earlier if query.weight is None and terms[query.session] == fixed]
 
     def _answers(self, samples: Sequence[Query]) -> DataSet:
         labels = np.where(self._history.shown_safe(samples), 1, -1).astype(np.int8)
@@ -136,6 +154,7 @@ class Assessor:
             evidence=sorted(rows[row].id for row in found.rows),
             withheld=self._wrongly_safe() > 0,
             box=(region.low.tolist(), region.high.tolist()) if isinstance(region, Ranges) else None,
+            exhaustive=region is not None and self._history.exhausted,
             design_at_fault=found.design_at_fault,
             proved=found.proved,
         )

@@ -1,7 +1,14 @@
-"""Carries the queries of an earlier log into a new run. A changed requirement judges each again, from its trace."""
+"""Carries what an earlier log knew into a new run. A changed requirement judges each query again, from its trace.
 
+Its learning queries come over, and count towards the budget. So does every other violation and failure that it knew
+of, from any phase, but outside the budget. Its doubts come over too.
+"""
+
+import hashlib
+import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,79 +21,208 @@ from oracle_adapters.core.requirements import Requirement
 from oracle_adapters.core.trace import Trace
 from oracle_adapters.support.capabilities import constants_of
 from oracle_adapters.support.running.runner import Answer
+from oracle_adapters.support.tables import same_unit
+from verifier.findings.doubts import doubts_in
+from verifier.goal import Points
 from verifier.log.chain import Entry
 from verifier.log.history import History
 from verifier.log.provenance import differences
-from verifier.log.query import Query
+from verifier.log.query import FAILED, LEARNING, Query
 from verifier.log.reader import Log
-from verifier.log.records import Origin, Session
-from verifier.run.answers import answer_entry
+from verifier.log.records import Answered, Beyond, Lineage, LoggedDoubt, Origin, Session
+from verifier.run.answers import answer_entry, with_trace
+from verifier.run.asking import ask
 from verifier.run.resuming import model_identity
+from verifier.space import Floats, Space
 
 _CLEARLY = 0.02
+_OF_THE_QUESTION = ("question", "answers", "duration", "stop_time")
+"""The oracle's settings that say what is asked of a model, and not what the model is."""
 
 
 @dataclass(frozen=True)
+class _Taken:
+    """A query of the earlier log, at its point in the new box, and what can be said of it with no simulation."""
+
+    old: Query
+    theta: Floats
+    answer: Answered | None
+    """Its own, if that still stands."""
+    judged: tuple[Outcome, Origin] | None
+    trace: Trace | None
+
+
 class EarlierLog:
-    log: Log
-    queries: list[Query]
-    """Those to take over, in the order of the new run's first queries."""
+    def __init__(self, log: Log, space: Space) -> None:
+        self.log, self._space = log, space
+        self.name = log.path.name if log.path else ""
+        names = [each.name for each in log.history.space.domain]
+        if set(names) != {each.name for each in space.domain}:
+            raise InputError(f"{log.path} has the parameters {', '.join(names)}, which are not this study's.")
 
-    @property
-    def name(self) -> str:
-        return self.log.path.name if self.log.path else ""
+    def unit_doubts(self) -> list[Doubt]:
+        units = {each.name: each.unit for each in self.log.history.space.domain}
+        text = "{} has {} in {}, but its unit is {}. Nothing is converted."
+        return [
+            Doubt("unit", text.format(self.log.path, each.name, units[each.name], each.unit))
+            for each in self._space.parameters
+            if not same_unit(units[each.name], each.unit)
+        ]
 
-    def doubts(self, session: Session) -> Iterator[Doubt]:
-        """Its labels and traces are only as good as the two models are alike."""
-        before = self.log.history.session
-        old, new = (_simulation_identity(each, session) for each in (before, session))
-        if (change := next(differences(old, new), "")) and (self.log.history.traces or same_question(before, session)):
+    def model_change(self, now: Session) -> str:
+        """The first difference between the two models, if the logs know of one."""
+        return next(self._differences(now, ignoring=_redefined(self.log.history.session, now)), "")
+
+    def doubts(self, now: Session) -> Iterator[Doubt]:
+        """A constant that the requirement reads may enter the model too."""
+        if (change := next(self._differences(now, ignoring=set()), "")) and self.log.history.traces:
             yield Doubt("stale-labels", f"The initial labels come from another model, and may be stale: {change}.")
 
-    def answers(self, history: History, oracle: Oracle) -> Iterator[Entry]:
-        """For those of its queries that the run has not answered yet, and that need no simulation."""
-        before, now = self.log.history.session, history.session
-        same, redefined = same_question(before, now), _redefined(before, now)
-        longest = max((span[1] - span[0] for query in self.queries if (span := query.answer.span)), default=0)
-        wanted = [
-            (new, old) for new, old in zip(history.queries, self.queries, strict=False) if new.id in history.pending
+    def lineage(self, now: Session) -> Lineage:
+        history = self.log.history
+        doubts = (LoggedDoubt(kind=each.kind, text=f"From {self.name}: {each}") for each in doubts_in(history))
+        inside = {query.id for query, _ in self._inside}
+        beyond = [
+            Beyond(theta=theta, answer=self._own_answer(query))
+            for query, theta in self._known
+            if query.id in self._refuted and query.id not in inside
         ]
-        for (new, old), trace in zip(wanted, self.log.traces([old.id for _, old in wanted]), strict=True):
-            origin = Origin(log=self.name, digest=self.log.digest, query=old.id)
-            outcome = None
-            if new.revisions or old.overturned:
+        return lineage_of(self.log).model_copy(
+            update={"doubts": tuple(doubts), "beyond": tuple(beyond) * same_question(history.session, now)}
+        )
+
+    def check_budget(self, budget: int) -> None:
+        if not self._inside:
+            raise InputError(f"{self.log.path} holds no point of this box to start from.")
+        if (count := sum(map(_is_learned, (query for query, _ in self._inside)))) > budget:
+            raise InputError(
+                f"{self.log.path} has {count} points, more than the budget of {budget}, which includes them."
+            )
+
+    def entries(self, history: History, oracle: Oracle) -> Iterator[Entry]:
+        """The round that opens the new run, and then those of its answers that need no simulation.
+
+        A run that was killed among these gets the rest.
+        """
+        taken = list(self._taken(history, oracle))
+        if not history.queries and taken:
+            spare = sum(not _is_learned(each.old) for each in taken)
+            points, sources = np.array([each.theta for each in taken]), tuple(each.old.id for each in taken)
+            yield ask(history, "initial", Points(points, ()), given=True, sources=sources, spare=spare)
+        for new, each in zip(history.queries, taken, strict=False):
+            if new.id not in history.pending or new.revisions or new.theta != each.theta.tolist():
                 continue
-            if same:
-                parts = {name: Outcome(part.label, part.robustness) for name, part in old.answer.requirements.items()}
-                outcome = Outcome(old.label, old.robustness, trace, parts, old.answer.warnings)
-            elif trace is not None and history.requirement is not None:
-                theta = history.space.named(new.theta)
-                constants = {
-                    name: value
-                    for name, value in constants_of(oracle, theta).items()
-                    if name in history.requirement.names
-                }
-                trace, early = _as_far_as_wanted(trace, longest, now.oracle.settings)
-                origin = origin.model_copy(update={"judged": True, "ended_early": early, "constants": constants})
-                signals = {name: values for name, values in trace.items() if name not in redefined}
-                if judged := judge(history, new, origin, signals):
-                    outcome = Outcome(
-                        judged.label, judged.robustness, judged.trace, judged.requirements, old.answer.warnings
-                    )
-            if outcome is not None:
-                yield answer_entry(
-                    Answer(new.id, "ok", outcome, by=self.name), history, origin, old.answer.parts if same else ()
-                )
+            if each.judged:
+                yield answer_entry(Answer(new.id, "ok", each.judged[0], by=self.name), history, each.judged[1])
+            elif each.answer:
+                label = -(history.plan.on_failure == "unsafe") if each.answer.status in FAILED else each.answer.label
+                update = {"id": new.id, "time": time.time(), "by": self.name, "label": label}
+                yield with_trace(each.answer.model_copy(update=update), each.trace, history)
+
+    @cached_property
+    def _refuted(self) -> set[int]:
+        return {query.id for query in self.log.history.refuted()} | {
+            query.id for query, _ in self._known if query.id < 0
+        }
+
+    @cached_property
+    def _known(self) -> list[tuple[Query, dict[str, Any]]]:
+        """Its answered queries with their points; and, with ids under 0, the violations that it only kept."""
+        history, lineage = self.log.history, self.log.history.sessions[0].lineage
+        kept = enumerate(lineage.beyond if lineage else (), 1)
+        known = [(query, history.named(query)) for query in history.queries if query.status != "pending"]
+        return known + [(Query(-at, [], [], "beyond", 0, 0, each.answer), each.theta) for at, each in kept]
+
+    @cached_property
+    def _inside(self) -> list[tuple[Query, Floats]]:
+        """One for each point of the new box, which is a violation if any there is. The learning queries come first."""
+        theta = self._space.adopt([point for _, point in self._known])
+        found: dict[tuple[float, ...], tuple[Query, Floats]] = {}
+        for row in np.flatnonzero(self._space.contains(theta)).tolist():
+            query, first = self._known[row][0], found.get(key := tuple(theta[row]))
+            if first is None or (query.id in self._refuted and first[0].id not in self._refuted):
+                found[key] = query, theta[row]
+        return sorted(found.values(), key=lambda each: not _is_learned(each[0]))
+
+    def _taken(self, history: History, oracle: Oracle) -> Iterator[_Taken]:
+        before, now = self.log.history.session, history.session
+        same = same_question(before, now)
+        same_numerics = (before.numerics and before.numerics.settings) == (now.numerics and now.numerics.settings)
+        traces = self.log.traces([query.id for query, _ in self._inside])
+        for (old, theta), trace in zip(self._inside, traces, strict=True):
+            answer = judged = None
+            if old.status in FAILED or (same and (same_numerics or not old.overturned)):
+                answer = self._own_answer(old)
+            elif not old.overturned and old.status == "ok":
+                judged = self._judged(history, oracle, old, theta, trace)
+            is_violation = judged[0].label < 0 or old.in_question if judged else old.id in self._refuted
+            may_be_asked = self._space.on_steps(theta[None])[0]
+            if (_is_learned(old) or is_violation) and (answer or judged or may_be_asked):
+                yield _Taken(old, theta, answer, judged, trace)
+
+    def _own_answer(self, query: Query) -> Answered:
+        origin = query.answer.origin if query.id < 0 else Origin(log=self.name, digest=self.log.digest, query=query.id)
+        contested = query.label > 0 and query.id in self._refuted
+        untraced = {"arrays": {}, "signals": (), "samples": 0, "tested": None}
+        return query.answer.model_copy(update={"origin": origin, "contested": contested, **untraced})
+
+    def _judged(
+        self, history: History, oracle: Oracle, old: Query, theta: Floats, trace: Trace | None
+    ) -> tuple[Outcome, Origin] | None:
+        if history.requirement is None or (trace is None and not old.answer.values):
+            return None
+        point, early = history.space.named(theta), False
+        constants = {
+            name: each for name, each in constants_of(oracle, point).items() if name in history.requirement.names
+        }
+        if trace is not None:
+            trace, early = _as_far_as_wanted(trace, self._longest, history.session.oracle.settings)
+            redefined = _redefined(self.log.history.session, history.session)
+            trace = {name: values for name, values in trace.items() if name not in redefined}
+        place: dict[str, Any] = {"log": self.name, "digest": self.log.digest, "query": old.id}
+        origin = Origin(**place, judged=True, ended_early=early, constants=constants)
+        if (found := judge(history, {**point, **old.answer.values}, origin, trace)) is None:
+            return None
+        doubts = [Doubt(each.kind, each.text, old.answer.contested) for each in old.answer.doubts]
+        said = dict.fromkeys([*old.answer.warnings, *found.warnings, *doubts])
+        return Outcome(found.label, found.robustness, found.trace, found.requirements, said, old.answer.values), origin
+
+    @cached_property
+    def _longest(self) -> float:
+        return max((span[1] - span[0] for query, _ in self._inside if (span := query.answer.span)), default=0)
+
+    def _differences(self, now: Session, ignoring: set[str]) -> Iterator[str]:
+        """Without the settings that follow from the requirement, unless the new one needs finer than the default."""
+        follow = {*_OF_THE_QUESTION, *(now.numerics.settings if now.numerics and not now.numerics.chosen else ())}
+
+        def identity(session: Session) -> dict[str, Any]:
+            settings = {
+                key: {name: value[name] for name in value if name not in ignoring} if isinstance(value, dict) else value
+                for key, value in session.oracle.settings.items()
+                if key not in follow
+            }
+            return model_identity(session) | {"requirement": None, "oracle": settings}
+
+        return differences(identity(self.log.history.session), identity(now))
 
 
-def judge(history: History, query: Query, origin: Origin, trace: Trace) -> Outcome | None:
-    """The run's requirement on a carried trace. None if that lacks a signal, or is too short to decide."""
+def lineage_of(log: Log) -> Lineage:
+    history, older = log.history, log.history.sessions[0].lineage
+    salt = hashlib.sha256(history.theta(history.queries).astype("<f8").tobytes() + repr(older and older.salt).encode())
+    return Lineage(log=log.path.name if log.path else "", digest=log.digest, salt=int(salt.hexdigest()[:12], 16))
+
+
+def judge(history: History, known: Mapping[str, Any], origin: Origin, trace: Trace | None) -> Outcome | None:
+    """The run's requirement on carried results. None if they lack a signal, or are too short to decide."""
     assert history.requirement is not None
-    known = {**origin.constants, **history.space.named(query.theta)}
     try:
-        return history.requirement.evaluate(trace, known, ended_early=origin.ended_early)
+        return history.requirement.evaluate(trace, {**origin.constants, **known}, ended_early=origin.ended_early)
     except (InputError, SimulationError):
         return None
+
+
+def _is_learned(query: Query) -> bool:
+    return query.phase in LEARNING and query.status == "ok" and not query.spare
 
 
 def _as_far_as_wanted(trace: Trace, longest: float, settings: Mapping[str, Any]) -> tuple[Trace, bool]:
@@ -109,7 +245,8 @@ def same_question(before: Session, now: Session) -> bool:
     """A safe label means what it meant."""
     if before.requirement != now.requirement or _redefined(before, now):
         return False
-    keys = ("question", "stop_time") if now.requirement and Requirement(now.requirement).unbounded else ("question",)
+    unbounded = bool(now.requirement and Requirement(now.requirement).unbounded)
+    keys = ["question", *["duration"] * bool(now.requirement), *["stop_time"] * unbounded]
     return all(before.oracle.settings.get(key) == now.oracle.settings.get(key) for key in keys)
 
 
@@ -119,11 +256,3 @@ def _redefined(before: Session, now: Session) -> set[str]:
     old = before.oracle.settings
     groups = [(old.get(key) or {}, new) for key, new in now.oracle.settings.items() if isinstance(new, Mapping)]
     return {name for name in names for then, today in groups if then.get(name) != today.get(name)}
-
-
-def _simulation_identity(session: Session, new: Session) -> dict[str, Any]:
-    """Without the settings that follow from the requirement, unless the new one needs finer than the default."""
-    follow = {"stop_time", *(new.numerics.settings if new.numerics and not new.numerics.chosen else ())}
-    identity = model_identity(session)
-    settings = {key: value for key, value in identity["oracle"].items() if key not in follow}
-    return identity | {"requirement": None, "oracle": settings}

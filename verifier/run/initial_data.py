@@ -1,4 +1,4 @@
-"""Initial points that the user brings: a table with or without labels, or an earlier log."""
+"""Initial points that the user brings in a table, with or without labels."""
 
 import hashlib
 import math
@@ -6,18 +6,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import h5py
 import numpy as np
 
-from oracle_adapters.core.doubt import Doubt
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.outcome import Outcome
 from oracle_adapters.support.running.runner import Answer
-from oracle_adapters.support.tables import Table, TooManyRows, read_table, same_unit
-from verifier.log.reader import Log
+from oracle_adapters.support.tables import Table, TooManyRows, read_table
 from verifier.log.records import Answered
 from verifier.run.answers import answer_record
-from verifier.run.carrying import EarlierLog
 from verifier.space import Floats, Space
 
 _MAX_REPEATS = 10_000
@@ -29,19 +25,16 @@ class InitialData:
     theta: Floats
     answers: list[Answered]
     """The labels that came with them in a table, as the log records answers."""
-    earlier: EarlierLog | None = None
-    """The log that they came from."""
     warnings: Sequence[str] = ()
 
     @property
     def digest(self) -> str:
         labels = [(answer.id, answer.label) for answer in self.answers]
-        labels += enumerate(query.label for query in (self.earlier.queries if self.earlier else ()))
         return hashlib.sha256(repr((self.theta.tolist(), labels)).encode()).hexdigest()
 
 
 def read_initial_data(path: Path, space: Space, budget: int) -> InitialData:
-    given = _from_log(path, space) if path.is_file() and h5py.is_hdf5(path) else _from_table(path, space, budget)
+    given = _from_table(path, space, budget)
     if not len(given.theta):
         raise InputError(f"{path} holds no point of this box to start from.")
     if len(given.theta) > budget:
@@ -98,22 +91,3 @@ def _unread_verdicts(table: Table, read: Sequence[str]) -> Iterator[str]:
                 f'{table.path}: the column "{title}" seems to hold verdicts, but is not read. If it says which points'
                 ' are safe, name it "label".'
             )
-
-
-def _from_log(path: Path, space: Space) -> InitialData:
-    log = Log.read(path)
-    history = log.history
-    units = {parameter.name: parameter.unit for parameter in history.space.domain}
-    if units.keys() != {parameter.name for parameter in space.domain}:
-        raise InputError(f"{path} has the parameters {', '.join(units)}, which are not this study's.")
-    queries = list({tuple(query.theta): query for query in history.learning if query.status == "ok"}.values())
-    theta = space.adopt(history.space, history.theta(queries))
-    inside = np.flatnonzero(space.contains(theta))
-    doubts = [
-        Doubt(
-            "unit", f"{path} has {each.name} in {units[each.name]}, but its unit is {each.unit}. Nothing is converted."
-        )
-        for each in space.parameters
-        if not same_unit(units[each.name], each.unit)
-    ]
-    return InitialData(theta[inside], [], EarlierLog(log, [queries[row] for row in inside]), doubts)

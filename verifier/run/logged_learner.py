@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from verifier.assurance import census
 from verifier.assurance.calibration import Calibration
 from verifier.assurance.cross_validation import CrossValidation, cross_validate
 from verifier.assurance.expected_error import expected_error
@@ -40,7 +41,7 @@ class LoggedLearner(Learner):
     def ask_record(self) -> Entry | None:
         """The next points of the first design, or else the next batch. None if no more are wanted, or to be had."""
         history = self._history
-        if not history.room or self._goal.is_reached(history):
+        if not history.room or history.exhausted or self._goal.is_reached(history):
             return None
         if design := initial_step(self._log, self._goal, self._rng("choice")):
             return design
@@ -49,15 +50,16 @@ class LoggedLearner(Learner):
         return ask(history, "active", Points(theta, [maker])) if len(theta) else None
 
     def fit_record(self) -> Entry:
-        history, model = self._history, self._fitted()
-        estimates, error = self._goal.estimates_error(history.plan), None
+        history, exact = self._history, self._history.exhausted
+        model = census.interpolated(self._space, self._data) if exact else self._fitted()
+        estimates, error = self._goal.estimates_error(history.plan) and not exact, 0.0 if exact else None
         if estimates and is_update(model):
             # It would cost more than the update did, and has hardly moved.
             error = history.expected_error
         elif estimates:
             error = float(f"{expected_error(model, self._data, self._space):.2g}")
         record = Fitted(
-            made_by=made_by(history, self._name, *["estimate"] * estimates),
+            made_by=made_by(history, self._name, *["estimate"] * estimates, *["census"] * exact),
             batch=history.learning[-1].batch,
             queries=len(self._data),
             error=error,
@@ -68,7 +70,7 @@ class LoggedLearner(Learner):
         history = self._history
         # Every calibration draws on the belief behind "auto".
         record = Frozen(
-            made_by=made_by(history, "calibration", "auto", self._name),
+            made_by=made_by(history, "calibration", "auto", self._name, *["census"] * history.exhausted),
             budget=history.plan.sampling.budget,
             on_target=history.on_target,
         )
@@ -76,7 +78,7 @@ class LoggedLearner(Learner):
 
     def calibration(self) -> Calibration:
         """Of the log's last model."""
-        return self._calibrate(self._stored)
+        return census.CALIBRATION if self._history.exhausted else self._calibrate(self._stored)
 
     def cross_validate(self) -> CrossValidation | None:
         folds = self._history.plan.validation.folds

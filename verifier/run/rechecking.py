@@ -1,8 +1,8 @@
 """After learning, a few of the queries that matter most are simulated again.
 
-The trials before a run see only a few points, and none near the boundary. So the safe queries nearest to violating,
-and some that blew up, get finer settings. And where the labels hint that a parameter does nothing, or that the model
-does not repeat itself, that is probed.
+The trials before a run see only a few points, and none near the boundary. So the most telling queries are repeated as
+they were, to show whether the model repeats itself. The safe queries nearest to violating, and some that blew up, get
+finer settings. And where the labels hint that a parameter does nothing, that is probed.
 """
 
 import math
@@ -10,10 +10,11 @@ import time
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy.spatial.distance import pdist
 
 from oracle_adapters.core.doubt import Doubt
+from oracle_adapters.core.numerics import Settings
 from oracle_adapters.core.oracle import Oracle
+from oracle_adapters.core.parameter import in_words
 from oracle_adapters.support.capabilities import SelfChecking
 from oracle_adapters.support.running.runner import Runner
 from oracle_adapters.support.trials.agreement import NOTICEABLE, yardstick
@@ -25,7 +26,7 @@ from verifier.log.chain import Entry
 from verifier.log.history import History
 from verifier.log.query import Query, labels_of
 from verifier.log.reader import Log
-from verifier.log.records import FinerAnswer, LoggedDoubt, Recheck
+from verifier.log.records import Answered, LoggedDoubt, Recheck, SecondAnswer
 from verifier.space import Floats, Mask
 
 _SAFE, _BLOWN_UP = 4, 1
@@ -33,9 +34,10 @@ _SAFE, _BLOWN_UP = 4, 1
 _FAR_BEYOND = 100
 _PROBED = 3
 _IDLE = 0.1
-_CONTRADICTED = 0.02
-_STEEP = 4
-_MOST_PAIRED = 1000
+_REPEATS, _MOST_REPEATS, _LABELS_A_REPEAT = 3, 12, 6
+"""A robustness shows noise at once. Labels alone show it only by a flip, so one in six is repeated, up to twelve."""
+_ROUNDING, _ANOTHER_MODEL = 1e-5, 1e-2
+"""How far a robustness may move, as a share of its usual size: on a repeat, and from an earlier log's."""
 
 
 def recheck(log: Log, oracle: Oracle, runner: Runner) -> Entry:
@@ -47,20 +49,80 @@ def recheck(log: Log, oracle: Oracle, runner: Runner) -> Entry:
         initial = (query.robustness for query in history.learning if query.phase == "initial")
         unit = yardstick([*numerics.robustness, *initial])
         queries = [*_nearest_to_violating(history, model), *_blown_up(history, unit)]
-        outcomes = trials([history.space.named(query.theta) for query in queries], settings)
-        for query, found in zip(queries, outcomes, strict=True):
-            label, robustness = (found.label, found.robustness) if found else (0, None)
-            finer.append(FinerAnswer(id=query.id, label=label, robustness=robustness))
-    doubts = () if isinstance(oracle, SelfChecking) else _probe(history, model, trials)
+        finer = _again(history, queries, trials, settings)
+    repeated = [] if history.session.by_people else _again(history, _most_telling(history, model), trials)
+    doubts = [*_unrepeated(history, repeated)]
+    if not doubts and not isinstance(oracle, SelfChecking):
+        doubts += _probe(history, model, trials)
     record = Recheck(
         time=time.time(),
         settings=settings or {},
         allowance=NOTICEABLE * unit,
         finer=tuple(finer),
+        repeated=tuple(repeated),
         doubts=tuple(LoggedDoubt(kind=doubt.kind, text=doubt) for doubt in doubts),
         simulations=trials.count,
     )
     return Entry(record)
+
+
+def _again(
+    history: History, queries: Sequence[Query], trials: TrialRunner, settings: Settings | None = None
+) -> list[SecondAnswer]:
+    outcomes = trials([*map(history.named, queries)], settings)
+    return [
+        SecondAnswer(id=query.id, label=found.label if found else 0, robustness=found.robustness if found else None)
+        for query, found in zip(queries, outcomes, strict=True)
+    ]
+
+
+def _most_telling(history: History, model: Model) -> list[Query]:
+    """Those whose label the map bears out least; and two of an earlier log's, in a run that simulates anyway."""
+    own = [query for query in _simulated(history) if query.status == "ok"]
+    carried = [
+        each for each in history.learning if each.status == "ok" and (by := each.answer.origin) and not by.judged
+    ]
+
+    def least_sure(queries: list[Query], count: int) -> list[Query]:
+        support = labels_of(queries) * model.decision(history.space.to_unit(history.theta(queries)))
+        return [queries[row] for row in np.argsort(support, kind="stable")[:count]]
+
+    count = _REPEATS
+    if len({query.robustness for query in own if math.isfinite(query.robustness)}) <= len(own) / 2:
+        count = min(max(_REPEATS, len(own) // _LABELS_A_REPEAT), _MOST_REPEATS)
+    return [*least_sure(own, count), *least_sure(carried, 2)] if own else []
+
+
+def _unrepeated(history: History, repeated: Sequence[SecondAnswer]) -> Iterator[Doubt]:
+    sizes = [abs(query.robustness) for query in history.learning if math.isfinite(query.robustness)]
+    usual, differing = float(np.quantile(sizes or [0], 0.75)), dict[bool, list[str]]()
+    for again in (each for each in repeated if each.label):
+        query = history.queries[again.id]
+        shift = math.nan if again.robustness is None else abs(again.robustness - query.robustness)
+        allowed = usual * (_ANOTHER_MODEL if query.given else _ROUNDING)
+        if shift > allowed or (again.label != query.label and not 0 < shift <= allowed):
+            differing.setdefault(query.given, []).append(
+                f"at {in_words(history.named(query))} it gave {_verdict(query.answer)}, and then {_verdict(again)}"
+            )
+    if False in differing:
+        yield Doubt(
+            "not-repeatable",
+            f"The model does not repeat itself: {differing[False][0]}. A label is then partly chance, and a point that"
+            " is called safe may fail in half of its runs. If the model is meant to be random, say how often a safe"
+            ' point may fail, with failure_probability in [decision], and give it a "seed" in [uncertain]. If not, fix'
+            " its seed, and clear any state that it keeps from one query to the next.",
+        )
+    elif differing:
+        yield Doubt(
+            "stale-labels",
+            f"The model no longer gives the earlier log's results: {differing[True][0]}. If it has changed, name that"
+            " log as `previous` in place of `initial`, so that its labels only guide the run.",
+        )
+
+
+def _verdict(answer: Answered | SecondAnswer) -> str:
+    verdict = "safe" if answer.label > 0 else "unsafe"
+    return verdict if answer.robustness is None else f"{verdict} with a robustness of {answer.robustness:.7g}"
 
 
 def _nearest_to_violating(history: History, model: Model) -> list[Query]:
@@ -84,36 +146,16 @@ def _probe(history: History, model: Model, trials: TrialRunner) -> Iterator[Doub
     space, queries = history.space, [query for query in _simulated(history) if query.status == "ok"]
     measured = [query for query in queries if math.isfinite(query.robustness)]
     informative = [query for query in queries if not math.isnan(query.robustness) or query.answer.span is not None]
-    contradicted = _contradicted(history, model, queries) or _jumps(history, measured)
     affordable = len(queries) // (10 * _PROBED)
     idle = [space.parameters[column] for column in _idle_columns(history, model)][:affordable] if informative else []
     if len(measured) > 2 and len({query.robustness for query in measured}) == 1:
         idle = list(space.parameters)
-    if not idle and not contradicted:
+    if not idle:
         return
-    points = [space.named(query.theta) for query in _far_apart(history, contradicted or informative, _PROBED)]
+    points = [history.named(query) for query in _far_apart(history, informative, _PROBED)]
     known = [(theta, outcome) for theta, outcome in zip(points, trials(points), strict=True) if outcome]
     found = probe(trials, known, space.domain, idle, history.requirement.names if history.requirement else ())
     yield from (doubt for doubt in found if isinstance(doubt, Doubt))
-
-
-def _contradicted(history: History, model: Model, queries: Sequence[Query]) -> list[Query]:
-    """The queries whose labels the map overrules, if there are more than a hard boundary explains."""
-    decisions = model.decision(history.space.to_unit(history.theta(queries)))
-    rows = np.flatnonzero((decisions > 0) != (labels_of(queries) > 0))
-    return [queries[row] for row in rows.tolist()] if len(rows) >= max(2, _CONTRADICTED * len(queries)) else []
-
-
-def _jumps(history: History, queries: Sequence[Query]) -> list[Query]:
-    """The closest neighbours, if the robustness is far steeper between them than across the box, as noise makes it."""
-    if len(queries := queries[:_MOST_PAIRED]) < 10 * _PROBED:
-        return []
-    distances = pdist(history.space.to_unit(history.theta(queries)))
-    slopes = pdist([[query.robustness] for query in queries]) / np.maximum(distances, 1e-12)
-    closest = np.argsort(distances)[: len(queries) // 4]
-    if np.median(slopes[closest]) <= _STEEP * np.median(slopes):
-        return []
-    return [queries[row] for row in np.triu_indices(len(queries), 1)[0][closest]]
 
 
 def _idle_columns(history: History, model: Model) -> list[int]:

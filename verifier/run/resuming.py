@@ -1,15 +1,17 @@
 """Decides whether a log may be continued with today's study."""
 
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from oracle_adapters.core.doubt import Doubt
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.numerics import Numerics
 from oracle_adapters.core.oracle import Oracle
+from oracle_adapters.core.parameter import Parameter
 from oracle_adapters.support.capabilities import refinable
 from oracle_adapters.support.dependencies.programs import is_local
+from verifier.log.history import History
 from verifier.log.provenance import differences
 from verifier.log.reader import Log
 from verifier.log.records import Session
@@ -17,7 +19,7 @@ from verifier.log.records import Session
 
 def check_resumable(log: Log, session: Session) -> None:
     """Refuse if earlier labels or choices would mean something else under `session`."""
-    before, now = _fixed(log.history.session), _fixed(session)
+    before, now = _fixed(log.history.session), _fixed(as_resumed(session, log.history)[0])
     if before["oracle"].get("answers") is None:
         # A person's answers may be named late: the labels so far were given as safe or unsafe.
         now["oracle"] = now["oracle"] | {"answers": None}
@@ -30,13 +32,33 @@ def check_resumable(log: Log, session: Session) -> None:
         )
 
 
-def changed_programs(before: Session, now: Session) -> list[Doubt]:
-    """The machine's own programs change with every upgrade, so that is a doubt, and no reason to refuse."""
+def as_resumed(session: Session, history: History) -> tuple[Session, list[str]]:
+    """The session as it continues this log, and the doubts about what has changed and is no reason to refuse."""
+    # The machine's own programs change with every upgrade.
     text = (
         "The program {} changed before the run was resumed, so its labels come from two versions. If that can change"
         " a result, start a new log. `safeset replay --oracle` shows whether the earlier labels still hold."
     )
-    return [Doubt("changed-program", text.format(name)) for name in _changed(before, now)]
+    doubts: list[str] = [Doubt("changed-program", text.format(name)) for name in _changed(history.session, session)]
+    logged = {each.name: each for each in history.sessions[0].parameters if history.sessions[0].format_version < 3}
+    kept = {each.name: old for each in session.parameters if (old := logged.get(each.name)) and _was_rounded(old, each)}
+    text = (
+        "safeset 0.2.0 began this log, and gave the end values of {} too little weight, so its shares and bounds are"
+        " for another distribution than the study's. Start a new log, with this one as `initial`."
+    )
+    doubts += [Doubt("measure", text.format(name)) for name in kept]
+    parameters = tuple(kept.get(each.name, each) for each in session.parameters)
+    return session.model_copy(update={"parameters": parameters}), doubts
+
+
+def _was_rounded(old: Parameter, new: Parameter) -> bool:
+    """They differ only in how a distribution meets the steps, which format 3 corrected."""
+    if old == new or not (old.distribution and new.distribution and new.spacing):
+        return False
+    laws = [replace(each, outside=0) for each in (old.distribution, new.distribution)]
+    same_law = laws[0] == laws[1] or laws[0].name == laws[1].name == "uniform"
+    near = max(abs(old.min - new.min), abs(old.max - new.max)) <= 1.001 * new.spacing * (laws[0].name != "uniform")
+    return same_law and near and replace(new, min=old.min, max=old.max, distribution=old.distribution) == old
 
 
 def _changed(before: Session, now: Session) -> list[str]:

@@ -14,7 +14,6 @@ from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.support.capabilities import numerics_of, prepare_for, programs_of
 from oracle_adapters.support.running.runner import Answer, Correctable, RunOptions
 from oracle_adapters.support.trials.preparation import prepare
-from verifier.goal import Points
 from verifier.log.chain import Entry
 from verifier.log.provenance import environment, file_hashes
 from verifier.log.reader import Log
@@ -22,9 +21,8 @@ from verifier.log.records import FORMAT_VERSION, CheckedNumerics, LoggedDoubt, O
 from verifier.log.writer import open_log
 from verifier.run.algorithms import available
 from verifier.run.answering import Answering, Watcher, progress, revisable
-from verifier.run.asking import ask
-from verifier.run.initial_data import InitialData
-from verifier.run.resuming import changed_programs, check_resumable, keep_numerics
+from verifier.run.resuming import as_resumed, check_resumable, keep_numerics
+from verifier.run.start import Start
 from verifier.run.task import Task
 
 _logger = logging.getLogger(__name__)
@@ -37,40 +35,33 @@ def open_session(
     """The log, and what answers its queries: None if the run is finished, and nothing asks for more."""
     if resume and options.log is None:
         raise InputError("resume needs a log to resume.")
-    given = task.initial_data()
     with open_log(options.log, resume) as log:
-        logged = log.history.session if log.links else None
+        start, logged = Start.of(task, log), log.history.session if log.links else None
         numerics = numerics_of(oracle)
         if logged and numerics:
             numerics = keep_numerics(oracle, numerics, logged)
         warnings = prepare_for(oracle, task.space.domain)
-        run_id = logged.run if logged else secrets.token_hex(4)
         options = replace(
-            options, run_id=run_id, progress=lambda: progress(log.history), revisable=lambda: revisable(log.history)
+            options,
+            run_id=logged.run if logged else secrets.token_hex(4),
+            progress=lambda: progress(log.history),
+            revisable=lambda: revisable(log.history),
         )
         corrections: Sequence[Answer] = ()
-        changes: list[Doubt] = []
         if logged:
-            session = _describe(task, oracle, given, run_id)
-            check_resumable(log, session)
-            changes = changed_programs(logged, session)
+            check_resumable(log, start.identified(_describe(task, oracle, options), logged))
             corrections = oracle.corrections(options) if isinstance(oracle, Correctable) else ()
-            if log.history.result is not None and session.plan.asks_the_same(logged.plan) and not corrections:
+            if log.history.result is not None and task.plan.asks_the_same(logged.plan) and not corrections:
                 yield log, None
                 return
         checked = logged.numerics if logged else None
         with prepare(oracle, task.space.domain, options, None if checked else numerics, warnings) as prepared:
             if prepared.convergence is not None:
                 checked = CheckedNumerics.model_validate(vars(prepared.convergence))
-            session = _describe(task, oracle, given, run_id, checked)
-            found = [*prepared.warnings, *changes, *task.cautions(oracle), *_about(given, session)]
-            for warning in found:
-                _logger.warning(f"Warning: {warning}")
-            doubts = tuple(LoggedDoubt(kind=each.kind, text=each) for each in found if isinstance(each, Doubt))
-            log.append(Entry(session.model_copy(update={"warnings": tuple(map(str, found)), "doubts": doubts})))
-            if given is not None and not log.history.queries:
-                log.append(ask(log.history, "initial", Points(given.theta, ()), given=True, answers=given.answers))
-            for entry in given.earlier.answers(log.history, oracle) if given and given.earlier else ():
+            session = start.identified(_describe(task, oracle, options, checked), logged)
+            session, more = as_resumed(session, log.history) if logged else start.opening(session)
+            _begin(log, session, [*prepared.warnings, *more, *task.cautions(oracle)])
+            for entry in start.entries(log.history, oracle):
                 log.append(entry)
             answering = Answering(log, prepared.runner, watch)
             answering.record(corrections)
@@ -78,15 +69,20 @@ def open_session(
             yield log, answering
 
 
-def _describe(
-    task: Task, oracle: Oracle, given: InitialData | None, run_id: str, numerics: CheckedNumerics | None = None
-) -> Session:
+def _begin(log: Log, session: Session, warnings: Sequence[str]) -> None:
+    for warning in warnings:
+        _logger.warning(f"Warning: {warning}")
+    doubts = tuple(LoggedDoubt(kind=each.kind, text=each) for each in warnings if isinstance(each, Doubt))
+    log.append(Entry(session.model_copy(update={"warnings": tuple(map(str, warnings)), "doubts": doubts})))
+
+
+def _describe(task: Task, oracle: Oracle, options: RunOptions, numerics: CheckedNumerics | None = None) -> Session:
     settings = json.loads(json.dumps(oracle.label_settings(), default=str), parse_constant=str)
     requirement = settings.pop("requirement", None) or task.requirement
     return Session(
         format_version=FORMAT_VERSION,
         time=time.time(),
-        run=run_id,
+        run=options.run_id,
         name=task.name,
         study=task.study,
         study_file=None if task.study_path is None else str(task.study_path),
@@ -95,7 +91,7 @@ def _describe(
         constraints=task.space.constraints,
         requirement=requirement,
         plan=task.plan,
-        given=None if given is None else given.digest,
+        given=None,
         oracle=OracleIdentity(kind=type(oracle).__name__, settings=settings, files=file_hashes(oracle.model_files())),
         programs=file_hashes(programs_of(oracle)),
         algorithms=available(task.goal, task.plan, task.space, task.strategy),
@@ -105,9 +101,3 @@ def _describe(
         by_people=isinstance(oracle, Correctable),
         tails=task.goal.tails,
     )
-
-
-def _about(given: InitialData | None, session: Session) -> Iterator[str]:
-    if given is not None:
-        yield from given.warnings
-        yield from given.earlier.doubts(session) if given.earlier else ()

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import h5py
+
 from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.core.requirements import Requirement
 from verifier.goal import Goal
@@ -47,8 +49,15 @@ class Task:
         return cautions
 
     def initial_data(self) -> InitialData | None:
-        sampling = self.plan.sampling
-        if not isinstance(sampling.initial, str):
-            return None
+        """From the table that `initial` names, if it names one."""
+        path = self.file(self.plan.sampling.initial)
+        return read_initial_data(path, self.space, self.plan.sampling.budget) if path and not is_log(path) else None
+
+    def file(self, name: object) -> Path | None:
+        """The path that a setting names, if it is text."""
         folder = self.study_path.parent if self.study_path else Path()
-        return read_initial_data(folder / Path(sampling.initial).expanduser(), self.space, sampling.budget)
+        return folder / Path(name).expanduser() if isinstance(name, str) else None
+
+
+def is_log(path: Path) -> bool:
+    return path.is_file() and bool(h5py.is_hdf5(path))

@@ -16,6 +16,7 @@ from verifier.settings.distributions import Family, from_family, from_frozen, is
 from verifier.settings.schema import Number, Section, key_path, parse
 from verifier.space import Correlation, Space
 from verifier.space.domain import MAX_PARAMETERS
+from verifier.space.measure import masses
 
 Box: TypeAlias = Mapping[str, Any]
 """For each name: (min, max), a table with the study's keys, a frozen distribution of scipy.stats, or a fixed value."""
@@ -141,10 +142,32 @@ def _distributed(name: str, table: _Distributed, reach: float) -> Parameter:
         raise InputError(f"distribution must be one of {', '.join(known)}, but is {table.distribution!r}.{hint}")
     integer = table.type == "int" or hasattr(distribution.frozen().dist, "pmf")
     distribution, low, high = limited(distribution, table.min, table.max, reach, integer)
-    if table.step and table.min is None:
-        low = float(f"{math.ceil(low / table.step - 1e-9) * table.step:.15g}")
     kind: Literal["float", "int"] = "int" if integer else "float"
-    return _stepped(Parameter(name, low, high, table.scale, kind, table.unit, distribution, step=table.step))
+    parameter = Parameter(name, low, high, table.scale, kind, table.unit, distribution, step=table.step)
+    return _on_steps(parameter, table) if parameter.spacing else parameter
+
+
+def _on_steps(parameter: Parameter, table: _Distributed) -> Parameter:
+    """A value counts for the step that is nearest to it. What no step stands for is `outside`, and never lost."""
+    assert parameter.distribution is not None
+    distribution, low, high = parameter.distribution, parameter.min, parameter.max
+    if step := table.step:
+        if table.min is None:
+            first = max(math.floor(low / step + 0.5), 1 if table.scale == "log" else -math.inf)
+            low = float(f"{first * step:.15g}")
+        if table.max is None:
+            high = low + step * max(1, math.ceil((high - low) / step - 0.5))
+    parameter = _stepped(replace(parameter, min=low, max=high))
+    low, high = parameter.reach
+    if str(table.distribution).lower() == "uniform":  # every value is as likely as any other, the two ends too
+        return replace(parameter, distribution=from_family("uniform", min=low, max=high))
+    law = distribution.frozen()
+    # The user's own min and max cut the distribution off, and what lies past them does not occur.
+    below, above, within = masses(law, low, high)
+    lost = below * (table.min is None) + above * (table.max is None)
+    if table.max is not None and table.max > high:
+        lost += masses(law, high, table.max)[2]
+    return replace(parameter, distribution=replace(distribution, outside=lost / (lost + within)))
 
 
 def _constraints(given: object) -> Sequence[str]:

@@ -180,14 +180,14 @@ class Space:
         fixed = [each for each in self.domain if each.is_fixed and table.has(each.name)]
         return self._tidy(table.points([*self.parameters, *fixed])[:, : self.dimension])
 
-    def adopt(self, other: "Space", theta: Floats) -> Floats:
-        """The points of a space with the same names, in this one. NaN where a choice or a fixed value is not here."""
-        rows = np.full((len(theta), self.dimension), np.nan)
-        for row, point in enumerate(map(other.named, theta)):
+    def adopt(self, points: Sequence[Mapping[str, Any]]) -> Floats:
+        """Points of a space with the same names, in this one. NaN where a choice or a fixed value is not here."""
+        rows = np.full((len(points), self.dimension), np.nan)
+        for row, point in enumerate(points):
             with suppress(InputError, ValueError):
                 numbers = {each.name: each.number_of(point[each.name]) for each in self.domain}
                 rows[row] = [numbers[name] for name in self.names]
-        return rows
+        return self._tidy(rows)
 
     def as_points(self, points: ArrayLike | Mapping[str, Any]) -> Floats:
         """Check a user's points at the door. A flat sequence is one point, or many if there is one parameter.

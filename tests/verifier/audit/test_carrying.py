@@ -1,12 +1,15 @@
 """What if the requirement were another? The queries of an earlier log are judged again."""
 
 import shutil
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from oracle_adapters import FunctionOracle, OdeOracle
+from oracle_adapters import FunctionOracle, InputError, OdeOracle
 from verifier import load, verify
+from verifier.audit.replay import replay
 from verifier.log.chain import Entry
 from verifier.log.records import Answered
 from verifier.log.writer import open_log
@@ -100,3 +103,87 @@ def test_replay_finds_a_carried_answer_that_was_forged(old, forged, message, saf
                 arrays["traces/3"][1, -1] += 1
             log.append(Entry(record, arrays))
     assert message in safeset("replay", "new.h5", status=1).out
+
+
+def pitted(theta):
+    """Unsafe on the right and in a small pit, and it crashes in one corner."""
+    if theta["a"] < 0.15 and theta["b"] < 0.2:
+        raise RuntimeError("diverged")
+    return bool(theta["a"] < 0.8 and np.hypot(theta["a"] - 0.3, theta["b"] - 0.55) > 0.08)
+
+
+def not_safe(result):
+    return np.array([query.theta for query in result.history.queries if query.label <= 0])
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("on_failure", ["unsafe", "skip"])
+def test_no_violation_or_failure_is_lost_through_three_logs_and_a_narrower_box(on_failure, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    first = verify(pitted, BOX, budget=20, validation=300, log="1.h5", on_failure=on_failure)
+    assert first.summary["failures"]
+    second = verify(pitted, {**BOX, "a": (0.5, 1)}, budget=25, initial="1.h5", log="2.h5", on_failure=on_failure)
+    third = verify(pitted, BOX, budget=35, initial="2.h5", log="3.h5", risk=0.2, on_failure=on_failure)
+    known = np.vstack([not_safe(first), not_safe(second)])
+    assert (third.predict(known) < 0).all() and not third.certified(known).any()
+    assert third.summary["failures"] >= first.summary["failures"]
+    assert sum(query.label != 0 for query in third.history.learning if not query.spare) == 35
+    assert replay(Path("2.h5"))["ok"] and replay(Path("3.h5"))["ok"]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_doubts_and_their_points_come_over_also_without_traces(tmp_path, monkeypatch):
+    def stops_early(theta):
+        time = np.linspace(0, 3 if theta["a"] > 0.7 else 10, 11)
+        return {"time": time, "y": time * theta["a"] + theta["b"]}
+
+    monkeypatch.chdir(tmp_path)
+    run = partial(verify, FunctionOracle(stops_early, "always y <= 7"), BOX, budget=20, traces="none")
+    short = [query.theta for query in run(log="1.h5").history.cut_short()]
+    run(initial="1.h5", log="2.h5")
+    third = run(initial="2.h5")
+    assert "short-trace" in [doubt["kind"] for doubt in third.summary["doubts"]]
+    assert (third.predict(short) < 0).all()
+    rng = np.random.default_rng(0)
+    noisy = FunctionOracle(lambda theta: theta["a"] - 0.5 + 0.05 * rng.normal(), returns="robustness")
+    verify(noisy, BOX, budget=12, log="noisy.h5")
+    assert "From noisy.h5: The model does not repeat" in str(verify(noisy, BOX, budget=12, initial="noisy.h5"))
+
+
+def test_each_log_of_a_chain_draws_samples_of_its_own(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    drawn = []
+    for log, initial in (("1.h5", None), ("2.h5", "1.h5"), ("3.h5", "2.h5")):
+        result = verify(lambda theta: theta["a"] < 0.99, BOX, budget=10, validation=10, log=log, initial=initial)
+        drawn += [tuple(query.theta) for query in result.history.validation_samples]
+    assert len(set(drawn)) == 30
+
+
+@pytest.mark.parametrize("fate", ["extended", "deleted"])
+def test_a_run_resumes_from_its_own_copy_of_the_earlier_log(fate, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run = partial(verify, lambda theta: theta["a"] + theta["b"] < 1, BOX)
+    run(budget=16, log="old.h5")
+    run(budget=20, initial="old.h5", log="new.h5")
+    run(budget=20, log="old.h5", resume=True) if fate == "extended" else Path("old.h5").unlink()
+    assert run(budget=20, initial="old.h5", log="new.h5", resume=True, validation=5).summary["queries"] == 25
+    assert replay(Path("new.h5"))["ok"]
+    run(budget=12, log="other.h5")
+    with pytest.raises(InputError, match="did not start from"):
+        run(budget=30, initial="other.h5", log="new.h5", resume=True)
+
+
+def test_no_point_between_the_new_steps_is_simulated(old):
+    calls = []
+    stepped = {**BOX, "a": {"min": 0, "max": 1, "step": 0.1}}
+    verify(ramp("always[0, 1] x + y < 1", calls), stepped, budget=30, initial=old)
+    assert calls and all(theta["a"] == round(theta["a"], 1) for theta in calls)
+
+
+def test_a_model_that_has_changed_unseen_is_found_out(tmp_path):
+    def model(limit):
+        return FunctionOracle(lambda theta: limit - theta["a"], returns="robustness")
+
+    verify(model(0.6), BOX, budget=12, log=tmp_path / "old.h5")
+    with pytest.warns(UserWarning, match="no longer gives the earlier log's results"):
+        verify(model(0.4), BOX, budget=16, initial=tmp_path / "old.h5")
