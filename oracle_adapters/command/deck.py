@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path, PureWindowsPath
 from typing import Self
 
-from oracle_adapters.command.arguments import fill
+from oracle_adapters.command.arguments import BRACES, Placeholder
 from oracle_adapters.core.doubt import Doubt
 from oracle_adapters.core.errors import InputError, OracleError
 from oracle_adapters.core.text_files import open_text
@@ -40,9 +40,10 @@ class Template:
             raise InputError(f"the template {path} is empty.")
         return template
 
-    def doubts(self) -> Iterator[Doubt]:
+    def doubts(self, placeholder: Placeholder) -> Iterator[Doubt]:
         """Text that was pasted from a page looks right, but its spaces are none to a solver, and shift its columns."""
-        if self.encoding == "utf-8" and (found := re.search(r"[\xa0\u2007\u202f][^\n{]{0,80}\{", self.text)):
+        before_a_value = r"[\xa0\u2007\u202f][^\n]{0,80}?" + re.escape(placeholder.opening)
+        if self.encoding == "utf-8" and (found := re.search(before_a_value, self.text)):
             line = self.text.count("\n", 0, found.start()) + 1
             yield Doubt(
                 "template",
@@ -57,6 +58,7 @@ class Deck:
 
     templates: Mapping[str, Template] = field(default_factory=dict)
     output: str | None = None
+    placeholder: Placeholder = BRACES
 
     def __post_init__(self) -> None:
         for name in self._names():
@@ -82,7 +84,7 @@ class Deck:
             for name in self._names():
                 (folder / name).unlink(missing_ok=True)
             for name, template in self.templates.items():
-                (text,) = fill([template.text], values, template.name)
+                (text,) = self.placeholder.fill([template.text], values, template.name)
                 (folder / name).write_bytes(text.encode(template.encoding))
         except UnicodeEncodeError as error:
             letter = error.object[error.start]

@@ -3,31 +3,36 @@
 import copy
 import json
 import os
+import shutil
 import threading
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import get_args
+from typing import Any, get_args
 
-from oracle_adapters.command.arguments import OUTPUT, check_formats, fill, placeholders
+from oracle_adapters.command.arguments import BRACES, INPUTS, OUTPUT, Placeholder
 from oracle_adapters.command.deck import Deck, Template, is_inside
 from oracle_adapters.command.failure_texts import as_failure_texts, fail_on
 from oracle_adapters.command.printout import Returns, read_printout
-from oracle_adapters.core.errors import InputError, SimulationError, SimulationTimeout
+from oracle_adapters.command.reader import Reader
+from oracle_adapters.core.errors import InputError, SimulationError, SimulationTimeout, UndecidedError
 from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.core.outcome import Outcome
 from oracle_adapters.core.parameter import Parameter, Theta
-from oracle_adapters.core.requirements import Requirement, as_requirement
-from oracle_adapters.core.requirements.duration import Duration, as_duration
+from oracle_adapters.core.requirements import Requirement
+from oracle_adapters.core.requirements.axis import StartTime
+from oracle_adapters.core.requirements.duration import Duration
 from oracle_adapters.core.trace import Trace
 from oracle_adapters.support.capabilities import standard_runner
 from oracle_adapters.support.dependencies.programs import is_local, is_program
 from oracle_adapters.support.external.command_line import CommandLine, Location
+from oracle_adapters.support.external.judging import Judging
 from oracle_adapters.support.external.report import MAX_BYTES, Report, plain
+from oracle_adapters.support.inputs.sampled import write_inputs
 from oracle_adapters.support.running.cleanup import Scratch
 from oracle_adapters.support.running.completion import in_turn
 from oracle_adapters.support.running.process import Process
@@ -35,6 +40,8 @@ from oracle_adapters.support.running.redaction import redact
 from oracle_adapters.support.running.runner import Answer, Job, Runner, RunOptions, as_seconds, attempt, this_thread
 
 _BETWEEN_LOOKS = 0.05
+_STDOUT = "stdout"
+_WAY_OUT = 'For any other layout, name a function of your own that reads it: reader = "read.py:results".'
 
 
 class CommandOracle(Oracle):
@@ -42,7 +49,7 @@ class CommandOracle(Oracle):
 
     Args:
         command: its words, in which "{name}" stands for a parameter. No shell sees them.
-        requirement: judges the trace that it prints: a formula, a mapping of named ones or a `Requirement`.
+        requirement: judges what it prints: a formula, a mapping of named ones or a `Requirement`.
         folder: where it runs, and where the paths below start.
         returns: what it prints: "label", "robustness" or "trace". By default a trace if there is a requirement.
         files: further files or folders that it reads, for the log to hash.
@@ -51,6 +58,12 @@ class CommandOracle(Oracle):
         fails_if: texts that make a query a failure, wherever the program writes them.
         timeout: seconds for one query.
         duration: the time that a whole trace covers; or "any", if traces may end when they like.
+        axis: the column along which windows run, in place of "time".
+        start_time: where windows count from; or "first", for each trace's first sample.
+        reader: a function of the query's own folder, or its name as in "read.py:results". It returns what a Python
+            model would. The program's printout is the file `stdout` there.
+        placeholder: how templates spell a parameter, such as "<name>", if the deck needs its braces.
+        inputs: signals, declared as those of an `FmuOracle` are. "{inputs}" is the path of their CSV file.
 
     Examples:
         >>> import sys
@@ -72,6 +85,11 @@ class CommandOracle(Oracle):
         fails_if: str | Sequence[str] = (),
         timeout: float | None = None,
         duration: Duration = None,
+        axis: str | None = None,
+        start_time: StartTime = None,
+        reader: str | Callable[[Path], Any] | None = None,
+        placeholder: str = "{name}",
+        inputs: Mapping[str, object] | None = None,
     ) -> None:
         if returns not in (None, *get_args(Returns)):
             raise InputError(f'returns must be "label", "robustness" or "trace", but is {returns!r}.')
@@ -81,40 +99,54 @@ class CommandOracle(Oracle):
             raise InputError(f'templates must read like {{"case.inp": "case.template"}}, but is {templates!r}.')
         home = Path(folder).absolute()
         self._command = CommandLine(command, home)
-        self._requirement = None if requirement is None else as_requirement(requirement)
+        self._judging = Judging(requirement, duration, axis, start_time, inputs)
+        self._reader = None if reader is None else Reader(reader, home)
+        self._placeholder = Placeholder.of(placeholder)
         self._returns: Returns = returns or ("label" if requirement is None else "trace")
         self._files = self._command.existing(files)
         self._timeout = None if timeout is None else as_seconds(timeout, "timeout")
-        self._duration = as_duration(duration)
         self._fails_if = as_failure_texts(fails_if)
         read = {
             target: Template.read(os.fspath(name), home / Path(name).expanduser())
             for target, name in (templates or {}).items()
         }
-        self._deck = Deck(read, output) if read or output is not None else None
+        self._deck = Deck(read, output, self._placeholder) if read or output is not None or reader else None
 
     def evaluate(self, theta: Theta, cancelled: threading.Event | None = None) -> Outcome:
         with self._simulation(theta := self.with_fixed_values(theta), cancelled) as report:
-            return report.outcome(self._requirement, theta, self._duration)
+            return self._judging.reported(report, theta)
 
     def trace(self, theta: Theta) -> Trace | None:
         with self._simulation(self.with_fixed_values(theta)) as report:
-            return report.trace()
+            return report.trace(self._judging.axis.name)
+
+    def control_points(self) -> list[Parameter]:
+        return self._judging.inputs.control_points
 
     def prepare_for(self, parameters: Sequence[Parameter]) -> list[str]:
-        names, templates = [parameter.name for parameter in parameters], self._templates
-        doubts: list[str] = [*check_formats(self._command.words[1:], parameters)]
+        names, templates, own = [parameter.name for parameter in parameters], self._templates, self._placeholder
+        inputs, files = self._judging.inputs, self._file_names
+        doubts = inputs.check(parameters)
+        for each in dict.fromkeys([BRACES, own]):
+            doubts += each.check_formats(self._command.words[1:], parameters, files)
         for template in templates:
-            doubts += [*check_formats([template.text], parameters, template.name), *template.doubts()]
+            doubts += [*own.check_formats([template.text], parameters, files, template.name), *template.doubts(own)]
+            doubts += own.check_expressions(template.text, names, template.name)
         self._command.program()
-        used = placeholders([*self._command.words[1:], *(template.text for template in templates)], names)
+        used = self._placeholders([*names, *files])
+        lack = "the templates and the command have" if templates else "the command has"
+        if inputs.names and (INPUTS not in used or INPUTS in names):
+            raise InputError(f'{lack} no "{own.spell(INPUTS)}" for the path of the file that holds oracle.inputs.')
         if used.isdisjoint(names) and not templates:
             return doubts
-        lack = "the templates and the command have" if templates else "the command has"
-        return doubts + [f'{lack} no "{{{name}}}", which it gets on stdin only.' for name in names if name not in used]
+        unused = [name for name in names if name not in used | inputs.reads()]
+        return doubts + [f'{lack} no "{own.spell(name)}", which it gets on stdin only.' for name in unused]
 
     def model_files(self) -> dict[str, Path]:
-        return self._inputs() | {template.name: template.path for template in self._templates}
+        templates = {template.name: template.path for template in self._templates}
+        return (
+            self._inputs() | templates | self._judging.inputs.files() | (self._reader.files() if self._reader else {})
+        )
 
     def programs(self) -> dict[str, Path]:
         found = self._command.programs(self.model_files().values())
@@ -122,13 +154,14 @@ class CommandOracle(Oracle):
 
     def label_settings(self) -> dict[str, object]:
         optional = {
-            "duration": self._duration,
+            "reader": self._reader and self._reader.name,
+            "placeholder": self._placeholder != BRACES and self._placeholder.spell("name"),
             "templates": self._deck and {name: template.name for name, template in self._deck.templates.items()},
             "output": self._deck and self._deck.output,
             "fails_if": list(self._fails_if),
         }
         return {
-            "requirement": self._requirement and self._requirement.source,
+            **self._judging.settings(),
             "command": [redact(word) for word in self._command.words],
             "returns": self._returns,
         } | {key: value for key, value in optional.items() if value}
@@ -139,6 +172,19 @@ class CommandOracle(Oracle):
         if options.executor is not None:
             return standard_runner(oracle, replace(options, timeout=None))
         return closing(_CommandRunner(oracle, options.workers))
+
+    def close(self) -> None:
+        if self._reader is not None:
+            self._reader.close()
+
+    @property
+    def _file_names(self) -> list[str]:
+        """The placeholders that stand for files."""
+        return [OUTPUT, INPUTS] if self._judging.inputs.names else [OUTPUT]
+
+    def _placeholders(self, names: Sequence[str]) -> set[str]:
+        words, texts = self._command.words[1:], [template.text for template in self._templates]
+        return BRACES.used(words, names) | self._placeholder.used([*words, *texts], names)
 
     @property
     def _templates(self) -> list[Template]:
@@ -174,18 +220,23 @@ class CommandOracle(Oracle):
         given, printed, errors = (scratch.path / name for name in ("theta.json", "stdout.txt", "stderr.txt"))
         folder = scratch.path / "case" if deck else self._command.folder
         output = deck.output if deck else None
-        written = folder / output if output else scratch.path / "output.csv"
-        texts = [*words, *(template.text for template in self._templates)]
-        result = written if output or OUTPUT in placeholders(texts, values) - values.keys() else printed
+        written = folder / output if output else (folder if self._reader else scratch.path) / "output.csv"
+        inputs = self._judging.inputs
+        fields = {OUTPUT: written, **({INPUTS: scratch.path / "inputs.csv"} if inputs.names else {}), **values}
+        result = written if output or OUTPUT in self._placeholders(list(fields)) - values.keys() else printed
         try:
             given.write_text(f"{json.dumps(values)}\n")
-            fields = {OUTPUT: written, **values}
-            arguments = fill(words, fields)
+            if inputs.names:
+                write_inputs(scratch.path / "inputs.csv", inputs.table(theta))
+            arguments = BRACES.fill(words, fields)
+            if self._placeholder != BRACES:
+                arguments = self._placeholder.fill(arguments, fields)
             if deck:
                 deck.lay_out(folder, self._copies, fields)
                 arguments = [self._in_place.get(word, filled) for word, filled in zip(words, arguments, strict=True)]
             before = _changes_in(folder) if deck and self._fails_if else {}
             with given.open("rb") as stdin, printed.open("wb") as stdout, errors.open("wb", buffering=0) as stderr:
+                started = time.monotonic()
                 process = Process(
                     [self._command.program(), *arguments],
                     folder=folder,
@@ -204,16 +255,37 @@ class CommandOracle(Oracle):
                     fail_on(
                         self._fails_if, {"stdout": printed, "stderr": errors, output or "its output": written} | own
                     )
+                    if self._reader is not None:
+                        shutil.copyfile(printed, folder / _STDOUT)
+                        left = self._timeout and max(self._timeout - (time.monotonic() - started), 1e-3)
+                        yield self._reader.read(folder, self._returns, left)
+                        return
                     if not result.is_file():
                         missing = output or f'the file that "{{{OUTPUT}}}" names'
                         raise SimulationError(f"the program did not write {missing}.")
-                    yield read_printout(result, self._returns, self._requirement, theta)
+                    with self._printout(result, printed, theta) as report:
+                        yield report
                 except SimulationError as error:
                     ends = [_end_of(printed), process.output()]
                     last = "\n".join(filter(None, ends)) or _end_of(written)
                     raise type(error)(redact(f"{error}\nIts last output:\n{last}" if last else str(error))) from None
         finally:
             scratch.remove()
+
+    @contextmanager
+    def _printout(self, result: Path, printed: Path, theta: Theta) -> Iterator[Report]:
+        """Whatever is refused for its form names the way out."""
+        judging, report = self._judging, None
+        try:
+            known = [*theta, *judging.inputs.names]
+            report = read_printout(
+                result, self._returns, judging.requirement, known, axis=judging.axis.name, stdout=printed
+            )
+            yield report
+        except SimulationError as error:
+            if isinstance(error, UndecidedError) or (report and report.error):
+                raise
+            raise type(error)(f"{error} {_WAY_OUT}") from None
 
     def _wait(self, process: Process, files: Sequence[Path], cancelled: threading.Event | None) -> None:
         started = time.monotonic()
@@ -231,7 +303,7 @@ class CommandOracle(Oracle):
 
 class _CommandRunner(Runner):
     def __init__(self, oracle: CommandOracle, workers: int) -> None:
-        self._workers = workers
+        self._oracle, self._workers = oracle, workers
         self._cancelled = threading.Event()
         self._evaluate = partial(oracle.evaluate, cancelled=self._cancelled)
         self._threads = ThreadPoolExecutor(workers, "safeset-command")
@@ -249,7 +321,9 @@ class _CommandRunner(Runner):
 
     def close(self) -> None:
         self._cancelled.set()
+        self._oracle.close()  # a reader that hangs must not hold up the threads
         self._threads.shutdown(cancel_futures=True)
+        self._oracle.close()
         self._scratch.remove()
 
 

@@ -59,6 +59,10 @@ class UndecidedError(SimulationError):
     """The trace neither meets nor violates the requirement."""
 
 
+class MissingValue(SimulationError):
+    """The results lack a number that the requirement reads. It fails that one query, as others may have it."""
+
+
 class SpoiledProcessError(SimulationError):
     """A failure for which the process may be to blame, not theta: it is worth one more try in a new process."""
 

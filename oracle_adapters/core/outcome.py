@@ -63,6 +63,12 @@ class Outcome:
         object.__setattr__(self, "warnings", tuple(each if isinstance(each, Doubt) else str(each) for each in texts))
         object.__setattr__(self, "values", {str(name): float(value) for name, value in (values or {}).items()})
 
+    def noting(self, warnings: Iterable[str] = (), values: Mapping[str, float] | None = None) -> "Outcome":
+        """With further warnings and values. Doubts come first, so that no limit on their number drops one."""
+        every = sorted(dict.fromkeys([*self.warnings, *warnings]), key=lambda each: not isinstance(each, Doubt))
+        merged = {name: each for name, each in {**(values or {}), **self.values}.items() if not math.isnan(each)}
+        return Outcome(self.label, self.robustness, self.trace, self.requirements, every, merged)
+
 
 def as_label(value: object) -> int:
     """+1 or -1 for a bool or ±1. Nothing else is guessed at: 0 is success to a shell and false to Python."""

@@ -1,8 +1,9 @@
-"""Signals sampled on one time axis."""
+"""Signals sampled on one axis, which a trace keeps under the name "time", and the plain values beside them."""
 
 import reprlib
 from collections.abc import Mapping
-from typing import TypeAlias
+from numbers import Real
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,23 +13,67 @@ from oracle_adapters.core.errors import InputError
 Signal: TypeAlias = NDArray[np.float64]
 Trace: TypeAlias = Mapping[str, Signal]
 
+TIME_COLUMN = "time column"
+"""Where a signal named "time" goes in a trace that runs along another axis."""
 
-def as_trace(signals: Mapping[str, ArrayLike]) -> dict[str, Signal]:
-    """Check a trace at the door. A mapping, a structured array and a pandas DataFrame all serve."""
-    if isinstance(signals, np.ndarray) and signals.dtype.names:
-        signals = {name: signals[name] for name in signals.dtype.names}
-    if not hasattr(signals, "items"):
-        raise InputError(f'a trace must map "time" and signal names to values, but got {reprlib.repr(signals)}.')
-    trace = {str(name): _as_signal(name, values) for name, values in signals.items()}
-    if "time" not in trace:
-        raise InputError(f'a trace needs a signal named "time", but has only: {", ".join(trace) or "nothing"}.')
-    time = trace["time"]
-    if np.count_nonzero(np.isfinite(time)) < len(time) or np.count_nonzero(time[1:] < time[:-1]):
-        raise InputError('the "time" of a trace must be finite and must never decrease.')
+
+def split_results(results: Any, axis: str = "time") -> tuple[dict[str, Signal] | None, dict[str, float]]:
+    """The trace and the values in what a model gave. Arrays are signals, and single numbers are values.
+
+    A trace of one row gives both. None, NaN and text in place of a number are values that are missing.
+    """
+    signals, values = single_values(named_results(results))
+    if not signals and axis in values:
+        signals = {name: np.array([value]) for name, value in values.items()}
+    trace = as_trace(signals, axis) if signals else None
+    if trace is not None and len(trace["time"]) == 1:
+        values |= single_values({name: signal[0] for name, signal in trace.items()})[1]
+    return trace, {name: value for name, value in values.items() if name not in ("time", axis)}
+
+
+def single_values(results: Mapping[str, Any]) -> tuple[dict[str, Signal], dict[str, float]]:
+    """The arrays, and the single numbers that are not NaN."""
+    signals = {name: _as_signal(name, each) for name, each in results.items() if not _is_single(each)}
+    numbers = {name: float(each) for name, each in results.items() if _is_number(each)}
+    return signals, {name: number for name, number in numbers.items() if not np.isnan(number)}
+
+
+def named_results(results: Any) -> dict[str, Any]:
+    """A mapping, a structured array and a pandas DataFrame all serve."""
+    if isinstance(results, np.ndarray) and results.dtype.names:
+        return {name: results[name] for name in results.dtype.names}
+    if not hasattr(results, "items"):
+        raise InputError(f'a trace must map "time" and signal names to values, but got {reprlib.repr(results)}.')
+    return {str(name): each for name, each in results.items()}
+
+
+def as_trace(signals: Mapping[str, ArrayLike], axis: str = "time") -> dict[str, Signal]:
+    """Check a trace at the door. Its `axis` is renamed to "time", and a sweep downwards is turned round."""
+    trace = {name: _as_signal(name, values) for name, values in named_results(signals).items()}
+    if axis not in trace:
+        raise InputError(
+            f'a trace needs a signal named "{axis}", but has only: {", ".join(trace) or "nothing"}. If its windows'
+            " run along one of those, name that as the oracle's `axis`."
+        )
+    time = trace[axis]
     for name, values in trace.items():
         if len(values) != len(time):
-            raise InputError(f'signal "{name}" has {len(values)} samples, but "time" has {len(time)}.')
+            raise InputError(f'signal "{name}" has {len(values)} samples, but "{axis}" has {len(time)}.')
+    if axis != "time":
+        order = slice(None, None, -1 if len(time) and time[-1] < time[0] else 1)
+        trace = {{axis: "time", "time": TIME_COLUMN}.get(name, name): each[order] for name, each in trace.items()}
+        time = trace["time"]
+    if np.count_nonzero(np.isfinite(time)) < len(time) or np.count_nonzero(time[1:] < time[:-1]):
+        raise InputError(f'the "{axis}" of a trace must be finite and must never decrease.')
     return trace
+
+
+def _is_single(given: object) -> bool:
+    return given is None or isinstance(given, Real | str) or getattr(given, "ndim", None) == 0
+
+
+def _is_number(given: Any) -> bool:
+    return isinstance(given, Real) or (_is_single(given) and np.asarray(given).dtype.kind in "biuf")
 
 
 def _as_signal(name: object, values: ArrayLike) -> Signal:

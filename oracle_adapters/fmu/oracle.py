@@ -88,6 +88,7 @@ class FmuOracle(IsolatedOracle):
         experiment = plan_experiment(
             list(members.values()), judge, start_time, stop_time, step, tolerance, as_duration(duration)
         )
+        judge = judge and as_requirement(judge, "time", experiment.start)
         self._setup = Setup(members, judge, experiment, fixed or {}, inputs or {}, connections, record)
         self._controls = control_points(inputs or {})
         self._unpacker = Unpacker(self._archives, members)

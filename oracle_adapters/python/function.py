@@ -2,16 +2,19 @@
 
 import inspect
 import reprlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, Literal
 
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.core.outcome import Outcome, as_label, as_robustness
-from oracle_adapters.core.parameter import Theta
-from oracle_adapters.core.requirements import Requirement, as_requirement
-from oracle_adapters.core.requirements.duration import Duration, as_duration, held_to
-from oracle_adapters.core.trace import Trace, as_trace
+from oracle_adapters.core.parameter import Parameter, Theta
+from oracle_adapters.core.requirements import Requirement
+from oracle_adapters.core.requirements.axis import StartTime
+from oracle_adapters.core.requirements.duration import Duration
+from oracle_adapters.core.trace import Trace, split_results
+from oracle_adapters.support.external.judging import Judging
 from oracle_adapters.support.graphics.picture import Picture, as_picture
 
 
@@ -19,10 +22,14 @@ class FunctionOracle(Oracle):
     """Calls a function for each theta.
 
     Args:
-        function: takes theta as a dict, and returns a bool, ±1 or an `Outcome`; with a requirement, a trace.
-        requirement: judges that trace: a formula, a mapping of named ones or a `Requirement`.
+        function: takes theta as a dict, and returns a bool, ±1 or an `Outcome`; with a requirement, a dict of
+            signals and values.
+        requirement: judges those: a formula, a mapping of named ones or a `Requirement`.
         returns: "robustness" if a bare number is one. It has to be said, as 1 and -1 could be labels too.
         duration: the time that a whole trace covers; or "any", if traces may end when they like.
+        axis: the signal along which windows run, in place of "time".
+        start_time: where windows count from; or "first", for each trace's first sample.
+        inputs: signals, declared as those of an `FmuOracle` are. Theta holds each as a function of time.
 
     Examples:
         >>> FunctionOracle(lambda theta: theta["gain"] < 4).label({"gain": 2.0})
@@ -39,6 +46,9 @@ class FunctionOracle(Oracle):
         *,
         returns: Literal["label", "robustness"] = "label",
         duration: Duration = None,
+        axis: str | None = None,
+        start_time: StartTime = None,
+        inputs: Mapping[str, object] | None = None,
     ) -> None:
         check_arguments(function, "theta")
         if returns not in ("label", "robustness"):
@@ -46,16 +56,13 @@ class FunctionOracle(Oracle):
         if returns == "robustness" and requirement is not None:
             raise InputError('a function with a requirement returns a trace, so leave out returns = "robustness".')
         self._function = function
-        self._requirement = None if requirement is None else as_requirement(requirement)
         self._returns = returns
-        self._duration = as_duration(duration)
+        self._judging = Judging(requirement, duration, axis, start_time, inputs)
 
     def evaluate(self, theta: Theta) -> Outcome:
-        value = self._function(theta)
-        if self._requirement is not None:
-            value = self._requirement.evaluate(value, theta)
-        if isinstance(value, Outcome):
-            return held_to(self._duration, value, self._requirement, theta)
+        value = self._call(theta)
+        if self._judging.requirement is not None or isinstance(value, Outcome):
+            return self._judging.returned(value, theta)
         try:
             return (
                 Outcome(robustness=as_robustness(value)) if self._returns == "robustness" else Outcome(as_label(value))
@@ -63,21 +70,36 @@ class FunctionOracle(Oracle):
         except InputError as error:
             hint = ""
             if isinstance(value, Mapping):
-                hint = " To judge a trace, give a requirement."
+                hint = " To judge a trace or values, give a requirement."
             elif isinstance(value, float):
                 hint = ' For a robustness, return Outcome(robustness=...), or set returns = "robustness".'
             raise InputError(f"{_name(self._function)}({dict(theta)}) returned a wrong value: {error}{hint}") from None
 
     def trace(self, theta: Theta) -> Trace | None:
-        return _trace_in(self._function(theta))
+        return self._trace_in(self._call(theta))
 
     def preview(self, theta: Theta) -> Trace | Picture | None:
-        value = self._function(theta)
-        return as_picture(value) or _trace_in(value)
+        value = self._call(theta)
+        return as_picture(value) or self._trace_in(value)
+
+    def control_points(self) -> list[Parameter]:
+        return self._judging.inputs.control_points
+
+    def prepare_for(self, parameters: Sequence[Parameter]) -> list[str]:
+        return self._judging.inputs.check(parameters)
+
+    def model_files(self) -> dict[str, Path]:
+        return self._judging.inputs.files()
 
     def label_settings(self) -> dict[str, object]:
-        source = self._requirement and self._requirement.source
-        return {"requirement": source, "returns": self._returns, "duration": self._duration}
+        return {"requirement": None, "returns": self._returns, "duration": None} | self._judging.settings()
+
+    def _call(self, theta: Theta) -> Any:
+        signals = self._judging.inputs.signals(theta)
+        return self._function({**theta, **signals} if signals else theta)
+
+    def _trace_in(self, value: Any) -> Trace | None:
+        return value.trace if isinstance(value, Outcome) else split_results(value, self._judging.axis.name)[0]
 
 
 def check_arguments(function: Callable[..., Any], *names: str) -> None:
@@ -90,10 +112,6 @@ def check_arguments(function: Callable[..., Any], *names: str) -> None:
         raise InputError(f"{_name(function)} must take ({', '.join(names)}): {error}.") from None
     except ValueError:
         pass  # a compiled function need not have a signature
-
-
-def _trace_in(value: Any) -> Trace | None:
-    return value.trace if isinstance(value, Outcome) else as_trace(value)
 
 
 def _name(function: object) -> str:

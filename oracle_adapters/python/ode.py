@@ -12,12 +12,14 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import integrate
 
+from oracle_adapters.core.domain import Domain
 from oracle_adapters.core.errors import InputError, UndecidedError
 from oracle_adapters.core.numerics import Numerics, Settings, ladder
 from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.core.outcome import Outcome
 from oracle_adapters.core.parameter import Parameter, Theta
 from oracle_adapters.core.requirements import Expression, Requirement, as_requirement
+from oracle_adapters.core.requirements.axis import Axis
 from oracle_adapters.core.requirements.duration import Duration, as_duration
 from oracle_adapters.core.trace import Signal, Trace
 from oracle_adapters.python.function import check_arguments
@@ -36,7 +38,7 @@ _INSTANT = 1e-12
 
 
 class OdeOracle(Oracle):
-    """Integrates dx/dt = rhs(t, x, p) from time 0, and judges the trace.
+    """Integrates dx/dt = rhs(t, x, p) from `start_time`, and judges the trace.
 
     A value in `states`, `constants` or `outputs` is a number, arithmetic on the names before it, or a function of them.
     A run refines whichever of `step`, `rtol`, `atol` and `max_step` are left unset, until finer ones agree.
@@ -49,8 +51,9 @@ class OdeOracle(Oracle):
         inputs: signals, which `p` holds at their present value: declared as those of an `FmuOracle` are.
         outputs: further signals, computed from whole signals; or one function that is called like `rhs` at each
             sample, and returns a dict of them.
+        start_time: where the integration starts, and windows count from; by default 0.
         stop_time: by default the end of the requirement's windows.
-        step: the time between samples; by default a thousandth of `stop_time`.
+        step: the time between samples; by default a thousandth of the whole.
         method: the name of one of SciPy's solvers.
         rtol, atol, max_step: as in `scipy.integrate.solve_ivp`.
         divergence: the simulation ends early once a state is larger.
@@ -79,6 +82,7 @@ class OdeOracle(Oracle):
         max_step: float | None = None,
         divergence: float | None = None,
         duration: Duration = None,
+        start_time: float | None = None,
     ) -> None:
         check_arguments(rhs, "t", "x", "p")
         if not isinstance(states, Mapping) or not states:
@@ -90,22 +94,25 @@ class OdeOracle(Oracle):
             if value is not None and not (isinstance(value, Real) and 0 < float(value) < math.inf):
                 raise InputError(f"{name} must be a positive number, but is {value!r}.")
         self._rhs = rhs
-        self._requirement = None if requirement is None else as_requirement(requirement)
+        self._requirement = None if requirement is None else as_requirement(requirement, None, start_time)
+        self._axis = self._requirement.axis if self._requirement else Axis(start=start_time)
+        if self._axis.name != "time" or self._axis.start == "first":
+            raise InputError("an ODE runs along time, from a start_time that is a number.")
+        start = self._axis.start or 0.0
         self._output_function = None
         if outputs is not None and not isinstance(outputs, Mapping):
             check_arguments(outputs, "t", "x", "p")
             self._output_function, outputs = outputs, None
         self._states, self._constants, self._outputs = map(_compile, (states, constants or {}, outputs or {}))
-        self._stop_time = _stop_time(stop_time, as_duration(duration), self._requirement)
+        self._stop_time = _stop_time(start, stop_time, as_duration(duration), self._requirement)
+        self._span, self._length = (start, self._stop_time), self._stop_time - start
         self._controls = control_points(inputs or {})
-        self._inputs = [
-            parse_input(Port(name, 0.0, self._stop_time), given) for name, given in entries(inputs or {}, "inputs")
-        ]
+        self._inputs = [parse_input(Port(name, *self._span), given) for name, given in entries(inputs or {}, "inputs")]
         for each in self._inputs:
             if each.name in ("time", *self._states, *self._constants, *self._outputs):
                 raise InputError(f'the ODE has an input "{each.name}", but that name is taken.')
-        step = step or self._stop_time / 1000
-        if self._stop_time / step > MAX_SAMPLES:
+        step = step or self._length / 1000
+        if self._length / step > MAX_SAMPLES:
             raise InputError(f"stop_time / step gives more than {MAX_SAMPLES:,} samples, which is the limit.")
         self._method = method
         # Left unbounded, a solver at rest takes steps so long that it misses a pulse in the right-hand side.
@@ -120,15 +127,15 @@ class OdeOracle(Oracle):
     def evaluate_with(self, theta: Theta, settings: Settings) -> Outcome:
         if self._requirement is None:
             raise InputError("an ODE needs a requirement to judge its trace.")
-        trace, trouble = self._simulate(theta, settings)
-        # With the constants that the requirement reads, the trace and theta are all that it takes to judge it again.
+        trace, values, trouble = self._simulate(theta, settings)
+        # With the constants that the requirement reads, the results and theta are all that it takes to judge it again.
         read = {name: value for name, value in self.constants(theta).items() if name in self._requirement.names}
-        trace = {
-            **trace,
-            **{name: np.full(len(trace["time"]), read[name]) for name in read if name not in {*theta, *trace}},
-        }
+        constants = {name: read[name] for name in read if name not in {*theta, *trace}}
+        trace = {**trace, **{name: np.full(len(trace["time"]), value) for name, value in constants.items()}}
         try:
-            return self._requirement.evaluate(trace, theta, ended_early=bool(trouble))
+            return self._requirement.evaluate(trace, theta, ended_early=bool(trouble)).noting(
+                (), {} if trouble else values
+            )
         except UndecidedError as error:
             raise UndecidedError(f"{trouble}{error}") from None
 
@@ -139,7 +146,7 @@ class OdeOracle(Oracle):
         return {name: value for name, value in self._values(theta).items() if isinstance(value, int | float)}
 
     def numerics(self) -> Numerics | None:
-        start, shortest = self._start, self._stop_time / MAX_SAMPLES
+        start, shortest = self._start, self._length / MAX_SAMPLES
         ladders = {
             "step": ladder(start["step"], 2, shortest),
             "rtol": ladder(start["rtol"], 10, 1e-12),
@@ -172,7 +179,8 @@ class OdeOracle(Oracle):
                 known.append(name)
         if self._requirement is not None and self._output_function is None:
             self._requirement.check_names(known)
-        return [doubt for each in self._inputs for doubt in each.doubts]
+        domain = Domain.of(parameters)
+        return [doubt for each in self._inputs for doubt in each.doubts_over(domain, *self._span, self._values)]
 
     def model_files(self) -> dict[str, Path]:
         return {f"inputs.{each.name}": each.path for each in self._inputs if each.path}
@@ -186,6 +194,7 @@ class OdeOracle(Oracle):
             },
             **({"inputs": {each.name: each.settings() for each in self._inputs}} if self._inputs else {}),
             **({"outputs": "function"} if self._output_function else {}),
+            **self._axis.settings(),
             "stop_time": self._stop_time,
             "method": self._method,
             "divergence": self._divergence,
@@ -198,18 +207,24 @@ class OdeOracle(Oracle):
             values[name] = formula(values)
         return values
 
-    def _simulate(self, theta: Theta, settings: Settings) -> tuple[Trace, str]:
+    def _simulate(self, theta: Theta, settings: Settings) -> tuple[Trace, dict[str, float], str]:
+        """The trace, the outputs that are single numbers, and why it ended early if it did."""
+        single = {}
         values = self._values(theta)
         initial = np.array([formula(values) for formula in self._states.values()], dtype=float)
         curves = {each.name: each.curve(values) for each in self._inputs}
         with np.errstate(all="ignore"):
             time, states, trouble = self._integrate(initial, values, curves, **settings)
             trace = {"time": time, **dict(zip(self._states, states, strict=True))}
-            instant = _INSTANT * self._stop_time
+            instant = _INSTANT * max(map(abs, self._span))
             for name, curve in curves.items():
                 trace[name] = np.array([curve.at(now, now + instant) for now in time.tolist()], dtype=float)
             for name, formula in self._outputs.items():
-                trace[name] = np.broadcast_to(np.asarray(formula(values | trace), dtype=float), time.shape)
+                output = np.asarray(formula(values | trace), dtype=float)
+                if output.ndim == 0:  # such as a peak, which says nothing of a simulation that was cut short
+                    output = np.asarray(math.nan) if trouble else output
+                    single[name] = float(output)
+                trace[name] = np.broadcast_to(output, time.shape)
             if self._output_function is not None:
                 inputs = {name: trace[name].tolist() for name in curves}
                 samples = [
@@ -217,7 +232,7 @@ class OdeOracle(Oracle):
                     for row, (now, state) in enumerate(zip(time.tolist(), states.T.copy(), strict=True))
                 ]
                 trace |= _as_signals(samples, trace)
-        return trace, trouble
+        return trace, single, trouble
 
     def _integrate(
         self, initial: Signal, values: Mapping[str, Any], curves: Mapping[str, Curve], step: float, **options: float
@@ -232,10 +247,10 @@ class OdeOracle(Oracle):
                 return self._rhs(time, state, values)
             return self._rhs(time, state, {**values, **{name: each.at(time, within) for name, each in curves.items()}})
 
-        grid = np.append(np.arange(math.ceil(self._stop_time / step - 1e-9)) * step, self._stop_time)
+        grid = np.append(self._span[0] + np.arange(math.ceil(self._length / step - 1e-9)) * step, self._stop_time)
         limit = self._divergence or _DIVERGENCE_FACTOR * max(1, np.abs(initial).max())
         times, states, done, trouble, state = [grid[:1]], [initial[:, None]], 1, "", initial
-        for start, stop in pairwise(_corners(curves.values(), self._stop_time)):
+        for start, stop in pairwise(_corners(curves.values(), *self._span)):
             piece = partial(slope, (start + stop) / 2)
             first = np.asarray(piece(start, state), dtype=float)
             if first.size != state.size:
@@ -287,9 +302,9 @@ def _as_signals(samples: Sequence[Any], taken: Collection[str]) -> Trace:
     return signals
 
 
-def _corners(curves: Iterable[Curve], stop: float) -> list[float]:
-    """The times between which every input is smooth, from 0 to `stop`."""
-    corners, instant = [0.0], _INSTANT * stop
+def _corners(curves: Iterable[Curve], start: float, stop: float) -> list[float]:
+    """The times between which every input is smooth."""
+    corners, instant = [start], _INSTANT * max(abs(start), abs(stop))
     for knot in sorted({knot for curve in curves for knot in curve.knots}):
         if corners[-1] + instant < knot < stop - instant:
             corners.append(knot)
@@ -306,12 +321,14 @@ def _compile(formulas: Mapping[str, Formula]) -> dict[str, Callable[[Mapping[str
     return compiled
 
 
-def _stop_time(given: float | None, duration: Duration, requirement: Requirement | None) -> float:
-    if isinstance(duration, float) and duration > (given := given or duration):
+def _stop_time(start: float, given: float | None, duration: Duration, requirement: Requirement | None) -> float:
+    if given is not None and given <= start:
+        raise InputError(f"stop_time must be after start_time = {start:g}, but is {given:g}.")
+    if isinstance(duration, float) and start + duration > (given := given or start + duration):
         raise InputError(f"duration = {duration:g} is longer than stop_time = {given:g}.")
     horizon = requirement.horizon if requirement else 0
     if given is None and (requirement is None or requirement.unbounded or not horizon):
         raise InputError("stop_time is needed, as the requirement's windows do not say how long to simulate.")
-    if given is not None and horizon > given * (1 + 1e-9):
-        raise InputError(f"the requirement looks ahead to time {horizon:g}, past stop_time = {given:g}.")
-    return given or horizon
+    if given is not None and horizon > (given - start) * (1 + 1e-9):
+        raise InputError(f"the requirement looks ahead to time {start + horizon:g}, past stop_time = {given:g}.")
+    return given or start + horizon

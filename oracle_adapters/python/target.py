@@ -203,6 +203,9 @@ class _Loader(Oracle):
     def evaluate(self, theta: Theta) -> Outcome:
         return self._oracle.evaluate(theta)
 
+    def apply(self, work: Callable[..., Any], *arguments: object) -> Any:
+        return work(self._oracle, *arguments)
+
     def numerics(self) -> Numerics | None:
         return numerics_of(self._oracle)
 

@@ -5,19 +5,19 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import replace
 from queue import Empty, SimpleQueue
 from typing import Any
 
 import zmq
 
-from oracle_adapters.core.errors import OracleError
+from oracle_adapters.core.errors import OracleError, SimulationError
 from oracle_adapters.core.parameter import Theta
 from oracle_adapters.support.running.runner import Job
 from oracle_adapters.zeromq.dialler import Dialler
 from oracle_adapters.zeromq.job_queue import JobQueue, JobResult, QueuedJob
 from oracle_adapters.zeromq.listener import Listener
 from oracle_adapters.zeromq.notifier import Notifier
+from oracle_adapters.zeromq.protocol import Message
 from oracle_adapters.zeromq.settings import BrokerSettings
 
 _TICK = 0.05
@@ -45,8 +45,8 @@ class Broker:
     def resize(self, workers: int) -> None:
         self._side.resize(workers)
 
-    def ask(self, jobs: Sequence[Job], timeout: float | None, spell: Callable[[Theta], Theta]) -> Iterator[JobResult]:
-        """One reply for each job, as they come. Any thread may call it. `spell` gives theta as workers get it.
+    def ask(self, jobs: Sequence[Job], timeout: float | None, spell: Callable[[Theta], Message]) -> Iterator[JobResult]:
+        """One reply for each job, as they come. Any thread may call it. `spell` gives the fields of its message.
 
         A worker's result is acknowledged only once the caller comes back for the next reply.
         """
@@ -56,8 +56,13 @@ class Broker:
         try:
             while entries or taken < len(jobs):
                 for job in jobs[taken:]:
-                    entries[job.id] = QueuedJob(replace(job, theta=spell(job.theta)), timeout, replies.put)
-                    self._queue.post(entries[job.id])
+                    entry = entries[job.id] = QueuedJob(job, timeout, replies.put)
+                    try:
+                        entry.fields = spell(job.theta)
+                    except SimulationError as error:  # an input has no value at this theta
+                        replies.put(JobResult(job, error, "verifier"))
+                    else:
+                        self._queue.post(entry)
                 taken = len(jobs)
                 self._wake()
                 yield (reply := self._next(replies))

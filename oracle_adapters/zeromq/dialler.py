@@ -94,7 +94,7 @@ class _Link:
             return
         if (entry := self._queue.take()) is None:
             return
-        if self.dealer.send([b"", protocol.encode("job", id=entry.id, theta=entry.job.theta)]):
+        if self.dealer.send([b"", protocol.encode("job", id=entry.id, **entry.fields)]):
             self._entry, self._deadline = entry, entry.deadline()
         else:
             self._queue.put_back(entry)

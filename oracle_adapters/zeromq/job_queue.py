@@ -40,6 +40,8 @@ class QueuedJob:
     deliver: Callable[[JobResult], None]
     id: str = field(default_factory=lambda: secrets.token_hex(12))
     """Random, so that no result of another job, session or run can bear it."""
+    fields: dict[str, object] = field(default_factory=dict)
+    """What a worker is sent beside the id."""
     tries: int = 0
     strays: int = 0
     recorded: bool = False

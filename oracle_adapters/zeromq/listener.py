@@ -246,7 +246,7 @@ class Listener:
                     return
                 if peer.worker is not None and peer.worker.had_a_job:
                     peer.worker.process.forget_output()
-                self._tell(peer, protocol.encode("job", id=entry.id, theta=entry.job.theta))
+                self._tell(peer, protocol.encode("job", id=entry.id, **entry.fields))
                 peer.entry, peer.deadline = entry, entry.deadline()
                 if peer.worker is not None:
                     peer.worker.had_a_job = True

@@ -13,11 +13,13 @@ from oracle_adapters.core.errors import InputError, SimulationError
 from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.core.outcome import Outcome
 from oracle_adapters.core.parameter import Choice, Parameter, Theta
-from oracle_adapters.core.requirements import Requirement, as_requirement
-from oracle_adapters.core.requirements.duration import Duration, as_duration
+from oracle_adapters.core.requirements import Requirement
+from oracle_adapters.core.requirements.axis import StartTime
+from oracle_adapters.core.requirements.duration import Duration
 from oracle_adapters.core.trace import Trace
 from oracle_adapters.support.dependencies.programs import called_programs
 from oracle_adapters.support.external.command_line import CommandLine, Location
+from oracle_adapters.support.external.judging import Judging
 from oracle_adapters.support.external.report import plain
 from oracle_adapters.support.running.redaction import redact
 from oracle_adapters.support.running.runner import Answer, Job, Runner, RunOptions, attempt
@@ -25,7 +27,7 @@ from oracle_adapters.zeromq.broker import Broker
 from oracle_adapters.zeromq.endpoint import Endpoint
 from oracle_adapters.zeromq.job_queue import JobResult
 from oracle_adapters.zeromq.keys import Keys
-from oracle_adapters.zeromq.protocol import TOKEN_VARIABLE
+from oracle_adapters.zeromq.protocol import TOKEN_VARIABLE, Message
 from oracle_adapters.zeromq.settings import BrokerSettings
 
 MAX_SIMULATORS = 1024
@@ -36,7 +38,7 @@ class ZmqOracle(Oracle):
     """Hands each theta to a worker. It listens from the first query until `close`, or until the end of a run.
 
     Args:
-        requirement: judges the traces that workers send.
+        requirement: judges the traces and the values that workers send.
         command: starts a worker, without a shell; a run starts `workers` of them.
         folder: where it starts them, and where the paths below start.
         endpoint: where workers connect; by default a free loopback port.
@@ -48,6 +50,9 @@ class ZmqOracle(Oracle):
         timeout: seconds for one query, from when a worker takes it.
         start_timeout: seconds for a started worker to ask for its first job.
         duration: the time that a whole trace covers; or "any", if traces may end when they like.
+        axis: the signal along which windows run, in place of "time".
+        start_time: where windows count from; or "first", for each trace's first sample.
+        inputs: signals, declared as those of an `FmuOracle` are. Each job brings their samples.
 
     Examples:
         >>> import sys
@@ -72,6 +77,9 @@ class ZmqOracle(Oracle):
         timeout: float | None = None,
         start_timeout: float = START_TIMEOUT,
         duration: Duration = None,
+        axis: str | None = None,
+        start_time: StartTime = None,
+        inputs: Mapping[str, object] | None = None,
     ) -> None:
         for name, seconds in (("timeout", 1 if timeout is None else timeout), ("start_timeout", start_timeout)):
             if not (isinstance(seconds, int | float) and seconds > 0):
@@ -83,8 +91,9 @@ class ZmqOracle(Oracle):
         if connect is not None and (command is not None or endpoint is not None):
             raise InputError("connect is for simulators that already listen, so leave out command and endpoint.")
         home = Path(folder).absolute()
+        self._judging = Judging(requirement, duration, axis, start_time, inputs)
         self._settings = BrokerSettings(
-            None if requirement is None else as_requirement(requirement),
+            self._judging.requirement,
             None if command is None else CommandLine(command, home),
             Endpoint() if endpoint is None else Endpoint.parse(endpoint, to_bind=True),
             () if connect is None else _simulators(connect),
@@ -96,7 +105,6 @@ class ZmqOracle(Oracle):
             _refuse_the_network([self._settings.endpoint, *self._settings.connect])
         self._files = {Path(file).as_posix(): home / Path(file).expanduser() for file in files}
         self._timeout = timeout
-        self._duration = as_duration(duration)
         self._order: dict[str, Choice] = {}
         self._broker: Broker | None = None
         self._opening = threading.Lock()
@@ -105,25 +113,27 @@ class ZmqOracle(Oracle):
         return self._judge(self._ask_one(theta), self.with_fixed_values(theta))
 
     def trace(self, theta: Theta) -> Trace | None:
-        return self._ask_one(theta).report().trace()
+        return self._ask_one(theta).report().trace(self._judging.axis.name)
+
+    def control_points(self) -> list[Parameter]:
+        return self._judging.inputs.control_points
 
     def prepare_for(self, parameters: Sequence[Parameter]) -> list[str]:
         self._order = dict.fromkeys((parameter.name for parameter in parameters), 0)
-        return []
+        return self._judging.inputs.check(parameters)
 
     def model_files(self) -> dict[str, Path]:
-        return (self._settings.command.files() if self._settings.command else {}) | self._files
+        named = self._settings.command.files() if self._settings.command else {}
+        return named | self._files | self._judging.inputs.files()
 
     def programs(self) -> dict[str, Path]:
         command, files = self._settings.command, self.model_files().values()
         return command.programs(files) if command else called_programs(files)
 
     def label_settings(self) -> dict[str, object]:
-        requirement, command = self._settings.requirement, self._settings.command
-        return {
-            "requirement": requirement and requirement.source,
-            "command": command and [redact(word, self._settings.secrets()) for word in command.words],
-        } | ({} if self._duration is None else {"duration": self._duration})
+        command = self._settings.command
+        words = command and [redact(word, self._settings.secrets()) for word in command.words]
+        return self._judging.settings() | {"command": words}
 
     @contextmanager
     def open_runner(self, options: RunOptions) -> Iterator[Runner]:
@@ -155,18 +165,19 @@ class ZmqOracle(Oracle):
         return reply
 
     def _ask(self, broker: Broker, jobs: Sequence[Job], timeout: float | None) -> Iterator[JobResult]:
-        return broker.ask(jobs, timeout, self._in_declared_order)
+        return broker.ask(jobs, timeout, self._fields)
 
-    def _in_declared_order(self, theta: Theta) -> Theta:
-        """Some workers take the values by position."""
+    def _fields(self, theta: Theta) -> Message:
+        """Of a job. Some workers take the values by position, and read theta to the end of the message."""
         if missing := [name for name in self._order if name not in theta]:
             raise InputError(f'theta has no value for "{missing[0]}".')
-        return self._order | plain(theta)
+        inputs = self._judging.inputs.samples(theta)
+        return {**({"inputs": inputs} if inputs else {}), "theta": self._order | plain(theta)}
 
     def _judge(self, reply: JobResult, theta: Theta) -> Outcome:
         report = reply.report()
         try:
-            return report.outcome(self._settings.requirement, theta, self._duration)
+            return self._judging.reported(report, theta)
         except SimulationError as error:
             raise type(error)(f"{error}{reply.last_words()}") from None
 

@@ -11,7 +11,8 @@ function result = safeset_simulink(model, values, names)
 %
 %   Each parameter of the study sets the variable of that name, in the model's workspace, the base workspace or a data
 %   dictionary. Each signal that is marked for logging and has a name goes into the trace: a vector x as x[1], x[2], ...
-%   and a bus as bus.element.
+%   and a bus as bus.element. Each of the study's inputs drives the root Inport block of that name, whose "Interpolate
+%   data" must be on.
 
     persistent loaded
     if isempty(loaded) || ~strcmp(loaded.model, model)
@@ -20,11 +21,11 @@ function result = safeset_simulink(model, values, names)
     plant = loaded;
     derive = @(theta) struct();
     if nargin == 3
-        result = simulate(plant, derive, struct(), values, names);
+        result = simulate(plant, derive, struct(), values, names, []);
         return
     end
     if nargin == 2, derive = values; end
-    result = @(theta, values, names) simulate(plant, derive, theta, values, names);
+    result = @(theta, values, names, inputs) simulate(plant, derive, theta, values, names, inputs);
 end
 
 function plant = load_model(model)
@@ -41,7 +42,7 @@ function plant = load_model(model)
     end
 end
 
-function result = simulate(plant, derive, theta, values, names)
+function result = simulate(plant, derive, theta, values, names, inputs)
     in = Simulink.SimulationInput(plant.model);
     in = setModelParameter(in, 'SignalLogging', 'on', 'SignalLoggingName', 'logsout');
     in = setModelParameter(in, 'DatasetSignalFormat', 'timeseries', 'ReturnWorkspaceOutputs', 'on');
@@ -50,13 +51,16 @@ function result = simulate(plant, derive, theta, values, names)
     derived = derive(theta);
     fields = fieldnames(derived)';
     for k = 1:numel(names)
-        % A parameter may reach the model only through what is derived from it.
-        if isempty(fields) || any(strcmp({plant.variables.Name}, names{k}))
+        % A parameter may reach the model only through an input, or through what is derived from it.
+        if (isempty(fields) && isempty(inputs)) || any(strcmp({plant.variables.Name}, names{k}))
             in = set_parameter(in, plant.variables, names{k}, values{k});
         end
     end
     for field = fields
         in = set_parameter(in, plant.variables, field{1}, derived.(field{1}));
+    end
+    if ~isempty(inputs)
+        in = setExternalInput(in, on_ports(plant.model, inputs));
     end
 
     out = sim(in);
@@ -78,6 +82,19 @@ function result = simulate(plant, derive, theta, values, names)
     end
     % What a Stop block has cut short must not pass for a whole simulation.
     result.ended_early = ~strcmp(out.SimulationMetadata.ExecutionInfo.StopEvent, 'ReachedStopTime');
+end
+
+function dataset = on_ports(model, inputs)
+    % The dataset has an element for each root Inport block, in the order of the ports. Those not driven stay at 0.
+    dataset = createInputDataset(model);
+    ports = getElementNames(dataset);
+    for signal = inputs
+        port = find(strcmp(ports, signal.name));
+        if numel(port) ~= 1
+            error('safeset:simulink', 'The model has no root Inport block named "%s".', signal.name);
+        end
+        dataset = setElement(dataset, port, timeseries(signal.value, signal.time), signal.name);
+    end
 end
 
 function in = set_parameter(in, variables, name, value)

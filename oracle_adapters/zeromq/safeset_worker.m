@@ -5,12 +5,16 @@ function safeset_worker(model, endpoint, token, keys)
 %       MODEL(THETA)                 THETA is a struct, in which the name a.b[1] becomes the field a_b_1_
 %       MODEL(THETA, VALUES)         VALUES is a row of the same numbers, in the study's order; a cell array if one is text
 %       MODEL(THETA, VALUES, NAMES)  NAMES is a cell array of their names, as the study spells them
+%       MODEL(THETA, VALUES, NAMES, INPUTS)
+%
+%   Each of the study's inputs is a function of time in THETA, as in THETA.pedal(t). INPUTS is a struct array of their
+%   name, time and value: straight lines join the samples, and a time that is given twice is a jump.
 %
 %   MODEL returns one of
 %
 %       true or 1 (safe), false or -1 (unsafe)
-%       a trace: a struct or containers.Map with "time" and one vector for each signal
-%       a struct with any of the fields label, robustness, trace and ended_early
+%       a struct or containers.Map with a vector for "time" and for each signal, and a number for each value
+%       a struct with any of the fields label, robustness, trace, values and ended_early
 %
 %   An error in MODEL fails that one query.
 %
@@ -29,9 +33,9 @@ function safeset_worker(model, endpoint, token, keys)
         error('safeset:input', 'Set SAFESET_ENDPOINT and SAFESET_TOKEN to what the verifier prints as it starts.');
     end
     try
-        inputs = nargin(model);
+        count = nargin(model);
     catch
-        inputs = 1;  % a compiled function does not tell
+        count = 1;  % a compiled function does not tell
     end
 
     if exist('OCTAVE_VERSION', 'builtin')
@@ -56,7 +60,7 @@ function safeset_worker(model, endpoint, token, keys)
         reply = jsondecode(text);
         switch reply.type
             case 'job'
-                fields = simulate(model, inputs, text);
+                fields = simulate(model, count, text);
                 request = ['{"type":"result",' badge ',"id":' jsonencode(reply.id) fields '}'];
             case 'wait'
                 request = ready;
@@ -90,7 +94,7 @@ function link = octave_link(endpoint, keys)
     end
     link.send = @(text) zmq_send(sock, text);
     link.poll = @(milliseconds) zmq_poll(sock, milliseconds);
-    link.receive = @() char(zmq_recv(sock, 2^20));
+    link.receive = @() char(zmq_recv(sock, 2^24));
     link.close = @() zmq_close(sock);
 end
 
@@ -129,11 +133,17 @@ function key = read_key(file, kind)
     key = found{1};
 end
 
-function fields = simulate(model, inputs, job)
-    given = cell(1, 3);
-    [given{:}] = read_theta(job);
+function fields = simulate(model, count, job)
+    % Theta comes last in a job, and an input may be called theta too.
+    starts = regexp(job, '"theta"\s*:\s*\{', 'start');
+    inputs = read_inputs(job(1:starts(end) - 1));
+    [theta, values, names] = read_theta(job(starts(end) + 8:end));
+    for signal = inputs
+        theta.(matlab.lang.makeValidName(signal.name)) = @(t) value_at(signal, t);
+    end
+    given = {theta, values, names, inputs};
     try
-        fields = result_fields(model(given{1:min(max(inputs, 1), 3)}));
+        fields = result_fields(model(given{1:min(max(count, 1), 4)}));
     catch problem
         message = problem.message;
         if ~isempty(problem.stack) && ~strncmp(problem.identifier, 'safeset:', 8)
@@ -143,9 +153,31 @@ function fields = simulate(model, inputs, job)
     end
 end
 
-function [theta, values, names] = read_theta(job)
+function inputs = read_inputs(text)
+    found = regexp(text, '("(?:[^"\\]|\\.)*"):\{"time":\[([^\]]*)\],"value":\[([^\]]*)\]', 'tokens');
+    inputs = struct('name', cell(1, numel(found)), 'time', [], 'value', []);
+    for k = 1:numel(found)
+        inputs(k).name = jsondecode(found{k}{1});
+        inputs(k).time = sscanf(found{k}{2}, '%f,');
+        inputs(k).value = sscanf(found{k}{3}, '%f,');
+    end
+end
+
+function value = value_at(signal, t)
+    % The later value at a jump, and the first and the last value outside the samples.
+    value = zeros(size(t));
+    for k = 1:numel(t)
+        from = max(sum(signal.time <= t(k)), 1);
+        value(k) = signal.value(from);
+        if from < numel(signal.time) && t(k) > signal.time(from)
+            share = (t(k) - signal.time(from)) / (signal.time(from + 1) - signal.time(from));
+            value(k) = value(k) + share * (signal.value(from + 1) - value(k));
+        end
+    end
+end
+
+function [theta, values, names] = read_theta(body)
     % From the text, as jsondecode changes names, and may miss a number's last digit.
-    body = job(regexp(job, '"theta"\s*:\s*\{', 'end', 'once'):end);
     pairs = regexp(body, '("(?:[^"\\]|\\.)*")\s*:\s*("(?:[^"\\]|\\.)*"|true|false|[-+.\deE]+)', 'tokens');
     names = cellfun(@(pair) jsondecode(pair{1}), pairs, 'UniformOutput', false);
     values = cellfun(@(pair) read_value(pair{2}), pairs, 'UniformOutput', false);
@@ -171,14 +203,15 @@ function value = read_value(text)
 end
 
 function fields = result_fields(result)
-    if isa(result, 'containers.Map') || isfield(result, 'time')
-        result = struct('trace', {result});
+    known = {'label', 'robustness', 'trace', 'values', 'ended_early'};
+    if isa(result, 'containers.Map') || isfield(result, 'time') || (isstruct(result) && ~any(isfield(result, known)))
+        result = with_values_apart(result);
     elseif ~isstruct(result)
         result = struct('label', {result});
     end
-    known = {'label', 'robustness', 'trace', 'ended_early'};
-    if ~isscalar(result) || ~all(ismember(fieldnames(result), known)) || ~any(isfield(result, known(1:3)))
-        error('safeset:result', 'The model must return one struct with time, or with label, robustness or trace.');
+    if ~isscalar(result) || ~all(ismember(fieldnames(result), known)) || ~any(isfield(result, known(1:4)))
+        error('safeset:result', ['The model must return one struct with signals and values, or with label, ' ...
+            'robustness, trace or values.']);
     end
     fields = '';
     if isfield(result, 'robustness')
@@ -192,7 +225,10 @@ function fields = result_fields(result)
         fields = [fields ',"label":' label_text(result.label)];
     end
     if isfield(result, 'trace')
-        fields = [fields ',"trace":' trace_text(result.trace)];
+        fields = [fields ',"trace":' object_text(result.trace, '[', ']')];
+    end
+    if isfield(result, 'values')
+        fields = [fields ',"values":' object_text(result.values, '', '')];
     end
     if isfield(result, 'ended_early') && result.ended_early
         fields = [fields ',"ended_early":true'];
@@ -212,23 +248,40 @@ function text = label_text(label)
     text = numbers(label);
 end
 
-function text = trace_text(trace)
-    if isa(trace, 'containers.Map')
-        names = trace.keys();
-        signals = trace.values();
-    elseif isstruct(trace) && isscalar(trace)
-        names = fieldnames(trace);
-        signals = struct2cell(trace);
+function result = with_values_apart(given)
+    % In a trace of one sample, every signal is a single number.
+    [names, items] = entries(given);
+    single = cellfun(@isscalar, items);
+    if any(single(strcmp(names, 'time'))), single(:) = false; end
+    result = struct();
+    if any(~single), result.trace = containers.Map(names(~single), items(~single), 'UniformValues', false); end
+    if any(single), result.values = containers.Map(names(single), items(single), 'UniformValues', false); end
+end
+
+function [names, items] = entries(given)
+    if isa(given, 'containers.Map')
+        names = given.keys();
+        items = given.values();
+    elseif isstruct(given) && isscalar(given)
+        names = fieldnames(given);
+        items = struct2cell(given);
     else
         error('safeset:result', 'A trace must be one struct or containers.Map, with a vector for each signal.');
     end
+end
+
+function text = object_text(given, opening, closing)
+    [names, signals] = entries(given);
     parts = cell(1, numel(names));
     for k = 1:numel(names)
         signal = signals{k};
         if ~(isnumeric(signal) || islogical(signal)) || ~isreal(signal) || ~isvector(signal)
             error('safeset:result', 'The signal "%s" must be a vector of real numbers.', names{k});
         end
-        parts{k} = [jsonencode(names{k}) ':[' numbers(signal) ']'];
+        if isempty(opening) && ~isscalar(signal)
+            error('safeset:result', 'The value "%s" must be one real number.', names{k});
+        end
+        parts{k} = [jsonencode(names{k}) ':' opening numbers(signal) closing];
     end
     text = ['{' strjoin(parts, ',') '}'];
 end

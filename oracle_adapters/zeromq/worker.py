@@ -5,23 +5,23 @@ import os
 import socket
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future, wait
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import zmq
 
+from oracle_adapters.core.doubt import Doubt
 from oracle_adapters.core.errors import InputError, OracleError
 from oracle_adapters.core.oracle import Oracle
-from oracle_adapters.core.outcome import Outcome, as_label
 from oracle_adapters.core.parameter import Theta
-from oracle_adapters.core.trace import Trace, as_trace
 from oracle_adapters.python.function import check_arguments
-from oracle_adapters.support.external.report import MAX_BYTES, Malformed, read_object
+from oracle_adapters.support.external.report import MAX_BYTES, Malformed, Report, read_object
+from oracle_adapters.support.inputs.sampled import received
 from oracle_adapters.support.isolated import IsolatedOracle
 from oracle_adapters.support.running.runner import explain
 from oracle_adapters.zeromq import protocol
@@ -47,7 +47,8 @@ def serve(
     """Answer a verifier's jobs until its run ends or it goes away.
 
     Args:
-        model: an oracle, or a function of theta that returns a bool, ±1, an `Outcome` or a trace.
+        model: an oracle, or a function of theta that returns a bool, ±1, an `Outcome`, or a dict of signals
+            and values. Theta holds each of the study's inputs as a function of time.
         endpoint: where the verifier listens; by default SAFESET_ENDPOINT.
         token: the verifier's; by default SAFESET_TOKEN.
         keys: a folder made by `safeset keys`; by default SAFESET_KEYS, if that is set.
@@ -64,7 +65,7 @@ def serve(
         1.5
     """
     if isinstance(model, Oracle):
-        service = Service(model.evaluate, model.label_settings().get("requirement"), isinstance(model, IsolatedOracle))
+        service = Service(model.evaluate, model.label_settings(), isinstance(model, IsolatedOracle))
     else:
         check_arguments(model, "theta")
         service = Service(model)
@@ -74,10 +75,12 @@ def serve(
 @dataclass(frozen=True)
 class Service:
     simulate: Callable[[Theta], Any]
-    requirement: object = None
-    """The text of the requirement that `simulate` applies. A verifier that has another one refuses the worker."""
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    """The `label_settings` of the oracle behind `simulate`. A verifier with another requirement refuses the worker."""
     detached: bool = False
     """The model runs in another process, so it can be left in mid-simulation if the verifier goes."""
+    doubts: Sequence[Doubt] = ()
+    """Those about the model as a whole, which go with every result."""
 
     def offer(
         self, endpoint: str | None, token: str | None, keys: str | os.PathLike[str] | None, name: str | None
@@ -85,7 +88,7 @@ class Service:
         address = Endpoint.parse(_setting(endpoint, "endpoint", protocol.ENDPOINT_VARIABLE))
         credentials: Message = {
             "token": _setting(token, "token", protocol.TOKEN_VARIABLE),
-            "requirement": self.requirement,
+            "requirement": self.settings.get("requirement"),
         }
         folder = keys or os.environ.get(protocol.KEYS_VARIABLE)
         pair = Keys.load(Path(folder).expanduser(), "worker") if folder else None
@@ -98,9 +101,8 @@ class Service:
             while request is not None and (reply := _exchange(watched, request)) is not None:
                 match reply:
                     case {"type": "job", "id": job, "theta": dict(theta)}:
-                        work = partial(
-                            _result, partial(protocol.encode, "result", id=job, **credentials), self.simulate, theta
-                        )
+                        encode = partial(protocol.encode, "result", id=job, **credentials)
+                        work = partial(self._result, encode, theta, reply.get("inputs") or {})
                         request = _unless_gone(watched, work) if self.detached else work()
                     case {"type": "wait"}:
                         request = ready
@@ -111,6 +113,23 @@ class Service:
                     case _:
                         raise OracleError(f"{address} does not speak version {protocol.VERSION} of safeset's protocol.")
         _logger.warning(f"The verifier at {address} has gone.")
+
+    def _result(self, encode: Callable[..., bytes], theta: Theta, inputs: Mapping[str, Any]) -> bytes:
+        try:
+            # An oracle that declares an input itself makes it from theta.
+            lacking = {name: each for name, each in inputs.items() if name not in self.settings.get("inputs", ())}
+            given: Any = {**theta, **received(lacking)}
+            report = Report.of(self.simulate(given))
+            fields = replace(report, warnings=(*self.doubts, *report.warnings)).fields()
+        except OracleError:
+            raise  # this worker cannot run at all, so its job is better off with another
+        except (Exception, SystemExit) as error:
+            return encode(error=explain(error)[:100_000])
+        if len(message := encode(**fields)) <= MAX_BYTES:
+            return message
+        if report.label is not None:
+            return encode(**fields | {"trace": None})
+        return encode(error=f"the trace takes more than {MAX_BYTES // 2**20} MiB as JSON, which is the limit.")
 
 
 def _setting(given: str | None, name: str, variable: str) -> str:
@@ -176,37 +195,3 @@ def _unless_gone(watched: WatchedSocket, work: Callable[[], bytes]) -> bytes | N
 
 def _has_gone(watched: WatchedSocket) -> bool:
     return any(event == zmq.EVENT_DISCONNECTED for event, _ in watched.events())
-
-
-def _result(encode: Callable[..., bytes], simulate: Callable[[Theta], Any], theta: Theta) -> bytes:
-    try:
-        fields = _fields(simulate(theta))
-    except OracleError:
-        raise  # this worker cannot run at all, so its job is better off with another
-    except (Exception, SystemExit) as error:
-        return encode(error=explain(error)[:100_000])
-    if len(message := encode(**fields)) <= MAX_BYTES:
-        return message
-    if "label" in fields:
-        return encode(**fields | {"trace": None})
-    return encode(error=f"the trace takes more than {MAX_BYTES // 2**20} MiB as JSON, which is the limit.")
-
-
-def _fields(value: Any) -> Message:
-    if isinstance(value, Outcome):
-        parts = {name: _verdict(part) for name, part in value.requirements.items()}
-        return _verdict(value) | {"trace": value.trace and _samples(value.trace), "requirements": parts}
-    if hasattr(value, "items") or getattr(getattr(value, "dtype", None), "names", None):
-        return {"trace": _samples(as_trace(value))}
-    try:
-        return {"label": as_label(value)}
-    except InputError as error:
-        raise InputError(f"{error} For a robustness, return Outcome(robustness=...).") from None
-
-
-def _verdict(outcome: Outcome) -> Message:
-    return {"label": outcome.label, "robustness": outcome.robustness}
-
-
-def _samples(trace: Trace) -> dict[str, list[float]]:
-    return {name: signal.tolist() for name, signal in trace.items()}

@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from oracle_adapters.core.doubt import Doubt
 from oracle_adapters.core.errors import InputError, OracleError
 from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.core.outcome import Outcome
@@ -31,7 +32,8 @@ def worker(endpoint: str, study_file: Path, keys: Path | None, name: str | None)
         for warning in warnings:
             note(f"Warning: {warning}")
         note(f"Serving the oracle of {study.path} to {address}.")
-        service = Service(partial(_evaluate, study, oracle), oracle.label_settings().get("requirement"), detached=True)
+        doubts = [each for each in warnings if isinstance(each, Doubt)]
+        service = Service(partial(_evaluate, study, oracle), oracle.label_settings(), detached=True, doubts=doubts)
         service.offer(endpoint, None, keys, name)
 
 

@@ -1,6 +1,7 @@
 """Turns what the grammar finds into the few kinds of node that the monitor knows."""
 
 import math
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
 
@@ -98,8 +99,10 @@ def _not(node: Node) -> Node:
 class Builder(Transformer_NonRecursive[Token, Node]):
     """One method for each rule of the grammar. It serves one formula, whose definitions it keeps."""
 
-    def __init__(self) -> None:
+    def __init__(self, parse: Callable[[str, int, "Builder"], Node]) -> None:
+        """`parse` turns the text at an offset into its tree."""
         super().__init__(visit_tokens=False)
+        self._parse = parse
         self.definitions: dict[str, Node] = {}
         self.used: set[str] = set()
 
@@ -197,6 +200,9 @@ class Builder(Transformer_NonRecursive[Token, Node]):
         if len(arguments) != (wanted or max(2, len(arguments))):
             raise Mistake(token, f"{token} takes {wanted or 'two or more'} argument(s), but got {len(arguments)}.")
         return Call(_terms(token, *arguments), str(token))
+
+    def bars(self, token: Token) -> Node:
+        return Call(_terms(token, self._parse(token[1:-1], (token.start_pos or 0) + 1, self)), "abs")
 
     def _step(self, token: Token, operand: Node) -> Node:
         if token in _STEPS:

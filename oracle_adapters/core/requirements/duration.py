@@ -8,8 +8,8 @@ from typing import Literal, TypeAlias
 from oracle_adapters.core.errors import InputError, UndecidedError
 from oracle_adapters.core.outcome import Outcome
 from oracle_adapters.core.parameter import Theta
+from oracle_adapters.core.requirements.axis import Axis
 from oracle_adapters.core.requirements.requirement import Requirement
-from oracle_adapters.core.trace import Trace
 
 Duration: TypeAlias = float | Literal["any"] | None
 
@@ -24,25 +24,20 @@ def as_duration(value: object) -> Duration:
     return float(value)
 
 
-def is_cut_short(trace: Trace, duration: Duration) -> bool:
-    return isinstance(duration, float) and _length(trace) < duration * (1 - _ROUNDING)
-
-
-def held_to(duration: Duration, outcome: Outcome, requirement: Requirement | None, theta: Theta) -> Outcome:
+def held_to(duration: Duration, outcome: Outcome, requirement: Requirement | None, theta: Theta, axis: Axis) -> Outcome:
     """The outcome, unless its trace is cut short and does not already decide the requirement: that is a failure."""
     trace = outcome.trace
-    if trace is None or not is_cut_short(trace, duration):
+    if trace is None or not isinstance(duration, float):
         return outcome
-    cause = f"the trace covers only {_length(trace):g} of duration = {duration:g}"
+    length = float(trace["time"][-1] - axis.origin(trace["time"])) if len(trace["time"]) else 0.0
+    if length >= duration * (1 - _ROUNDING):
+        return outcome
+    cause = f"the trace covers only {length:g} of duration = {duration:g}"
     if requirement is None:
         if outcome.label < 0:
             return outcome
         raise UndecidedError(f"{cause}, so its safe verdict does not count.")
     try:
-        return requirement.evaluate(trace, theta, ended_early=True)
+        return requirement.evaluate({**outcome.values, **trace}, theta, ended_early=True).noting(outcome.warnings)
     except UndecidedError as error:
         raise UndecidedError(f"{cause}, so {error}") from None
-
-
-def _length(trace: Trace) -> float:
-    return float(trace["time"][-1] - trace["time"][0]) if len(trace["time"]) else 0.0

@@ -9,7 +9,7 @@ of the unknown and the second the best. There is a verdict only where both agree
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, Literal, TypeAlias
 
@@ -18,9 +18,11 @@ from numpy.typing import NDArray
 
 from oracle_adapters.core.errors import InputError, UndecidedError
 from oracle_adapters.core.outcome import Outcome
+from oracle_adapters.core.requirements.axis import Axis
 from oracle_adapters.core.requirements.syntax import (
     And,
     Comparison,
+    Discrete,
     Flag,
     Neighbour,
     Node,
@@ -59,16 +61,26 @@ class _Semantics:
     crisp: bool = False
     """Comparisons give ±1, not distances. Only that tells < from <= at equality."""
     negated: bool = False
+    outer: bool = False
+    """No operator has moved away from the origin yet, which need not be the time of a sample."""
 
 
 class Monitor:
     def __init__(
-        self, values: Mapping[str, Value], lengths: Mapping[str, float], time: Signal, ending: Ending, rounding: float
+        self,
+        values: Mapping[str, Value],
+        lengths: Mapping[str, float],
+        time: Signal,
+        axis: Axis,
+        ending: Ending,
+        rounding: float,
     ) -> None:
         """`lengths` are the values that windows read. `rounding` is the relative precision of the time stamps."""
-        self._lengths = lengths
-        self._values = values
-        self._time = time
+        self.values = values
+        self.lengths = lengths
+        self.time = time
+        self.origin = axis.origin(time)
+        self._axis = axis
         self._ending = ending
         self._rounding = rounding
         self._gap = ""
@@ -83,19 +95,22 @@ class Monitor:
             upper = self._first(formula, _Semantics(hopeful=True)) if self._met_unknown else lower
             if upper < 0 or (upper == 0 and self._first(formula, _Semantics(hopeful=True, crisp=True)) < 0):
                 return Outcome(-1, upper)
-        raise UndecidedError(self._gap or f"the trace ends at time {self._time[-1]:g}, before it is decided")
+        end = f"the trace ends at {self._axis.name} {self.time[-1]:g}, before it is decided"
+        raise UndecidedError(self._gap or end)
 
-    def upper_robustness(self, node: Node, negated: bool) -> Signal:
-        """At every sample, for a part of a formula that stands under a negation or not."""
+    def upper_robustness(self, node: Node, negated: bool = False, outer: bool = False) -> Signal:
+        """At every sample, or if `outer` at the origin alone, of a part that stands under a negation or not."""
+        reading = _Semantics(hopeful=not negated, negated=negated, outer=outer)
         with np.errstate(all="ignore"):
-            return self._evaluate(node, len(self._time), _Semantics(hopeful=not negated, negated=negated))
+            return self._evaluate(node, 1 if outer else len(self.time), reading) + 0.0
 
-    def first_upper_robustness(self, node: Node) -> float:
-        with np.errstate(all="ignore"):
-            return self._first(node, _Semantics(hopeful=True))
+    def outer_window(self, node: Temporal) -> tuple[float, float]:
+        """Where the window of an outermost operator opens and closes. Without one, it opens at the first sample."""
+        start, end = self._ends(node)
+        return float(self.time[0]) if (start, end) == (0, math.inf) else self.origin + start, self.origin + end
 
     def _first(self, formula: Node, reading: _Semantics) -> float:
-        return float(self._evaluate(formula, 1, reading)[0]) + 0.0
+        return float(self._evaluate(formula, 1, replace(reading, outer=True))[0]) + 0.0
 
     def _evaluate(self, node: Node, count: int, reading: _Semantics) -> Signal:
         """The robustness of `node` at each of the first `count` samples."""
@@ -106,9 +121,11 @@ class Monitor:
         if isinstance(node, Flag):
             return self._flag(node, count, reading)
         if isinstance(node, Neighbour):
-            return self._neighbour(node, count, reading)
+            return self._neighbour(node, count, replace(reading, outer=False))
+        if isinstance(node, Discrete):
+            return self._discrete(node, count, reading)
         if isinstance(node, Not):
-            opposite = _Semantics(not reading.hopeful, reading.crisp, not reading.negated)
+            opposite = _Semantics(not reading.hopeful, reading.crisp, not reading.negated, reading.outer)
             return -self._evaluate(node.children[0], count, opposite)
         if isinstance(node, And | Or):
             parts = (self._evaluate(child, count, reading) for child in node.children)
@@ -118,8 +135,8 @@ class Monitor:
 
     def _compare(self, node: Comparison, count: int, reading: _Semantics) -> Signal:
         ahead = _samples_ahead(node)
-        seen = min(count + ahead, len(self._time))
-        values = {name: _first_of(self._values[name], seen) for name in node.names()}
+        seen = min(count + ahead, len(self.time))
+        values = {name: _first_of(self.values[name], seen) for name in node.names()}
         left, right = (calculate(child, values) for child in node.children)
         distance = np.subtract(right, left) if node.operator[0] == "<" else np.subtract(left, right)
         if node.operator in ("==", "!="):
@@ -136,11 +153,11 @@ class Monitor:
     def _flag(self, node: Flag, count: int, reading: _Semantics) -> Signal:
         """It has no distance to being false, so the robustness is left to the comparisons beside it."""
         (name,) = node.names()
-        values = np.broadcast_to(self._values[name], self._time.shape)
+        values = np.broadcast_to(self.values[name], self.time.shape)
         if (odd := np.flatnonzero((values != 0) & (values != 1) & ~np.isnan(values))).size:
             raise InputError(
-                f'the requirement takes "{name}" for a boolean, but it is {values[odd[0]]:g} at time'
-                f" {self._time[odd[0]]:g}, not 0 or 1. Compare it with a number."
+                f'the requirement takes "{name}" for a boolean, but it is {values[odd[0]]:g} at'
+                f" {self._axis.name} {self.time[odd[0]]:g}, not 0 or 1. Compare it with a number."
             )
         return np.where(np.where(np.isnan(values), reading.negated, values)[:count], math.inf, -math.inf)
 
@@ -148,12 +165,33 @@ class Monitor:
         if node.step < 0:
             # Nothing comes before the first sample, so `prev` holds there, as it does in rtamt.
             return np.append(math.inf, self._evaluate(node.children[0], count, reading)[:-1])
-        later = self._evaluate(node.children[0], min(count + 1, len(self._time)), reading)[1:]
+        later = self._evaluate(node.children[0], min(count + 1, len(self.time)), reading)[1:]
         return np.append(later, self._unknown(reading))[:count]
+
+    def _discrete(self, node: Discrete, count: int, reading: _Semantics) -> Signal:
+        """The time robustness of Donzé and Maler (2010): how long it is to the nearest change of the truth."""
+        (condition,), time = node.children, self.time
+        holds = self._evaluate(condition, len(time), replace(reading, crisp=True)) > 0
+        changes = ((time[1:] + time[:-1]) / 2)[holds[1:] != holds[:-1]]
+        span = float(time[-1] - time[0]) or 1.0
+        around = np.concatenate([[-math.inf], changes, [math.inf]])
+        after = np.searchsorted(around, time)
+        since, until = time - around[after - 1], around[after] - time
+        distance = np.where(holds, since, until) if node.margin == "time left" else np.minimum(since, until)
+        # Without a change it is further than any, and further still where the signal stays far from its value.
+        spatial = np.nan_to_num(np.abs(self._evaluate(condition, len(time), reading)), posinf=0)
+        distance = np.clip(distance, 1e-9 * span, span * (1 + spatial)) if node.margin != "none" else math.inf
+        return np.where(holds, distance, -distance)[:count]
 
     def _temporal(self, node: Temporal, count: int, reading: _Semantics) -> Signal:
         start, end = self._ends(node)
-        starts, stops, unknown = (self._windows_behind if node.past else self._windows_ahead)(start, end, count)
+        if node.past:
+            starts, stops, unknown = self._windows_behind(start, end, count)
+        elif reading.outer:
+            starts, stops, unknown = self._window_from_origin(*self.outer_window(node))
+        else:
+            starts, stops, unknown = self._windows_ahead(self.time[:count] + start, self.time[:count] + end, count)
+        reading = replace(reading, outer=False)
         self._met_unknown |= bool(np.count_nonzero(unknown))
         # The past is the future of the reversed trace.
         order = slice(None, None, -1 if node.past else 1)
@@ -173,22 +211,28 @@ class Monitor:
         return math.inf if reading.hopeful else -math.inf
 
     def _ends(self, node: Temporal) -> tuple[float, float]:
-        start, end = node.window.ends(self._lengths)
+        start, end = node.window.ends(self.lengths)
         assert start is not None and end is not None
         if not 0 <= start <= end or math.isinf(start) or (math.isinf(end) and node.window.end.names()):
             raise UndecidedError(f"the window of {node.word} comes out as [{start:g}, {end:g}] at this theta")
         return start, end
 
     def _slack(self, moment: Any) -> Any:
-        return _RELATIVE_TOLERANCE * (moment - self._time[0]) + 2 * self._rounding * abs(moment)
+        return _RELATIVE_TOLERANCE * abs(moment - self.origin) + 2 * self._rounding * abs(moment)
 
-    def _windows_ahead(self, start: float, end: float, count: int) -> _Windows:
-        time, slack = self._time, self._slack
-        # An outermost operator has one window, and NumPy is several times quicker on numbers than on arrays of one.
-        now: Any = time[0] if count == 1 else time[:count]
-        opens, closes = now + start, now + end
+    def _window_from_origin(self, opens: float, closes: float) -> _Windows:
+        first = float(self.time[0])
+        if self._axis.shows(self.time, opens + self._slack(opens) * (opens != 0)):
+            return self._windows_ahead(opens, max(closes, first), 1)
+        starts, stops, _ = self._windows_ahead(opens, closes, 1)
+        self._gap = f"the trace starts at {self._axis.name} {first:g}, after a window has opened at {opens:g}"
+        return starts, stops, np.array([True])
+
+    def _windows_ahead(self, opens: Any, closes: Any, count: int) -> _Windows:
+        """The ends are arrays; or numbers for one window, on which NumPy is several times quicker."""
+        time, slack = self.time, self._slack
         starts = np.maximum(time.searchsorted(opens - slack(opens)), np.arange(count))
-        if math.isinf(end):
+        if math.isinf(closes if isinstance(closes, float) else closes[0]):
             stops = np.full(count, len(time))
             overhangs = np.full(count, self._ending != "complete")
         else:
@@ -200,7 +244,7 @@ class Monitor:
 
     def _windows_behind(self, start: float, end: float, count: int) -> _Windows:
         """In the reversed trace. Nothing happened before the first sample, so that part of a window is not unknown."""
-        now = self._time[:count]
+        now = self.time[:count]
         opens, closes, slack = now - end, now - start, self._slack(now)
         starts = np.searchsorted(now, opens - slack)
         stops = np.minimum(np.searchsorted(now, closes + slack, side="right"), np.arange(count) + 1)
@@ -210,7 +254,8 @@ class Monitor:
 
     def _note_gap(self, missed: NDArray[np.bool_], opens: Signal, closes: Signal) -> None:
         if missed.any():
-            self._gap = f"no sample lies between times {opens[missed][0]:g} and {closes[missed][0]:g}"
+            places = "times" if self._axis.name == "time" else self._axis.name
+            self._gap = f"no sample lies between {places} {opens[missed][0]:g} and {closes[missed][0]:g}"
 
 
 def _first_of(value: Value, count: int) -> Value:

@@ -14,7 +14,7 @@ from lark.exceptions import VisitError
 
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.requirements.builder import OPERATOR_WORDS, Builder, Mistake, as_condition
-from oracle_adapters.core.requirements.statements import Statement, statements
+from oracle_adapters.core.requirements.statements import statements
 from oracle_adapters.core.requirements.syntax import FUNCTIONS, Node, Shifted, Term
 
 MAX_LENGTH = 20_000
@@ -50,17 +50,17 @@ def parse_term(text: str) -> Node:
 
 
 def _condition(text: str) -> Formula:
-    builder = Builder()
+    builder = Builder(_tree)
     parts = list(statements(text))
     if not parts:
         raise Mistake(0, "there is no formula.")
     *definitions, last = parts
     for part in definitions:
-        tree = _tree(part, builder)
+        tree = _tree(part.text, part.offset, builder)
         if not part.name:
             raise Mistake(part.position, 'only the last formula may go without a name. Join formulas with "and".')
         builder.define(part.name, part.position, tree)
-    tree = _tree(last, builder)
+    tree = _tree(last.text, last.offset, builder)
     if last.name and isinstance(tree, Term):
         raise Mistake(last.position, f'this defines "{last.name}", but no formula follows.')
     for part in definitions:
@@ -70,7 +70,7 @@ def _condition(text: str) -> Formula:
 
 
 def _term(text: str) -> Node:
-    tree = _tree(Statement("", 0, text, 0), Builder())
+    tree = _tree(text, 0, Builder(_tree))
     if not isinstance(tree, Term):
         raise Mistake(0, "this is a condition, but must be a number.")
     if any(isinstance(node, Shifted) for node in tree.walk()):
@@ -78,20 +78,19 @@ def _term(text: str) -> Node:
     return tree
 
 
-def _tree(statement: Statement, builder: Builder) -> Node:
-    text = statement.text
+def _tree(text: str, offset: int, builder: Builder) -> Node:
     try:
         return builder.transform(_parser().parse(text))
     except VisitError as error:
         if not isinstance(error.orig_exc, Mistake):
             raise
-        raise Mistake(statement.offset + error.orig_exc.position, error.orig_exc.message) from None
+        raise Mistake(offset + error.orig_exc.position, error.orig_exc.message) from None
     except UnexpectedInput as error:
         if isinstance(error, UnexpectedToken) and error.token.type == "$END":
-            raise Mistake(statement.offset + len(text.rstrip()), "the formula ends too soon.") from None
+            raise Mistake(offset + len(text.rstrip()), "the formula ends too soon.") from None
         position = error.pos_in_stream or 0
         found = str(error.token) if isinstance(error, UnexpectedToken) else text[position]
-        raise Mistake(statement.offset + position, f'"{found[:60]}" is not expected here.') from None
+        raise Mistake(offset + position, f'"{found[:60]}" is not expected here.') from None
 
 
 @cache

@@ -4,23 +4,28 @@ import reprlib
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
-from typing import Self
+from numbers import Real
+from typing import Any, Self, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from oracle_adapters.core.errors import InputError, UndecidedError, suggest
+from oracle_adapters.core.doubt import Doubt
+from oracle_adapters.core.errors import InputError, MissingValue, UndecidedError, suggest
 from oracle_adapters.core.outcome import Outcome
 from oracle_adapters.core.parameter import Theta
+from oracle_adapters.core.requirements.axis import Axis, StartTime
 from oracle_adapters.core.requirements.lookahead import bounded, is_open_ended, reach
 from oracle_adapters.core.requirements.monitor import Ending, Monitor
 from oracle_adapters.core.requirements.parser import parse_condition
 from oracle_adapters.core.requirements.parts import Clause, clauses_of
 from oracle_adapters.core.requirements.syntax import CONSTANTS, Name, Neighbour, Node, Seconds, Shifted, Temporal, Value
 from oracle_adapters.core.requirements.witness import Witness, find_witness
-from oracle_adapters.core.trace import Signal, Trace, as_trace
+from oracle_adapters.core.trace import TIME_COLUMN, Trace, named_results, split_results
 
 MAX_REQUIREMENTS = 1000
+
+Results: TypeAlias = Mapping[str, Any] | None
+"""The signals and the values that a simulation gave. None if theta holds all that is read."""
 
 _UNCOVERED = (
     "first sample only, as no temporal operator covers it. Write always (a and b), with brackets, to cover both; or"
@@ -38,14 +43,19 @@ class Requirement:
 
     Args:
         source: the formula, or a mapping from names to formulas. A lone formula goes by the name "requirement".
+        axis: the signal along which windows run, in place of "time". They then count from 0.
+        start_time: where windows count from; or "first", for each trace's first sample.
 
     Examples:
         >>> outcome = Requirement("always[0, 2] abs(e) <= 1").evaluate({"time": [0, 1, 2], "e": [0, -0.75, 0.5]})
         >>> outcome.label, outcome.robustness
         (1, 0.25)
+        >>> Requirement("3 <= gain <= 4").evaluate({"gain": 4.5}).robustness
+        -0.5
     """
 
-    def __init__(self, source: str | Mapping[str, str]) -> None:
+    def __init__(self, source: str | Mapping[str, str], axis: str | None = None, start_time: StartTime = None) -> None:
+        self.axis = Axis("time" if axis is None else axis, start_time)
         texts = {"requirement": source} if isinstance(source, str) else source
         if not isinstance(texts, Mapping) or not 1 <= len(texts) <= MAX_REQUIREMENTS:
             raise InputError(
@@ -64,10 +74,10 @@ class Requirement:
             self._defined.update(formula.defined)
         formulas = self._formulas.values()
         self._read = tuple(dict.fromkeys(name for formula in formulas for name in formula.names()))
-        self.names = tuple(name for name in self._read if name != "time" and name not in CONSTANTS)
-        """The signals and parameters that it reads."""
+        self.names = tuple(name for name in self._read if name not in ("time", self.axis.name, *CONSTANTS))
+        """The signals, values and parameters that it reads."""
         self.horizon = max(reach(formula, {}) for formula in formulas)
-        """How far its windows reach from the first sample, as far as their ends are fixed numbers."""
+        """How far its windows reach from their origin, as far as their ends are fixed numbers."""
         nodes = [node for formula in formulas for node in formula.walk()]
         windows = [node for node in nodes if isinstance(node, Temporal)]
         ends = (end for node in windows for end in (node.window.start, node.window.end))
@@ -81,26 +91,48 @@ class Requirement:
         """It may look past its horizon: an operator has no window, or one that hangs on theta, or is `next`."""
         self.in_seconds = any(isinstance(node, Seconds) for node in nodes)
         """It has units of time, and so takes the trace's time for seconds."""
+        self._has_windows = any(node.window.ends({}) != (0, np.inf) for formula in formulas for node in _outer(formula))
+        self._in_time = {name for node in windows for child in node.children for name in child.names()}
+        self.is_temporal = bool(windows)
+        """Otherwise it can be judged on plain values."""
+        self._at_the_start = {
+            (title, name): where
+            for title, formula in self._formulas.items()
+            for name, where in _read_at_the_start(formula, _UNCOVERED)
+            if name in self.names
+        }
 
-    def evaluate(
-        self, trace: Mapping[str, ArrayLike], theta: Theta | None = None, *, ended_early: bool = False
-    ) -> Outcome:
-        """The verdict and the robustness. Raises a SimulationError if the trace does not decide the verdict.
+    def evaluate(self, trace: Results, theta: Theta | None = None, *, ended_early: bool = False) -> Outcome:
+        """The verdict and the robustness. Raises a SimulationError if the results do not decide the verdict.
 
-        An operator without a window runs to the end of the trace, unless that `ended_early`.
+        `trace` may hold plain values too, or only those. An operator without a window runs to the end of the trace,
+        unless that `ended_early`.
         """
-        return self._judge(trace, theta, "early" if ended_early else "complete")
+        ending: Ending = "early" if ended_early else "complete"
+        given = _Given(self, trace, theta)
+        start = self._late_start(given.trace)
+        try:
+            outcomes = self._judge(given, self.axis, ending)
+        except UndecidedError as error:
+            raise UndecidedError(f"{error} {start}".strip()) from None
+        label = min(outcome.label for outcome in outcomes.values())
+        doubts = [Doubt("start-time", start, label > 0 and self._fails_from_zero(given, ending))] if start else []
+        if self._at_the_start and given.trace:
+            changing = [name for name, signal in given.trace.items() if name in self.names and np.ptp(signal)]
+            doubts += [Doubt("first-sample", text) for text in self.cautions((), changing)]
+        robustness = min(outcome.robustness or 0.0 for outcome in outcomes.values())
+        return Outcome(label, robustness, given.trace, outcomes, doubts, given.values)
 
-    def decided(self, trace: Mapping[str, ArrayLike], theta: Theta | None = None) -> int | None:
+    def decided(self, trace: Results, theta: Theta | None = None) -> int | None:
         """The label that this much of a running simulation already forces, if any."""
         try:
-            return self._judge(trace, theta, "running").label
+            return min(each.label for each in self._judge(_Given(self, trace, theta), self.axis, "running").values())
         except UndecidedError:
             return None
 
-    def rests_on_end(self, trace: Mapping[str, ArrayLike], theta: Theta | None = None) -> bool:
+    def rests_on_end(self, trace: Results, theta: Theta | None = None) -> bool:
         """An operator without a window runs to the end of this trace, and a longer one could change the verdict."""
-        return self._open_ended and self.decided(trace, theta) is None
+        return self._open_ended and trace is not None and self.decided(trace, theta) is None
 
     def check_names(self, known: Iterable[str]) -> None:
         known = dict.fromkeys([*known, "time"])
@@ -109,80 +141,144 @@ class Requirement:
                 hint = suggest("time" if name == "t" else name, known) or f" Known: {', '.join(list(known)[:20])}."
                 raise InputError(f'the requirement reads "{name}", which is not a signal or a parameter.{hint}')
 
-    def cautions(self, constants: Collection[str]) -> list[str]:
+    def cautions(self, constants: Collection[str], signals: Collection[str] = ()) -> list[str]:
         """Warn of signals that nothing carries through time, as in `always x < 1 and y < 1`: a slip that is too lax."""
         return [
             f'{self._title(title)} reads "{name}" at the {where}'
-            for title, formula in self._formulas.items()
-            for name, where in dict(_read_at_the_start(formula, _UNCOVERED)).items()
-            if name in self.names and name not in constants
+            for (title, name), where in self._at_the_start.items()
+            if name in signals and name not in constants
         ]
 
-    def witness(self, given: Mapping[str, ArrayLike], theta: Theta | None = None) -> Witness | None:
-        """What the first formula's robustness comes from."""
-        known, lengths = self._values(trace := as_trace(given), theta)
-        monitor = Monitor(known, lengths, trace["time"], "complete", float(np.finfo(np.float64).eps))
-        return find_witness(next(iter(self._formulas.values())), monitor, known, lengths, trace["time"])
+    def witness(self, trace: Results, theta: Theta | None = None, name: str | None = None) -> Witness | None:
+        """What the robustness of the named formula, or of the first, comes from."""
+        formula = next(iter(self._formulas.values())) if name is None else self._formulas[name]
+        given = _Given(self, trace, theta)
+        parameters = {*(theta or ()), *CONSTANTS} - {*given.values, *(given.trace or ())}
+        return find_witness(formula, given.monitor(self.axis, "complete"), parameters)
 
-    def part_margins(self, given: Mapping[str, ArrayLike], theta: Theta | None = None) -> tuple[float, ...]:
-        """The margin of each clause and stretch of time that must hold. Their least is the robustness."""
-        known, lengths = self._values(trace := as_trace(given), theta)
-        monitor = Monitor(known, lengths, trace["time"], "complete", float(np.finfo(np.float64).eps))
-        margins = (clause.margins(monitor, lengths, trace["time"]) for clause in self._clauses)
-        return tuple(margin for each in margins for margin in each.tolist())
+    def part_margins(self, trace: Results, theta: Theta | None = None) -> tuple[float, ...]:
+        """The margin of each clause and stretch of time that must hold. See `parts.py`."""
+        monitor = _Given(self, trace, theta).monitor(self.axis, "complete")
+        return tuple(margin for clause in self._clauses for margin in clause.margins(monitor).tolist())
 
     @cached_property
     def _clauses(self) -> list[Clause]:
         return clauses_of(self._formulas.values(), self.horizon)
 
-    def _values(self, trace: Trace, theta: Theta | None) -> tuple[dict[str, Value], dict[str, float]]:
-        """All that a formula may read, and those that its windows read."""
-        numbers = {name: float(value) for name, value in (theta or {}).items() if not isinstance(value, str)}
-        known: dict[str, Value] = {**CONSTANTS, **numbers, **trace}
-        if texts := [name for name in self.names if name in (theta or ()) and name not in known]:
-            raise InputError(f'the requirement reads "{texts[0]}", which is text and not a number.')
-        if not len(trace["time"]):
-            raise UndecidedError("the trace has no samples.")
-        self.check_names(known)
-        if hidden := sorted(self._defined.intersection(theta or ())):
-            raise InputError(f'the requirement defines "{hidden[0]}", which is a parameter. Remove or rename one.')
-        return known, {name: _constant(name, numbers.get(name, known[name])) for name in self._in_windows}
-
-    def _judge(self, given: Mapping[str, ArrayLike], theta: Theta | None, ending: Ending) -> Outcome:
-        known, lengths = self._values(trace := as_trace(given), theta)
-        single = np.asarray(given["time"]).dtype == np.float32
-        rounding = float(np.finfo(np.float32).eps if single else np.finfo(np.float64).eps)
+    def _judge(self, given: "_Given", axis: Axis, ending: Ending) -> dict[str, Outcome]:
+        """Each formula that is decided. One that is not does no harm, if another is violated."""
         outcomes, undecided = {}, []
         for name, formula in self._formulas.items():
-            monitor = Monitor(known, lengths, trace["time"], ending, rounding)
+            monitor = given.monitor(axis, ending)
             try:
                 outcomes[name] = monitor.judge(formula)
             except UndecidedError as error:
-                advice = _advice(formula, monitor, lengths, trace["time"]) if ending == "complete" else ""
-                undecided.append(f"{self._title(name)} has no verdict: {error}.{advice}")
-        label = min((outcome.label for outcome in outcomes.values()), default=1)
-        if undecided and label > 0:
+                advice = _advice(formula, monitor, axis) if ending == "complete" else ""
+                cause = f"{error}.{advice}" if given.trace else "it has windows, but the simulation gave no trace."
+                undecided.append(f"{self._title(name)} has no verdict: {cause}")
+        if undecided and all(outcome.label > 0 for outcome in outcomes.values()):
             raise UndecidedError(undecided[0])
-        robustness = min(outcome.robustness or 0.0 for outcome in outcomes.values())
-        return Outcome(label, robustness, trace, outcomes)
+        return outcomes
+
+    def _late_start(self, trace: Trace | None) -> str:
+        """What to say if it matters, and is not known, where the windows count from."""
+        if trace is None or not self._has_windows or not self.axis.is_ambiguous(trace["time"]):
+            return ""
+        first = f"{trace['time'][0]:.12g}"
+        return (
+            f"The trace starts at time {first}, and the requirement's windows were counted from there. If they count"
+            f' from 0, labels are wrong: set start_time = 0 for the oracle. If not, set start_time = "first".'
+        )
+
+    def _fails_from_zero(self, given: "_Given", ending: Ending) -> bool:
+        with suppress(UndecidedError):
+            return any(each.label < 0 for each in self._judge(given, Axis(start=0.0), ending).values())
+        return False
 
     def _title(self, name: str) -> str:
         return "the requirement" if isinstance(self.source, str) else f'requirement "{name}"'
 
-    def __reduce__(self) -> tuple[type[Self], tuple[str | dict[str, str]]]:
-        return type(self), (self.source,)
+    def __reduce__(self) -> tuple[type[Self], tuple[object, ...]]:
+        return type(self), (self.source, self.axis.name, self.axis.start)
 
     def __repr__(self) -> str:
-        return f"Requirement({self.source!r})"
+        settings = "".join(f", {key}={value!r}" for key, value in self.axis.settings().items())
+        return f"Requirement({self.source!r}{settings})"
 
 
-def as_requirement(given: Requirement | str | Mapping[str, str]) -> Requirement:
-    return given if isinstance(given, Requirement) else Requirement(given)
+class _Given:
+    """One simulation's results and its theta, checked against what a requirement reads."""
+
+    def __init__(self, requirement: Requirement, results: Results, theta: Theta | None) -> None:
+        named, theta = {} if results is None else named_results(results), theta or {}
+        # A trace that was judged or logged before has its axis under "time" already.
+        axis = "time" if "time" in named and requirement.axis.name not in named else requirement.axis.name
+        self.trace, self.values = split_results(named, axis)
+        self._rounding = float(np.finfo(np.float32 if _is_single_precision(named.get(axis)) else np.float64).eps)
+        self._axis_name = requirement.axis.name
+        numbers = {name: float(value) for name, value in theta.items() if isinstance(value, Real | np.bool_)}
+        self._numbers = {**CONSTANTS, **numbers, **self.values}
+        known: dict[str, Value] = {**self._numbers, **(self.trace or {})}
+        if self.trace and not len(self.trace["time"]):
+            raise UndecidedError("the trace has no samples.")
+        for name in (name for name in requirement.names if name not in known):
+            if name in theta:
+                raise InputError(f'the requirement reads "{name}", which is text and not a number.')
+            if name in named or self.trace is None or self.values or name not in requirement._in_time:
+                hint = "" if name in named else suggest(name, [*self.values, *(self.trace or ()), *theta])
+                raise MissingValue(f'the requirement reads "{name}", but the simulation gave no number for it.{hint}')
+        requirement.check_names(known)
+        if hidden := sorted(requirement._defined.intersection(theta)):
+            raise InputError(f'the requirement defines "{hidden[0]}", which is a parameter. Remove or rename one.')
+        known |= dict.fromkeys(("time", self._axis_name), self.trace["time"]) if self.trace else {}
+        self._lengths = {
+            name: _constant(name, numbers[name] if name in numbers else known.get(name, np.nan))
+            for name in requirement._in_windows
+        }
+
+    def monitor(self, axis: Axis, ending: Ending) -> Monitor:
+        """Samples from before a start time that is set are left out."""
+        trace = self.trace or {"time": np.array([axis.start if isinstance(axis.start, float) else 0.0])}
+        time = trace["time"]
+        if isinstance(axis.start, float) and time[0] < axis.start:
+            slack = 1e-9 * (time[-1] - time[0]) + 2 * self._rounding * abs(axis.start)
+            if (first := int(time.searchsorted(axis.start - slack))) == len(time):
+                raise UndecidedError(f"the trace ends at {time[-1]:g}, before start_time = {axis.start:g}.")
+            trace = {name: signal[first:] for name, signal in trace.items()}
+        along = {"time": trace.get(TIME_COLUMN, trace["time"]), self._axis_name: trace["time"]}
+        known: dict[str, Value] = {**self._numbers, **trace, **along}
+        return Monitor(known, self._lengths, trace["time"], axis, ending, self._rounding)
 
 
-def logged_requirement(source: str | Mapping[str, str], settings: Mapping[str, object]) -> Requirement:
+def as_requirement(
+    given: Requirement | str | Mapping[str, str], axis: str | None = None, start_time: StartTime = None
+) -> Requirement:
+    """An `axis` or a `start_time` takes the place of the requirement's own."""
+    if not isinstance(given, Requirement):
+        return Requirement(given, axis, start_time)
+    if axis is None and start_time is None:
+        return given
+    return Requirement(
+        given.source, given.axis.name if axis is None else axis, given.axis.start if start_time is None else start_time
+    )
+
+
+def logged_requirement(source: str | Mapping[str, str], settings: Mapping[str, Any]) -> Requirement:
     """The requirement as an oracle with these `label_settings` applies it."""
-    return Requirement(source)
+    return Requirement(source, settings.get("axis"), settings.get("start_time"))
+
+
+def _is_single_precision(time: Any) -> bool:
+    return time is not None and np.asarray(time).dtype == np.float32
+
+
+def _outer(node: Node) -> Iterator[Temporal]:
+    """The operators whose windows count from the origin."""
+    if isinstance(node, Temporal):
+        yield from () if node.past else (node,)
+    elif not isinstance(node, Neighbour):
+        for child in node.children:
+            yield from _outer(child)
 
 
 def _read_at_the_start(node: Node, where: str) -> Iterator[tuple[str, str]]:
@@ -204,10 +300,11 @@ def _constant(name: str, value: Value) -> float:
     return float(values[0])
 
 
-def _advice(formula: Node, monitor: Monitor, lengths: Mapping[str, float], time: Signal) -> str:
-    """The windows that would have let this trace decide the formula, if there are any."""
+def _advice(formula: Node, monitor: Monitor, axis: Axis) -> str:
+    """The windows, or else the length of trace, that would have decided the formula, if there are any."""
+    time, lengths = monitor.time, monitor.lengths
     step = float(np.diff(time).max(initial=0))
-    fitting, windows = bounded(formula, lengths, float(time[-1] - time[0]), step)
+    fitting, windows = bounded(formula, lengths, float(time[-1] - monitor.origin), step)
     if windows:
         with suppress(UndecidedError):
             monitor.judge(fitting)
@@ -215,4 +312,7 @@ def _advice(formula: Node, monitor: Monitor, lengths: Mapping[str, float], time:
                 " An operator without a window reaches the last sample of any trace, and the one inside it looks"
                 f" past it. Bound the outer one: {' and '.join(dict.fromkeys(windows))} fits a trace of this length."
             )
+    needed = monitor.origin + reach(formula, lengths, step)
+    if needed > time[-1] and not any(map(is_open_ended, formula.walk())):
+        return f" With each window added to those around it, the trace must reach {axis.name} {needed:.10g}."
     return ""

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import reduce
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -123,6 +123,15 @@ class Neighbour(Node):
     """A condition at the next sample (step 1) or the previous one (-1)."""
 
     step: int
+
+
+@dataclass(frozen=True)
+class Discrete(Node):
+    """A condition on equalities and boolean signals, whose distance in space says nothing. Only parts have these."""
+
+    margin: Literal["none", "nearest change", "time left"]
+    """With "none", its neighbours give the margin. "time left" is positive by as long as it has held, and negative by
+    as long as it takes to hold. In a window that an event opens, the nearest change would be that event itself."""
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""What all simulators outside Python have in common: the command that starts one, and what it reports."""
+"""What the simulators that safeset does not step itself have in common: their command, report and verdict."""

@@ -2,23 +2,28 @@
 
 import json
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
+from oracle_adapters.core.doubt import Doubt
 from oracle_adapters.core.errors import InputError, SimulationError, UndecidedError
-from oracle_adapters.core.outcome import Outcome
+from oracle_adapters.core.outcome import Outcome, as_label
 from oracle_adapters.core.parameter import Choice, Theta
 from oracle_adapters.core.requirements import Requirement
+from oracle_adapters.core.requirements.axis import Axis
 from oracle_adapters.core.requirements.duration import Duration, held_to
-from oracle_adapters.core.trace import Signal, Trace, as_trace
+from oracle_adapters.core.trace import Signal, Trace, as_trace, named_results, single_values
 
 MAX_BYTES = 64 * 2**20
 MAX_SIGNALS = 10_000
+RESULT_KEYS = frozenset({"label", "robustness", "trace", "values", "error"})
+"""A result has at least one."""
 
+_MOST_WARNINGS = 20
 _SAMPLE_TYPES = {int, float, bool, type(None)}
 
 
@@ -37,35 +42,89 @@ class Report:
     """The verdict of each named requirement."""
     judged_by: object = None
     """The text of the requirement, if the simulator has applied one itself: it may know more than its trace shows."""
+    values: Mapping[str, float] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
 
-    def trace(self) -> Trace | None:
+    @classmethod
+    def of(cls, returned: Any) -> "Report":
+        """Of what a Python model returns: an `Outcome`, signals and values, or a label."""
+        if isinstance(returned, Outcome):
+            parts = {name: cls(part.label, part.robustness) for name, part in returned.requirements.items()}
+            report = cls(returned.label, returned.robustness, returned.trace, parts=parts)
+            return replace(report, values=returned.values, warnings=returned.warnings)
+        if hasattr(returned, "items") or getattr(getattr(returned, "dtype", None), "names", None):
+            signals, values = single_values(named_results(returned))
+            return cls(signals=signals or None, values=values)
+        try:
+            return cls(as_label(returned))
+        except InputError as error:
+            raise InputError(f"{error} For a robustness, return Outcome(robustness=...).") from None
+
+    def fields(self) -> dict[str, Any]:
+        """As a worker sends it. `read_report` is the inverse."""
+        doubts = [each for each in self.warnings if isinstance(each, Doubt)]
+        optional = {
+            "trace": self.signals and {name: signal.tolist() for name, signal in self.signals.items()},
+            "values": dict(self.values),
+            "requirements": {name: part.fields() for name, part in self.parts.items()},
+            "warnings": [each for each in self.warnings if each not in doubts],
+            "doubts": [{"kind": each.kind, "text": each, "contests": each.contests} for each in doubts],
+        }
+        return {"label": self.label, "robustness": self.robustness} | {
+            key: each for key, each in optional.items() if each
+        }
+
+    def trace(self, axis: str = "time") -> Trace | None:
         if self.error is not None:
             raise SimulationError(self.error)
+        # Whoever has judged a trace has renamed its axis.
+        renamed = self.signals is not None and axis not in self.signals and (self.judged_by or self.parts)
         try:
-            return None if self.signals is None else as_trace(self.signals)
+            return None if self.signals is None else as_trace(self.signals, "time" if renamed else axis)
         except InputError as error:
             raise SimulationError(f"the simulator's trace is unusable: {error}") from None
 
-    def outcome(self, requirement: Requirement | None, theta: Theta, duration: Duration = None) -> Outcome:
-        """Raises a SimulationError unless all that was reported agrees on one label."""
+    def outcome(
+        self,
+        requirement: Requirement | None,
+        theta: Theta,
+        duration: Duration = None,
+        axis: Axis | None = None,
+        completed: Callable[[Trace], Trace] = lambda trace: trace,
+    ) -> Outcome:
+        """Raises a SimulationError unless all that was reported agrees on one label.
+
+        `completed` adds to a trace the signals that the verifier knows itself.
+        """
+        axis = axis or (requirement.axis if requirement else Axis())
         try:
-            return held_to(duration, self._outcome(requirement, theta), requirement, theta)
+            trace = self.trace(axis.name)
+            outcome = self._outcome(trace and completed(trace), requirement, theta).noting(self.warnings, self.values)
+            return held_to(duration, outcome, requirement, theta, axis)
         except InputError as error:
             raise SimulationError(f"the simulator's trace cannot be judged: {error}") from None
 
-    def _outcome(self, requirement: Requirement | None, theta: Theta) -> Outcome:
-        trace, claimed = self.trace(), self._claim()
+    def _outcome(self, trace: Trace | None, requirement: Requirement | None, theta: Theta) -> Outcome:
+        claimed = self._claim()
         premature = self.ended_early and claimed == 1
         stands = claimed is not None and not premature
-        if trace is not None and requirement is not None and not (stands and self.judged_by == requirement.source):
-            judged = requirement.evaluate(trace, theta, ended_early=self.ended_early)
+        # Beside a verdict, values that are only a part of what the requirement reads are just for the log.
+        judgeable = trace is not None or (
+            requirement is not None
+            and bool(self.values)
+            and (claimed is None or {*self.values, *theta}.issuperset(requirement.names))
+        )
+        if judgeable and requirement is not None and not (stands and self.judged_by == requirement.source):
+            judged = requirement.evaluate({**self.values, **(trace or {})}, theta, ended_early=self.ended_early)
             if claimed not in (None, judged.label):
                 raise SimulationError(
-                    f"the simulator says {claimed:+d}, but the requirement gives {judged.label:+d} on its trace."
+                    f"the simulator says {claimed:+d}, but the requirement gives {judged.label:+d} on its results."
                 )
             return judged
-        if claimed is None and trace is not None:
-            raise SimulationError("the simulator sent only a trace, and there is no requirement to judge it by.")
+        if claimed is None and (trace is not None or self.values):
+            raise SimulationError("the simulator sent no verdict, and there is no requirement to judge its results by.")
+        if claimed is None and requirement is not None and not requirement.is_temporal:
+            return requirement.evaluate(None, theta)
         if claimed is None:
             raise UndecidedError("the simulator sent null, which may stand for NaN or Inf. Send the label as well.")
         if premature:
@@ -118,8 +177,8 @@ def read_object(data: bytes) -> dict[str, Any]:
 
 
 def read_report(fields: Mapping[str, Any]) -> Report:
-    if not fields.keys() & {"label", "robustness", "trace", "error"}:
-        raise Malformed('it holds none of "label", "robustness", "trace" and "error"')
+    if not fields.keys() & RESULT_KEYS:
+        raise Malformed('it holds none of "label", "robustness", "trace", "values" and "error"')
     given = {key: value for key, value in fields.items() if value not in (None, [])}
     if "error" in given:
         error = given["error"] if isinstance(given["error"], str) else quote(given["error"])
@@ -135,6 +194,8 @@ def read_report(fields: Mapping[str, Any]) -> Report:
         ended_early=bool(ended_early),
         parts={name: Report(*_verdict(part)) for name, part in parts.items()},
         judged_by=given.get("requirement"),
+        values=_values(given.get("values", {})),
+        warnings=_warnings(given.get("doubts", []), given.get("warnings", [])),
     )
 
 
@@ -178,3 +239,26 @@ def _signals(trace: object) -> dict[str, Signal]:
         except OverflowError:
             raise Malformed(f"the signal {quote(name)} holds a number that is too large") from None
     return signals
+
+
+def _values(values: object) -> dict[str, float]:
+    if (
+        not isinstance(values, dict)
+        or len(values) > MAX_SIGNALS
+        or not set(map(type, values.values())) <= _SAMPLE_TYPES
+    ):
+        raise Malformed(f'"values" must map up to {MAX_SIGNALS:,} names to one number each')
+    # Through text, as a robustness is. A null is a value that is missing.
+    spelled = {None: "nan", True: "1", False: "0"}
+    return {name: float(spelled.get(value) or str(value)) for name, value in values.items()}
+
+
+def _warnings(doubts: object, warnings: object) -> tuple[str, ...]:
+    """Octave writes an array of one as its item."""
+    found: list[str] = []
+    for doubt in doubts if isinstance(doubts, list) else [doubts]:
+        if not (isinstance(doubt, dict) and all(isinstance(doubt.get(key), str) for key in ("kind", "text"))):
+            raise Malformed('each of "doubts" must be an object with the texts "kind" and "text"')
+        found.append(Doubt(doubt["kind"][:40], doubt["text"], doubt.get("contests") is True))
+    found += [text for text in (warnings if isinstance(warnings, list) else [warnings]) if isinstance(text, str)]
+    return tuple(found[:_MOST_WARNINGS])

@@ -1,1 +1,1 @@
-"""The signals that drive an FMU or an ODE: steps, ramps, sines, tables, formulas of time, and control points."""
+"""The signals that drive a model: steps, ramps, sines, tables, formulas of time, and control points."""

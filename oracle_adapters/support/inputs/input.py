@@ -1,11 +1,13 @@
 """One input as it was declared, which theta turns into a curve."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from oracle_adapters.core.domain import Domain
 from oracle_adapters.core.doubt import Doubt
 from oracle_adapters.core.errors import InputError, SimulationError
 from oracle_adapters.core.parameter import Theta
@@ -70,6 +72,25 @@ class Input:
         numbers = {name: float(value) for name, value in read.items() if not isinstance(value, str)}
         formula = (self._expressions()["value"].tree, numbers) if self.kind == "constant" else None
         return Modulated(partial(self._value, read), self.table or self._curve(stand_ins | times), formula)
+
+    def doubts_over(
+        self, domain: Domain, start: float, stop: float, constants: Callable[[Theta], Theta] = dict
+    ) -> list[Doubt]:
+        """Those about its file; and one if all its corners lie on one side of the simulated time, all over the box."""
+        knots: list[float] = []
+        for shares in ((0, 0), (1, 1), (0, 1), (1, 0)):
+            theta = domain.at([shares[at % 2] for at in range(len(domain.free))])
+            with suppress(SimulationError):
+                curve = self.curve(constants(theta))
+                knots += curve.knots if not isinstance(curve, Polyline) or len(set(curve.values)) > 1 else ()
+        if not knots or (max(knots) >= start and min(knots) <= stop):
+            return list(self.doubts)
+        text = (
+            f"{self.place} changes only between the times {min(knots):g} and {max(knots):g}, but the simulation runs"
+            f" from {start:g} to {stop:g}, and sees a constant. An input's times are the model's own, and do not count"
+            " from start_time as windows do. Change its times, or start_time, or simulate for longer."
+        )
+        return [*self.doubts, Doubt("input-time", text)]
 
     def _level(self, value: float) -> float:
         """The value as the model takes it."""

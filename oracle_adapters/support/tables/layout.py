@@ -3,13 +3,14 @@
 import csv
 import re
 from bisect import bisect
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 from oracle_adapters.core.errors import InputError, suggest
-from oracle_adapters.support.tables import numerals
+from oracle_adapters.support.tables import numerals, stamps
 from oracle_adapters.support.tables.table import matches
 from oracle_adapters.support.tables.units import is_unit, split_unit, without_brackets
 
@@ -36,6 +37,16 @@ class Layout:
     """The header and the units as they are written. Programs repeat them on each page."""
     keys: list[int]
     """The columns that were asked for."""
+    narrow: bool = False
+    """Its first rows all have fewer cells than it has titles."""
+
+    def first_unsure(self, keys: Collection[int]) -> int:
+        """From this column on, a title may stand above the wrong cells. `keys` are titles that are known to be whole.
+
+        Rows are narrow if they leave out their last cells, or if two neighbouring titles are the halves of one name.
+        """
+        pairs = (at for at in range(1, len(self.header)) if at - 1 not in keys and at not in keys)
+        return next(pairs, len(self.header)) if self.narrow else len(self.header)
 
     def is_filler(self, row: list[str]) -> bool:
         """An empty row, a ruled line, a comment or a repeated heading."""
@@ -47,6 +58,17 @@ class Layout:
         # "#N/A" and "####" are what a spreadsheet leaves of a value, and "# 3" may be a remark in a column of its own.
         spaced = not row[0][1:2].strip() and (0 in self.keys or self.delimiter == SPACES)
         return spaced or not ("".join(row[1:]) or re.match(r"#(N/A|NV|[A-Z/0]+[!?])", row[0]))
+
+
+class _Rank(NamedTuple):
+    """What speaks for a line as the header, the weightiest first."""
+
+    names_found: int
+    is_delimited: bool
+    has_numbers: bool
+    earliness: int
+    is_not_spaced: bool
+    width: int
 
 
 def split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
@@ -72,8 +94,15 @@ def find_layout(head: Sequence[str], required: Sequence[str], path: Path, delimi
     if len({matches(header, name)[0] for name in required}) < len(set(required)):
         raise InputError(f"{path} needs a column of its own, in exact letter case, for each of: {', '.join(required)}.")
     if len(header) == 1 and not any("," in line for line in head[layout.start :]):
-        return Layout(header, ",", layout.start, layout.headings, layout.keys)
+        return replace(layout, delimiter=",")
     return layout
+
+
+def layout_at(head: Sequence[str], name: str) -> Layout | None:
+    """The first line as a header, if it has this column and numbers follow."""
+    readings = (reading for delimiter in DELIMITERS for reading in _readings(head, [name], delimiter, lines=1))
+    fitting = [(rank, layout) for rank, layout in readings if layout.keys and rank.has_numbers]
+    return max(fitting, key=lambda reading: reading[0])[1] if fitting else None
 
 
 def _words(line: str) -> list[str]:
@@ -89,10 +118,12 @@ def _cells(line: str, delimiter: str) -> list[str]:
         return []
 
 
-def _readings(head: Sequence[str], required: Sequence[str], delimiter: str) -> Iterator[tuple[list[int], Layout]]:
-    """Each line as a header, with its rank."""
+def _readings(
+    head: Sequence[str], required: Sequence[str], delimiter: str, lines: int = MAX_LINES_ABOVE_HEADER + 1
+) -> Iterator[tuple[_Rank, Layout]]:
+    """Each of the first `lines` as a header, with its rank."""
     rows = [_cells(line, delimiter) if line.count(delimiter.strip() or "\0") < MAX_COLUMNS else [] for line in head]
-    for index, written in enumerate(rows[: MAX_LINES_ABOVE_HEADER + 1]):
+    for index, written in enumerate(rows[:lines]):
         header = _titles(written, required, delimiter)
         if not any(header) or len(header) > MAX_COLUMNS:
             continue
@@ -105,14 +136,17 @@ def _readings(head: Sequence[str], required: Sequence[str], delimiter: str) -> I
         numbers = below is not None and _has_numbers(layout, rows[below])
         # Any sentence splits at its spaces, so it takes a row of numbers to make it a header.
         plausible = below is not None and len(rows[below]) > 1 and any(map(numerals.is_number, rows[below][:100]))
-        if delimiter == SPACES and (any(map(numerals.is_number, header)) or not (numbers or plausible)):
+        # A commented header may number its columns, as in "# Time 0 1".
+        named = [title for title in header if not (written[0][:1] == "#" and layout.keys == [0] and title.isdecimal())]
+        if delimiter == SPACES and (any(map(numerals.is_number, named)) or not (numbers or plausible)):
             continue
         # A header that comes again is the same table's next page, even if its first row is wrong.
         if written not in rows[:index]:
-            yield (
-                [len(layout.keys), delimiter != SPACES or numbers, numbers, -index, delimiter != SPACES, len(header)],
-                layout,
-            )
+            widest = max((len(row) for row in rows[layout.start :] if not layout.is_filler(row)), default=len(header))
+            spaced = delimiter == SPACES
+            rank = _Rank(len(layout.keys), not spaced or numbers, numbers, -index, not spaced, len(header))
+            # A remark after the last title, as in OpenModelica's "nrows=502", names no column.
+            yield rank, replace(layout, narrow=any(title and "=" not in title for title in header[widest:]))
 
 
 def _titles(cells: list[str], required: Sequence[str], delimiter: str) -> list[str]:
@@ -121,7 +155,7 @@ def _titles(cells: list[str], required: Sequence[str], delimiter: str) -> list[s
         first = cells[0].lstrip("#% ")
         cells = [first, *cells[1:]] if first else cells[1:] if delimiter == SPACES else cells
     if delimiter != SPACES:
-        return cells
+        return _rejoined(cells, delimiter)
     titles: list[str] = []
     for cell in cells:
         if titles and without_brackets(cell) != cell and " " not in titles[-1]:
@@ -131,10 +165,23 @@ def _titles(cells: list[str], required: Sequence[str], delimiter: str) -> list[s
     return titles
 
 
+def _rejoined(cells: list[str], delimiter: str) -> list[str]:
+    """Programs write names such as w[1,1] and der(x,2) without quotes. A delimiter inside brackets parts nothing."""
+    titles: list[str] = []
+    opened, depth = 0, 0
+    for at, cell in enumerate(cells):
+        opened = opened if depth else at
+        depth = max(0, depth + sum(map(cell.count, "[({")) - sum(map(cell.count, "])}")))
+        if not depth:
+            titles.append(delimiter.join(cells[opened : at + 1]))
+    return [*titles, *cells[opened:]] if depth else titles
+
+
 def _has_numbers(layout: Layout, row: list[str]) -> bool:
     if layout.delimiter == SPACES and len(row) != len(layout.header):
         return False
-    return any(column < len(row) and numerals.is_number(row[column]) for column in layout.keys)
+    cells = [row[column] for column in layout.keys if column < len(row)]
+    return any(numerals.is_number(cell) or stamps.parse(cell) is not None for cell in cells)
 
 
 def _with_units(layout: Layout, rows: Sequence[list[str]], head: Sequence[str]) -> Layout:

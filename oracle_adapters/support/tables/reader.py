@@ -51,12 +51,16 @@ def stream_table(path: Path, required: Sequence[str]) -> Iterator[Table]:
 class Body:
     """The lines under a header. Each block of them is either split into rows, or skipped."""
 
-    def __init__(self, path: Path, layout: Layout, lines: Iterator[str], *, workbook: bool = False) -> None:
+    def __init__(
+        self, path: Path, layout: Layout, lines: Iterator[str], *, workbook: bool = False, above: int = 0
+    ) -> None:
+        """`above` lines of the file come before those that the layout counts."""
         self.path = path
         self.layout = layout
         self.marks: dict[str, str] = {}
+        self.first_unsure = None if workbook else layout.first_unsure(layout.keys)
         self._lines = lines
-        self._number = layout.start
+        self._number = above + layout.start
         # A workbook's own numbers come with points, which say nothing of those that were typed as text.
         self._telling_marks = "," if workbook else ".,"
 
@@ -91,7 +95,7 @@ class Body:
 
     def table(self, rows: Iterator[tuple[int, list[str]]]) -> Table:
         width = len(self.layout.header)
-        table = Table(self.path, self.layout.header, [], [], self.layout.delimiter, self.marks)
+        table = Table(self.path, self.layout.header, [], [], self.layout.delimiter, self.marks, self.first_unsure)
         for number, row in rows:
             table.rows.append(row if len(row) == width else self._fitted(number, row))
             table.lines.append(number)
@@ -119,14 +123,13 @@ class Body:
 
 
 @contextmanager
-def open_body(path: Path, required: Sequence[str], *, quiet: bool = False) -> Iterator[Body]:
-    """With `quiet`, a code page is guessed without a warning."""
+def open_body(path: Path, required: Sequence[str]) -> Iterator[Body]:
     if is_workbook(path):
         with open_sheets(path) as sheets:
             yield _sheet_with(required, sheets, path)
         return
-    with open_text(path, legacy=True, quiet=quiet) as stream:
-        lines = chain.from_iterable(_lines(stream, path))
+    with open_text(path, legacy=True) as stream:
+        lines = chain.from_iterable(lines_of(stream, path))
         head = list(islice(lines, HEAD))
         layout = find_layout(head, required, path)
         yield Body(path, layout, chain(head[layout.start :], lines))
@@ -151,7 +154,7 @@ def _sheet_with(required: Sequence[str], sheets: dict[str, Iterator[str]], path:
     return bodies.popitem()[1]
 
 
-def _lines(stream: TextIO, path: Path) -> Iterator[list[str]]:
+def lines_of(stream: TextIO, path: Path) -> Iterator[list[str]]:
     """Many at a time, which spares a long file a step of Python for each line."""
     while text := stream.read(_BLOCK_CHARACTERS):
         rest = stream.readline(MAX_LINE)

@@ -1,58 +1,70 @@
-"""Reads a long table of samples as arrays, such as the trace that a program prints.
+"""Reads one long table of samples as arrays, such as the trace that a program prints.
 
 Blocks of plain numbers go through numpy's parser. Any other block is read cell by cell, as every table is.
 """
 
-import math
 import re
+import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.trace import Signal
-from oracle_adapters.support.tables import numerals
+from oracle_adapters.support.tables import numerals, stamps
 from oracle_adapters.support.tables.layout import SPACES
-from oracle_adapters.support.tables.reader import MAX_ROWS, Body, TooManyRows, open_body
-from oracle_adapters.support.tables.table import SWITCHES
+from oracle_adapters.support.tables.reader import MAX_ROWS, Body, TooManyRows
+from oracle_adapters.support.tables.table import SWITCHES, matches
 from oracle_adapters.support.tables.units import split_unit
 
-MAX_LINES_BELOW = 1000
+MAX_LINES_BELOW = 10_000
+
+EMPTY = -sys.float_info.max
+"""Stands for an empty cell, which NaN could not be told from."""
 
 _FEW_LINES = 50
 
 
 @dataclass(frozen=True)
 class Signals:
-    values: dict[str, Signal]
-    time_unit: str
+    columns: dict[str, Signal]
+    axis_unit: str
     closing: list[str]
     """The lines of text below the last row."""
 
 
-def read_signals(path: Path, wanted: Sequence[str] = ()) -> Signals:
-    """Every column of numbers. Time, and the `wanted` ones that are there, go by those names and must be numbers."""
-    with open_body(path, ["time"], quiet=True) as body:
-        header = body.layout.header
-        heading = body.table(iter(()))
-        named = {name: heading.column(name) for name in ("time", *wanted) if heading.has(name)}
-        for name, column in named.items():
-            # One column must not stand in for two signals, as "temp" would for Temp and temp.
-            shared = column != named["time"] and list(named.values()).count(column) > 1
-            if shared and name not in (header[column], split_unit(header[column])[0]):
-                raise InputError(f'{path} has no column "{name}" of its own, in exact letter case.')
-        samples = _Samples(body, named)
-        samples.add_cells(body.block(_FEW_LINES))
-        while block := body.block():
-            samples.add(block)
+def read_signals(body: Body, axis: str, wanted: Sequence[str] = ()) -> Signals:
+    """Every column of numbers. The axis, and the `wanted` ones that are there, go by those names and must be numbers.
+
+    A column that is repeated, title and numbers, counts once.
+    """
+    header, path = body.layout.header, body.path
+    found = {name: places for name in (axis, *wanted) if (places := matches(header, name))}
+    named = {name: columns[0] for name, columns in found.items()}
+    needed = {column for columns in found.values() for column in columns}
+    body.first_unsure = body.layout.first_unsure(needed)
+    for name, column in named.items():
+        body.table(iter(())).check_aligned(column)
+        # One column must not stand in for two signals, as "temp" would for Temp and temp.
+        shared = column != named[axis] and list(named.values()).count(column) > 1
+        if shared and name not in (header[column], split_unit(header[column])[0]):
+            raise InputError(f'{path} has no column "{name}" of its own, in exact letter case.')
+    samples = _Samples(body, named[axis], needed)
+    samples.add_cells(body.block(_FEW_LINES))
+    while block := body.block():
+        samples.add(block)
     columns = samples.columns()
-    values = {name: columns[column] for name, column in named.items()}
-    for column in sorted(columns.keys() - named.values()):
+    for name, (first, *others) in found.items():
+        if not all(np.array_equal(columns[first], columns[other], equal_nan=True) for other in others):
+            raise InputError(f'{path} needs one column named "{name}", but has {len(others) + 1} that differ.')
+    signals = {name: columns[column] for name, column in named.items()}
+    for column in sorted(columns.keys() - needed):
         name = split_unit(header[column])[0]
-        values.setdefault(name if header[column].startswith(f"{name} ") else header[column], columns[column])
-    return Signals(values, split_unit(header[named["time"]])[1], samples.closing)
+        signals.setdefault(name if header[column].startswith(f"{name} ") else header[column], columns[column])
+    if samples.stamped:
+        return Signals(signals | {axis: stamps.elapsed(signals[axis])}, "s", samples.closing)
+    return Signals(signals, split_unit(header[named[axis]])[1], samples.closing)
 
 
 def _switch(cell: str) -> float:
@@ -60,11 +72,13 @@ def _switch(cell: str) -> float:
 
 
 class _Samples:
-    def __init__(self, body: Body, named: dict[str, int]) -> None:
+    def __init__(self, body: Body, axis: int, needed: set[int]) -> None:
         self._body = body
-        self._needed = set(named.values())
-        self._time = named["time"]
-        self._parts: dict[int, list[Signal]] = {at: [] for at, title in enumerate(body.layout.header) if title}
+        self._needed = needed
+        self._time = axis
+        titles = body.layout.header[: body.first_unsure]
+        self._parts: dict[int, list[Signal]] = {at: [] for at, title in enumerate(titles) if title}
+        self.stamped = False
         self._switches: set[int] = set()
         self._fortran = False
         self._count = 0
@@ -72,7 +86,9 @@ class _Samples:
         self.closing: list[str] = []
 
     def add(self, block: list[str]) -> None:
-        if not self.closing and (plain := self._plain(block)) is not None:
+        if self.stamped or self.closing:
+            self.add_cells(block)
+        elif (plain := self._plain(block)) is not None:
             self._body.skip(block)
             self._count += len(plain)
             for column, parts in self._parts.items():
@@ -121,8 +137,14 @@ class _Samples:
         table = self._body.table(self._above_closing(block))
         self._count += len(table.rows)
         for column in list(self._parts):
+            if column == self._time and table.rows and not numerals.is_number(table.rows[0][column]):
+                seconds = [*map(stamps.parse, table.texts(column))]
+                if None not in seconds and (self.stamped or self._count == len(table.rows)):
+                    self.stamped = True
+                    self._parts[column].append(np.array(seconds))
+                    continue
             try:
-                blank = None if column == self._time else math.nan
+                blank = None if column == self._time else EMPTY
                 self._parts[column].append(table.numbers(column, blank=blank, switches=column != self._time))
             except InputError:
                 if column in self._needed:
@@ -150,8 +172,14 @@ class _Samples:
     def _is_text(self, row: list[str]) -> bool:
         """A row whose time is merely garbled, as in "*****,75.2" or "end,75.2", is not."""
         time = row[self._time] if self._time < len(row) else ""
-        if numerals.is_number(time):
-            return False
+        fits = len(row) == len(self._body.layout.header) or self._body.layout.delimiter != SPACES
+        if "=" in row[1:2]:
+            return True
+        if numerals.is_number(time) or stamps.parse(time) is not None:
+            # Below the table, a sentence may happen to have a number in that place.
+            return bool(self.closing) and not fits
+        if "=" in "".join(row):
+            return True
         if len(row) == len(self._body.layout.header) and any(numerals.is_number(row[at]) for at in self._needed):
             return False
         return bool(re.search(r"[^\W\d_]{2}", "".join(row))) or not re.search(r"\d", "".join(row))

@@ -16,6 +16,7 @@ from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.parameter import Parameter
 from oracle_adapters.support.tables import numerals
 from oracle_adapters.support.tables.units import same_unit, split_unit
+from oracle_adapters.support.tables.workbook import UNCALCULATED
 
 _LONGEST_TITLE = 1000
 _VERDICT_TITLES = ("result", "verdict", "outcome", "labels", "safe", "pass")
@@ -63,6 +64,17 @@ def choice_in(cell: str, parameter: Parameter, place: str) -> float:
         raise InputError(f"{place}: {error}") from None
 
 
+def _why_no_number(cell: str) -> str:
+    if cell == UNCALCULATED:
+        return "its formula was never calculated. Open the workbook in a spreadsheet program and save it again."
+    if cell.endswith("%") and numerals.is_number(number := cell[:-1].strip()):
+        return (
+            f'"{cell}" could mean {number} or a hundredth of that. For {number}, end the column\'s title with [%].'
+            " Otherwise write plain numbers."
+        )
+    return f'"{cell[:100]}" is not a number.' if cell else "it is empty."
+
+
 def _fold(name: str) -> str:
     return re.sub(r"[\s_]+", "_", unicodedata.normalize("NFKC", name).strip().removeprefix("'").casefold())
 
@@ -82,6 +94,8 @@ class Table:
     delimiter: str
     marks: dict[str, str] = field(default_factory=dict)
     """The decimal marks seen in the file so far, each with the cell that showed it."""
+    first_unsure: int | None = None
+    """From this column on, the titles may be shifted against the cells."""
 
     def has(self, name: str) -> bool:
         return bool(matches(self.header, name))
@@ -90,7 +104,16 @@ class Table:
         found = matches(self.header, name)
         if len(found) != 1:
             raise InputError(f'{self.path} needs one column named "{name}", but has {len(found)}.')
+        self.check_aligned(found[0])
         return found[0]
+
+    def check_aligned(self, column: int) -> None:
+        if self.first_unsure is not None and column >= self.first_unsure:
+            raise InputError(
+                f"{self.path} has more titles than its rows have cells, so it is not known which cells belong to"
+                f' "{self.header[column]}". If a title has "{self.delimiter}" in it, put it in quotes. If the last'
+                f' cells are empty, end the rows with a "{self.delimiter}" for each.'
+            )
 
     def other_units(self, units: Mapping[str, str]) -> Iterator[Doubt]:
         """A doubt for each of these columns that states another unit than the one given."""
@@ -105,9 +128,16 @@ class Table:
         column = name if isinstance(name, int) else self.column(name)
         return [row[column].strip() for row in self.rows]
 
-    def numbers(self, name: str | int, *, blank: float | None = None, switches: bool = False) -> NDArray[np.float64]:
-        """An empty cell is an error, unless `blank` stands in for it. With `switches`, true and on are 1."""
-        cells = self.texts(name)
+    def numbers(
+        self, name: str | int, *, blank: float | None = None, switches: bool = False, unit: str = ""
+    ) -> NDArray[np.float64]:
+        """An empty cell is an error, unless `blank` stands in for it. With `switches`, true and on are 1.
+
+        "11%" is 11 if the column's title, or else `unit`, says that its numbers are in percent.
+        """
+        cells = self.texts(column := name if isinstance(name, int) else self.column(name))
+        if (split_unit(self.header[column])[1] or unit).casefold() in ("%", "percent"):
+            cells = [cell.removesuffix("%").rstrip() or cell for cell in cells]
         if (self.delimiter == "," or self.marks.keys() == {"."}) and "_" not in "".join(cells):
             try:
                 return np.array(cells, dtype=float)
@@ -126,7 +156,7 @@ class Table:
     def points(self, parameters: Sequence[Parameter]) -> NDArray[np.float64]:
         """A column for each parameter, in which a choice is its index."""
         return np.column_stack(
-            [self._indices(each) if each.choices else self.numbers(each.name) for each in parameters]
+            [self._indices(each) if each.choices else self.numbers(each.name, unit=each.unit) for each in parameters]
         )
 
     def _indices(self, parameter: Parameter) -> list[float]:
@@ -142,7 +172,7 @@ class Table:
         for name in numeric:
             column = matches(self.header, name)[0]
             if self.delimiter != "," or not _PLAIN_COLUMN.fullmatch("".join(self.texts(name))):
-                for row, value in zip(rows, self.numbers(name).tolist(), strict=True):
+                for row, value in zip(rows, self.numbers(name, unit="%").tolist(), strict=True):
                     row[column] = repr(value).removesuffix(".0")
         return rows
 
@@ -165,6 +195,8 @@ class Table:
         """The verdict in a cell: +1, -1, 0 for "can't tell", and None if it is empty."""
         if not cell:
             return None
+        if cell == UNCALCULATED:
+            raise InputError(f"{self.place(row, name)}: {_why_no_number(cell)}")
         if (verdict := verdict_in(cell)) is None:
             raise InputError(
                 f'{self.place(row, name)}: "{cell}" is not a verdict. Write safe or unsafe (or pass/fail, yes/no,'
@@ -176,9 +208,7 @@ class Table:
         mark = self._mark_of(name, row, cell) if numerals.is_ambiguous(cell) else numerals.decimal_mark(cell)
         value = numerals.parse(cell, mark or ("," if cell.count(".") > 1 else "."))
         if value is None:
-            raise InputError(
-                f"{self.place(row, name)}: " + (f'"{cell[:100]}" is not a number.' if cell else "it is empty.")
-            )
+            raise InputError(f"{self.place(row, name)}: {_why_no_number(cell)}")
         return value
 
     def _mark_of(self, name: str, row: int, cell: str) -> str:

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from oracle_adapters import CommandOracle, InputError, SimulationError
-from oracle_adapters.command.arguments import fill
+from oracle_adapters.command.arguments import BRACES
 from oracle_adapters.support.running.runner import Job, RunOptions
 from verifier import load_study
 
@@ -46,7 +46,7 @@ def test_theta_arrives_as_arguments_and_on_stdin_and_no_shell_sees_the_words(stu
 
 @given(st.text(st.characters(categories=["L", "N", "P", "S"], exclude_characters="{}"), min_size=1), st.floats())
 def test_any_name_is_a_placeholder_and_its_value_keeps_every_digit(name, value):
-    assert fill([f"-x={{{name}}};"], {name: value}) == [f"-x={value!r};"]
+    assert BRACES.fill([f"-x={{{name}}};"], {name: value}) == [f"-x={value!r};"]
 
 
 @pytest.mark.parametrize(
@@ -77,7 +77,7 @@ def test_a_label_a_robustness_or_a_trace_comes_out(printed, oracle, top, expecte
         ("print('nan')", 'returns = "robustness"', "", "NaN"),
         ("print('1,5')", 'returns = "robustness"', "", "one number"),
         ("print(json.dumps(dict(label=1, robustness=-1)))", "", "", "contradicts"),
-        ("print('safe')", "", 'requirement = "always x <= 1"', "no CSV trace"),
+        ("print('safe')", "", 'requirement = "always x <= 1"', "no column .*reader ="),
         ("print('time,x\\n0,0')", "", 'requirement = "always[0, 5] x <= 1"', "no verdict"),
         ("while True: print('x' * 2**20); time.sleep(0.001)", "", "", "64 MiB"),
         ("sys.exit(os.environ['SAFESET_TOKEN'])", "", "", r"\[secret\]"),

@@ -65,7 +65,9 @@ def test_what_octaves_json_would_spoil_arrives_whole_or_as_a_failure(octave, tmp
         "struct('label', true, 'robustness', -1)": "contradicts",
         "struct('trace', struct('time', 0, 'x', -1), 'ended_early', true)": "no verdict",
         "struct('time', [0 1], 'x', [-1 -1i])": "real numbers",
-        "struct('lable', 1)": "must return",
+        "struct('label', 1, 'lable', 1)": "must return",
+        "struct('x', -0.5)": (1, 0.5),
+        "struct('values', struct('x', NaN))": 'reads "x"',
         "0": "but is 0",
         "[]": "size",
         "error('the \"solver\" gave up')": 'the "solver" gave up',
@@ -133,3 +135,23 @@ def test_the_simulink_template_keeps_a_peak_at_an_event_and_sets_derived_variabl
         outcome = oracle.evaluate({"gain": 9, "volume": 3})
     assert outcome.label == -1 and outcome.trace["time"].tolist() == [0, 0.5, 1, 1, 2]
     assert outcome.trace["y"].tolist() == [0, 250, 500, 1, 2] and set(outcome.trace["mass"]) == {6}
+
+
+def test_octave_gets_inputs_as_functions_and_gives_values_beside_a_trace(octave):
+    code = "safeset_worker(@(p) struct('time', 0:4, 'y', p.theta(0:4) + p.pedal(0:4), 'gain', p.pedal_2))"
+    inputs = {
+        "theta": {"kind": "ramp", "duration": 2, "after": 1},
+        "pedal": {"kind": "piecewise-constant", "points": 2, "min": 0, "max": 20},
+    }
+    with ZmqOracle("always[0, 4] y <= gain", command=octave(code), inputs=inputs) as oracle:
+        outcome = oracle.evaluate({"pedal_1": 10, "pedal_2": 20})
+    assert outcome.trace["y"].tolist() == [10, 10.5, 21, 21, 21]
+    assert (outcome.values, outcome.robustness) == ({"gain": 20}, -1)
+
+
+def test_the_simulink_template_drives_the_root_port_of_an_inputs_name(octave):
+    code, folder = octave("safeset_worker(safeset_simulink('plant'))"), Path(__file__).with_name("imitation")
+    step = {"kind": "step", "at": 1, "after": "height"}
+    with ZmqOracle("always[0, 2] y <= 9", command=code, folder=folder, inputs={"pedal": step}) as oracle:
+        trace = oracle.trace({"gain": 1, "mass": 3, "height": 5})
+    assert trace["time"].tolist() == [0, 0.5, 1, 1, 2] and trace["y"].tolist() == [0, 0, 0, 5, 5]

@@ -11,7 +11,9 @@ from oracle_adapters.core.errors import InputError, suggest
 from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.core.parameter import Parameter
 from oracle_adapters.core.requirements import Requirement
+from oracle_adapters.core.requirements.axis import as_start_time
 from oracle_adapters.core.requirements.duration import as_duration
+from oracle_adapters.support.inputs.parsing import control_points
 from verifier.settings.schema import Number, OnFailure, Section, Whole, key_path
 
 MAX_WORKERS = 1024
@@ -22,6 +24,11 @@ Duration = Annotated[
     float | Literal["any"] | None,
     PlainValidator(as_duration),
     WithJsonSchema({"anyOf": [{"type": "number"}, {"const": "any"}]}),
+]
+StartTime = Annotated[
+    float | Literal["first"] | None,
+    PlainValidator(as_start_time),
+    WithJsonSchema({"anyOf": [{"type": "number"}, {"const": "first"}]}),
 ]
 
 
@@ -67,3 +74,22 @@ class OracleSection(Section):
     def open(self, context: Context) -> Oracle:
         """Make the oracle. Nothing runs until it is prepared or asked."""
         raise NotImplementedError
+
+
+class SimulatorSection(OracleSection):
+    """The keys of every kind that simulates."""
+
+    files: list[str] = Field(default_factory=list)
+    duration: Duration = None
+    start_time: StartTime = None
+    inputs: dict[str, Any] = Field(default_factory=dict)
+
+    def control_points(self) -> list[Parameter]:
+        return control_points(self.inputs)
+
+    def settings(self, context: Context, *without: str) -> dict[str, Any]:
+        """The keywords of the oracle's class. The files among them exist."""
+        for name in self.files:
+            context.file(name, "oracle.files")
+        keys = [key for key in type(self).model_fields if key not in ("kind", "workers", "on_failure", *without)]
+        return {key: getattr(self, key) for key in keys} | {"inputs": context.with_files(self.inputs)}

@@ -9,14 +9,15 @@ from oracle_adapters.command.oracle import CommandOracle
 from oracle_adapters.command.printout import Returns
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.support.external.command_line import as_words
-from verifier.study.kinds.base import Context, Duration, OracleSection
+from verifier.study.kinds.base import Context, SimulatorSection
 
 
-class CommandSection(OracleSection):
+class CommandSection(SimulatorSection):
     command: Annotated[tuple[str, ...], BeforeValidator(as_words)]
     returns: Returns | None = None
-    files: list[str] = Field(default_factory=list)
-    duration: Duration = None
+    axis: str | None = None
+    reader: str | None = None
+    placeholder: str = "{name}"
     templates: dict[str, str] = Field(default_factory=dict)
     output: str | None = None
     fails_if: Annotated[tuple[str, ...], BeforeValidator(as_failure_texts)] = ()
@@ -27,9 +28,8 @@ class CommandSection(OracleSection):
             raise InputError("the program gives traces, so the study needs a requirement above its first table.")
         if self.returns not in (None, "trace") and needs_a_trace:
             raise InputError(f'a requirement or a preview needs a trace, so leave out returns = "{self.returns}".')
-        for key, names in (("files", self.files), ("templates", self.templates.values())):
-            for name in names:
-                context.file(name, f"oracle.{key}")
-        settings = self.model_dump(exclude={"kind", "workers", "on_failure", "returns"})
+        for name in self.templates.values():
+            context.file(name, "oracle.templates")
+        settings = self.settings(context, "returns")
         returns = "trace" if needs_a_trace else self.returns
         return CommandOracle(requirement=context.requirement, folder=context.folder, returns=returns, **settings)

@@ -215,9 +215,9 @@ def test_only_the_future_counts_towards_how_long_a_trace_must_be(text, horizon, 
 
 
 def test_a_past_operator_that_sees_only_the_first_sample_draws_a_caution():
-    (caution,) = Requirement("historically x < 1").cautions([])
+    (caution,) = Requirement("historically x < 1").cautions([], ["x"])
     assert "Put always (...) round" in caution
-    assert not Requirement("always historically[0, T] x < 1").cautions(["T"])
+    assert not Requirement("always historically[0, T] x < 1").cautions(["T"], ["x", "T"])
 
 
 @pytest.mark.parametrize(

@@ -123,9 +123,9 @@ def test_it_agrees_with_the_definitions_on_uneven_and_repeated_time_stamps(formu
     lower, upper = (by_definition(formula, trace, 0, hopeful) for hopeful in (False, True))
     if lower[1] != upper[1]:
         with pytest.raises(SimulationError):
-            Requirement(spell(formula)).evaluate(trace)
+            Requirement(spell(formula), start_time="first").evaluate(trace)
     else:
-        outcome = Requirement(spell(formula)).evaluate(trace)
+        outcome = Requirement(spell(formula), start_time="first").evaluate(trace)
         assert (outcome.robustness, outcome.label) == (lower if lower[1] > 0 else upper)
 
 

@@ -26,7 +26,37 @@ def test_the_least_margin_of_the_parts_is_the_robustness(formula, count):
     requirement = Requirement(formula)
     margins = requirement.part_margins(TRACE, {"T": 7.7})
     assert len(margins) == count
-    assert min(margins) == requirement.evaluate(TRACE, {"T": 7.7}).robustness
+    robustness = requirement.evaluate(TRACE, {"T": 7.7}).robustness
+    mixes_quantities = isinstance(formula, str) and ("implies" in formula or "until" in formula)
+    assert np.sign(min(margins)) == np.sign(robustness) if mixes_quantities else min(margins) == robustness
+
+
+def test_a_clause_that_mixes_quantities_has_the_same_margin_in_any_units():
+    margins = [
+        Requirement(f"(always x < {2 * unit}) implies (always y < 0.5)").part_margins(TRACE | {"x": TRACE["x"] * unit})
+        for unit in (1, 1000)
+    ]
+    assert margins[0] == pytest.approx(margins[1])
+
+
+def gears(*shifts):
+    return {"time": TIME, "gear": 1 + np.searchsorted(shifts, TIME, side="right")}
+
+
+@pytest.mark.parametrize(
+    ("formula", "nearer_and_nearer"),
+    [
+        ("eventually[0, 5] gear == 3", [(1, 2), (1, 3), (1, 4.5), (1, 6), (1, 9), (1,), ()]),
+        ("always[0, 5] gear != 3", [(), (1,), (1, 9), (1, 6), (1, 4), (1, 2)]),
+        ("always[0, 6] (rise(gear == 2) implies always[0, 2] gear == 2)", [(1, 9), (1, 5), (1, 3.5), (1, 2.5)]),
+    ],
+)
+def test_a_discrete_signal_has_the_time_that_was_left_as_its_margin(formula, nearer_and_nearer):
+    requirement = Requirement(formula)
+    traces = [gears(*shifts) for shifts in nearer_and_nearer]
+    margins = [min(requirement.part_margins(trace)) for trace in traces]
+    assert np.sign(margins).tolist() == [requirement.evaluate(trace).label for trace in traces]
+    assert margins == sorted(margins, reverse=True) and len(set(margins)) >= len(margins) - 1
 
 
 def test_a_stretch_that_the_trace_does_not_reach_has_no_finite_margin():

@@ -1,5 +1,6 @@
 import csv
 import io
+import re
 import zipfile
 from datetime import date
 
@@ -182,7 +183,7 @@ def test_a_workbook_that_understates_its_size_loses_no_row(tmp_path):
         (lambda: workbook(a=[["gian", "delay"]]), 'Is it "gian"'),
         (lambda: workbook(a=[*ROWS, [None, date(2024, 5, 1), 2]]), 'row 8, column "gain": "2024-05-01'),
         (lambda: workbook(a=[["gain", "delay"], [0.25, "1,234"]]), "decimals or thousands"),
-        (lambda: workbook(a=[["gain", "delay"], [1, "=A2*2"]]), "row 2.*empty"),
+        (lambda: workbook(a=[["gain", "delay"], [1, "=A2*2"]]), "row 2.*never calculated"),
         (lambda: workbook(a=ROWS)[:-200], "damaged"),
         (lambda: repacked(workbook(a=ROWS), lambda xml: xml[:-90]), "damaged"),
         (lambda: repacked(workbook(a=ROWS), lambda xml: xml + b" " * 2**26), "64 MiB once unpacked"),
@@ -192,3 +193,45 @@ def test_a_workbook_that_understates_its_size_loses_no_row(tmp_path):
 def test_trouble_in_a_workbook_is_named(tmp_path, make, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, make())
+
+
+def saved_with(path, title, value, number_format="General"):
+    book = openpyxl.Workbook()
+    book.active.append(["time", title])
+    book.active.append([1, value])
+    book.active["B2"].number_format = number_format
+    book.save(path)
+    return path
+
+
+def test_a_percentage_is_read_as_it_is_shown_or_not_at_all(tmp_path):
+    def read(title, number_format="0.0%", **keys):
+        return read_table(saved_with(tmp_path / "p.xlsx", title, 0.11, number_format), ["hill"]).numbers("hill", **keys)
+
+    assert [*read("hill [%]"), *read("hill", unit="%"), *read("hill", '0.00"%"')] == [11, 11, 0.11]
+    with pytest.raises(InputError, match='"11%" could mean 11 or a hundredth'):
+        read("hill")
+
+
+@pytest.mark.parametrize(("stale", "saved", "expected"), [(1, "0", None), (0, "0", 0), (1, "7", 7), (0, "", None)])
+def test_a_formula_counts_only_if_it_was_calculated(tmp_path, stale, saved, expected):
+    with zipfile.ZipFile(saved_with(tmp_path / "a.xlsx", "u", "=A2-1")) as old:
+        parts = {name: old.read(name).decode() for name in old.namelist()}
+    with zipfile.ZipFile(tmp_path / "b.xlsx", "w") as new:
+        for name, text in parts.items():
+            text = re.sub(r"</f><v ?(/>|></v>)", f"</f><v>{saved}</v>", text)
+            new.writestr(name, text.replace('fullCalcOnLoad="1"', f'fullCalcOnLoad="{stale}"'))
+    table = read_table(tmp_path / "b.xlsx", ["u"])
+    if expected is None:
+        with pytest.raises(InputError, match="never calculated"):
+            table.numbers("u")
+    else:
+        assert table.numbers("u").tolist() == [expected]
+
+
+def test_a_comma_in_a_title_shifts_no_column(tmp_path):
+    (path := tmp_path / "p.csv").write_text("w[1,1],gain,note\n1,2\n")
+    assert read_table(path, ["gain"]).numbers("gain").tolist() == [2]
+    path.write_text("mass, dry,gain,delay\n1,2,3\n")
+    with pytest.raises(InputError, match="more titles"):
+        read_table(path, ["gain"]).numbers("gain")

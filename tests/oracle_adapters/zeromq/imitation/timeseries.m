@@ -7,6 +7,7 @@ classdef timeseries
     end
     methods
         function series = timeseries(data, time, method)
+            if nargin < 3, method = 'linear'; end
             series.Data = data;
             series.Time = time;
             series.IsTimeFirst = ndims(data) < 3;

@@ -16,6 +16,9 @@ classdef SimulationInput
             if nargin < 5, workspace = 'base'; end
             in.(workspace).(name) = value;
         end
+        function in = setExternalInput(in, dataset)
+            in.settings.pedal = dataset.elements{2};
+        end
         function out = sim(in)
             bus.held = timeseries(cat(3, [1; 3], [2; 4]), [0; 0.5], 'zoh');
             y = timeseries(in.base.gain * [0; 1; 2], [0; 1; 2], 'linear');
@@ -23,6 +26,7 @@ classdef SimulationInput
             if in.base.gain == 9 && ~limits.DecimateData && ~limits.LimitDataPoints
                 y = timeseries([0; 500; 1; 2], [0; 1; 1; 2], 'linear');
             end
+            if isfield(in.settings, 'pedal'), y = in.settings.pedal; end
             bus.each = {y, y};
             out.SimulationMetadata.ModelInfo.StartTime = 0;
             mass = timeseries(in.plant.mass, 0, 'zoh');

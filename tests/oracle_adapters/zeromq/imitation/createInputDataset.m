@@ -1,0 +1,3 @@
+function dataset = createInputDataset(~)
+    dataset = struct('names', {{'brake'; 'pedal'}}, 'elements', {{[], []}});
+end

@@ -1,0 +1,3 @@
+function names = getElementNames(dataset)
+    names = dataset.names;
+end

@@ -1,0 +1,3 @@
+function dataset = setElement(dataset, index, element, ~)
+    dataset.elements{index} = element;
+end
