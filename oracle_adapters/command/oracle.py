@@ -29,7 +29,7 @@ from oracle_adapters.core.requirements.duration import Duration
 from oracle_adapters.core.trace import Trace
 from oracle_adapters.support.capabilities import standard_runner
 from oracle_adapters.support.dependencies.programs import is_local, is_program
-from oracle_adapters.support.external.command_line import CommandLine, Location
+from oracle_adapters.support.external.command_line import CommandLine, Location, existing_files
 from oracle_adapters.support.external.judging import Judging
 from oracle_adapters.support.external.report import MAX_BYTES, Report, plain
 from oracle_adapters.support.inputs.sampled import write_inputs
@@ -103,7 +103,7 @@ class CommandOracle(Oracle):
         self._reader = None if reader is None else Reader(reader, home)
         self._placeholder = Placeholder.of(placeholder)
         self._returns: Returns = returns or ("label" if requirement is None else "trace")
-        self._files = self._command.existing(files)
+        self._files = existing_files(files, home)
         self._timeout = None if timeout is None else as_seconds(timeout, "timeout")
         self._fails_if = as_failure_texts(fails_if)
         read = {

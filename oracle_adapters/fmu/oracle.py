@@ -8,7 +8,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TypeAlias, get_args
 
-from oracle_adapters.core.domain import Domain
 from oracle_adapters.core.errors import InputError, suggest
 from oracle_adapters.core.numerics import Numerics, Settings
 from oracle_adapters.core.parameter import Parameter, Theta
@@ -21,14 +20,16 @@ from oracle_adapters.fmu.configuration.setup import Setup
 from oracle_adapters.fmu.configuration.solver_settings import SolverSettings, settings_of
 from oracle_adapters.fmu.configuration.static_checks import check_setup, idle_inputs
 from oracle_adapters.fmu.jit import why_interpreted
-from oracle_adapters.fmu.master.simulation import Run
-from oracle_adapters.fmu.master.simulator import Reuse, Simulator
+from oracle_adapters.fmu.master.simulator import Simulator
 from oracle_adapters.fmu.model.archive import Archive
 from oracle_adapters.fmu.model.description import Description, Interface, describe, flaws
-from oracle_adapters.fmu.probes import Probes
+from oracle_adapters.support.capabilities import Probing, Reuse
+from oracle_adapters.support.external.command_line import existing_files
 from oracle_adapters.support.inputs.parsing import control_points
 from oracle_adapters.support.isolated import IsolatedOracle
-from oracle_adapters.support.running.runner import as_seconds
+from oracle_adapters.support.running.runner import RunOptions, as_seconds
+from oracle_adapters.support.trials.preparation import Prepared, prepare
+from oracle_adapters.support.trials.progress import TrialProgress
 
 MAX_FMUS = 100
 
@@ -52,6 +53,7 @@ class FmuOracle(IsolatedOracle):
         reuse: the most that is kept between queries: "nothing", the "process", or the "instance" through a reset.
         timeout: seconds for one simulation.
         duration: how long a simulation must last if the FMU ends it by itself; "any" if it may end when it likes.
+        files: further files that the model reads, for the log to hash. Those that a string variable names are found.
 
     Examples:
         >>> import fmus
@@ -78,6 +80,7 @@ class FmuOracle(IsolatedOracle):
         reuse: Reuse = "process",
         timeout: float | None = None,
         duration: Duration = None,
+        files: Sequence[Location] = (),
     ) -> None:
         _check_choice("reuse", reuse, get_args(Reuse))
         if interface is not None:
@@ -99,7 +102,10 @@ class FmuOracle(IsolatedOracle):
         self._wanted_reuse = reuse
         # Some exporters report a successful reset and then stay frozen, so that reuse has to be earned.
         self._reuse: Reuse = "process" if reuse == "instance" else reuse
-        self._probed: tuple[Domain, Probes] | None = None
+        # By its name alone, as the model's own file goes, so that a study may move to another folder.
+        listed = existing_files(files, Path.cwd()).values()
+        self._files = {f"files[{at}] {path.name}": path for at, path in enumerate(listed, 1)}
+        self._files |= _named_files(self._setup, ())
         self.timeout = None if timeout is None else as_seconds(timeout, "oracle.timeout")
 
     def trace(self, theta: Theta) -> Trace:
@@ -118,33 +124,43 @@ class FmuOracle(IsolatedOracle):
 
     def use_numerics(self, settings: Settings) -> None:
         if settings != settings_of(self._setup):
-            self._setup, self._probed = self._solver_settings.setup_at(settings), None
+            self._setup = self._solver_settings.setup_at(settings)
             self._end_child()
 
     def control_points(self) -> list[Parameter]:
         return self._controls
 
-    def prepare_for(self, parameters: Sequence[Parameter]) -> list[str]:
+    def use_reuse(self, reuse: Reuse) -> bool:
+        changed, self._reuse = reuse != self._reuse, reuse
+        if changed:
+            self._end_child()
+        return changed
+
+    def check_box(self, parameters: Sequence[Parameter]) -> list[str]:
         warnings = check_setup(self._setup, parameters)
-        for member, (folder, _) in zip(self._setup.members.values(), self._unpacker.places(), strict=True):
-            if flaw := flaws(folder):
-                warnings.append(f"{member.file} fails XML validation, and is run all the same: {flaw}")
-        return warnings + self._probe(parameters).warnings
+        self._files |= _named_files(self._setup, parameters)
+        with TrialProgress().during(lambda: "unpacking the model, and compiling it if it needs that"):
+            for member, (folder, _) in zip(self._setup.members.values(), self._unpacker.places(), strict=True):
+                if flaw := flaws(folder):
+                    warnings.append(f"{member.file} fails XML validation, and is run all the same: {flaw}")
+        return warnings
+
+    def probing(self, parameters: Sequence[Parameter]) -> Probing:
+        setup = self._setup
+        reaching = {name for each in setup.inputs for name in each.names}
+        reaching |= {slot.name for slot in setup.bind([each.name for each in parameters])}
+        # A limit in the requirement takes effect there, whatever it does in the model.
+        judged = setup.requirement.names if setup.requirement else ()
+        suspects = [each for each in parameters if each.name in reaching and {each.name, each.input}.isdisjoint(judged)]
+        serves = self._robustness and setup.requirement is not None
+        return Probing(settings_of(setup), self._wanted_reuse, suspects, serves, idle_inputs(setup, parameters))
+
+    def prepare_for(self, parameters: Sequence[Parameter]) -> list[str]:
+        """Check the box, and probe the model on one worker. A run does that on all of its own."""
+        return self._prepared(parameters, checking=False).warnings
 
     def diagnose(self, parameters: Sequence[Parameter]) -> list[str]:
-        probes = self._probe(parameters)
-        known = len(probes.warnings)
-        if self._wanted_reuse == "nothing":
-            probes.check_repeats()
-        found, probes.warnings = probes.warnings[known:], probes.warnings[:known]
-        comparable = self._reuse == self._wanted_reuse == "process" and probes.has_references and not probes.gave_up
-        if comparable and not probes.resets_cleanly():
-            found.append(
-                "the FMU's reset is unsafe: after it, the FMU does not give the trace of a new instance. This study is"
-                " not affected, as each query gets a new instance, but a sweep that resets the FMU would be."
-            )
-        self._end_child()
-        return found + idle_inputs(self._setup, parameters)
+        return self._prepared(parameters, checking=True).advice
 
     def how_it_runs(self) -> str:
         obstacle = why_interpreted()
@@ -153,7 +169,7 @@ class FmuOracle(IsolatedOracle):
 
     def model_files(self) -> dict[str, Path]:
         files = {name or archive.name: archive.path for name, archive in self._archives.items()}
-        return files | {f"inputs.{each.slot.name}": each.path for each in self._setup.inputs if each.path}
+        return files | {f"inputs.{each.slot.name}": each.path for each in self._setup.inputs if each.path} | self._files
 
     def label_settings(self) -> dict[str, object]:
         setup = self._setup
@@ -173,25 +189,22 @@ class FmuOracle(IsolatedOracle):
         super().close()
         self._unpacker.remove()
 
-    def __getstate__(self) -> dict[str, object]:
-        return {**super().__getstate__(), "_probed": None}
+    def _prepared(self, parameters: Sequence[Parameter], checking: bool) -> Prepared:
+        box, warnings = self.box, self.check_box(parameters)
+        with prepare(self, parameters, RunOptions(), None, warnings, checking=checking) as prepared:
+            self.box = box
+            return prepared
 
-    def _probe(self, parameters: Sequence[Parameter]) -> Probes:
-        if self._probed is None or self._probed[0] != Domain.of(parameters):
-            self._end_child()
-            probes = Probes(self._setup, parameters, self._observe)
-            earned = probes.earn(self._wanted_reuse)
-            probes.check_effects(earned)
-            if earned != self._reuse:
-                self._reuse = earned
-                self._end_child()
-            self._probed = Domain.of(parameters), probes
-        return self._probed[1]
 
-    def _observe(self, theta: Theta, reuse: Reuse, seconds: float | None) -> Run:
-        timeout = min(filter(None, [self.timeout, seconds]), default=None)
-        run: Run = self.call("observe", theta, reuse, timeout=timeout)
-        return run
+def _named_files(setup: Setup, parameters: Sequence[Parameter]) -> dict[str, Path]:
+    """The files that string variables name. A log is what a model writes, and changes as it runs."""
+    given = {slot.name: [value] for slot, value in setup.fixed.items()} | {
+        each.name: each.choices for each in parameters
+    }
+    strings = (slot for slot in setup.catalogue if slot.variable.type == "String")
+    texts = [text for slot in strings for text in given.get(slot.name, [slot.variable.start]) if isinstance(text, str)]
+    # Unlike Path.is_file, this takes any text, however long.
+    return {text: Path(text).absolute() for text in texts if os.path.isfile(text) and not text.lower().endswith(".log")}  # noqa: PTH113
 
 
 def _archives(path: object) -> dict[str, Archive]:

@@ -21,7 +21,7 @@ from oracle_adapters.human.spreadsheet import SpreadsheetRunner, sheet_paths
 from oracle_adapters.human.terminal import TerminalRunner
 from oracle_adapters.human.vocabulary import VERDICTS, Vocabulary, named_answers
 from oracle_adapters.python.function import FunctionOracle
-from oracle_adapters.support.capabilities import control_points_of, prepare_for, programs_of
+from oracle_adapters.support.capabilities import Preparing, control_points_of, programs_of
 from oracle_adapters.support.running.runner import Answer, Job, Runner, RunOptions, explain
 
 _logger = logging.getLogger(__name__)
@@ -101,7 +101,7 @@ class HumanOracle(Oracle):
 
     def prepare_for(self, parameters: Sequence[Parameter]) -> list[str]:
         self._instructions = replace(self._instructions, parameters=Domain.of(parameters))
-        return prepare_for(self._preview, parameters) if self._preview else []
+        return self._preview.prepare_for(parameters) if isinstance(self._preview, Preparing) else []
 
     def diagnose(self, parameters: Sequence[Parameter]) -> list[str]:
         if self._preview is None:

@@ -5,8 +5,9 @@ They are how safeset's own oracles take part in a run, and may change between re
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol, runtime_checkable
+from typing import Literal, Protocol, TypeAlias, runtime_checkable
 
 from oracle_adapters.core.numerics import Numerics, Settings
 from oracle_adapters.core.oracle import Oracle
@@ -25,12 +26,46 @@ class Preparing(Protocol):
 
 
 def prepare_for(oracle: Oracle, parameters: Sequence[Parameter]) -> list[str]:
+    """Without any simulation. The probes of a `Probed` oracle are left to `trials.preparation`, and to all workers."""
+    if isinstance(oracle, Probed):
+        return oracle.check_box(parameters)
     return oracle.prepare_for(parameters) if isinstance(oracle, Preparing) else []
+
+
+Reuse: TypeAlias = Literal["nothing", "process", "instance"]
+"""The most that a model keeps between two simulations."""
+
+
+@dataclass(frozen=True)
+class Probing:
+    settings: Settings
+    """Its numerical settings now."""
+    reuse: Reuse
+    """What the user would have it keep."""
+    suspects: Sequence[Parameter]
+    """Those that must show an effect in the model."""
+    serves_queries: bool
+    """A trial's outcome is what a query would give."""
+    advice: Sequence[str]
+    """For `safeset check` alone."""
+
+
+@runtime_checkable
+class Probed(Protocol):
+    """Its model is probed before every run. `evaluate_with` takes the keys that `trials.runner.Trial` lists."""
+
+    def check_box(self, parameters: Sequence[Parameter]) -> list[str]:
+        """What can be said without simulating."""
+
+    def probing(self, parameters: Sequence[Parameter]) -> Probing: ...
+
+    def use_reuse(self, reuse: Reuse) -> bool:
+        """Whether that is a change, which an open runner does not know of."""
 
 
 @runtime_checkable
 class SelfChecking(Protocol):
-    """It is spared the general probes: it makes better ones itself, or it is a person."""
+    """It is spared the probes after a run: it has had them before, or it is a person."""
 
     def diagnose(self, parameters: Sequence[Parameter]) -> list[str]:
         """Look for deeper trouble on behalf of `safeset check`, at the cost of some queries. Returns warnings."""

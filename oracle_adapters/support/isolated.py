@@ -13,7 +13,7 @@ from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.core.outcome import Outcome
 from oracle_adapters.core.parameter import Parameter, Theta
 from oracle_adapters.core.trace import Trace
-from oracle_adapters.support.capabilities import numerics_of, standard_runner
+from oracle_adapters.support.capabilities import numerics_of, prepare_for, standard_runner
 from oracle_adapters.support.graphics.picture import Picture
 from oracle_adapters.support.running.runner import Runner, RunOptions
 from oracle_adapters.support.running.sandbox import START_LIMIT, SandboxProxy
@@ -66,7 +66,7 @@ class IsolatedOracle(SandboxProxy, Oracle):
     def _ask(self, method: str, theta: Theta) -> Any:
         box, self.box = self.box, None
         if box is not None and (numerics := numerics_of(self)):
-            with prepare(self, box, RunOptions(), numerics, self.prepare_for(box)) as prepared:
+            with prepare(self, box, RunOptions(), numerics, prepare_for(self, box)) as prepared:
                 for doubt in (warning for warning in prepared.warnings if isinstance(warning, Doubt)):
                     warnings.warn(doubt, stacklevel=3)
         return self.call(method, self.with_fixed_values(theta), timeout=self.timeout)

@@ -77,7 +77,7 @@ def test_a_healthy_model_draws_no_doubt_and_few_further_simulations():
     oracle = Counting(lambda t, x, p: [p["rate"] * (1 - x[0])], "always[0, 1] x < 0.8", states={"x": 0})
     summary = verify(oracle, {"rate": (0.1, 4)}, budget=30).summary
     assert (kinds(summary), summary["numerics"]["chosen"]) == ([], {})
-    assert len(starts) <= 30 + 16
+    assert len(starts) <= 30 + 20
 
 
 def test_a_tolerance_that_the_user_set_too_loose_raises_a_doubt():

@@ -1,9 +1,8 @@
 """`safeset check`."""
 
 import math
-import time
 from collections.abc import Iterable, Sequence
-from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,20 +14,23 @@ from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.core.parameter import Theta
 from oracle_adapters.core.parameter import in_words as point_in_words
 from oracle_adapters.support.capabilities import SelfChecking, numerics_of, prepare_for, programs_of
-from oracle_adapters.support.running.runner import Answer, Job, RunOptions
-from oracle_adapters.support.trials.preparation import TrialRunner, prepare
+from oracle_adapters.support.running.runner import Answer, Correctable, RunOptions
+from oracle_adapters.support.trials.preparation import Prepared, prepare
 from oracle_adapters.support.trials.probes import probe
-from oracle_adapters.support.trials.progress import TrialProgress
+from oracle_adapters.support.trials.runner import Trial, TrialRunner
 from verifier.cli.points import assigned
 from verifier.cli.progress import duration
 from verifier.cli.terminal import note, show
 from verifier.learning import initial_design
 from verifier.log.provenance import file_hashes
-from verifier.report.wording import counted
 from verifier.space import Space
 from verifier.study.loader import Study, blaming, read_study
+from verifier.wording import counted
 
 _TRIES = 3
+_MOST_VALUES = 12
+_RECHECKED = 8
+"""About as many queries are simulated again after learning, as they were or at finer settings."""
 
 
 def check(study_file: Path, assignments: Sequence[str]) -> int:
@@ -36,46 +38,49 @@ def check(study_file: Path, assignments: Sequence[str]) -> int:
     space = study.task.space
     given = study.task.initial_data()
     points = [_point(space, assignments)] if assignments else _spread(space)
-    with study.open_oracle() as oracle, ExitStack() as stack:
+    with study.open_oracle() as oracle:
         with blaming(study.path):
             warnings = prepare_for(oracle, space.domain)
             others = [*study.task.cautions(oracle), *(given.warnings if given else ())]
-            others += oracle.diagnose(space.domain) if isinstance(oracle, SelfChecking) and not assignments else []
-        show(f"{study.path} is valid. {study.task.plan.cost()}")
+        show(f"{study.path} is valid. {study.task.cost()}")
         if not assignments:
             show(_hashed(oracle))
             if isinstance(oracle, SelfChecking) and (how := oracle.how_it_runs()):
                 show(how)
-        if study.table.kind == "human":
-            _warn([*warnings, *others])
+        if isinstance(oracle, Correctable):
+            _warn([*warnings, *others, *(oracle.diagnose(space.domain) if isinstance(oracle, SelfChecking) else ())])
             show("A person gives the labels, so no query was tried.")
             return 0
-        options = RunOptions(timeout=study.table.timeout)
-        prepared = stack.enter_context(prepare(oracle, space.domain, options, numerics_of(oracle), warnings))
-        _warn([*prepared.warnings, *others])
-        if (convergence := prepared.convergence) and convergence.finer and not convergence.doubt:
-            show(f"The results with {in_words(convergence.settings)} agree with those at finer settings.")
-        answers: list[Answer] = []
-        seconds = []
-        progress = TrialProgress()
-        for number, theta in enumerate(points):
-            started = time.monotonic()
-            with progress.during(f"query {number + 1} of {len(points)}"):
-                answers += prepared.runner.answer([Job(number, theta)])
-            seconds.append(time.monotonic() - started)
-            show(_describe(theta, answers[-1], seconds[-1]))
-        known = [(theta, answer.outcome) for theta, answer in zip(points, answers, strict=True) if answer.outcome]
-        if known and not isinstance(oracle, SelfChecking) and not assignments:
-            read = study.context.requirement.names if study.context.requirement else ()
-            _warn(probe(TrialRunner(prepared.runner), known, space.domain, space.domain, read))
-    if all(answer.outcome is None for answer in answers):
-        raise OracleError(f"no query succeeded: {answers[0].message.splitlines()[0]}")
-    if failed := sum(answer.outcome is None for answer in answers):
-        show(f"Warning: {failed} of {len(answers)} queries failed. A run would count each such query as a failure.")
+        options = RunOptions(1 if assignments else study.table.workers, study.table.timeout)
+        trials = partial(prepare, queries=0 if assignments else _TRIES, checking=not assignments)
+        with trials(oracle, space.domain, options, numerics_of(oracle), warnings) as prepared:
+            _warn([*prepared.warnings, *others, *prepared.advice])
+            if (convergence := prepared.convergence) and convergence.finer and not convergence.doubt:
+                show(f"The results with {in_words(convergence.settings)} agree with those at finer settings.")
+            seconds = _try(study, oracle, prepared, prepared.points or points, probing=not assignments)
     if not assignments:
-        # The first query also pays for starting the simulator.
-        show(_estimate(study, float(np.mean(seconds[1:] or seconds))))
+        show(_estimate(study, seconds, prepared.simulations))
     return 0
+
+
+def _try(study: Study, oracle: Oracle, prepared: Prepared, points: Sequence[Theta], *, probing: bool) -> float:
+    """Show some queries, and what they raise. Returns the seconds that one takes."""
+    trials, domain = TrialRunner(prepared.runner), study.task.space.domain
+    answers = [each for each in trials.answers([*map(Trial, points)], "trying some queries") if each]
+    for theta, answer in zip(points, answers, strict=True):
+        show(_describe(theta, answer))
+    known = [(theta, answer.outcome) for theta, answer in zip(points, answers, strict=True) if answer.outcome]
+    if not known:
+        raise OracleError(f"no query succeeded: {answers[0].message.splitlines()[0]}")
+    _warn({each.kind: each for _, outcome in known for each in outcome.warnings if isinstance(each, Doubt)}.values())
+    if probing and not isinstance(oracle, SelfChecking):
+        _warn(
+            probe(trials, known, domain, domain, study.context.requirement.names if study.context.requirement else ())
+        )
+    if failed := len(answers) - len(known):
+        show(f"Warning: {failed} of {len(answers)} queries failed. A run would count each such query as a failure.")
+    # Each worker's first simulation also pays for starting it, and a finer one takes longer.
+    return float(np.quantile((prepared.points and prepared.seconds) or trials.seconds, 0.25))
 
 
 def _warn(warnings: Iterable[str]) -> None:
@@ -87,11 +92,7 @@ def _hashed(oracle: Oracle) -> str:
     names = list(file_hashes(oracle.model_files() | programs_of(oracle)))
     listing = ", ".join(names[:20]) + (f" and {len(names) - 20} more" if len(names) > 20 else "")
     text = f"Files whose change a resumed run would notice: {listing or 'none'}."
-    return (
-        f"{text} If the model reads others, list them in oracle.files."
-        if not isinstance(oracle, SelfChecking)
-        else text
-    )
+    return text if isinstance(oracle, Correctable) else f"{text} If the model reads others, list them in oracle.files."
 
 
 def _spread(space: Space) -> list[Theta]:
@@ -111,25 +112,31 @@ def _point(space: Space, assignments: Sequence[str]) -> Theta:
     return theta
 
 
-def _describe(theta: Theta, answer: Answer, seconds: float) -> str:
+def _describe(theta: Theta, answer: Answer) -> str:
     place = point_in_words(theta)
     if (outcome := answer.outcome) is None:
-        return f"{place}: failed after {duration(seconds)}: {answer.message}"
-    parts = [(f"{place} ({duration(seconds)})", outcome)]
+        return f"{place}: failed: {answer.message}"
+    parts = [(place, outcome)]
     if list(outcome.requirements) != ["requirement"]:
         parts += [(f"  {name}", part) for name, part in outcome.requirements.items()]
-    return "\n".join(
+    values = point_in_words(dict(list(outcome.values.items())[:_MOST_VALUES]))
+    lines = [
         f"{title}: {'safe' if part.label > 0 else 'unsafe'}"
         + ("" if part.robustness is None else f", robustness {part.robustness:.6g}")
         for title, part in parts
-    )
+    ]
+    return "\n".join([*lines, *([f"  values: {values}"] if values else [])])
 
 
-def _estimate(study: Study, seconds: float) -> str:
+def _estimate(study: Study, seconds: float, trials: int) -> str:
     plan, workers = study.task.plan, study.table.workers
     batch, budget = plan.sampling.batch, plan.sampling.budget
     turns = math.ceil(budget / batch) * math.ceil(batch / workers) + math.ceil((plan.most_queries - budget) / workers)
-    return (
-        f"Estimated time: about {duration(turns * seconds)} of simulation on {counted(workers, 'worker')}, and a"
-        " moment after each batch to choose the next."
+    turns += math.ceil(_RECHECKED / workers)
+    text = (
+        f"Estimated time: about {duration(turns * seconds)} of simulation on {counted(workers, 'worker')}, at"
+        f" {duration(seconds)} each, the trials after learning included. Choosing each batch takes a moment."
     )
+    again = duration(math.ceil(trials / workers) * seconds)
+    shared = f" A run takes over these {trials} trials. If the model or the box changes, they take about {again} more."
+    return text + shared * bool(trials)

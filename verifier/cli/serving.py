@@ -9,7 +9,7 @@ from oracle_adapters.core.errors import InputError, OracleError
 from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.core.outcome import Outcome
 from oracle_adapters.core.parameter import Theta
-from oracle_adapters.support.capabilities import numerics_of, prepare_for
+from oracle_adapters.support.capabilities import Probed, numerics_of, prepare_for
 from oracle_adapters.support.running.runner import RunOptions
 from oracle_adapters.support.trials.preparation import prepare
 from oracle_adapters.zeromq.endpoint import Endpoint
@@ -26,7 +26,7 @@ def worker(endpoint: str, study_file: Path, keys: Path | None, name: str | None)
     with study.open_oracle() as oracle:
         with blaming(study.path):
             warnings = prepare_for(oracle, study.task.space.domain)
-            if numerics := numerics_of(oracle):
+            if (numerics := numerics_of(oracle)) or isinstance(oracle, Probed):
                 with prepare(oracle, study.task.space.domain, RunOptions(), numerics, warnings) as ready:
                     warnings = ready.warnings
         for warning in warnings:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-import platformdirs
+from oracle_adapters.support.cache import cache_folder
 
 _MAX_ENTRIES = 100
 _DIGEST_BYTES = hashlib.sha256().digest_size
@@ -51,4 +51,4 @@ def store(key: str, library: bytes) -> None:
 
 
 def _folder() -> Path:
-    return Path(os.environ.get("SAFESET_CACHE") or platformdirs.user_cache_dir("safeset", appauthor=False), "compiled")
+    return cache_folder() / "compiled"

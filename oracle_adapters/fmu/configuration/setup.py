@@ -1,5 +1,6 @@
 """Everything about a simulation but theta, checked once: what is set, driven, connected and recorded."""
 
+import copy
 import reprlib
 from collections.abc import Collection, Mapping, Sequence
 
@@ -17,6 +18,8 @@ from oracle_adapters.fmu.model.variable import Value
 from oracle_adapters.support.inputs.parsing import entries
 
 MAX_RECORDED_VALUES = 100_000_000
+
+_MOST_WATCHED = 500
 
 
 class Setup:
@@ -40,6 +43,9 @@ class Setup:
         self.fixed = dict(self._fixed(name, value) for name, value in entries(fixed, "fixed"))
         self.inputs = [drive(self._driven(name), given, experiment) for name, given in entries(inputs, "inputs")]
         self.recorded = self._recorded(_listed(record, "record"))
+        driven = [each.slot.storage for each in self.inputs]
+        self.constants = [slot.name for slot in self.recorded if not _varies(slot) and slot.storage not in driven]
+        """The recorded variables that are plain values."""
         self._claims = _claim(
             [
                 *((connection.target, f'the connection "{connection}"') for connection in self.connections),
@@ -61,6 +67,25 @@ class Setup:
         return self.fixed | {
             slot: slot.variable.convert(theta[slot.name], f'parameters."{slot.name}"') for slot in self.bind(theta)
         }
+
+    def watching(self) -> "Setup":
+        """It also records the outputs and other signals that the FMUs calculate, so that any effect shows."""
+        signals = [
+            slot
+            for slot in self.catalogue
+            if slot.variable.causality in ("output", "local") and _varies(slot) and slot not in self.recorded
+            if slot.variable.is_number and not (slot.is_whole_array or slot.variable.clocks or slot.name == "time")
+        ]
+        # An alias of what is set would only read that back.
+        given = {slot.storage for slot in self.catalogue if slot.variable.causality in ("parameter", "input")}
+        signals = [slot for slot in signals if slot.storage not in given]
+        signals.sort(key=lambda slot: slot.variable.causality != "output")
+        wider = copy.copy(self)
+        wider.recorded = [
+            *self.recorded,
+            *signals[: min(_MOST_WATCHED, MAX_RECORDED_VALUES // 10 // self.experiment.steps)],
+        ]
+        return wider
 
     def sources(self, member: int) -> list[Slot]:
         """The outputs of one FMU that connections read."""
@@ -123,6 +148,10 @@ class Setup:
                 f" {MAX_RECORDED_VALUES:,} recorded values. Record fewer, or set a longer oracle.step."
             )
         return slots
+
+
+def _varies(slot: Slot) -> bool:
+    return slot.variable.variability in ("continuous", "discrete")
 
 
 def _claim(claims: Sequence[tuple[Slot, str]]) -> Sequence[tuple[Slot, str]]:

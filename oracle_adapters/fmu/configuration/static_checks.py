@@ -13,6 +13,7 @@ from oracle_adapters.core.parameter import Parameter
 from oracle_adapters.fmu.configuration.setup import Setup
 from oracle_adapters.fmu.model.catalogue import Slot
 from oracle_adapters.support.inputs.curves import Polyline, Sine
+from oracle_adapters.support.tables import same_unit
 
 _FEW_STEPS = 10
 
@@ -21,7 +22,10 @@ def check_setup(setup: Setup, parameters: Sequence[Parameter]) -> list[str]:
     """Raise InputError if the box does not fit the FMUs. Return warnings."""
     named = {parameter.name: parameter for parameter in parameters}
     warnings = [text for slot in setup.bind(named) for text in _check_range(slot, named[slot.name])]
-    warnings += [doubt for each in setup.inputs for doubt in each.doubts]
+    span = Domain.of(parameters), setup.experiment.start, setup.experiment.stop
+    warnings += [doubt for each in setup.inputs if not each.is_clock for doubt in each.doubts_over(*span)]
+    signals = [slot.name for slot in setup.recorded if slot.name not in setup.constants]
+    warnings += setup.requirement.cautions(named, signals) if setup.requirement else ()
     return [*warnings, *_check_inputs(setup, parameters), *_check_members(setup), *_check_clocks(setup)]
 
 
@@ -58,6 +62,12 @@ def _check_range(slot: Slot, parameter: Parameter) -> Iterator[str]:
                 "out-of-range",
                 f"{place} reaches past the {word} of {limit:g} that the FMU declares. The model may not hold there.",
             )
+    if not same_unit(parameter.unit, variable.unit):
+        yield Doubt(
+            "unit",
+            f"{place} is in {parameter.unit}, but the FMU takes it in {variable.unit}, and nothing is converted. Give"
+            f' its range in {variable.unit}, with unit = "{variable.unit}".',
+        )
     if variable.initial == "approx":
         yield f"{place} is only a first guess for the FMU's initialization, which may settle on another value."
 
@@ -123,7 +133,7 @@ def _check_members(setup: Setup) -> Iterator[str]:
             )
     for wire in setup.connections:
         units = wire.source.variable.unit, wire.target.variable.unit
-        if all(units) and units[0] != units[1]:
+        if not same_unit(*units):
             yield Doubt(
                 "units",
                 f'the connection "{wire}" joins the units {units[0]} and {units[1]}. Values pass unconverted, so'

@@ -157,7 +157,18 @@ class _Reference:
         self._name, self._word, self._kind = name, word, kind
 
     def __set__(self, owner: Native, value: Any) -> None:
+        if isinstance(value, np.ndarray) or (isinstance(value, Array) and self._kind is not c_void_p):
+            self._check(np.asarray(value))
         owner.__dict__[self._name], owner._words[self._word] = value, _address_of(value)
+
+    def _check(self, items: Any) -> None:
+        """Machine code sees only the address, and would read any other type or stride as garbage."""
+        wanted = items.dtype if self._kind is c_void_p else np.dtype(self._kind._type_)
+        alike = (items.dtype.itemsize, items.dtype.kind == "f") == (wanted.itemsize, wanted.kind == "f")
+        if not (alike and items.dtype.isnative and items.flags.c_contiguous):
+            raise TypeError(
+                f"{self._name} takes a contiguous array of {wanted}, not {items.dtype} with strides {items.strides}"
+            )
 
 
 class _ListReference(_Reference):

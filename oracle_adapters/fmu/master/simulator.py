@@ -1,31 +1,32 @@
 """The oracle that runs in the child process, against FMUs that are already unpacked."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from typing import TYPE_CHECKING
 
+from oracle_adapters.core.doubt import Doubt
 from oracle_adapters.core.errors import InputError, OracleError, SimulationError, SpoiledProcessError, UndecidedError
 from oracle_adapters.core.numerics import Settings
 from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.core.outcome import Outcome
-from oracle_adapters.core.parameter import Theta
+from oracle_adapters.core.parameter import Theta, spelled
 from oracle_adapters.core.requirements import Requirement
 from oracle_adapters.core.trace import Trace
 from oracle_adapters.fmu.binaries.selection import find_binary
 from oracle_adapters.fmu.configuration.experiment import MAX_STEPS, Experiment
 from oracle_adapters.fmu.configuration.setup import Setup
-from oracle_adapters.fmu.configuration.solver_settings import SolverSettings
+from oracle_adapters.fmu.configuration.solver_settings import SolverSettings, settings_of
 from oracle_adapters.fmu.fmi.instance import FATAL, CallFailed
 from oracle_adapters.fmu.fmi.messages import MESSAGES
 from oracle_adapters.fmu.master.simulation import Run, Simulation
 from oracle_adapters.fmu.master.working_folder import in_working_folder
+from oracle_adapters.support.capabilities import Reuse
 
 if TYPE_CHECKING:
     from oracle_adapters.fmu.master.member import Member
-
-Reuse: TypeAlias = Literal["nothing", "process", "instance"]
 
 LOADS_PER_PROCESS = 1000
 """OpenModelica's exports die after about 1,020 loads. A new process also takes back what any FMU has leaked."""
@@ -50,9 +51,11 @@ class Simulator(Oracle):
         self._reuse = reuse
         self._robustness = robustness
         self._solver_settings = solver_settings
-        self._placed: tuple[list[str], list[Member]] = [], []
+        self._placed: tuple[object, list[Member]] = None, []
         self._loads = 0
         self._corrupt = False
+        self._first: Theta | None = None
+        self._last: Theta | None = None
 
     def label(self, theta: Theta) -> int:
         return self._verdict(theta).label
@@ -63,27 +66,35 @@ class Simulator(Oracle):
         return self._judge(self._simulate(theta), theta)
 
     def evaluate_with(self, theta: Theta, settings: Settings) -> Outcome:
-        usual = self._setup
+        """A trial. Its outcome has a doubt for each parameter that does not read back as it was set."""
+        usual = self._setup, self._reuse
+        is_other = any(settings[key] != value for key, value in settings_of(self._setup).items())
         try:
-            self._setup = self._solver_settings.setup_at(settings)
-            return self._judge(self._simulate(theta), theta)
+            setup = self._solver_settings.setup_at(settings)
+            self._setup = setup.watching() if settings.get("watch") else setup
+            self._reuse = settings.get("reuse", self._reuse)
+            if "after" in settings:
+                self._run_in(theta, settings["after"], settings["strictly"])
+            run = self._simulate(theta, read_back=True)
+            outcome = self._judge(run, theta) if setup.requirement else Outcome(1, trace=run.trace)
+            return outcome.noting(_overridden(name, theta, read) for name, read in run.overridden.items())
         except (InputError, OracleError) as error:  # an FMU may declare an interface that it does not really have
-            raise SimulationError(str(error)) from None
+            raise SimulationError(str(error)) if is_other else error from None
         finally:
-            self._setup = usual
+            self._setup, self._reuse = usual
+
+    def _run_in(self, theta: Theta, other: Theta, strictly: bool) -> None:
+        """See to it that this process has simulated another point, from which the FMU could have kept something."""
+        if strictly and self._first == theta != other:
+            raise SpoiledProcessError("the FMU needs a new process.")
+        if self._last in (None, theta):
+            with suppress(SimulationError):
+                self._simulate(other)
 
     def trace(self, theta: Theta) -> Trace:
         run = self._simulate(theta)
         assert run.trace is not None
         return run.trace
-
-    def observe(self, theta: Theta, reuse: Reuse) -> Run:
-        """A whole simulation for the probes, which try each kind of reuse."""
-        usual, self._reuse = self._reuse, reuse
-        try:
-            return replace(self._simulate(theta, read_back=True), failure=None)
-        finally:
-            self._reuse = usual
 
     def close(self) -> None:
         if self._loads and not self._corrupt:
@@ -93,10 +104,10 @@ class Simulator(Oracle):
 
     @property
     def _members(self) -> list["Member"]:
-        interfaces: list[str] = [member.interface for member in self._setup.members.values()]
-        if interfaces != self._placed[0]:
+        roles = [member.interface for member in self._setup.members.values()], len(self._setup.recorded)
+        if roles != self._placed[0]:
             self.close()
-            self._placed = interfaces, self._place()
+            self._placed = roles, self._place()
         return self._placed[1]
 
     def _place(self) -> list["Member"]:
@@ -151,9 +162,8 @@ class Simulator(Oracle):
             else:
                 raise
             raise UndecidedError(f"{error} That is because {_explained(cause)}") from None
-        if not run.warnings:
-            return outcome
-        return Outcome(outcome.label, outcome.robustness, outcome.trace, outcome.requirements, run.warnings)
+        values = {name: float(run.trace[name][0]) for name in self._setup.constants}
+        return Outcome(outcome.label, outcome.robustness, outcome.trace, outcome.requirements, run.warnings, values)
 
     def _simulate(self, theta: Theta, *, stop_early: bool = False, read_back: bool = False) -> Run:
         """A run that has a trace. It has a failure only if that came after the requirement was decided."""
@@ -161,6 +171,7 @@ class Simulator(Oracle):
         used = self._loads > 0
         if used and self._is_spent():
             raise SpoiledProcessError("the FMU needs a new process.")
+        self._first, self._last = self._first or theta, theta
         attempt = partial(self._attempt, theta, stop_early=stop_early, read_back=read_back)
         experiment = self._setup.experiment
         run = attempt(experiment)
@@ -209,6 +220,14 @@ class Simulator(Oracle):
     def _is_spent(self) -> bool:
         crowded = any(member.is_crowded() for member in self._placed[1])
         return self._corrupt or crowded or self._reuse == "nothing" or self._loads >= LOADS_PER_PROCESS
+
+
+def _overridden(name: str, theta: Theta, read: float) -> Doubt:
+    return Doubt(
+        "overridden",
+        f'parameter "{name}" was set to {spelled(theta[name], "g")}, but reads {read:g} after initialization: THE FMU'
+        " OVERRIDES IT. If it is a state, set the parameter that holds its initial value instead.",
+    )
 
 
 def _explained(cause: str) -> str:

@@ -3,7 +3,16 @@
 from ctypes import CFUNCTYPE, POINTER, c_char_p, c_double, c_int, c_int64, c_void_p
 from typing import Any
 
-from fmpy.sundials import libraries
+from oracle_adapters.core.errors import OracleError
+
+try:
+    from fmpy.sundials import libraries
+except (OSError, ImportError) as error:
+    raise OracleError(
+        f"model exchange needs the solver SUNDIALS, which FMPy does not have for this machine ({error}). It ships for"
+        " x86-64 Linux and Windows, and for macOS on Arm. Export the FMU for co-simulation, or serve it from such a"
+        " machine with `safeset worker`."
+    ) from None
 
 CV_BDF, CV_ONE_STEP, CV_ROOT_RETURN = 2, 2, 2
 

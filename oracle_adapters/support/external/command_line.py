@@ -62,15 +62,6 @@ class CommandLine:
         further = with_their_sources(local, [home, *(path.parent for path in local)]) - direct
         return named | {Path(os.path.relpath(path, home)).as_posix(): path for path in further}
 
-    def existing(self, files: Sequence[Location]) -> dict[str, Path]:
-        """Further files or folders that the command reads, by the names that they were given."""
-        if isinstance(files, str | os.PathLike):
-            raise InputError(f"files must be a list of paths, but is {files!r}.")
-        found = {os.fspath(name): self.folder / Path(name).expanduser() for name in files}
-        if missing := [path for path in found.values() if not path.exists()]:
-            raise InputError(f"files: {missing[0]} does not exist.")
-        return found
-
     def programs(self, files: Iterable[Path]) -> dict[str, Path]:
         """What the scripts among `files` start; and the first word, if it comes from the PATH."""
         found = called_programs(files, [self.folder])
@@ -85,6 +76,16 @@ class CommandLine:
             yield word.partition("=")[2]
             if re.fullmatch(r"\w+", word):
                 yield f"{word}.m"  # matlab -batch worker
+
+
+def existing_files(files: Sequence[Location], folder: Path) -> dict[str, Path]:
+    """Further files or folders that a model reads, by the names that they were given."""
+    if isinstance(files, str | os.PathLike):
+        raise InputError(f"files must be a list of paths, but is {files!r}.")
+    found = {os.fspath(name): folder / Path(name).expanduser() for name in files}
+    if missing := [path for path in found.values() if not path.exists()]:
+        raise InputError(f"files: {missing[0]} does not exist.")
+    return found
 
 
 def as_words(command: object) -> tuple[str, ...]:

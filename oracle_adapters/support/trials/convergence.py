@@ -43,14 +43,24 @@ class Convergence:
     """Much finer ones, with which to check single queries. None if there are none that work."""
     robustness: tuple[float, ...]
     """At the trial points that gave one."""
-    doubt: Doubt | None
+    doubt: str | None
+    """A `Doubt`; or a plain warning, if nothing finer could be simulated."""
 
 
 def study_convergence(numerics: Numerics, parameters: Sequence[Parameter], simulate: Simulate) -> Convergence:
     study = _ConvergenceStudy(numerics, parameters, simulate)
+    doubt: str | None
     settings, doubt = study.settle()
     chosen = {key: value for key, value in settings.items() if value != numerics.start[key]}
     finer = study.numerics.finer(study.numerics.finer(settings))
+    if not doubt and (untested := study.untested(settings)):
+        finer, doubt = (
+            settings,
+            (
+                f"every trial simulation with a finer {' or '.join(untested)} failed, so it is not known whether"
+                f" {in_words(settings, untested) or 'the default'} is fine enough."
+            ),
+        )
     robustness = (outcome.robustness for outcome in study.latest.values())
     finite = tuple(value for value in robustness if value is not None and math.isfinite(value))
     return Convergence(settings, chosen, None if finer == settings else finer, finite, doubt)
@@ -63,10 +73,11 @@ class _ConvergenceStudy:
         """The last outcome at each point."""
         self._domain = Domain.of(parameters)
         self._simulate = simulate
-        self._points = _trial_points(self._domain)
+        self._points = trial_points(self._domain)
         self._all = range(len(self._points))
         self._known: dict[tuple[str, int], Outcome | None] = {}
         self._chaotic = False
+        self._refused: list[str] = []
 
     def settle(self) -> tuple[Settings, Doubt | None]:
         start, given = self.numerics.start, self.numerics.given
@@ -85,6 +96,18 @@ class _ConvergenceStudy:
         blown_up = math.isinf(self._worst(start, self.numerics.finer(start), self._all))
         usable = blown_up and given.isdisjoint(self.numerics.other_solver) and self._can_replace(rival)
         return rival if usable else start, _unsettled(list(self.numerics.ladders), chaotic=self._chaotic)
+
+    def untested(self, settings: Settings) -> list[str]:
+        """The keys for which nothing finer gave an outcome. A refused tolerance is none, if a finer step agrees."""
+        finer = self.numerics.finer(settings)
+        if "step" in self._refused or finer == settings:
+            return self._refused
+        pairs = zip(self._at(settings, self._all), self._at(finer, self._all), strict=True)
+        return (
+            []
+            if any(coarse and fine for coarse, fine in pairs)
+            else [key for key in finer if finer[key] != settings[key]]
+        )
 
     def _search(self, free: Collection[str], aim: float = AIM) -> Settings | None:
         """Settings that agree with finer ones to within `aim`, and differ from the start only in the `free` keys."""
@@ -144,6 +167,7 @@ class _ConvergenceStudy:
         if rows and not any(self._at(self.numerics.finer(start), rows)):
             ladders = self.numerics.ladders
             self._keep_ladders([key for key in ladders if self._at(self.numerics.finer(start, [key]), rows[:1])[0]])
+            self._refused = [key for key in ladders if key not in self.numerics.ladders]
 
     def _keep_ladders(self, keys: Sequence[str]) -> None:
         self.numerics = replace(self.numerics, ladders={key: self.numerics.ladders[key] for key in keys})
@@ -223,7 +247,7 @@ class _ConvergenceStudy:
         return [self._known[key, row] for row in rows]
 
 
-def _trial_points(domain: Domain) -> list[Theta]:
+def trial_points(domain: Domain) -> list[Theta]:
     """Four near the corners, where a model is stiffest and fastest, and two inside. The choices take turns."""
     corners = [(0.03, 0.03, 0.97, 0.97), (0.03, 0.97, 0.03, 0.97), (0.97, 0.03, 0.03, 0.97)]
     shares = [[*corners[at % 3], *((0.38, 0.66) if at % 2 else (0.71, 0.42))] for at in range(len(domain.free))]

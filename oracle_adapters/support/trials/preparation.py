@@ -1,50 +1,31 @@
-"""Gets an oracle ready for a box: the trials that come before its first query, and the runner that then answers."""
+"""Gets an oracle ready for a box: the trials that come before its first query, and the runner that then answers.
+
+The trials go to all workers in one wave, which is all that a sound model needs. What looks wrong is followed up.
+"""
 
 import logging
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import partial
 
+from oracle_adapters.core.domain import Domain
+from oracle_adapters.core.doubt import Doubt
 from oracle_adapters.core.numerics import Numerics, Settings, in_words
 from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.core.outcome import Outcome
-from oracle_adapters.core.parameter import Parameter, Theta
-from oracle_adapters.support.capabilities import open_runner, prepare_for, refinable
-from oracle_adapters.support.running.runner import Job, Runner, RunOptions
-from oracle_adapters.support.trials.convergence import Convergence, study_convergence
-from oracle_adapters.support.trials.progress import TrialProgress
+from oracle_adapters.core.parameter import Parameter, Theta, by_effect
+from oracle_adapters.support.capabilities import Probed, Probing, Reuse, open_runner, prepare_for, refinable
+from oracle_adapters.support.running.runner import Answer, Runner, RunOptions
+from oracle_adapters.support.trials.convergence import Convergence, study_convergence, trial_points
+from oracle_adapters.support.trials.findings import Findings, fingerprint, keep, recall
+from oracle_adapters.support.trials.probes import Known, earn_reuse, effects, first_moves, repeats, reproduces
+from oracle_adapters.support.trials.runner import FRESH, HeadStart, RememberingTrials, Trial
+from oracle_adapters.support.trials.runner import TrialRunner as TrialRunner
 
 _logger = logging.getLogger(__name__)
 
-# A finer simulation may take this many times as long as the slowest so far, plus these seconds, before it is given up.
-_PATIENCE_FACTOR = 20
-_LEAST_PATIENCE = 60.0
-
-
-class TrialRunner:
-    """Puts trial simulations to a runner. They are no queries, and get no row in the log."""
-
-    def __init__(self, runner: Runner, expected_seconds: float = 0) -> None:
-        self._runner = runner
-        self._slowest = expected_seconds
-        self._progress = TrialProgress()
-        self.count = 0
-
-    def __call__(self, points: Sequence[Theta], settings: Settings | None = None) -> list[Outcome | None]:
-        """The outcome at each point, at other numerical `settings` if given. None where it failed."""
-        limit = None if settings is None or not self._slowest else _LEAST_PATIENCE + _PATIENCE_FACTOR * self._slowest
-        jobs = [Job(number, theta, numerics=settings, timeout=limit) for number, theta in enumerate(points)]
-        outcomes: list[Outcome | None] = [None] * len(jobs)
-        began = time.monotonic()
-        with self._progress.during(f"trying {in_words(settings)}" if settings else "probing the model"):
-            for answer in self._runner.answer(jobs) if jobs else ():
-                outcomes[answer.id] = answer.outcome
-                if answer.status != "timeout":
-                    self._slowest = max(self._slowest, time.monotonic() - began)
-                began = time.monotonic()
-        self.count += len(jobs)
-        return outcomes
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True)
@@ -53,28 +34,180 @@ class Prepared:
     warnings: list[str]
     """Doubts are among them."""
     convergence: Convergence | None
+    points: list[Theta] = field(default_factory=list)
+    """For the run's first queries. They follow from the box alone, and the runner has the answers that trials gave."""
+    advice: list[str] = field(default_factory=list)
+    """What only `check` looks for."""
+    simulations: int = 0
+    seconds: Sequence[float] = ()
+    """Of each trial that succeeded."""
 
 
 @contextmanager
 def prepare(
-    oracle: Oracle, parameters: Sequence[Parameter], options: RunOptions, numerics: Numerics | None, warnings: list[str]
+    oracle: Oracle,
+    parameters: Sequence[Parameter],
+    options: RunOptions,
+    numerics: Numerics | None,
+    warnings: list[str],
+    *,
+    queries: int = 0,
+    batch: int = 1,
+    checking: bool = False,
 ) -> Iterator[Prepared]:
-    """Open the oracle's runner, after choosing those of its `numerics` that the user left unset.
+    """Open the oracle's runner, after probing its model and choosing those of its `numerics` that are unset.
 
-    `warnings` are what `prepare_for` gave. They are void if the settings change, and are then gathered anew.
+    `warnings` are what `prepare_for` gave. They are void if the settings change, and are then gathered anew. Up to
+    `queries` trials may serve as first queries, in whole batches. With `checking`, the findings are kept for a run.
     """
+    domain = Domain.of(parameters)
+    probing = oracle.probing(domain) if isinstance(oracle, Probed) else None
+    if numerics is None and probing is None:
+        with open_runner(oracle, options) as plain:
+            yield Prepared(plain, warnings, None)
+        return
+    timeout = options.timeout or getattr(oracle, "timeout", None)
+    key = fingerprint(oracle, domain, numerics and sorted(numerics.given), probing and probing.reuse, timeout)
+    plan = _Plan(domain, numerics, probing, queries, batch)
+    before, trials, advice = oracle.label_settings(), None, []
     with ExitStack() as stack:
-        before = oracle.label_settings() if numerics else {}
-        runner = stack.enter_context(open_runner(oracle, options))
-        convergence = None
-        if numerics is not None:
-            convergence = study_convergence(numerics, parameters, TrialRunner(runner))
-            if any(before[key] != value for key, value in convergence.settings.items()):
-                stack.close()
-                refinable(oracle).use_numerics(convergence.settings)
+        runner = None
+        if not checking and options.executor is None and (findings := recall(key)):
+            _logger.info("The trials of `safeset check` are taken over, as the model and the box are the same.")
+        else:
+            runner = stack.enter_context(open_runner(oracle, options))
+            findings = plan.carry_out(trials := RememberingTrials(runner, timeout))
+            if checking:
+                keep(key, findings)
+                advice = plan.advice(trials, findings)
+        settings = plan.settings_of(findings.convergence)
+        refined = any(before[name] != value for name, value in settings.items())
+        reused = isinstance(oracle, Probed) and findings.reuse is not None and oracle.use_reuse(findings.reuse)
+        if runner is None or refined or reused:
+            stack.close()
+            if refined:
+                refinable(oracle).use_numerics(settings)
                 warnings = prepare_for(oracle, parameters)
-                runner = stack.enter_context(open_runner(oracle, options))
-            if convergence.chosen:
-                _logger.warning(f"Chose {in_words(convergence.chosen)}, as the defaults did not agree with finer ones.")
-            warnings = [*filter(None, [convergence.doubt]), *warnings]
-        yield Prepared(runner, warnings, convergence)
+            runner = stack.enter_context(open_runner(oracle, options))
+        if findings.convergence and findings.convergence.chosen:
+            chosen = in_words(findings.convergence.chosen)
+            _logger.warning(f"Chose {chosen}, as the defaults did not agree with finer ones.")
+        doubt = findings.convergence and findings.convergence.doubt
+        yield Prepared(
+            HeadStart(runner, plan.answered(trials, settings) if trials else ()),
+            [*([doubt] if doubt else []), *warnings, *findings.warnings],
+            findings.convergence,
+            plan.queries,
+            advice,
+            trials.count if trials else 0,
+            trials.seconds if trials else (),
+        )
+
+
+class _Plan:
+    def __init__(
+        self, domain: Domain, numerics: Numerics | None, probing: Probing | None, queries: int, batch: int
+    ) -> None:
+        self._domain, self._numerics, self._probing = domain, numerics, probing
+        self._start = numerics.start if numerics else probing.settings if probing else {}
+        # The last trial points lie inside the box, where no factor of zero hides the effect of other parameters.
+        self._points = trial_points(domain)[::-1]
+        self._bases = self._points if numerics else self._points[:2]
+        self._groups = by_effect(probing.suspects if probing else ())
+        self._moves = first_moves(self._bases, domain, self._groups)
+        tried = _distinct([*self._bases, *self._moves])
+        self._spare = _distinct([*tried, *(_inside(domain, at) for at in range(-len(tried) % batch))])[len(tried) :]
+        self.queries = [*tried, *self._spare][:queries] if probing and probing.serves_queries else []
+        self._spare = [theta for theta in self._spare if theta in self.queries]
+
+    def settings_of(self, convergence: Convergence | None) -> Settings:
+        return convergence.settings if convergence else self._start
+
+    def carry_out(self, trials: RememberingTrials) -> Findings:
+        self._first_wave(trials, self._start, self._numerics)
+        reuse, warnings = self._earn(trials, self._start)
+        convergence = study_convergence(self._numerics, self._domain, trials) if self._numerics else None
+        if self._probing is None:
+            return Findings(convergence, None, [])
+        if (settings := self.settings_of(convergence)) != self._start:
+            trials.manner = {}
+            self._first_wave(trials, settings, None)
+            reuse, warnings = self._earn(trials, settings)
+        if not any(isinstance(each, Doubt) for each in warnings):  # else no change can be put down to a parameter
+            probe = partial(_probes, trials, settings)
+            known = _known(self._bases, trials(self._bases, settings)) or self._references(trials, settings)
+            warnings += effects(probe, known, self._domain, self._groups, partial(probe, watch=True))
+        # A trial's own doubts are about parameters that the model overrides.
+        own = ([each for each in outcome.warnings if isinstance(each, Doubt)] for outcome in trials.outcomes())
+        return Findings(convergence, reuse, [*warnings, *max(own, key=len, default=[])])
+
+    def advice(self, trials: RememberingTrials, findings: Findings) -> list[str]:
+        if self._probing is None:
+            return []
+        fresh = self._references(trials, settings := self.settings_of(findings.convergence))
+        comparable = findings.reuse == self._probing.reuse == "process" and len(fresh) > 1 and not trials.gave_up
+        unsafe = (
+            "the FMU's reset is unsafe: after it, the FMU does not give the trace of a new instance. This study is"
+            " not affected, as each query gets a new instance, but a sweep that resets the FMU would be."
+        )
+        return [unsafe] * (comparable and not reproduces(trials, fresh, settings, "instance")) + [*self._probing.advice]
+
+    def answered(self, trials: RememberingTrials, settings: Settings) -> list[tuple[Theta, Answer]]:
+        ready = []
+        for theta in self.queries:
+            if (answer := trials.known(theta, settings)) and (outcome := answer.outcome):
+                complaints = [each for each in outcome.warnings if not isinstance(each, Doubt)]
+                parts = outcome.label, outcome.robustness, outcome.trace, outcome.requirements
+                ready.append((theta, replace(answer, outcome=Outcome(*parts, complaints, outcome.values))))
+        return ready
+
+    def _first_wave(self, trials: RememberingTrials, settings: Settings, numerics: Numerics | None) -> None:
+        """Those that need a new process come first, while the workers have one."""
+        references = self._points[:2] if self._probing else []
+        leading = [
+            Trial(theta, settings, FRESH if theta in references else {}) for theta in (*self._bases, *self._spare)
+        ]
+        wanted = self._probing.reuse if self._probing else "nothing"
+        later = repeats(references, settings, "process") if wanted != "nothing" else []
+        later += [Trial(theta, numerics.finer(settings)) for theta in self._points] if numerics else []
+        later += [Trial(theta, settings, is_probe=True) for theta in self._moves if theta not in self._bases]
+        trials.answers([*leading, *later], "probing the model", len(leading))
+
+    def _references(self, trials: RememberingTrials, settings: Settings) -> Known:
+        """Two outcomes from processes that have never loaded the model."""
+        found: Known = []
+        for points in (self._points[:2], self._points[2:4]):
+            if len(found) < 2:
+                found = [*found, *_known(points, trials.together([Trial(each, settings, FRESH) for each in points]))]
+        return found[:2]
+
+    def _earn(self, trials: RememberingTrials, settings: Settings) -> tuple[Reuse | None, list[str]]:
+        if self._probing is None:
+            return None, []
+        if not (fresh := self._references(trials, settings)):
+            unknown = (
+                "the FMU failed in every trial simulation that would show whether it repeats itself. The last"
+                f" failure: {trials.failure}"
+            )
+            return "process" if self._probing.reuse == "instance" else self._probing.reuse, [unknown]
+        reuse, warnings = earn_reuse(trials, fresh, settings, self._probing.reuse)
+        trials.manner = FRESH if reuse == "nothing" != self._probing.reuse else {}
+        return reuse, warnings
+
+
+def _probes(trials: TrialRunner, settings: Settings, points: Sequence[Theta], **manner: object) -> list[Outcome | None]:
+    return trials.together([Trial(theta, settings, manner, is_probe=True) for theta in points], "moving each parameter")
+
+
+def _known(points: Sequence[Theta], outcomes: Sequence[Outcome | None]) -> Known:
+    return [(theta, outcome) for theta, outcome in zip(points, outcomes, strict=True) if outcome]
+
+
+def _distinct(points: Sequence[Theta]) -> list[Theta]:
+    return list({tuple(theta.values()): theta for theta in points}.values())
+
+
+def _inside(domain: Domain, number: int) -> Theta:
+    """An additive recurrence, which spreads any number of points."""
+    columns = range(len(domain.free))
+    return domain.at([(0.5 + (number + 1) * (_GOLDEN + (column + 2) ** 0.5)) % 1 for column in columns])

@@ -1,20 +1,29 @@
-"""Whether a model repeats itself, and whether each parameter reaches it. They need only the oracle's outcomes."""
+"""Whether a model repeats itself, and whether each parameter reaches it.
+
+Each of these faults would let a run label every point alike, or label a point by what was simulated before it.
+"""
 
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from itertools import chain
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from oracle_adapters.core.domain import Domain
 from oracle_adapters.core.doubt import Doubt
+from oracle_adapters.core.numerics import Settings
 from oracle_adapters.core.outcome import Outcome
 from oracle_adapters.core.parameter import Parameter, Theta, by_effect, in_words
+from oracle_adapters.support.capabilities import Reuse
+from oracle_adapters.support.trials.runner import FRESH, Trial, TrialRunner
 
-Evaluate = Callable[[Sequence[Theta]], Sequence[Outcome | None]]
-Known = Sequence[tuple[Theta, Outcome]]
+Evaluate: TypeAlias = Callable[[Sequence[Theta]], Sequence[Outcome | None]]
+Known: TypeAlias = Sequence[tuple[Theta, Outcome]]
+Groups: TypeAlias = Mapping[str, Sequence[Parameter]]
 
 _ROUNDING = 1e-6
+"""Of a robustness that is asked for again: a solver's threads may sum in another order."""
+_SAME_SIGNAL = 1e-12
 
 
 def probe(
@@ -22,74 +31,130 @@ def probe(
 ) -> list[str]:
     """The warnings and doubts. Where a model does not repeat itself, no change can be put down to a parameter.
 
-    `read` are the names that the requirement reads. Only those signals count, as others may merely echo a parameter.
+    `read` are the names that the requirement reads. A limit takes effect there, whatever it does in the model.
     """
-    groups = by_effect(each for each in box if each.name not in read)
-    groups = {name: group for name, group in groups.items() if any(each in suspects for each in group)}
-    return [*_repeatability(evaluate, known)] or [*_effects(evaluate, known, Domain.of(box), groups, read)]
-
-
-def _repeatability(evaluate: Evaluate, known: Known) -> Iterator[str]:
-    """Ask again at points whose outcome is known."""
     for (theta, before), now in zip(known, evaluate([theta for theta, _ in known]), strict=True):
-        if now is not None and not _repeats(before, now):
-            place = in_words(theta)
-            yield Doubt(
-                "not-repeatable",
-                f"The model does not repeat itself: at {place} it gave {_verdict(before)}, and then {_verdict(now)}."
-                " A label is then partly chance. If it draws random numbers, fix their seed; if it keeps state from"
-                " one query to the next, clear that.",
-            )
-            return
+        if now is not None and not _same_verdict(before, now):
+            return [_not_repeatable(f"at {in_words(theta)} it gave {_verdict(before)}, and then {_verdict(now)}")]
+    groups = by_effect(each for each in box if {each.name, each.input}.isdisjoint(read))
+    groups = {name: group for name, group in groups.items() if any(each in suspects for each in group)}
+    return [*effects(evaluate, known, Domain.of(box), groups)]
 
 
-def _effects(
-    evaluate: Evaluate, known: Known, domain: Domain, groups: Mapping[str, Sequence[Parameter]], read: Collection[str]
+def repeats(references: Sequence[Theta], settings: Settings, reuse: Reuse) -> list[Trial]:
+    """Each reference again, after another one and with this much kept. The first is never where its process began."""
+    return [
+        Trial(theta, settings, {"reuse": reuse, "after": references[at - 1], "strictly": at == 0}, is_probe=True)
+        for at, theta in enumerate(references)
+    ]
+
+
+def reproduces(trials: TrialRunner, fresh: Known, settings: Settings, reuse: Reuse) -> bool:
+    again = trials.together(repeats([theta for theta, _ in fresh], settings, reuse), "checking that the model repeats")
+    return all(now is not None and _same_results(before, now) for (_, before), now in zip(fresh, again, strict=True))
+
+
+def earn_reuse(trials: TrialRunner, fresh: Known, settings: Settings, wanted: Reuse) -> tuple[Reuse, list[str]]:
+    """The most reuse, up to `wanted`, that gives the results of new processes; and why not more."""
+    if wanted != "nothing" and reproduces(trials, fresh, settings, "process"):
+        if wanted == "process" or (len(fresh) > 1 and reproduces(trials, fresh, settings, "instance")):
+            return wanted, []
+        return "process", ["after a reset the FMU does not give the trace of a new instance, so none is reused."]
+    theta, before = fresh[0]
+    (now,) = trials.together([Trial(theta, settings, {**FRESH, "again": True}, is_probe=True)])
+    if now is not None and not _same_results(before, now):
+        return "nothing", [_not_repeatable(f"two new processes gave different results at {in_words(theta)}")]
+    if wanted == "nothing":
+        return wanted, []
+    cause = "the FMU carries state from one simulation into the next, even in a new instance"
+    return "nothing", [
+        f"{'trial simulations hung' if trials.gave_up else cause}. Each query gets a new process, which is slower."
+    ]
+
+
+def first_moves(bases: Sequence[Theta], domain: Domain, groups: Groups) -> list[Theta]:
+    """What `effects` asks first, if each of these points has an outcome."""
+    return [moved for at, group in enumerate(groups.values()) for moved in domain.moves(bases[at % len(bases)], group)]
+
+
+def effects(
+    evaluate: Evaluate, known: Known, domain: Domain, groups: Groups, watching: Evaluate | None = None
 ) -> Iterator[str]:
-    """Move each group alone to the far end of its range, from one known point after another, until it shows."""
-    idle: dict[str, int] = {}
-    shown: set[str] = set()
+    """Move each group alone to the far end of its range, from one known point after another, until it shows.
 
-    def in_other_modes() -> Iterator[tuple[Theta, Outcome]]:
-        for theta in domain.in_other_modes(known[0][0]) if known else ():
-            if idle.keys() - shown and (outcome := evaluate([theta])[0]):
-                yield theta, outcome
+    Each starts at a point of its own, so that the first moves are spread over the box. `watching` gives more signals.
+    """
+    idle = dict(groups)
+    compared: dict[str, bool] = {}
 
-    for theta, before in chain(known, in_other_modes()):
-        moves = [(name, moved) for name in groups if name not in shown for moved in domain.moves(theta, groups[name])]
-        for (name, _), now in zip(moves, evaluate([moved for _, moved in moves]), strict=True):
-            idle[name] = idle.get(name, 0) + (now is not None)
-            if now is not None and not _is_unchanged(before, now, read):
-                shown.add(name)
-    traced = any(outcome.trace is not None for _, outcome in known)
-    for name in (name for name in idle if name not in shown):
-        if not idle[name]:
-            yield f"it is not known whether {name} takes effect, as the trial simulations that would show it failed."
-        elif traced or any(outcome.robustness is not None for _, outcome in known):
-            yield Doubt(
-                "no-effect",
-                f"{name} HAS NO EFFECT: moving it across its range changed nothing in the"
-                f" {'trace' if traced else 'robustness'}. If it should, its value does not reach the model, and the map"
-                " is wrong. If it should not, take it out of the study.",
-            )
-        else:
-            yield (
-                f"no label changed when {name} was moved across its range. Labels alone cannot show whether it reaches"
-                " the model; a robustness or a trace would."
-            )
+    def move(starts: Mapping[str, Known], simulate: Evaluate = evaluate) -> None:
+        moves = [
+            (name, *start, to) for name in idle for start in starts[name] for to in domain.moves(start[0], idle[name])
+        ]
+        for (name, _, before, _), now in zip(moves, simulate([each[-1] for each in moves]), strict=True):
+            compared[name] = now is not None or compared.get(name, False)
+            # A signal of the parameter's own name reads back what it was given, even where the model ignores it.
+            echoes = {each.casefold() for parameter in groups[name] for each in (parameter.name, parameter.input)}
+            if now is not None and not _same_results(before, now, echoes):
+                idle.pop(name, None)
+
+    def outcomes(points: Sequence[Theta], simulate: Evaluate = evaluate) -> Known:
+        return [(theta, outcome) for theta, outcome in zip(points, simulate(points), strict=True) if outcome]
+
+    if not known:
+        return
+    turns = {name: [*known[at % len(known) :], *known[: at % len(known)]] for at, name in enumerate(groups)}
+    for part in (slice(1), slice(1, 2), slice(2, None)):
+        move({name: turn[part] for name, turn in turns.items()})
+    if idle:
+        move(dict.fromkeys(idle, outcomes(domain.in_other_modes(known[0][0]))))
+    if watching and any(compared.get(name) for name in idle):
+        move(dict.fromkeys(idle, outcomes([theta for theta, _ in known[:2]], watching)), watching)
+    yield from (_without_effect(name, known[0][1], compared[name]) for name in idle if name in compared)
 
 
-def _repeats(one: Outcome, other: Outcome) -> bool:
+def _without_effect(subject: str, sample: Outcome, compared: bool) -> str:
+    if not compared:
+        return f"it is not known whether {subject} takes effect, as the trial simulations that would show it failed."
+    if sample.trace is None and sample.robustness is None and not sample.values:
+        return (
+            f"no label changed when {subject} was moved across its range. Labels alone cannot show whether it reaches"
+            " the model; a robustness or a trace would."
+        )
+    return Doubt(
+        "no-effect",
+        f"{subject} HAS NO EFFECT: moving it across its range changed none of the model's results. If it should, its"
+        " value does not reach the model, and the map is wrong: an FMU must be exported with it tunable. If it should"
+        " not, take it out of the study.",
+    )
+
+
+def _not_repeatable(evidence: str) -> Doubt:
+    return Doubt(
+        "not-repeatable",
+        f"The model does not repeat itself: {evidence}. A label is then partly chance. If it draws random numbers, fix"
+        " their seed, or set failure_probability under [decision]. If it keeps state between queries, clear that.",
+    )
+
+
+def _same_verdict(one: Outcome, other: Outcome) -> bool:
     if one.robustness is None or other.robustness is None:
         return one.label == other.label
     return one.label == other.label and math.isclose(one.robustness, other.robustness, rel_tol=_ROUNDING, abs_tol=1e-9)
 
 
-def _is_unchanged(one: Outcome, other: Outcome, read: Collection[str]) -> bool:
-    ours, theirs = one.trace or {}, other.trace or {}
-    return (one.label, one.robustness) == (other.label, other.robustness) and all(
-        np.array_equal(ours[name], theirs.get(name, ()), equal_nan=True) for name in ours if name in read or not read
+def _same_results(one: Outcome, other: Outcome, ignored: Collection[str] = ()) -> bool:
+    ours, theirs = _results(one), _results(other)
+    return ours.keys() == theirs.keys() and all(
+        np.shape(ours[name]) == np.shape(theirs[name])
+        and np.allclose(ours[name], theirs[name], rtol=_SAME_SIGNAL, atol=0, equal_nan=True)
+        for name in ours
+        if not name or name.casefold() not in ignored
     )
+
+
+def _results(outcome: Outcome) -> dict[str, Any]:
+    return {"": [outcome.label, outcome.robustness or 0], **outcome.values, **(outcome.trace or {})}
 
 
 def _verdict(outcome: Outcome) -> str:

@@ -3,10 +3,10 @@
 import logging
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-SILENCE = 4.0
+SILENCE = 2.0
 
 _logger = logging.getLogger(__name__)
 
@@ -16,13 +16,13 @@ class TrialProgress:
         self._began = self._spoke = time.monotonic()
 
     @contextmanager
-    def during(self, doing: str) -> Iterator[None]:
+    def during(self, doing: Callable[[], str]) -> Iterator[None]:
         done = threading.Event()
 
         def speak() -> None:
             while not done.wait(max(0, self._spoke + self._pause() - time.monotonic())):
                 self._spoke = time.monotonic()
-                _logger.info("Trial simulations, %.0f s so far: %s.", self._spoke - self._began, doing)
+                _logger.info("Trials, %.0f s so far: %s.", self._spoke - self._began, doing())
 
         speaker = threading.Thread(target=speak, daemon=True)
         speaker.start()
@@ -33,4 +33,4 @@ class TrialProgress:
             speaker.join()
 
     def _pause(self) -> float:
-        return max(SILENCE, (self._spoke - self._began) / 4)
+        return SILENCE if self._spoke == self._began else max(2 * SILENCE, (self._spoke - self._began) / 4)

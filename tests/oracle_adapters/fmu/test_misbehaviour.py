@@ -8,9 +8,9 @@ import pytest
 from oracle_adapters import InputError, OracleError, SimulationError
 from oracle_adapters.core.errors import SimulationTimeout
 from oracle_adapters.core.parameter import Parameter
-from oracle_adapters.fmu import probes
 from oracle_adapters.fmu.binaries.selection import binary_path
 from oracle_adapters.fmu.master.simulator import LOADS_PER_PROCESS
+from oracle_adapters.support.trials import runner
 
 BELOW = "always[0, 2] y <= 3"
 BOX = [Parameter("rate", 0, 3)]
@@ -127,8 +127,8 @@ def test_preparing_an_fmu_that_always_hangs_ends_and_says_what_is_unknown(tank, 
 
 
 def test_trials_that_hang_end_without_a_timeout_and_are_not_taken_for_an_unsafe_reset(tank, opened, monkeypatch):
-    monkeypatch.setattr(probes, "_MIN_PATIENCE", 3)
-    monkeypatch.setattr(probes, "_PATIENCE_FACTOR", 0)
+    monkeypatch.setattr(runner, "_LEAST_PATIENCE_OF_A_PROBE", 1)
+    monkeypatch.setattr(runner, "_PATIENCE_FACTOR", 1)
     oracle = opened(tank("hangs_at_whole_rates"), BELOW, inputs={"u": 0, "boost": False})
     (warning,) = oracle.prepare_for(BOX)
     assert 'it is not known whether parameter "rate" takes effect' in warning

@@ -7,25 +7,21 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, StrictBool, field_validator
 
 from oracle_adapters.core.errors import InputError
-from oracle_adapters.core.parameter import Parameter
 from oracle_adapters.fmu import FmuOracle
-from oracle_adapters.support.inputs.parsing import control_points
 from verifier.settings.schema import Number, key_path
-from verifier.study.kinds.base import Context, Duration, OracleSection
+from verifier.study.kinds.base import Context, SimulatorSection
 
 Positive = Annotated[Number, Field(gt=0)]
 
 
-class FmuSection(OracleSection):
+class FmuSection(SimulatorSection):
     path: str | dict[str, str]
     start_time: Number | None = None
     stop_time: Number | None = None
-    duration: Duration = None
     step: Positive | None = None
     tolerance: Positive | None = None
     interface: Literal["co-simulation", "model-exchange"] | None = None
     fixed: dict[str, Any] = Field(default_factory=dict)
-    inputs: dict[str, Any] = Field(default_factory=dict)
     connections: list[str] = Field(default_factory=list)
     record: list[str] = Field(default_factory=list)
     robustness: StrictBool = True
@@ -38,9 +34,6 @@ class FmuSection(OracleSection):
             raise ValueError(f'must be "model.fmu" or {{ name = "model.fmu", ... }}, but is {reprlib.repr(value)}')
         return value
 
-    def control_points(self) -> list[Parameter]:
-        return control_points(self.inputs)
-
     def open(self, context: Context) -> FmuOracle:
         if context.requirement is None and not context.preview:
             raise InputError('an FMU needs a requirement, such as requirement = "always[0, 10] abs(y) <= 1".')
@@ -49,17 +42,6 @@ class FmuSection(OracleSection):
             if isinstance(self.path, str)
             else {name: context.file(path, key_path(["oracle", "path", name])) for name, path in self.path.items()},
             None if context.preview else context.requirement,
-            start_time=self.start_time,
-            stop_time=self.stop_time,
-            step=self.step,
-            tolerance=self.tolerance,
-            interface=self.interface,
-            fixed=self.fixed,
-            inputs=context.with_files(self.inputs),
-            connections=self.connections,
-            record=self.record,
-            robustness=self.robustness,
-            reuse=self.reuse,
-            timeout=self.timeout,
-            duration=self.duration,
+            files=[context.file(name, "oracle.files") for name in self.files],
+            **self.settings(context, "path", "files"),
         )

@@ -124,3 +124,14 @@ def test_without_llvmlite_the_methods_run_as_python(monkeypatch, set_jit):
     monkeypatch.setitem(sys.modules, "llvmlite", None)
     monkeypatch.setattr(machine_code, "_engine", machine_code._engine.__wrapped__)
     assert "llvmlite" in why_interpreted() and Part().weight(2.5) == 2.5
+
+
+@pytest.mark.parametrize(
+    "array", [np.arange(4), np.zeros(4, "f4"), np.zeros(8)[::2], np.zeros(4, ">f8"), (c_int * 4)()]
+)
+def test_a_field_refuses_an_array_of_another_type_or_stride(array):
+    class Holder(Native):
+        values: Doubles
+
+    with pytest.raises(TypeError, match="contiguous array of float64"):
+        Holder().values = array

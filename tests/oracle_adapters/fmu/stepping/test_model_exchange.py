@@ -1,8 +1,14 @@
 """The rules of model exchange, on models whose solutions are known."""
 
+import runpy
+import sys
+from importlib.util import find_spec
+
 import numpy as np
 import pytest
 from pytest import approx
+
+from oracle_adapters import OracleError
 
 
 @pytest.fixture
@@ -54,3 +60,9 @@ def test_a_peak_between_two_communication_points_is_recorded(trace):
 
 def test_internal_steps_that_show_nothing_new_are_left_out(trace):
     assert trace("no_nominals", {})["time"] == approx(np.linspace(0, 1, 11))
+
+
+def test_a_machine_without_sundials_is_told_so(monkeypatch):
+    monkeypatch.setitem(sys.modules, "fmpy.sundials", None)
+    with pytest.raises(OracleError, match="needs the solver SUNDIALS"):
+        runpy.run_path(find_spec("oracle_adapters.fmu.stepping.sundials").origin)

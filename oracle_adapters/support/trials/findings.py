@@ -1,0 +1,78 @@
+"""What the trials of `safeset check` found, kept in the user's cache for a run of the same model to take over.
+
+No outcome is kept, so every label of a run comes from a simulation of its own.
+"""
+
+import hashlib
+import json
+import os
+import platform
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from oracle_adapters.core.domain import Domain
+from oracle_adapters.core.doubt import Doubt
+from oracle_adapters.core.oracle import Oracle
+from oracle_adapters.support.cache import cache_folder
+from oracle_adapters.support.capabilities import Reuse, programs_of
+from oracle_adapters.support.trials.convergence import Convergence
+
+_LIFETIME = 7 * 86_400
+
+
+@dataclass(frozen=True)
+class Findings:
+    convergence: Convergence | None
+    reuse: Reuse | None
+    warnings: Sequence[str]
+
+
+def fingerprint(oracle: Oracle, domain: Domain, *settings: object) -> str:
+    """Of all that the findings rest on, as far as safeset knows it."""
+    constraints = [each.source for each in domain.constraints]
+    facts = [version("safeset"), platform.node(), oracle.label_settings(), domain.parameters, constraints, *settings]
+    digest = hashlib.sha256(json.dumps(facts, default=repr).encode())
+    for path in (oracle.model_files() | programs_of(oracle)).values():
+        for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
+            with suppress(OSError), file.open("rb") as stream:
+                digest.update(os.fsencode(file.resolve()) + hashlib.file_digest(stream, "sha256").digest())
+    return digest.hexdigest()
+
+
+def keep(key: str, findings: Findings) -> None:
+    """A cache that cannot be used is done without."""
+    convergence = findings.convergence and vars(findings.convergence) | {"doubt": _stored(findings.convergence.doubt)}
+    entry = [convergence, findings.reuse, [*map(_stored, findings.warnings)]]
+    with suppress(OSError):
+        (folder := cache_folder() / "trials").mkdir(mode=0o700, parents=True, exist_ok=True)
+        (folder / f"{key}.json").write_text(json.dumps(entry))
+        for stale in filter(_is_stale, folder.glob("*.json")):
+            stale.unlink()
+
+
+def recall(key: str) -> Findings | None:
+    path = cache_folder() / "trials" / f"{key}.json"
+    with suppress(OSError, ValueError, TypeError):
+        if not _is_stale(path):
+            fields, reuse, warnings = json.loads(path.read_text())
+            found = fields and Convergence(**fields)
+            found = found and replace(found, robustness=tuple(found.robustness), doubt=_restored(found.doubt))
+            return Findings(found, reuse, [*map(_restored, warnings)])
+    return None
+
+
+def _is_stale(path: Path) -> bool:
+    return time.time() - path.stat().st_mtime > _LIFETIME
+
+
+def _stored(warning: str | None) -> object:
+    return [warning.kind, warning] if isinstance(warning, Doubt) else warning
+
+
+def _restored(stored: Any) -> Any:
+    return Doubt(*stored) if isinstance(stored, list) else stored
