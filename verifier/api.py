@@ -9,6 +9,8 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal
 
+from numpy.typing import ArrayLike
+
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.python.function import FunctionOracle
@@ -60,6 +62,13 @@ def verify(
     resume: bool = False,
     executor: Executor | None = None,
     name: str = "",
+    previous: str | os.PathLike[str] | None = None,
+    max_unsafe: float | None = None,
+    min_certified: float | None = None,
+    safe_points: str | os.PathLike[str] | ArrayLike | None = None,
+    max_lost: float | None = None,
+    allow_doubts: Sequence[str] | None = None,
+    accept: Mapping[str, Any] | None = None,
 ) -> Result:
     """Learn where in the box of `parameters` the oracle says safe, from `budget` labels.
 
@@ -95,6 +104,10 @@ def verify(
         resume: continue or extend `log`.
         executor: runs the queries, in place of safeset's own processes.
         name: the title of the summary and the report.
+        previous: the log of a run on the model's last version. It guides the queries, and is never evidence.
+        max_unsafe, min_certified, safe_points, max_lost, allow_doubts: the checks of `[accept]`. Any of them asks for
+            a verdict, which is `summary["acceptance"]`. The points may be a table's path, or be given as for `predict`.
+        accept: the same as one table, which may also set `samples`.
 
     Examples:
         >>> result = verify(lambda theta: theta["a"] < theta["b"], {"a": (0, 1), "b": (0, 1)}, budget=40)
@@ -107,11 +120,17 @@ def verify(
         )
     own = strategy if isinstance(strategy, Strategy) else None
     guarantee = {"risk": risk, "confidence": confidence, "samples": guarantee_samples, "around": around}
+    checks = {"max_unsafe": max_unsafe, "min_certified": min_certified, "max_lost": max_lost}
+    checks = _given({**checks, "safe_points": safe_points, "allow_doubts": allow_doubts}) | _given(accept or {})
+    points = checks.get("safe_points") if not isinstance(checks.get("safe_points"), str) else None
     settings = {
+        "accept": checks | ({} if points is None else {"safe_points": "given"})
+        if checks or accept is not None
+        else None,
         "sampling": {
             "budget": budget,
             "goal": goal,
-            "initial": os.fspath(initial) if isinstance(initial, os.PathLike) else initial,
+            **_given({"initial": initial, "previous": previous}),
             "design": design,
             "batch": batch,
             "overlap": overlap,
@@ -123,7 +142,7 @@ def verify(
         },
         "decision": {"false_safe_cost": false_safe_cost},
         "validation": {"samples": 0 if validation is None else validation, "folds": folds},
-        "guarantee": {key: value for key, value in guarantee.items() if value is not None} or None,
+        "guarantee": _given(guarantee) or None,
         "log": {"traces": traces},
         "on_failure": on_failure,
     }
@@ -131,12 +150,12 @@ def verify(
     oracle = oracle if isinstance(oracle, Oracle) else FunctionOracle(oracle)
     aim = goal_named(plan.sampling.goal)
     space = parse_box(parameters, correlations, constraints, controls=control_points_of(oracle), tails=aim.tails)
-    task = Task(space, plan, aim, str(name), strategy=own)
+    task = Task(space, plan, aim, str(name), strategy=own).with_safe_points(points)
     running = parse(OracleSection, {"kind": "", "workers": workers, "timeout": timeout})
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(f"executor must be a concurrent.futures.Executor, but is {executor!r}.")
     path = None if log is None else Path(log)
-    if task.plan.guarantee:
+    if plan.guarantee or plan.accept:
         _logger.warning(task.cost())
     options = RunOptions(running.workers, running.timeout, executor, log=path)
     try:
@@ -152,6 +171,12 @@ def verify(
     return result
 
 
+def _given(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """Without those that were left out, and with each path as text."""
+    given = {key: value for key, value in keywords.items() if value is not None}
+    return {key: os.fspath(value) if isinstance(value, os.PathLike) else value for key, value in given.items()}
+
+
 def _warn(result: Result) -> None:
     """Say what a caller who reads only the predictions would miss."""
     notes = [*map(str, result.doubts), *(each.text for each in result.account.notices if each.severity == "urgent")]
@@ -159,5 +184,7 @@ def _warn(result: Result) -> None:
         notes.append(result.account.reservations["Failures"])
     if result.guarantee and not result.guarantee.holds:
         notes.append(f"No guarantee can be given: {result.guarantee.reason}.")
+    if result.account.checks and result.account.failed:
+        notes.append(result.account.verdict)
     for note in notes:
         warnings.warn(note, stacklevel=3)

@@ -14,7 +14,10 @@ from oracle_adapters.core.errors import InputError
 from verifier.findings.findings import Findings
 from verifier.findings.notices import Notice
 from verifier.learning import Method, default_initial, initial_design, make_method
+from verifier.learning.batch import Batch
+from verifier.learning.transfer import nearest_to_violating
 from verifier.log.history import History
+from verifier.log.previous import LastVersion
 from verifier.log.query import Query
 from verifier.log.reader import Log
 from verifier.log.records import Revisions
@@ -70,8 +73,8 @@ class Presentation:
     """A sentence or two under each title."""
     figures: Mapping[str, Any] = field(default_factory=dict)
     """JSON values for the summary, under the goal's `keys`."""
-    failed: bool = False
-    """The command then exits with 1."""
+    failure: str = ""
+    """How the goal has failed, if it has. The command then exits with 1."""
     notices: Sequence[Notice] = ()
     blocks: Callable[[], Sequence[Block]] = tuple
     """Called only for the report, as it may take time."""
@@ -105,14 +108,22 @@ class Goal:
     def first_design(self, log: Log, count: int, rng: np.random.Generator) -> Points:
         return Points(initial_design(log.history.plan.sampling.design, log.history.space, count, rng), ["design"])
 
-    def method_name(self, plan: Plan) -> str:
-        """The name of `method` among the algorithms."""
+    def guided_design(self, log: Log, last: LastVersion, count: int, rng: np.random.Generator) -> Points:
+        """The first design where a last version is known. By default, half are its queries nearest to violating."""
+        own = self.first_design(log, count, rng)
+        batch = Batch(log.history.space, own.theta[:0], count)
+        batch.extend(nearest_to_violating(log.history.space, last.data, last.score, count // 2))
+        batch.extend(own.theta)
+        return Points(batch.theta, [*own.made_by, "transfer"])
+
+    def strategy(self, plan: Plan) -> str:
+        """The built-in strategy behind `method`."""
         return plan.sampling.strategy
 
-    def method(self, log: Log) -> Method:
-        """What fits the model, and chooses the points unless the user's own strategy does."""
-        history, classic = log.history, log.history.plan.sampling.classic
-        return make_method(self.method_name(history.plan), history.space, classic.settings() if classic else None)
+    def method(self, log: Log) -> tuple[Method, Sequence[str]]:
+        """What fits the model, and chooses the points unless the user's own strategy does; and its algorithms."""
+        name, classic = self.strategy(log.history.plan), log.history.plan.sampling.classic
+        return make_method(name, log.history.space, classic.settings() if classic else None), [name]
 
     def estimates_error(self, plan: Plan) -> bool:
         """Whether each round says how much of the map it expects to be wrong."""

@@ -16,7 +16,7 @@ from verifier.goals import GOALS, goal_named
 from verifier.log.reader import Log
 from verifier.report.figures import figures_of
 from verifier.report.summary import Summary
-from verifier.run.logged_learner import LoggedLearner
+from verifier.run.logged_learner import provisional_calibration
 from verifier.space import Floats, Mask
 
 if TYPE_CHECKING:
@@ -39,8 +39,7 @@ class Result(Findings):
 
     def __init__(self, log: Log, false_safe_cost: float | None = None) -> None:
         self.goal = goal = goal_named(log.history.plan.sampling.goal)
-        fitted = log.history.models[-1].queries if log.history.models else 0
-        super().__init__(log, lambda: LoggedLearner(log, goal, count=fitted).calibration(), false_safe_cost)
+        super().__init__(log, lambda: provisional_calibration(log, goal), false_safe_cost)
 
     def decision_function(self, points: ArrayLike, *, requirement: str | None = None) -> Floats:
         """A score for each point. Positive means safe; or that the `requirement` holds, if one is named."""
@@ -112,9 +111,8 @@ class Result(Findings):
     @cached_property
     def summary(self) -> dict[str, Any]:
         """The dict that `safeset run --json` prints."""
-        account, keys = self.account, (key for goal in GOALS.values() for key in goal.keys)
-        warned = {"warnings": [*(notice.text for notice in account.notices), *map(str, self.doubts)]}
-        return {**figures_of(self), **dict.fromkeys(keys), **account.presentation.figures, **warned}
+        keys = (key for goal in GOALS.values() for key in goal.keys)
+        return {**figures_of(self.account), **dict.fromkeys(keys), **self.account.presentation.figures}
 
     @cached_property
     def account(self) -> Summary:

@@ -1,12 +1,14 @@
 """The result of a run as one object: the space, the map with its holes, the probabilities and the certified region."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from verifier.assurance.calibration import Calibration
-from verifier.assurance.region import Region
+from verifier.assurance.holes import Holes
+from verifier.assurance.region import LevelSet, Region
 from verifier.assurance.safe_map import SafeMap
 from verifier.assurance.tolerances import Ranges
 from verifier.learning import Model
@@ -41,9 +43,28 @@ class SafeSet:
             "space": space_data(self.space),
             "model": model_data(self.map.model),
             "threshold": self.map.threshold,
+            "calibration": asdict(self.calibration),
             "holes": _holes(self.map),
             "certified": self._region_data(),
         }
+
+    @classmethod
+    def from_data(cls, data: Mapping[str, Any], space: Space) -> "SafeSet":
+        """The inverse of `to_data`."""
+        whole = SafeMap(space, _model(data["model"]), data["threshold"], np.empty((0, space.dimension)))
+
+        def carved(holes: Sequence[Any]) -> SafeMap:
+            low, high = np.reshape(holes, (-1, 2, space.dimension)).swapaxes(0, 1)
+            return replace(whole, holes=Holes(low, high, 0.0))
+
+        kept, calibration = carved(data["holes"]), Calibration(**data["calibration"])
+        if (region := data["certified"]) is None:
+            return cls(kept, calibration)
+        if "box" in region:
+            return cls(kept, calibration, Ranges(*np.array(region["box"])), carved(region["holes"]))
+        ranking = _model(region["ranking"]) if "ranking" in region else None
+        levels = LevelSet(replace(whole, threshold=region["above"]), ranking, region.get("level", 0.0))
+        return cls(kept, calibration, levels, carved(region["holes"]))
 
     def _region_data(self) -> dict[str, Any] | None:
         """Without a `box`, the region is where the model exceeds `above`, and the `ranking` exceeds `level`."""
@@ -60,6 +81,11 @@ class SafeSet:
 def model_data(model: Model) -> dict[str, Any]:
     arrays = replace(model.without_state(), parts=()).to_arrays()
     return {name: array.tolist() for name, array in arrays.items()} | {"parts": list(map(model_data, model.parts))}
+
+
+def _model(data: Mapping[str, Any]) -> Model:
+    arrays = {name: np.array(values) for name, values in data.items() if name != "parts"}
+    return replace(Model.from_arrays(arrays), parts=tuple(map(_model, data["parts"])))
 
 
 def _holes(safe_map: SafeMap) -> list[list[list[float]]]:

@@ -21,7 +21,7 @@ from verifier.learning import Model
 from verifier.log.chain import AlteredLogError, Arrays, Entry
 from verifier.log.provenance import NUMERICAL, differences, environment
 from verifier.log.reader import Log
-from verifier.log.records import Asked, Conclusion, Derived, Fitted, GuaranteeOutcome, Record
+from verifier.log.records import Asked, Conclusion, Derived, Fitted, GuaranteeOutcome, Record, Verdict
 from verifier.run.algorithms import available
 from verifier.run.loop import steps
 from verifier.space import Floats
@@ -55,7 +55,7 @@ def replay(path: Path, expect: str | None = None) -> dict[str, Any]:
         "difference": first and asdict(first),
         "not_rederived": sorted(f"{name}, revision {number}" for name, number in retired),
         "carried": {"log": origins[0].log, "queries": len(origins), "compared": bool(earlier)} if origins else None,
-        "finished": log.history.result is not None,
+        "finished": log.history.finished,
         "records": len(log.links),
         "queries": len(log.history.queries),
         "rounds": log.history.rounds,
@@ -83,7 +83,7 @@ def _derive_again(log: Log, retired: set[tuple[str, int]]) -> Iterator[Differenc
     for (text, _), record, arrays in zip(log.links, log.records, log.arrays_of(log.records), strict=True):
         stored = Entry(record, dict(zip(record.arrays, arrays.values(), strict=True)))
         if isinstance(record, Derived) and not _is_brought(record, rebuilt):
-            if (rebuilt.history.pending and not _overlaps(record, rebuilt)) or rebuilt.history.result:
+            if (rebuilt.history.pending and not _overlaps(record, rebuilt)) or rebuilt.history.finished:
                 where = record.title
             elif record.made_by.items() <= today.items() and _was_known(derived := next(algorithm)):
                 where = _compare(rebuilt, stored, derived)
@@ -92,8 +92,9 @@ def _derive_again(log: Log, retired: set[tuple[str, int]]) -> Iterator[Differenc
                 where = _recount(rebuilt, record, arrays) if isinstance(record, Conclusion) else ""
             if where:
                 # Counting a stored model's errors on the same samples does not hang on rounding, as choices may.
-                excusable = not isinstance(record, Conclusion) or (
-                    bool(other_samples or arrays or record.goal or record.cross_validation)
+                excusable = not isinstance(record, Conclusion | Verdict) or (
+                    isinstance(record, Conclusion)
+                    and bool(other_samples or arrays or record.goal or record.cross_validation)
                     and not _recount(rebuilt, record, arrays)
                 )
                 difference = _explain(rebuilt, where, excusable)
@@ -138,7 +139,7 @@ def _is_borne_out(log: Log, guarantee: GuaranteeOutcome, region: Region | None, 
     history, attempt = log.history, log.history.open_attempt
     if region is None or guarantee.exhaustive:
         return region is None or history.exhausted
-    samples = [*(query for query in history.validation_samples if query.weight is None), *history.guarantee_samples]
+    samples = [*history.random_samples, *history.guarantee_samples]
     lenient = replace(region, level=region.level - _TOLERANCE) if isinstance(region, LevelSet) else region
     tested = np.isin([query.id for query in samples], guarantee.evidence)
     violations = int((tested & ~history.shown_safe(samples)).sum())

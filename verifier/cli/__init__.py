@@ -12,8 +12,8 @@ from verifier.cli.terminal import guarded
 
 app = typer.Typer(
     help="Map where a black-box simulator meets its requirement, in few simulations.",
-    epilog="Exit status: 0 done; 1 an audit found a difference, a counterexample was sought and found, or no guarantee"
-    " or tolerances could be given; 2 wrong input;"
+    epilog="Exit status: 0 done; 1 a check of [accept] did not pass, an audit found a difference, a counterexample was"
+    " sought and found, or no guarantee, safe design or tolerances could be given; 2 wrong input;"
     " 3 the oracle could not run; 130 interrupted. Add --debug to any command for tracebacks.",
     no_args_is_help=True,
     add_completion=False,
@@ -99,12 +99,13 @@ def run(
     seed: Annotated[int | None, Option(help="In place of the study's seed.")] = None,
     workers: Workers = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
+    junit: Annotated[Path | None, Option(metavar="FILE", help="Also write the verdict as JUnit XML.")] = None,
     as_json: Json = False,
 ) -> None:
     """Learn the safe set. Writes the log, and the report beside it."""
     from verifier.cli.running import Flags, run
 
-    raise typer.Exit(run(study, Flags(log, resume, budget, seed, workers, scheduler, as_json)))
+    raise typer.Exit(run(study, Flags(log, resume, budget, seed, workers, scheduler, as_json, junit)))
 
 
 @app.command()
@@ -148,6 +149,19 @@ def report(
     from verifier.cli.reading import report
 
     report(log, file, cost)
+
+
+@app.command()
+def envelope(
+    log: LogFile,
+    file: Annotated[
+        Path | None, Option("--output", "-o", metavar="FILE", help="A .c or .fmu. Default: LOG with .c.")
+    ] = None,
+) -> None:
+    """Write the certified region as one C99 file, or as an FMU, for use without Python."""
+    from verifier.cli.reading import envelope
+
+    envelope(log, file)
 
 
 @app.command()

@@ -81,5 +81,14 @@ def report(log: Path, file: Path | None, cost: float | None) -> None:
     show(str(file))
 
 
+def envelope(log: Path, file: Path | None) -> None:
+    from verifier.envelope import write_envelope
+
+    result, file = Result(Log.read(log)), file or log.with_suffix(".c")
+    write_envelope(result.account, file)
+    warn_of_the_map(result)
+    show(str(file))
+
+
 def export(log: Path) -> None:
     exporting.export(Log.read(log).history, sys.stdout)

@@ -12,6 +12,7 @@ from verifier.cli.progress import progress_bar
 from verifier.cli.terminal import command_line, note, show, wrapped
 from verifier.log.reader import Log
 from verifier.log.writer import LogWriteError
+from verifier.report.junit import check_junit_path, write_junit
 from verifier.result import Result, report_path
 from verifier.run import loop
 from verifier.study.loader import Study, read_study
@@ -26,6 +27,7 @@ class Flags:
     workers: int | None = None
     scheduler: str | None = None
     as_json: bool = False
+    junit: Path | None = None
 
 
 def run(study_file: Path, flags: Flags) -> int:
@@ -35,6 +37,8 @@ def run(study_file: Path, flags: Flags) -> int:
         study = _with_earlier_flags(study, flags, path)
     elif flags.resume:
         note(f"There is no {path} yet, so this starts a new run.")
+    if flags.junit:
+        check_junit_path(flags.junit)
     again = _resume_command(study, flags, path)
     try:
         log = _carry_out(study, flags, path)
@@ -48,7 +52,7 @@ def run(study_file: Path, flags: Flags) -> int:
         if path.exists():
             error.add_note(f"To go on: {again}\nIf the model or the study has to change, start a new log with -o.")
         raise
-    return _conclude(Result(log), path, flags.as_json)
+    return _conclude(Result(log), path, flags)
 
 
 def _carry_out(study: Study, flags: Flags, path: Path) -> Log:
@@ -66,14 +70,16 @@ def _carry_out(study: Study, flags: Flags, path: Path) -> Log:
         return loop.run(study.task, oracle, options, resume=flags.resume, watch=update)
 
 
-def _conclude(result: Result, path: Path, as_json: bool) -> int:
+def _conclude(result: Result, path: Path, flags: Flags) -> int:
     report = report_path(path)
     places = f"{'Log:':12}{path}\n{'Report:':12}{report}"
-    if as_json:
+    if flags.as_json:
         show(json.dumps(result.summary, indent=2))
         note(places)
     elif result.history.result:
         show(f"{wrapped(str(result))}\n{places}")
+    if flags.junit:
+        write_junit(result.account, flags.junit)
     result.write_report(report)
     return int(result.account.failed)
 
@@ -91,7 +97,7 @@ def _with_earlier_flags(study: Study, flags: Flags, path: Path) -> Study:
 
 def _resume_command(study: Study, flags: Flags, path: Path) -> str:
     words = ["safeset", "run", str(study.path), "-o", str(path), "--resume"]
-    for name in ("budget", "seed", "workers", "scheduler"):
+    for name in ("budget", "seed", "workers", "scheduler", "junit"):
         if (value := getattr(flags, name)) is not None:
             words += [f"--{name}", str(value)]
     return command_line(words)

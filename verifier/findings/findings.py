@@ -21,6 +21,7 @@ from verifier.assurance.safe_map import SafeMap, among
 from verifier.assurance.safe_set import SafeSet
 from verifier.assurance.tolerances import Ranges, RangeSearch
 from verifier.assurance.validation import ErrorRates, measure
+from verifier.findings.change import Change, change_since
 from verifier.findings.doubts import doubts_in
 from verifier.findings.requirements import data_by_requirement, requirement_names
 from verifier.learning.lyapunov import checked_level
@@ -99,8 +100,13 @@ class Findings:
 
     @cached_property
     def safe_set(self) -> SafeSet:
-        tested = self if self._as_stored or self.region is None else Findings(self.log, self._provisional)
-        return SafeSet(self.map, self.calibration, self.region, tested.map)
+        return SafeSet(self.map, self.calibration, self.region, self.as_run.map if self.region else None)
+
+    @cached_property
+    def as_run(self) -> "Findings":
+        """At the run's own cost of a false safe."""
+        own = self.cost == self.history.plan.decision.false_safe_cost
+        return self if own else Findings(self.log, self._provisional)
 
     @cached_property
     def map(self) -> SafeMap:
@@ -154,6 +160,11 @@ class Findings:
             return None
         judged, brought = sum(origin.judged for origin in origins), sum(query.batch == 0 for query in queries)
         return Carried(origins[0].log, len(origins) - judged, judged, brought - len(origins))
+
+    @cached_property
+    def change(self) -> Change | None:
+        last = self.log.last_version()
+        return change_since(self.history, last, self.map) if last else None
 
     @cached_property
     def numerics(self) -> NumericsFigures | None:

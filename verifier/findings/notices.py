@@ -48,8 +48,8 @@ def notices(found: Findings) -> Iterator[Notice]:
         yield from (Notice(kind, text) for text in texts)
     if history.lyapunov and (problem := history.lyapunov.problem):
         yield Notice("lyapunov", f"No Lyapunov function could be fitted, so the run went on without: {problem}")
-    if found.guarantee and (attempts := len(history.attempts)) > 1:
-        chance = min(1, sum(1 - attempt.confidence for attempt in history.attempts))
+    chance = min(1, sum(attempt.spent for attempt in history.attempts))
+    if found.guarantee and (attempts := len(history.attempts)) > 1 and chance > 1 - found.guarantee.confidence:
         yield Notice(
             "attempts",
             f"This log holds {attempts} attempts at a guarantee. If you would have stopped at the first that held,"

@@ -55,7 +55,7 @@ class Counterexample(Goal):
         return Presentation(
             claims | ({"Repeat": figures["command"]} if figures["command"] else {}) | error,
             {"counterexample" if unsafe else "closest_call": figures},
-            failed=bool(unsafe),
+            failure=claims["Violation"] if unsafe else "",
             notices=_unfinished_business(history) if self.is_reached(history) else (),
             blocks=lambda: [Block("The counterexample" if unsafe else "The closest call", case=case, before_map=True)],
             focus=case.theta,

@@ -44,7 +44,7 @@ class RareProbability(Goal):
     def first_design(self, log: Log, count: int, rng: np.random.Generator) -> Points:
         return Points(wide_design(log.history.space, count, rng), ["reliability"])
 
-    def method_name(self, plan: Plan) -> str:
+    def strategy(self, plan: Plan) -> str:
         return "reliability"
 
     @one_thread()
@@ -61,8 +61,7 @@ class RareProbability(Goal):
         weights = np.array([query.weight for query in samples], dtype=float)
         estimate = self._estimator(log).estimate(history.asked(samples), weights, ~history.shown_safe(samples), earlier)
         if history.exhausted and not history.space.correlations:
-            unsafe = np.unique(history.violations(), axis=0)
-            exact = float(history.space.measure.share_at_most(unsafe, unsafe).sum())
+            exact = history.exact_unsafe_share()
             ends = {"estimate": exact, "low": exact, "high": min(1, exact + history.space.measure.outside)}
             estimate = estimate.model_copy(update=ends)
         elif unanswered := self._unanswered(log):
@@ -75,7 +74,7 @@ class RareProbability(Goal):
         if data.labels.all():
             return 0.0
         answered = DataSet(data.theta, np.where(data.labels, 1, -1).astype(np.int8), np.full(len(data), np.nan))
-        model = self.method(log).fit(answered, None)
+        model = self.method(log)[0].fit(answered, None)
         estimator = estimator_of(history.space, model, answered, history.seed_for("validation", 1))
         return estimator.estimate(data.theta[:0], np.empty(0), np.empty(0, dtype=bool), []).high
 

@@ -1,13 +1,17 @@
 """goal = "map": where in the box the requirement holds."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from verifier.findings.findings import Findings
 from verifier.findings.insight import influence, settling
-from verifier.goal import Bar, Block, Chart, Goal, Presentation
+from verifier.goal import Bar, Block, Chart, Goal, Points, Presentation
+from verifier.learning import Method
+from verifier.learning.transfer import Transfer, asked_before
+from verifier.log.previous import LastVersion
 from verifier.log.query import labels_of
+from verifier.log.reader import Log
 from verifier.report.claims import guarantee_claim, map_error
 from verifier.settings.plan import Plan
 from verifier.wording import first_few, percent, range_in_words, with_interval
@@ -17,6 +21,19 @@ _STILL_MOVING = 0.005
 
 
 class Map(Goal):
+    def __init__(self) -> None:
+        self._transfer: Transfer | None = None
+
+    def guided_design(self, log: Log, last: LastVersion, count: int, rng: np.random.Generator) -> Points:
+        spread = self.first_design(log, count, rng)
+        return Points(asked_before(log.history.space, last.data, spread.theta), [*spread.made_by, "transfer"])
+
+    def method(self, log: Log) -> tuple[Method, Sequence[str]]:
+        if (last := log.last_version()) is None or log.history.plan.sampling.strategy != "auto":
+            return super().method(log)
+        self._transfer = self._transfer or Transfer(log.history.space, last.data, last.score)
+        return self._transfer, ["auto", "transfer"]
+
     def estimates_error(self, plan: Plan) -> bool:
         return plan.sampling.strategy == "auto"
 

@@ -22,9 +22,12 @@ from verifier.log.records import (
     Fitted,
     Frozen,
     LyapunovFit,
+    Previous,
+    PreviousTrace,
     Recheck,
     Record,
     Session,
+    Verdict,
 )
 from verifier.settings.plan import Plan
 from verifier.space import Floats, Mask, Space
@@ -32,7 +35,7 @@ from verifier.space import Floats, Mask, Space
 _MOST_QUERIES_PER_LABEL = 2
 _CLEARLY = 0.02
 _MOST_NAMED_PARTS = 64
-_PURPOSES = ("choice", "calibration", "validation", "guarantee", "folds")
+_PURPOSES = ("choice", "calibration", "validation", "guarantee", "folds", "acceptance", "required")
 _MOST_COUNTED = 2**20
 _VERDICTS = ("ok", "skipped")
 
@@ -73,6 +76,11 @@ class History:
         self.asked_before_attempt = 0
         self.rechecks: list[Recheck] = []
         self.result: Conclusion | None = None
+        self.verdict: Verdict | None = None
+        self.checks: list[Query] = []
+        """Those for [accept]. They say nothing of the map, and so outlast it."""
+        self.previous: Previous | None = None
+        self.previous_traces: dict[int, PreviousTrace] = {}
         self.traces: dict[int, Answered] = {}
         self.trace_bytes = 0
         self.apply(opening)
@@ -99,6 +107,10 @@ class History:
     def requirement(self) -> Requirement | None:
         source = self.sessions[0].requirement
         return logged_requirement(source, self.sessions[0].oracle.settings) if source else None
+
+    @property
+    def finished(self) -> bool:
+        return self.result is not None and (self.verdict is not None or self.plan.accept is None)
 
     @property
     def frozen(self) -> bool:
@@ -166,7 +178,8 @@ class History:
     @property
     def random_samples(self) -> list[Query]:
         """Those drawn from the whole box, by its own measure, that the map has not been fitted to or chosen by."""
-        return [query for query in self.validation_samples if query.weight is None]
+        drawn = [*self.validation_samples, *(query for query in self.checks if query.phase == "acceptance")]
+        return [query for query in drawn if query.weight is None]
 
     @property
     def open_attempt(self) -> Attempt | None:
@@ -182,7 +195,10 @@ class History:
         self.assessment, self._validation, self._ended_at = None, [], 0
 
     def _advance(self, record: Record) -> None:
-        finished, self.result = self.result is not None, None
+        if isinstance(record, Verdict) and self.result:
+            self.verdict = record
+            return
+        finished, self.result, self.verdict = self.result is not None, None, None
         match record:
             case Asked():
                 self._ask(record)
@@ -207,6 +223,10 @@ class History:
                 self.attempts.append(record)
                 self.asked_before_attempt = len(self.queries)
                 self.assessment.guarantee[len(self.attempts)] = []
+            case Previous() if not self.queries:
+                self.previous = record
+            case PreviousTrace():
+                self.previous_traces[record.id] = record
             case Conclusion():
                 self.result = record
             case _:
@@ -267,7 +287,7 @@ class History:
         """
         points = hashlib.sha256(self.theta(self.learning).astype("<f8").tobytes()).digest()
         key = (_PURPOSES.index(purpose), number, int.from_bytes(points[:8], "little"))
-        salt = (lineage.salt,) if (lineage := self.sessions[0].lineage) else ()
+        salt = (lineage.salt,) if (lineage := self.sessions[0].lineage) and purpose != "choice" else ()
         return np.random.SeedSequence(self.plan.sampling.seed, spawn_key=key + salt)
 
     def refuted(self, before: int | None = None) -> list[Query]:
@@ -278,6 +298,11 @@ class History:
     def violations(self, before: int | None = None) -> Floats:
         """The points that are never to be called safe."""
         return self.theta(self.refuted(before))
+
+    def exact_unsafe_share(self) -> float:
+        """Of a box that is `exhausted`, and has no correlations."""
+        unsafe = np.unique(self.violations(), axis=0)
+        return float(self.space.measure.share_at_most(unsafe, unsafe).sum())
 
     def data_set(self, count: int | None = None) -> DataSet:
         """The learning queries, or the first `count` of them."""
@@ -291,7 +316,7 @@ class History:
 
     def _start_session(self, record: Session) -> None:
         if self.sessions and not record.plan.asks_the_same(self.plan):
-            self.result = None
+            self.result = self.verdict = None
         self.sessions.append(record)
 
     def _ask(self, record: Asked) -> None:
@@ -319,6 +344,8 @@ class History:
             raise ValueError("samples were drawn before the model was frozen")
         elif record.phase == "validation":
             self.assessment.validation += asked
+        elif record.phase != "guarantee":
+            self.checks += asked
         else:
             self.assessment.guarantee[len(self.attempts)] += asked
         for given in record.answers:

@@ -24,6 +24,7 @@ from verifier.log.chain import GENESIS, AlteredLogError, Arrays, Entry, digest_o
 from verifier.log.hdf5_reader import open_stored
 from verifier.log.history import History
 from verifier.log.journal import Journal, Line
+from verifier.log.previous import LastVersion
 from verifier.log.records import Answered, Conclusion, Record, Session
 from verifier.log.upgrade import read_record
 from verifier.space import Floats
@@ -44,6 +45,7 @@ class Log:
         self._saved = 0
         self._unsaved_arrays: dict[str, NDArray[Any]] = {}
         self._first_changed = 0
+        self._last_version: LastVersion | None = None
         self._recent: dict[str, tuple[Record, Arrays]] = {}
 
     @classmethod
@@ -140,6 +142,11 @@ class Log:
         """That of the frozen model."""
         assessment = self.history.assessment
         return None if assessment is None else Calibration.from_arrays(self.arrays(assessment.final))
+
+    def last_version(self) -> LastVersion | None:
+        if self._last_version is None and (record := self.history.previous):
+            self._last_version = LastVersion(record, self.arrays(record), self.history.space)
+        return self._last_version
 
     def lyapunov_function(self) -> Callable[[Floats], Floats] | None:
         """The user's, or the one that was fitted."""

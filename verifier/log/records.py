@@ -18,7 +18,7 @@ from verifier.space import Correlation
 
 FORMAT_VERSION = 3
 
-Phase: TypeAlias = Literal["initial", "active", "validation", "guarantee"]
+Phase: TypeAlias = Literal["initial", "active", "validation", "guarantee", "acceptance", "required"]
 Revisions: TypeAlias = dict[str, int]
 """Algorithms by name, each with its revision."""
 # JSON has no infinity.
@@ -136,9 +136,11 @@ class Lineage(Part):
     log: str
     digest: str
     salt: int
-    """It enters every seed, so that no sample of any earlier log is drawn again."""
+    """It enters the seeds, so that no sample of any earlier log is drawn again."""
     doubts: tuple[LoggedDoubt, ...] = ()
     beyond: tuple[Beyond, ...] = ()
+    guides: bool = False
+    """It is a run on another version of the model, so its labels only guide this run."""
 
 
 class Session(Record):
@@ -265,6 +267,12 @@ class Attempt(Derived):
     samples: int
     false_safe_cost: float
     around: list[float] | None = None
+    chance: float | None = None
+    """Of a wrong statement, where a verdict makes that less than 1 - `confidence`."""
+
+    @property
+    def spent(self) -> float:
+        return self.chance or 1 - self.confidence
 
 
 class GuaranteeOutcome(Part):
@@ -307,7 +315,52 @@ class Conclusion(Derived):
     """What the goal has found beside the map."""
 
 
+class Verdict(Derived):
+    """Whether each check of [accept] passed. It follows the result, whose figures it judges."""
+
+    type: Literal["verdict"] = "verdict"
+    checks: dict[str, bool]
+
+
+class Previous(Record):
+    """A run on the model's last version. Its arrays are the queries that guide this run, as points of this box."""
+
+    type: Literal["previous"] = "previous"
+    parameters: tuple[Parameter, ...]
+    correlations: tuple[Correlation, ...]
+    constraints: tuple[str, ...]
+    tails: bool
+    requirement: str | dict[str, str] | None
+    safe_set: dict[str, Any]
+    guarantee: GuaranteeOutcome | None
+
+    @property
+    def title(self) -> str:
+        return "the last version's map"
+
+
+class PreviousTrace(Record):
+    """The last version's trace at a regression, or else at its nearest safe query."""
+
+    type: Literal["previous_trace"] = "previous_trace"
+    id: int
+    """The query of this run."""
+    theta: dict[str, Choice]
+    signals: tuple[str, ...]
+
+
 AnyRecord: TypeAlias = Annotated[
-    Session | Answered | Asked | Fitted | LyapunovFit | Frozen | Recheck | Attempt | Conclusion,
+    Session
+    | Answered
+    | Asked
+    | Fitted
+    | LyapunovFit
+    | Frozen
+    | Recheck
+    | Attempt
+    | Conclusion
+    | Verdict
+    | Previous
+    | PreviousTrace,
     Field(discriminator="type"),
 ]

@@ -16,6 +16,7 @@ from oracle_adapters.core.requirements import Requirement
 from oracle_adapters.core.requirements.witness import Witness
 from oracle_adapters.core.trace import Trace
 from oracle_adapters.support.graphics.chart import Breach, line_chart
+from oracle_adapters.support.inputs.sampled import logged_inputs
 from verifier.findings.doubts import failures_by_cause
 from verifier.findings.findings import Findings
 from verifier.log.history import History
@@ -84,7 +85,13 @@ def failures(found: Findings) -> list[tuple[int, Case]]:
 
 def spending(history: History) -> dict[str, Counter[str]]:
     """Where the queries went: how each phase's came out."""
-    purposes = {"initial": "To start from", "active": "Chosen to learn from", "validation": "For validation"}
+    purposes = {
+        "initial": "To start from",
+        "active": "Chosen to learn from",
+        "validation": "For validation",
+        "acceptance": "For max_unsafe",
+        "required": "The safe points",
+    }
     counts: dict[str, Counter[str]] = defaultdict(Counter)
     for query in (query for query in history.queries if query.status != "pending"):
         verdict = {"ok": "Safe" if query.label > 0 else "Unsafe", "skipped": "No verdict"}.get(query.status, "Failed")
@@ -116,35 +123,44 @@ def contradictions(history: History) -> list[tuple[Query, int, int]]:
 
 def case_of(found: Findings, query: Query) -> Case:
     history, session = found.history, found.history.session
-    source = session.requirement or {}
+    source, axis = session.requirement or {}, history.requirement.axis.name if history.requirement else "time"
     formulas = {"requirement": source} if isinstance(source, str) else source
     failed = {name: formulas[name] for name in query.violated if name in formulas}
     trace = found.log.trace(query.id) or {}
-    read = [name for name in (Requirement(failed).names if failed else ()) if name in trace]
-    witnesses = [each for name in [*failed][:_SIGNALS] if (each := _witness(history, query, failed[name], trace))]
+    witnesses = [each for name in [*failed][:_SIGNALS] if (each := _witness(history, query, name, trace))]
+    plotted = [each for each in witnesses if each.moment is not None]
     charts = [
-        line_chart(trace["time"], each.values, each.term, breach=Breach(each.limits, each.sample, each.window))
-        for each in witnesses
+        line_chart(trace["time"], each.values, each.term, axis, Breach(each.limits, each.sample, each.window))
+        for each in plotted
     ]
-    signals = [name for name in read or trace if name not in ("time", *(each.term for each in witnesses))]
+    read = [name for name in (Requirement(failed).names if failed else ()) if name in trace]
+    signals = [name for name in read or trace if name not in ("time", axis, *(each.term for each in plotted))]
     signals = signals[: len(charts) % 2 if charts else _SIGNALS]  # the charts stand two in a row
+    charts += [line_chart(trace["time"], trace[name], name, axis) for name in signals]
+    if inputs := inputs_of(found, query):
+        charts += [line_chart(inputs["time"], inputs[name], f"{name} (input)") for name in [*inputs][1 : 1 + _SIGNALS]]
     study = (session.study_file or "STUDY").replace("\\", "/").rpartition("/")[2]
     return Case(
         query,
         history.space.in_words(query.theta),
         repeat_command(history, query, study),
         [text if isinstance(source, str) else f"{name}: {text}" for name, text in failed.items()] or [*query.violated],
-        [*charts, *(line_chart(trace["time"], trace[name], name) for name in signals)],
-        [
-            f"At time {trace['time'][each.sample]:.6g}, {each.term} is {each.values[each.sample]:.6g}, against a"
-            f" limit of {each.limits[each.sample]:.6g}."
-            for each in witnesses
-        ],
+        charts,
+        [each.in_words(axis) for each in witnesses],
     )
 
 
-def _witness(history: History, query: Query, formula: str, trace: Trace) -> Witness | None:
-    """None without a trace, or if the simulator has judged signals that it did not send."""
-    with suppress(InputError, SimulationError):
-        return Requirement(formula).witness(trace, history.space.named(query.theta))
+def inputs_of(found: Findings, query: Query) -> Trace | None:
+    """The signals that drove a query, if the study has inputs and their length is known."""
+    with suppress(InputError):
+        end = query.answer.span[1] if query.answer.span else math.inf
+        return logged_inputs(found.history.session.oracle.settings, found.history.named(query), end)
+    return None
+
+
+def _witness(history: History, query: Query, name: str, trace: Trace) -> Witness | None:
+    """None if the log has not kept the results, or the simulator has judged signals that it did not send."""
+    if history.requirement and (results := {**query.answer.values, **trace}):
+        with suppress(InputError, SimulationError):
+            return history.requirement.witness(results, history.named(query), name)
     return None

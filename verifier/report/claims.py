@@ -1,8 +1,9 @@
 """The sentences that any goal may need: what the map's error is, and what the guarantee says."""
 
 from verifier.assurance.tolerances import Ranges
+from verifier.findings.change import Change
 from verifier.findings.findings import Findings
-from verifier.wording import percent, range_in_words, with_interval
+from verifier.wording import counted, listed_ids, percent, range_in_words, with_interval
 
 
 def caveat(found: Findings) -> str:
@@ -70,3 +71,30 @@ def guarantee_claim(found: Findings) -> str:
         return text
     mending = "mending the failed simulations, " * bool(found.failures)
     return f"{text} What would help: {mending}a larger budget to learn from, more guarantee samples, or a higher risk."
+
+
+def change_claims(found: Findings, change: Change) -> dict[str, str]:
+    history, last = found.history, found.history.previous
+    assert last is not None and history.sessions[0].lineage is not None
+    text = (
+        f"Against {history.sessions[0].lineage.log}, the maps show {percent(change.lost)} of {found.whole} lost and"
+        f" {percent(change.gained)} gained."
+    )
+    if regressions := change.regressions:
+        text += (
+            f" The old map called {counted(len(regressions), 'point')} safe that this run found unsafe"
+            f" ({listed_ids([query.id for query in regressions])})."
+        )
+    if last.requirement != history.session.requirement:
+        text += " The requirement has changed too, and is part of that difference."
+    if last.parameters != history.session.parameters:
+        text += " The boxes differ, and only what both hold is compared."
+    claims = {"Change": f"{text} The old labels guide the new map, and are no evidence for any bound."}
+    if old := change.guarantee:
+        seen = f"{old.violations} of {old.samples} random samples in its region were violations"
+        predicted = f"The new map calls {percent(old.unsafe_now)} of its region unsafe."
+        if old.status == "untested":
+            seen = f"{seen}, which decides nothing" if old.samples else "no random sample was drawn in its region"
+            predicted += " Samples under [validation] would test it."
+        claims["Old bound"] = f"The old guarantee of {percent(old.risk)} risk is {old.status}: {seen}. {predicted}"
+    return claims

@@ -5,13 +5,16 @@ from dataclasses import asdict
 from typing import Any
 
 from verifier.assurance.tolerances import Ranges
+from verifier.findings.acceptance import joint_confidence
 from verifier.findings.doubts import failures_by_cause
 from verifier.findings.findings import Findings
 from verifier.log.query import labels_of
+from verifier.report.summary import Summary
 from verifier.wording import first_line
 
 
-def figures_of(found: Findings) -> dict[str, Any]:
+def figures_of(summary: Summary) -> dict[str, Any]:
+    found = summary.found
     history, conclusion, measure = found.history, found.history.result, found.space.measure
     phases = Counter(query.phase for query in history.queries if query.status != "pending")
     labels, causes = labels_of(history.learning), failures_by_cause(history)
@@ -21,6 +24,8 @@ def figures_of(found: Findings) -> dict[str, Any]:
         "name": history.session.name,
         "goal": history.plan.sampling.goal,
         "finished": conclusion is not None,
+        "acceptance": _acceptance(summary),
+        "change": _change(found),
         "doubts": [{"kind": doubt.kind, "text": str(doubt)} for doubt in found.doubts],
         "queries": phases.total(),
         "phases": dict(phases),
@@ -44,6 +49,7 @@ def figures_of(found: Findings) -> dict[str, Any]:
         "feasible_fraction": measure.feasible_share if found.space.constraints else None,
         "lyapunov": found.lyapunov and asdict(found.lyapunov),
         "numerics": found.numerics and asdict(found.numerics),
+        "warnings": [*(notice.text for notice in summary.notices), *map(str, found.doubts)],
         "digest": found.log.digest,
     }
 
@@ -57,3 +63,20 @@ def _guarantee(found: Findings) -> dict[str, Any] | None:
         box = found.region if isinstance(found.region, Ranges) else None
         figures["ranges"] = {name: list(ends) for name, ends in box.named(found.space).items()} if box else None
     return figures
+
+
+def _acceptance(summary: Summary) -> dict[str, Any] | None:
+    checks = [{"name": check.name, "passed": check.passed, "text": check.text} for check in summary.checks]
+    confidence = joint_confidence(summary.found.history)
+    return {"passed": not summary.failed, "checks": checks, "confidence": confidence} if checks else None
+
+
+def _change(found: Findings) -> dict[str, Any] | None:
+    if (change := found.change) is None:
+        return None
+    return {
+        "lost": change.lost,
+        "gained": change.gained,
+        "regressions": [{"id": query.id, "theta": found.history.named(query)} for query in change.regressions],
+        "old_guarantee": change.guarantee and asdict(change.guarantee),
+    }

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 from functools import cached_property
 
 from oracle_adapters.core.numerics import in_words
+from verifier.findings.acceptance import Check, checks_of, joint_confidence
 from verifier.findings.doubts import failures_by_cause
 from verifier.findings.findings import Carried, Findings, NumericsFigures
 from verifier.findings.notices import Notice, notices
 from verifier.goal import Goal
 from verifier.log.query import labels_of
-from verifier.report.claims import guarantee_claim
+from verifier.report.claims import change_claims, guarantee_claim
 from verifier.wording import counted, first_few, first_line, percent
 
 
@@ -20,10 +21,26 @@ class Summary:
     def __init__(self, found: Findings, goal: Goal) -> None:
         self.found, self.goal, self.presentation = found, goal, goal.present(found)
 
+    @cached_property
+    def checks(self) -> list[Check]:
+        """Those of [accept]. They judge the run at its own cost of a false safe."""
+        return checks_of(self.found.as_run, self.presentation.failure)
+
     @property
     def failed(self) -> bool:
+        if self.checks:
+            return not all(check.passed for check in self.checks)
         guarantee = self.found.guarantee
-        return self.presentation.failed or bool(guarantee and not guarantee.holds)
+        return bool(self.presentation.failure or (guarantee and not guarantee.holds))
+
+    @property
+    def verdict(self) -> str:
+        history = self.found.history
+        if failed := [check.name for check in self.checks if not check.passed]:
+            return f"FAILED: {len(failed)} of {counted(len(self.checks), 'check')} did not pass ({', '.join(failed)})."
+        statistical = history.attempts or (history.plan.accept and history.plan.accept.max_unsafe)
+        together = f" All its bounds hold together with {percent(joint_confidence(history))} confidence."
+        return f"PASSED: every check of [accept] passed.{together * bool(statistical)}"
 
     @cached_property
     def notices(self) -> list[Notice]:
@@ -36,6 +53,8 @@ class Summary:
         found, claims = self.found, dict(self.presentation.claims)
         if found.guarantee:
             claims.setdefault("Guarantee", guarantee_claim(found))
+        if found.change:
+            claims |= change_claims(found, found.change)
         if found.lyapunov:
             claims["Lyapunov"] = (
                 f"The region V ≤ {found.lyapunov.level:.4g} covers {percent(found.lyapunov.checked_fraction)} of"
@@ -71,6 +90,8 @@ class Summary:
 
     def rows(self) -> list[tuple[str, str]]:
         return [
+            *[("Verdict", self.verdict)] * bool(self.checks),
+            *(("Passed" if check.passed else "Failed", f"{check.name}: {check.text}") for check in self.checks),
             *(("Doubt", str(doubt)) for doubt in self.found.doubts),
             ("Queries", _query_count(self.found)),
             *(self.claims | self.reservations | self.evidence).items(),
@@ -86,7 +107,12 @@ class Summary:
 def _query_count(found: Findings) -> str:
     phases = Counter(query.phase for query in found.history.queries if query.status != "pending")
     labels = Counter(labels_of(found.history.learning).tolist())
-    purposes = {"validation": "validation", "guarantee": "the guarantee"}
+    purposes = {
+        "validation": "validation",
+        "guarantee": "the guarantee",
+        "acceptance": "max_unsafe",
+        "required": "the safe points",
+    }
     further = "".join(f", {phases[phase]} for {purpose}" for phase, purpose in purposes.items() if phase in phases)
     learning = phases["initial"] + phases["active"]
     without = f", {count} without a label" if (count := learning - labels[1] - labels[-1]) > 0 else ""

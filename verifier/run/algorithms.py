@@ -5,9 +5,11 @@ The old one is then retired: `replay` no longer derives its records, and a resum
 """
 
 from verifier.assurance import box_guarantee, calibration, census, expected_error, guarantee, probability, validation
+from verifier.findings import acceptance
 from verifier.goal import Goal
 from verifier.learner import Strategy
 from verifier.learning import designs, lyapunov, make_method
+from verifier.learning.transfer import Transfer
 from verifier.log.history import History
 from verifier.log.records import Revisions
 from verifier.settings.plan import Plan
@@ -17,6 +19,8 @@ _REVISIONS = {
     "design": designs.REVISION,
     "lyapunov": lyapunov.REVISION,
     "calibration": calibration.REVISION,
+    "acceptance": acceptance.REVISION,
+    "transfer": Transfer.revision,
     "census": census.REVISION,
     "validation": validation.REVISION,
     "guarantee": guarantee.REVISION,
@@ -33,9 +37,8 @@ def revisions(space: Space, method: str) -> Revisions:
 
 def available(goal: Goal, plan: Plan, space: Space, strategy: Strategy | None = None) -> Revisions:
     """All that a run may use today."""
-    method = goal.method_name(plan)
     own = {} if strategy is None else {name_of(strategy): int(getattr(strategy, "revision", 1))}
-    return revisions(space, "auto" if method in goal.revisions else method) | goal.revisions | own
+    return revisions(space, goal.strategy(plan)) | goal.revisions | own
 
 
 def name_of(strategy: Strategy) -> str:

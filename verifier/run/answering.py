@@ -103,6 +103,7 @@ def progress(history: History) -> tuple[int, int]:
         asked_later -= history.spent
     else:
         asked_later -= plan.sampling.budget + len(assessment.validation) + len(history.guarantee_samples)
+        asked_later -= len(history.checks)
     return answered, len(history.queries) + max(0, asked_later)
 
 

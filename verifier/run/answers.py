@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from oracle_adapters.core.doubt import Doubt
-from oracle_adapters.core.errors import InputError, UndecidedError
+from oracle_adapters.core.errors import InputError, SimulationError
 from oracle_adapters.core.parameter import Theta
 from oracle_adapters.core.requirements import Requirement
 from oracle_adapters.core.trace import Trace
@@ -85,16 +85,16 @@ def with_trace(record: Answered, trace: Trace | None, history: History) -> Entry
 def _rests_on_end(requirement: Requirement | None, trace: Trace, theta: Theta) -> bool:
     try:
         return requirement is None or requirement.rests_on_end(trace, theta)
-    except InputError:  # the simulator has judged signals that it did not send
+    except (InputError, SimulationError):  # the simulator has judged signals that it did not send
         return True
 
 
 def _part_margins(requirement: Requirement | None, trace: Trace | None, theta: Theta) -> tuple[float, ...]:
     try:
         margins = requirement.part_margins(trace, theta) if requirement else ()
-    except (InputError, UndecidedError):  # it reads what only the simulator knows
+    except (InputError, SimulationError):  # it reads what only the simulator knows
         return ()
-    return tuple(float(f"{margin:.7g}") for margin in margins) if len(margins) > 1 else ()
+    return tuple(float(f"{margin:.7g}") for margin in margins)
 
 
 def _own_test(answer: Answer, point: list[float], history: History) -> Entry:

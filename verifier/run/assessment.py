@@ -51,15 +51,17 @@ class Assessor:
             false_safe_cost=history.plan.decision.false_safe_cost,
             around=None if wanted.around is None else history.space.as_design(wanted.around, "around").tolist(),
         )
-        if history.open_attempt != attempt or (found := self._advance(wanted)) is None:
-            return Entry(attempt)
+        begun = history.open_attempt and history.open_attempt.model_copy(update={"chance": None})
+        if begun != attempt or (found := self._advance(wanted)) is None:
+            chance = history.plan.chance(sum(earlier.spent for earlier in history.attempts))
+            return Entry(attempt.model_copy(update={"chance": chance if history.plan.accept else None}))
         return None if isinstance(found, Certificate) else ask(history, "guarantee", Points(found, [wanted.method]))
 
     def conclusion(self) -> Entry:
         history, frozen = self._history, self._frozen_map()
         folds = LoggedLearner(self._log, self._goal).cross_validate()
         figures, makers = self._goal.conclude(self._log)
-        others = [*makers, *[self._goal.method_name(history.plan)] * bool(folds)]
+        others = [*makers, *(self._goal.method(self._log)[1] if folds else ())]
         wanted = None if self._goal.is_reached(history) else history.plan.guarantee
         test = wanted.method if wanted else "guarantee"
         found = self._certificate(wanted) if wanted else Certificate()
@@ -93,7 +95,12 @@ class Assessor:
             return self._census(attempt)
         if (key := (len(history.attempts), fresh.labels.tobytes())) not in self._tests:
             frozen = self._frozen_map()
-            terms = Terms(wanted.risk, wanted.confidence, wanted.most, history.seed_for("guarantee", key[0]))
+            terms = Terms(
+                wanted.risk,
+                1 - attempt.chance if attempt.chance else wanted.confidence,
+                wanted.most,
+                history.seed_for("guarantee", key[0]),
+            )
             if attempt.around is None:
                 self._tests = {key: FixedSequenceTest(frozen, history.data_set(), fresh, terms)}
             else:
@@ -120,7 +127,7 @@ class Assessor:
         history = self._history
         if len(history.attempts) > 1 or history.attempts[-1].around:
             return []
-        terms = [(session.plan.guarantee, session.plan.decision) for session in history.sessions]
+        terms = [(session.plan.guarantee, session.plan.decision, session.plan.chance()) for session in history.sessions]
         fixed = terms[-1]
         earlier = [query for query in history.validation_samples if query.id < history.asked_before_attempt]
         return [query for query in earlier if query.weight is None and terms[query.session] == fixed]

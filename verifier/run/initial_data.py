@@ -14,6 +14,7 @@ from oracle_adapters.support.running.runner import Answer
 from oracle_adapters.support.tables import Table, TooManyRows, read_table
 from verifier.log.records import Answered
 from verifier.run.answers import answer_record
+from verifier.settings.plan import MAX_BUDGET
 from verifier.space import Floats, Space
 
 _MAX_REPEATS = 10_000
@@ -91,3 +92,11 @@ def _unread_verdicts(table: Table, read: Sequence[str]) -> Iterator[str]:
                 f'{table.path}: the column "{title}" seems to hold verdicts, but is not read. If it says which points'
                 ' are safe, name it "label".'
             )
+
+
+def read_safe_points(path: Path, space: Space) -> Floats:
+    """A check must not pass on other points than were meant, so a doubt about the units is an error."""
+    table = read_table(path, space.names, MAX_BUDGET)
+    for doubt in table.other_units({each.name: each.unit for each in space.parameters}):
+        raise InputError(f"accept.safe_points: {doubt}")
+    return space.read(table)

@@ -29,7 +29,10 @@ def initial_step(log: Log, goal: Goal, rng: np.random.Generator) -> Entry | None
         return _simlfg_step(log, min(history.room, count - len(history.learning)), rng)
     if history.learning:
         return None
-    return ask(history, "initial", goal.first_design(log, count or goal.first_count(history.space, budget), rng))
+    count, last = count or goal.first_count(history.space, budget), log.last_version()
+    return ask(
+        history, "initial", goal.guided_design(log, last, count, rng) if last else goal.first_design(log, count, rng)
+    )
 
 
 def _ask(history: History, theta: Floats) -> Entry:

@@ -1,18 +1,21 @@
 """The public `Learner`, in the state in which a log leaves it."""
 
+from functools import partial
+
 import numpy as np
 
 from verifier.assurance import census
 from verifier.assurance.calibration import Calibration
 from verifier.assurance.cross_validation import CrossValidation, cross_validate
 from verifier.assurance.expected_error import expected_error
+from verifier.findings.findings import Findings
 from verifier.goal import Goal, Points
 from verifier.learner import Learner, Purpose, Strategy
 from verifier.learning import is_update
 from verifier.log.chain import Entry, under
 from verifier.log.reader import Log
 from verifier.log.records import Fitted, Frozen
-from verifier.run.algorithms import made_by, name_of
+from verifier.run.algorithms import available, made_by, name_of
 from verifier.run.asking import ask
 from verifier.run.initial_design import initial_step
 
@@ -24,11 +27,11 @@ class LoggedLearner(Learner):
         history = log.history
         super().__init__(history.space, strategy=strategy or "auto", initial=0)
         self._log, self._history, self._goal = log, history, goal
-        self._name, self._method = goal.method_name(history.plan), goal.method(log)
+        self._method, self._names = goal.method(log)
         self._data = history.data_set(count)
         self._streams: dict[Purpose, np.random.Generator] = {}
-        revision = history.models[-1].made_by.get(self._name) if history.models else self._method.revision
-        retired = history.model_is_retired or revision != self._method.revision
+        today = available(goal, history.plan, history.space)
+        retired = bool(history.models) and not history.models[-1].made_by.items() <= today.items()
         self._stored = log.model().without_state() if retired else log.model()
         self._warm_start = self._stored if history.models and not retired else None
         self.is_fitted = not history.unfitted and not retired
@@ -46,20 +49,23 @@ class LoggedLearner(Learner):
         if design := initial_step(self._log, self._goal, self._rng("choice")):
             return design
         theta = self._propose(history.next_batch, self._rng("choice"))
-        maker = self._name if self._strategy is None else name_of(self._strategy)
-        return ask(history, "active", Points(theta, [maker])) if len(theta) else None
+        makers = self._names if self._strategy is None else [name_of(self._strategy)]
+        return ask(history, "active", Points(theta, makers)) if len(theta) else None
 
     def fit_record(self) -> Entry:
         history, exact = self._history, self._history.exhausted
         model = census.interpolated(self._space, self._data) if exact else self._fitted()
-        estimates, error = self._goal.estimates_error(history.plan) and not exact, 0.0 if exact else None
+        estimates, error = (
+            self._goal.estimates_error(history.plan) and not (exact or history.previous),
+            0.0 if exact else None,
+        )
         if estimates and is_update(model):
             # It would cost more than the update did, and has hardly moved.
             error = history.expected_error
         elif estimates:
             error = float(f"{expected_error(model, self._data, self._space):.2g}")
         record = Fitted(
-            made_by=made_by(history, self._name, *["estimate"] * estimates, *["census"] * exact),
+            made_by=made_by(history, *self._names, *["estimate"] * estimates, *["census"] * exact),
             batch=history.learning[-1].batch,
             queries=len(self._data),
             error=error,
@@ -70,7 +76,7 @@ class LoggedLearner(Learner):
         history = self._history
         # Every calibration draws on the belief behind "auto".
         record = Frozen(
-            made_by=made_by(history, "calibration", "auto", self._name, *["census"] * history.exhausted),
+            made_by=made_by(history, "calibration", "auto", *self._names, *["census"] * history.exhausted),
             budget=history.plan.sampling.budget,
             on_target=history.on_target,
         )
@@ -87,4 +93,13 @@ class LoggedLearner(Learner):
         rng = np.random.default_rng(self._history.seed_for("folds"))
         count = folds if isinstance(folds, int) else None
         rates = cross_validate(self._method, self._stored, self._data, self._space, count, rng)
-        return CrossValidation(folds=folds, **rates, biased=self._name != "passive")
+        return CrossValidation(folds=folds, **rates, biased="passive" not in self._names)
+
+
+def findings_of(log: Log, goal: Goal) -> Findings:
+    return Findings(log, partial(provisional_calibration, log, goal))
+
+
+def provisional_calibration(log: Log, goal: Goal) -> Calibration:
+    """For a run that is still learning."""
+    return LoggedLearner(log, goal, count=log.history.models[-1].queries if log.history.models else 0).calibration()

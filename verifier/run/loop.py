@@ -11,9 +11,11 @@ from verifier.goal import Goal
 from verifier.learner import Strategy
 from verifier.log.chain import Entry
 from verifier.log.reader import Log
+from verifier.run.accepting import check_step, verdict
 from verifier.run.answering import Watcher
 from verifier.run.assessment import Assessor
 from verifier.run.logged_learner import LoggedLearner
+from verifier.run.previous import previous_traces
 from verifier.run.rechecking import recheck
 from verifier.run.session import open_session
 from verifier.run.task import Task
@@ -38,7 +40,15 @@ def steps(log: Log, goal: Goal, strategy: Strategy | None = None) -> Iterator[En
                 yield learner.freeze_record()
             else:
                 break  # the budget was raised, but the box holds no further point
-        yield assessor.validation_samples() or assessor.guarantee_step() or assessor.conclusion()
+        if history.result is None:
+            yield (
+                assessor.validation_samples()
+                or check_step(history)
+                or assessor.guarantee_step()
+                or assessor.conclusion()
+            )
+        else:
+            yield verdict(log, goal)
 
 
 def run(
@@ -47,10 +57,12 @@ def run(
     """Carry the run in `options.log` to its end."""
     with open_session(task, oracle, options, resume, watch) as (log, answering):
         history, algorithm = log.history, steps(log, task.goal, task.strategy)
-        while answering is not None and history.result is None:
+        while answering is not None and not history.finished:
             answering.answer_pending(algorithm)
             if history.frozen and history.assessment and not history.assessment.rechecked:
                 log.append(recheck(log, oracle, answering.runner))
+                for entry in previous_traces(task, log):
+                    log.append(entry)
             if (step := next(algorithm)) and not answering.corrected_before(step.record):
                 log.append(step)
     return log

@@ -23,6 +23,8 @@ def check_resumable(log: Log, session: Session) -> None:
     if before["oracle"].get("answers") is None:
         # A person's answers may be named late: the labels so far were given as safe or unsafe.
         now["oracle"] = now["oracle"] | {"answers": None}
+    if log.history.sessions[0].format_version < 3:  # later releases find more of a model's files
+        now = {key: value for key, value in now.items() if key in before}
     own = [f"the program {name} has changed" for name in _changed(log.history.session, session) if is_local(name)]
     if changes := [*differences(before, now), *own]:
         raise InputError(
@@ -84,7 +86,7 @@ def model_identity(session: Session) -> dict[str, Any]:
 def _fixed(session: Session) -> dict[str, Any]:
     sampling = session.plan.sampling.model_dump(mode="json", exclude={"budget", "overlap", "target_error"})
     if session.given:
-        sampling["initial"] = f"points with SHA-256 {session.given}"
+        sampling["previous" if sampling["previous"] else "initial"] = f"points with SHA-256 {session.given}"
     return {
         "the box's list of parameters": [parameter.name for parameter in session.parameters],
         "parameters": {parameter.name: asdict(parameter) for parameter in session.parameters},

@@ -36,7 +36,7 @@ def open_session(
     if resume and options.log is None:
         raise InputError("resume needs a log to resume.")
     with open_log(options.log, resume) as log:
-        start, logged = Start.of(task, log), log.history.session if log.links else None
+        start, logged = Start(task, log), log.history.session if log.links else None
         numerics = numerics_of(oracle)
         if logged and numerics:
             numerics = keep_numerics(oracle, numerics, logged)
@@ -49,16 +49,16 @@ def open_session(
         )
         corrections: Sequence[Answer] = ()
         if logged:
-            check_resumable(log, start.identified(_describe(task, oracle, options), logged))
+            check_resumable(log, start.identified(_describe(task, oracle, options)))
             corrections = oracle.corrections(options) if isinstance(oracle, Correctable) else ()
-            if log.history.result is not None and task.plan.asks_the_same(logged.plan) and not corrections:
+            if log.history.finished and task.plan.asks_the_same(logged.plan) and not corrections:
                 yield log, None
                 return
         checked = logged.numerics if logged else None
         with prepare(oracle, task.space.domain, options, None if checked else numerics, warnings) as prepared:
             if prepared.convergence is not None:
                 checked = CheckedNumerics.model_validate(vars(prepared.convergence))
-            session = start.identified(_describe(task, oracle, options, checked), logged)
+            session = start.identified(_describe(task, oracle, options, checked))
             session, more = as_resumed(session, log.history) if logged else start.opening(session)
             _begin(log, session, [*prepared.warnings, *more, *task.cautions(oracle)])
             for entry in start.entries(log.history, oracle):

@@ -1,8 +1,6 @@
-"""What a run starts from: nothing, a table of points, or an earlier log."""
+"""What a run starts from: nothing, a table of points, an earlier log, or a run on the model's last version."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, Self
 
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.oracle import Oracle
@@ -10,56 +8,76 @@ from verifier.goal import Points
 from verifier.log.chain import Entry
 from verifier.log.history import History
 from verifier.log.reader import Log
-from verifier.log.records import Session
+from verifier.log.records import Lineage, Session
 from verifier.run.asking import ask
-from verifier.run.carrying import EarlierLog
-from verifier.run.initial_data import InitialData
+from verifier.run.carrying import EarlierLog, lineage_of
+from verifier.run.logged_learner import findings_of
+from verifier.run.previous import previous_entry
 from verifier.run.task import Task, is_log
 
 
-@dataclass(frozen=True)
 class Start:
-    table: InitialData | None = None
-    earlier: EarlierLog | None = None
-    logged: Session | None = None
-    """The first session, if it started from an earlier log. The run has its own copy of all that it took from that."""
+    """A resumed run has its own copy of all that it took from another log, which may since have grown or gone."""
 
-    @classmethod
-    def of(cls, task: Task, log: Log) -> Self:
-        path = task.file(task.plan.sampling.initial)
-        if path and log.links and (digest := _origin_of(log.history)):
-            first = log.history.sessions[0]
-            earlier = Log.read(path).as_of(digest) if is_log(path) else None
-            if earlier is None and task.plan.sampling.initial != first.plan.sampling.initial:
+    def __init__(self, task: Task, log: Log) -> None:
+        self._task, sampling = task, task.plan.sampling
+        self._first = log.history.sessions[0] if log.links else None
+        path, digest = task.file(sampling.previous or sampling.initial), log.links and _origin_of(log.history)
+        self._table = None if digest else task.initial_data()
+        self._source = Log.read(path) if path and (is_log(path) or (sampling.previous and not digest)) else None
+        if path and digest and self._first:
+            self._source, then = self._source and self._source.as_of(digest), self._first.plan.sampling
+            if self._source is None and (sampling.previous, sampling.initial) != (then.previous, then.initial):
                 raise InputError(f"{log.path} cannot be resumed, as it did not start from {path}.")
-            return cls(earlier=EarlierLog(earlier, task.space) if earlier and first.lineage else None, logged=first)
-        return (
-            cls(earlier=EarlierLog(Log.read(path), task.space)) if path and is_log(path) else cls(task.initial_data())
-        )
+        self._guide = self._guiding() if sampling.previous and not self._first else None
 
-    def identified(self, session: Session, earlier: Session | None) -> Session:
-        """The session, with what tells this start from any other. `earlier` is the log's last one, if it has one."""
-        fields: dict[str, Any] = {"given": self.table and self.table.digest}
-        if earlier and (self.logged or (self.earlier and not earlier.lineage)):
-            fields["given"] = earlier.given
-        elif self.earlier:
-            fields["given"] = self.earlier.log.digest
-        return session.model_copy(update=fields)
+    def identified(self, session: Session) -> Session:
+        """The session, with what tells this start from any other."""
+        given = self._source.digest if self._source else None
+        if self._table:
+            given = self._table.digest
+        elif self._first and (self._task.plan.sampling.previous or isinstance(self._task.plan.sampling.initial, str)):
+            given = self._first.given
+        return session.model_copy(update={"given": given, "lineage": self._first and _plain(self._first)})
 
     def opening(self, session: Session) -> tuple[Session, list[str]]:
         """A log's first session with all that it inherits, and the warnings about that."""
-        if self.earlier is None:
-            return session, list(self.table.warnings if self.table else ())
-        self.earlier.check_budget(session.plan.sampling.budget)
-        warnings: list[str] = [*self.earlier.unit_doubts(), *self.earlier.doubts(session)]
-        return session.model_copy(update={"lineage": self.earlier.lineage(session)}), warnings
+        if self._source is None:
+            return session, list(self._table.warnings if self._table else ())
+        warnings: list[str] = []
+        if self._guide is None:
+            earlier = EarlierLog(self._source, self._task.space)
+            if not (change := earlier.model_change(session)):
+                earlier.check_budget(session.plan.sampling.budget)
+                inherited = session.model_copy(update={"lineage": earlier.lineage(session)})
+                return inherited, [*earlier.unit_doubts(), *earlier.doubts(session)]
+            self._guide = self._guiding()
+            warnings.append(
+                f"The model is not that of {earlier.name}: {change}. So that log is taken as `previous`: its labels"
+                " guide the queries, and are no evidence."
+            )
+        lineage = lineage_of(self._source).model_copy(update={"guides": True})
+        return session.model_copy(update={"lineage": lineage}), warnings
 
     def entries(self, history: History, oracle: Oracle) -> Iterator[Entry]:
         """Those that the log still lacks."""
-        if self.table and not history.queries:
-            yield ask(history, "initial", Points(self.table.theta, ()), given=True, answers=self.table.answers)
-        if self.earlier and history.sessions[0].lineage and not history.models:
-            yield from self.earlier.entries(history, oracle)
+        lineage = history.sessions[0].lineage
+        if self._table and not history.queries:
+            yield ask(history, "initial", Points(self._table.theta, ()), given=True, answers=self._table.answers)
+        elif lineage and lineage.guides:
+            yield from () if history.previous else [self._guide or self._guiding()]
+        elif lineage and self._source and not history.models:
+            yield from EarlierLog(self._source, self._task.space).entries(history, oracle)
+
+    def _guiding(self) -> Entry:
+        if self._source is None:
+            raise InputError("the run cannot be resumed, as it was stopped before it had read the last version's log.")
+        return previous_entry(findings_of(self._source, self._task.goal), self._task.space)
+
+
+def _plain(first: Session) -> Lineage | None:
+    """Later sessions name the same lineage, and leave what it holds to the first."""
+    return first.lineage and first.lineage.model_copy(update={"doubts": (), "beyond": ()})
 
 
 def _origin_of(history: History) -> str | None:

@@ -1,17 +1,17 @@
 """What to verify, apart from the oracle."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import h5py
 
+from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.oracle import Oracle
-from oracle_adapters.core.requirements import Requirement
 from verifier.goal import Goal
 from verifier.learner import Strategy
-from verifier.run.initial_data import InitialData, read_initial_data
-from verifier.settings.plan import Plan
+from verifier.run.initial_data import InitialData, read_initial_data, read_safe_points
+from verifier.settings.plan import MAX_BUDGET, Plan
 from verifier.space import Space
 
 USEFUL_BUDGET = 5000
@@ -34,13 +34,26 @@ class Task:
         self.goal.check(self.plan, self.space)
         self.plan.check_against(self.space)
 
+    def with_safe_points(self, points: Any = None) -> "Task":
+        """With the points of the table that `accept.safe_points` names, or else with these."""
+        if not (self.plan.accept and (path := self.file(self.plan.accept.safe_points))):
+            return self
+        theta = read_safe_points(path, self.space) if points is None else self.space.as_points(points)
+        for point in theta[~self.space.contains(theta) | ~self.space.on_steps(theta)][:1]:
+            fault = "lies between two steps" if self.space.contains(point[None])[0] else self.space.fault_of(point)
+            raise InputError(f"accept.safe_points: {self.space.in_words(point)} {fault}, so it cannot be simulated.")
+        if not 1 <= len(theta) <= MAX_BUDGET:
+            raise InputError(f"accept.safe_points must hold from 1 to {MAX_BUDGET:,} points, but has {len(theta)}.")
+        return replace(
+            self, plan=self.plan.model_copy(update={"safe_points": (*dict.fromkeys(map(tuple, theta.tolist())),)})
+        )
+
     def cost(self) -> str:
         """What the run will spend, in words."""
         return self.plan.cost(*self.goal.purposes)
 
     def cautions(self, oracle: Oracle) -> list[str]:
-        source: Any = self.requirement or oracle.label_settings().get("requirement")
-        cautions = Requirement(source).cautions([each.name for each in self.space.domain]) if source else []
+        cautions = []
         if self.plan.sampling.budget > USEFUL_BUDGET:
             cautions.append(
                 f"the model's size is capped, so labels past about {USEFUL_BUDGET:,} may no longer move it. Further"

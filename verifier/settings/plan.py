@@ -8,6 +8,7 @@ from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.requirements import Expression
 from verifier.assurance.binomial import samples_needed
 from verifier.assurance.box_guarantee import CORNER_ALLOWANCE, MOST_CORNERS
+from verifier.assurance.share_test import samples_to_pass
 from verifier.learning import ClassicSettings
 from verifier.settings.schema import Number, OnFailure, Section, Whole
 from verifier.space import Space
@@ -20,6 +21,10 @@ MAX_SAMPLES = 1_000_000
 
 # Enough for a pilot and a test that forgives two violations.
 _GUARANTEE_ALLOWANCE = 3.3
+# Enough to decide where the true share is under a third of the limit, or over twice the limit.
+_ACCEPTANCE_ALLOWANCE = 6
+# A first attempt then takes 7% more samples, and a second one 60% more.
+_ATTEMPTS_SHARE = 0.8
 
 
 class ClassicSection(Section):
@@ -64,6 +69,7 @@ class Sampling(Section):
     goal: str = "map"
     overlap: bool = False
     target_error: Annotated[Number, Field(gt=0, lt=0.5)] | None = None
+    previous: str | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -73,6 +79,10 @@ class Sampling(Section):
             raise ValueError('design = "simlfg" and the lyapunov table go together')
         if self.design != "sobol" and isinstance(self.initial, str):
             raise ValueError("give either a design or a file of initial points")
+        if self.previous and (isinstance(self.initial, str) or self.design != "sobol"):
+            raise ValueError(
+                "previous chooses the first points, so it goes with neither a design nor a file as initial"
+            )
         if self.classic is not None and self.strategy == "auto":
             raise ValueError('the classic table needs strategy = "classic" or "passive"; "auto" has no settings')
         return self
@@ -116,6 +126,16 @@ class Guarantee(Section):
         return self
 
 
+class Accept(Section):
+    max_unsafe: Annotated[Number, Field(ge=1e-5, lt=1)] | None = None
+    min_certified: Annotated[Number, Field(gt=0, le=1)] | None = None
+    safe_points: str | None = None
+    max_lost: Annotated[Number, Field(ge=0, lt=1)] | None = None
+    allow_doubts: tuple[str, ...] = ()
+    samples: Annotated[Whole, Field(ge=1, le=MAX_SAMPLES)] | None = None
+    """The most for each test. No default suits a true share that lies just beside the limit."""
+
+
 class Recording(Section):
     traces: Traces = "requirement"
     trace_megabytes: Annotated[Number, Field(ge=0)] = 128.0
@@ -128,11 +148,49 @@ class Plan(Section):
     guarantee: Guarantee | None = None
     log: Recording = Recording()
     on_failure: OnFailure = "unsafe"
+    accept: Accept | None = None
+    safe_points: tuple[tuple[float, ...], ...] = ()
+    """Those that `accept.safe_points` names."""
 
     @field_validator("validation", mode="before")
     @classmethod
     def _an_empty_table_asks_for_samples(cls, values: Any) -> Any:
         return {"samples": 200} if values == {} else values
+
+    @model_validator(mode="after")
+    def _checks_can_pass(self) -> Self:
+        if (accept := self.accept) is None:
+            return self
+        if accept.min_certified and not self.guarantee:
+            raise ValueError("accept.min_certified needs a [guarantee], whose region it measures")
+        if accept.max_lost is not None and not (self.sampling.previous or isinstance(self.sampling.initial, str)):
+            raise ValueError("accept.max_lost needs sampling.previous, the run on the model's last version")
+        if self.guarantee and self.guarantee.most < (least := samples_needed(self.guarantee.risk, 1 - self.chance())):
+            raise ValueError(
+                f"guarantee.samples must be at least {least}, as the checks of [accept] share its confidence"
+            )
+        return self
+
+    @property
+    def confidence(self) -> float:
+        """Of the verdict, over all its statements."""
+        return (self.guarantee or Guarantee()).confidence
+
+    @property
+    def allowance(self) -> float:
+        """The chance of being wrong that each statistical statement may take. They share the whole equally."""
+        statements = bool(self.guarantee) + bool(self.accept and self.accept.max_unsafe)
+        return (1 - self.confidence) / max(statements, 1)
+
+    def chance(self, spent: float = 0) -> float:
+        """That of an attempt at the guarantee. Under a verdict, it leaves some of the allowance for later attempts."""
+        left = self.allowance - spent
+        return _ATTEMPTS_SHARE * left if self.accept and left > 1e-9 else 1 - self.confidence
+
+    def most_for(self, limit: float) -> int:
+        """The samples that a test of `accept` against this limit may take."""
+        ample = min(_ACCEPTANCE_ALLOWANCE * samples_needed(limit, 1 - self.allowance), MAX_SAMPLES)
+        return (self.accept and self.accept.samples) or ample
 
     def check_against(self, space: Space) -> None:
         """Raises InputError where the settings do not fit the box."""
@@ -169,8 +227,15 @@ class Plan(Section):
             parts.append(validating.format(self.validation.samples))
         if self.guarantee:
             parts.append(f"up to {self.guarantee.most} for the guarantee (which takes at least {self.guarantee.least})")
+        if self.safe_points:
+            parts.append(f"{len(self.safe_points)} for the safe points")
+        if self.accept and (limit := self.accept.max_unsafe):
+            least = samples_to_pass(limit, self.allowance)
+            parts.append(f"up to {self.most_for(limit)} for max_unsafe (which takes at least {least} to pass)")
         return f"Queries: {', '.join(parts)}."
 
     @property
     def most_queries(self) -> int:
-        return self.sampling.budget + self.validation.samples + (self.guarantee.most if self.guarantee else 0)
+        limit = self.accept and self.accept.max_unsafe
+        checks = len(self.safe_points) + (self.most_for(limit) if limit else 0)
+        return self.sampling.budget + self.validation.samples + (self.guarantee.most if self.guarantee else 0) + checks

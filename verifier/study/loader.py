@@ -17,7 +17,7 @@ from oracle_adapters.support.isolated import IsolatedOracle
 from verifier.goals import goal_named
 from verifier.run.task import Task
 from verifier.settings.box import parse_box
-from verifier.settings.plan import Decision, Guarantee, Plan, Recording, Sampling, Validation
+from verifier.settings.plan import Accept, Decision, Guarantee, Plan, Recording, Sampling, Validation
 from verifier.settings.schema import Section, parse
 from verifier.study.kinds import parse_oracle
 from verifier.study.kinds.base import Context, OracleSection
@@ -29,6 +29,7 @@ TABLES: dict[str, type[Section]] = {
     "decision": Decision,
     "validation": Validation,
     "guarantee": Guarantee,
+    "accept": Accept,
     "log": Recording,
 }
 
@@ -44,6 +45,7 @@ class _Document(Section):
     decision: Any = None
     validation: Any = None
     guarantee: Any = None
+    accept: Any = None
     log: Any = None
 
 
@@ -103,6 +105,7 @@ def read_study(path: Path, **sampling: int | None) -> Study:
         )
         name = document.name or path.stem
         task = Task(space, plan, goal, name, requirement.source if requirement else None, text, path.resolve())
+        task = task.with_safe_points()
     return Study(path, task, table, Context(path.resolve().parent, name, space.domain, requirement))
 
 
@@ -154,7 +157,7 @@ def _parse_toml(text: str) -> dict[str, Any]:
 def _check_places(values: Mapping[str, Any]) -> None:
     """TOML gives a key to the table above it, which is easy to get wrong."""
     tables: dict[str, type[Section]] = {**TABLES, "oracle": OracleSection}
-    homes = {key: name for name, table in tables.items() for key in table.model_fields}
+    homes = {key: name for name, table in reversed(tables.items()) for key in table.model_fields}
     for key in values:
         if key in homes:
             raise InputError(f'the key "{key}" belongs under [{homes[key]}].')

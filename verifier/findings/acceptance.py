@@ -1,0 +1,146 @@
+"""The checks of [accept]. A check that could not be decided has not passed, and says what would decide it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from verifier.assurance.share_test import Decision, decide, samples_to_pass
+from verifier.findings.findings import Findings
+from verifier.log.history import History
+from verifier.log.query import Query
+from verifier.settings.plan import Accept
+from verifier.wording import counted, first_few, listed_ids, percent
+
+REVISION = 1
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    passed: bool
+    text: str
+    blamed: Sequence[Query] = ()
+    """The violations that it failed on."""
+
+
+def checks_of(found: Findings, goal_failure: str = "") -> list[Check]:
+    """`goal_failure` says how the run's goal has failed, if it has."""
+    if (accept := found.history.plan.accept) is None:
+        return []
+    asked = [
+        key for key in ("max_unsafe", "min_certified", "safe_points", "max_lost") if getattr(accept, key) is not None
+    ]
+    if found.history.result is None:
+        return [Check(key, False, "Undecided, as the run is not finished. Resume it.") for key in [*asked, "doubts"]]
+    return [*_checks(found, accept), *[Check("goal", False, goal_failure)] * bool(goal_failure)]
+
+
+def joint_confidence(history: History) -> float:
+    """That no statistical statement of the log is wrong, counting every attempt at a guarantee."""
+    plan = history.plan
+    tests = plan.allowance * bool(plan.accept and plan.accept.max_unsafe)
+    return max(0.0, min(plan.confidence, 1 - tests - sum(attempt.spent for attempt in history.attempts)))
+
+
+def unsafe_share(history: History, limit: float) -> Decision:
+    """What lies past the limits of the distributions counts as unsafe."""
+    samples, limit = _drawn(history), limit - history.space.measure.outside
+    if limit <= 0:
+        return Decision(None, 0, 0)
+    if history.exhausted and not history.space.correlations:
+        return Decision(history.exact_unsafe_share() <= limit, 0, 0)
+    return decide(~history.shown_safe(samples), limit, history.plan.allowance)
+
+
+def runs_at(history: History) -> dict[tuple[float, ...], list[Query]]:
+    """The queries at each of the safe points."""
+    runs: dict[tuple[float, ...], list[Query]] = {point: [] for point in history.plan.safe_points}
+    for query in history.checks:
+        runs.get(tuple(query.asked), []).append(query)
+    return runs
+
+
+def _drawn(history: History) -> list[Query]:
+    """Every random sample of the whole box, also those that measured an earlier map."""
+    return [each for each in history.queries if each.phase in ("validation", "acceptance") and each.weight is None]
+
+
+def _checks(found: Findings, accept: Accept) -> Iterator[Check]:
+    if accept.max_unsafe:
+        yield _max_unsafe(found, accept.max_unsafe)
+    if accept.min_certified:
+        yield _min_certified(found, accept.min_certified)
+    elif found.guarantee and not found.guarantee.holds:
+        yield Check("guarantee", False, f"The study asks for a guarantee, and none holds: {found.guarantee.reason}.")
+    if accept.safe_points:
+        yield _safe_points(found.history)
+    if accept.max_lost is not None:
+        yield _max_lost(found, accept.max_lost)
+    kinds = list(dict.fromkeys(doubt.kind for doubt in found.doubts))
+    if barred := [f'"{kind}"' for kind in kinds if kind not in accept.allow_doubts]:
+        text = f"The labels are in doubt: {first_few(barred)}. Mend the cause, or name the kind in allow_doubts."
+        yield Check("doubts", False, text)
+    else:
+        yield Check("doubts", True, f"Only doubts that are allowed: {first_few(kinds)}." if kinds else "There is none.")
+
+
+def _max_unsafe(found: Findings, limit: float) -> Check:
+    history, test = found.history, unsafe_share(found.history, limit)
+    samples, share = _drawn(history)[: test.samples], f"{percent(limit)} of {found.whole}"
+    seen = f"{test.violations} of {test.samples} random samples were violations"
+    if test.under is not None:
+        basis = f"With {percent(1 - history.plan.allowance)} confidence," if samples else "Every point was tested, and"
+        text = f"{basis} {'at most' if test.under else 'more than'} {share} is unsafe{f': {seen}' * bool(samples)}."
+        blamed = [each for each, safe in zip(samples, history.shown_safe(samples), strict=True) if not safe]
+        return Check("max_unsafe", test.under, text, [] if test.under else blamed or history.refuted())
+    if (outside := found.space.measure.outside) >= limit:
+        text = f"Undecided, as {percent(outside)} lies past the parameters' limits. Give them a wider min and max."
+        return Check("max_unsafe", False, text)
+    least = samples_to_pass(limit - outside, history.plan.allowance, test.violations) - test.samples
+    return Check(
+        "max_unsafe",
+        False,
+        f"Undecided: {seen}, which shows neither that at most {share} is unsafe, nor that more is. It would pass after"
+        f" {least} more with no violation. Set accept.samples to {2 * (test.samples + least)}, and resume.",
+    )
+
+
+def _min_certified(found: Findings, least: float) -> Check:
+    guarantee, history = found.guarantee, found.history
+    if guarantee is None or not guarantee.holds:
+        reason = guarantee.reason if guarantee else "none was attempted"
+        advice = "A larger budget, more guarantee samples or a higher risk may give one."
+        return Check("min_certified", False, f"No guarantee holds: {reason}. {advice}")
+    text = (
+        f"The guarantee covers {percent(guarantee.certified_fraction)} of {found.whole}, and {percent(least)} is asked."
+    )
+    if guarantee.certified_fraction < least:
+        room = found.safe_fraction >= least
+        advice = " A larger budget or more guarantee samples may widen it." if room else ""
+        return Check("min_certified", False, f"{text} The map calls {percent(found.safe_fraction)} safe.{advice}")
+    if sum(attempt.spent for attempt in history.attempts) > 1 - guarantee.confidence + 1e-9:
+        return Check(
+            "min_certified",
+            False,
+            f"Undecided. {text} But that took {len(history.attempts)} attempts, over which the confidence is only"
+            f" {percent(joint_confidence(history))}. A new log, with this one as `initial`, makes one fresh attempt.",
+        )
+    return Check("min_certified", True, text)
+
+
+def _safe_points(history: History) -> Check:
+    queries = [query for runs in runs_at(history).values() for query in runs]
+    failed = [query for query, safe in zip(queries, history.shown_safe(queries), strict=True) if not safe]
+    if not failed:
+        return Check("safe_points", True, f"Each of {counted(len(queries), 'point')} was simulated, and is safe.")
+    ids, first = listed_ids([query.id for query in failed]), history.space.in_words(failed[0].theta)
+    return Check("safe_points", False, f"{len(failed)} of {len(queries)} are not safe ({ids}), first {first}.", failed)
+
+
+def _max_lost(found: Findings, limit: float) -> Check:
+    if (change := found.change) is None:
+        return Check("max_lost", False, "Undecided, as no earlier version is known. Name its log as sampling.previous.")
+    text = f"By the two maps, {percent(change.lost)} of {found.whole} was safe and now is not; {percent(limit)} may be."
+    if change.lost <= limit and change.shows_more_lost_than(limit, found.history.plan.confidence):
+        text += f" But {change.lost_samples} of {change.samples} random samples were, which shows that it is more."
+        return Check("max_lost", False, text, change.regressions)
+    return Check("max_lost", change.lost <= limit, text, change.regressions * (change.lost > limit))

@@ -1,0 +1,73 @@
+"""What has changed since the model's last version."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.special import bdtr
+
+from verifier.assurance.binomial import exceeds
+from verifier.assurance.safe_map import SafeMap
+from verifier.log.history import History
+from verifier.log.previous import LastVersion
+from verifier.log.query import FAILED, Query
+
+_SURVEYED = 2**14
+
+
+@dataclass(frozen=True)
+class OldGuarantee:
+    status: Literal["refuted", "confirmed", "untested"]
+    risk: float
+    samples: int
+    """This run's random samples in its region."""
+    violations: int
+    unsafe_now: float
+    """The share of its region that the new map calls unsafe."""
+
+
+@dataclass(frozen=True)
+class Change:
+    lost: float
+    gained: float
+    """Both are shares of the box by the two maps, and count only what both boxes hold."""
+    regressions: list[Query]
+    samples: int
+    lost_samples: int
+    guarantee: OldGuarantee | None
+
+    def shows_more_lost_than(self, limit: float, confidence: float) -> bool:
+        return exceeds(self.lost_samples, self.samples, limit, confidence)
+
+
+def regressions(history: History, last: LastVersion) -> list[Query]:
+    """The queries that are unsafe now, where the last version's map said safe. Those deepest inside it come first."""
+    unsafe = [query for query in history.queries if query.label < 0 or query.status in FAILED]
+    scores = last.score(history.theta(unsafe))
+    return [unsafe[row] for row in np.argsort(-scores, kind="stable").tolist() if scores[row] > 0]
+
+
+def change_since(history: History, last: LastVersion, now: SafeMap) -> Change:
+    theta, scores = (values[:_SURVEYED] for values in now.survey)
+    before, samples = last.score(theta), [query for query in history.validation_samples if query.weight is None]
+    fixed, samples = len(samples), history.random_samples
+    violated, drawn = ~history.shown_safe(samples), history.asked(samples)
+    verdict = None
+    if (old := last.record.guarantee) and old.holds:
+        inside, region = violated[last.certified(drawn)], last.certified(theta)
+        counted = violated[:fixed][last.certified(drawn[:fixed])]  # only their number was fixed beforehand
+        status: Literal["refuted", "confirmed", "untested"] = "untested"
+        if exceeds(int(inside.sum()), len(inside), old.risk, old.confidence):
+            status = "refuted"
+        elif last.has_the_same_measure and bdtr(counted.sum(), len(counted), old.risk) <= 1 - old.confidence:
+            status = "confirmed"
+        unsafe_now = float((scores[region] <= 0).mean()) if region.any() else 0.0
+        verdict = OldGuarantee(status, old.risk, len(inside), int(inside.sum()), unsafe_now)
+    return Change(
+        lost=float(((before > 0) & (scores <= 0)).mean()),
+        gained=float((np.isfinite(before) & (before <= 0) & (scores > 0)).mean()),
+        regressions=regressions(history, last),
+        samples=len(samples),
+        lost_samples=int((violated & (last.score(drawn) > 0)).sum()),
+        guarantee=verdict,
+    )

@@ -1,0 +1,79 @@
+"""Takes from a run on the model's last version what may guide this one, and what the report sets beside it."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from oracle_adapters.core.errors import InputError
+from oracle_adapters.support.tables import same_unit
+from verifier.findings.change import regressions
+from verifier.findings.findings import Findings
+from verifier.learning import DataSet
+from verifier.learning.transfer import Transfer
+from verifier.log.chain import Entry, under
+from verifier.log.reader import Log
+from verifier.log.records import Previous, PreviousTrace
+from verifier.run.task import Task
+from verifier.space import Space
+
+_MOST_GUIDES = 1500
+_TRACES = 3
+
+
+def previous_entry(found: Findings, space: Space) -> Entry:
+    """`found` is that of the last version's log."""
+    old, log = found.space, found.log
+    units = {each.name: each.unit for each in old.domain}
+    if odd := sorted(units.keys() ^ {each.name for each in space.domain}):
+        raise InputError(
+            f'{log.path} cannot guide this run, as only one of the two has the parameter "{odd[0]}". Their maps cannot'
+            " be compared. Run without `previous`."
+        )
+    if odd := [each.name for each in space.parameters if not same_unit(units[each.name], each.unit)]:
+        raise InputError(f"{log.path} has {odd[0]} in {units[odd[0]]}, which is not this study's unit.")
+    data = _knowledge(log)
+    theta = space.adopt([*map(old.named, data.theta)])
+    if not len(rows := np.flatnonzero(space.contains(theta))[:_MOST_GUIDES]):
+        raise InputError(f"{log.path} holds no labelled point of this box, and so cannot guide this run.")
+    session = log.history.session
+    record = Previous(
+        parameters=old.domain.parameters,
+        correlations=old.correlations,
+        constraints=old.constraints,
+        tails=session.tails,
+        requirement=session.requirement,
+        safe_set=found.safe_set.to_data(),
+        guarantee=found.guarantee,
+    )
+    arrays = {"theta": theta[rows], **{name: getattr(data, name)[rows] for name in ("labels", "robustness", "parts")}}
+    return Entry(record, under("previous", arrays))
+
+
+def _knowledge(log: Log) -> DataSet:
+    """Its labels, with those of still earlier versions that it had found to hold."""
+    data, last = log.history.data_set().labelled(), log.last_version()
+    return Transfer(log.history.space, last.data, last.score).guided(data) if last else data
+
+
+def previous_traces(task: Task, log: Log) -> Iterator[Entry]:
+    """For a few regressions, if the last version's log is still there. Those that it had simulated too come first."""
+    history, last, lineage = log.history, log.last_version(), log.history.sessions[0].lineage
+    path = task.file(task.plan.sampling.previous or task.plan.sampling.initial)
+    if last is None or lineage is None or path is None or history.previous_traces:
+        return
+    with suppress(InputError):
+        if (earlier := Log.read(path).as_of(lineage.digest)) is None:
+            return
+        safe = [query for query in earlier.history.queries if query.label > 0 and query.id in earlier.history.traces]
+        theta = history.space.adopt([*map(earlier.history.named, safe)])
+        if not len(inside := np.flatnonzero(history.space.contains(theta))):
+            return
+        unit, nearest = history.space.to_unit(theta[inside]), []
+        for query in (each for each in regressions(history, last) if each.id in history.traces):
+            gaps = np.linalg.norm(unit - history.space.to_unit(history.theta([query])), axis=1)
+            nearest.append((bool(gaps.min()), query.id, safe[inside[gaps.argmin()]]))
+        for _, query_id, old in sorted(nearest, key=lambda each: each[0])[:_TRACES]:
+            trace = earlier.trace(old.id) or {}
+            record = PreviousTrace(id=query_id, theta=earlier.history.named(old), signals=tuple(trace))
+            yield Entry(record, {f"previous/traces/{query_id}": np.stack(list(trace.values()))})
