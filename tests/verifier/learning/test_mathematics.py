@@ -12,7 +12,7 @@ from sklearn.gaussian_process.kernels import RBF, Matern
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from verifier.learning import Model
-from verifier.learning.auto.components import count_components
+from verifier.learning.auto.exploration import count_components
 from verifier.learning.designs import sobol
 from verifier.learning.gp import Conditioned, MaternPrior, Posterior
 from verifier.learning.gp.dichotomised import DichotomisedGaussian

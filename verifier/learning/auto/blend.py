@@ -37,7 +37,7 @@ def regress(
     unit: Floats,
     signs: Floats,
     values: Floats,
-    flip_rates: Floats | float,
+    flip_rate: float,
     steps: int,
 ) -> tuple[Fit, float] | None:
     """A Gaussian process on the values, held to the labels too, and its prior variance. None if they are too few."""
@@ -61,7 +61,7 @@ def regress(
         posterior = (measured + labels).condition(gram)
         variance = 1 / (1 / posterior.loo_variance + measured.precisions)
         mean = variance * (posterior.loo_mean / posterior.loo_variance + measured.shifts)
-        labels = labels.towards(label_sites(signs, mean, variance, prior.noise, flip_rates))
+        labels = labels.towards(label_sites(signs, mean, variance, prior.noise, flip_rate))
     return Fit.of(prior, gram, measured + labels), amplitude
 
 
@@ -79,7 +79,7 @@ def stacking_weight(by_labels: Fit, by_robustness: Fit, signs: Floats) -> float:
     parts = np.column_stack([(1 - _SHARES) / by_labels.boundary_sd, _SHARES / by_robustness.boundary_sd])
     mean = parts @ [by_labels.loo_mean, by_robustness.loo_mean]
     z = signs * mean / (parts @ [by_labels.loo_sd, by_robustness.loo_sd])
-    scores = np.log(0.01 + 0.98 * ndtr(np.reshape(Blending.sharpness, (-1, 1, 1)) * z)).sum(axis=2).max(axis=0)
+    scores = np.log(0.01 + 0.98 * ndtr(z)).sum(axis=1)
     return float(_SHARES[np.argmax(scores - Blending.penalty * np.sqrt(_SHARES))])
 
 

@@ -69,7 +69,7 @@ def _fit_and_tune(space: Space, known: DataSet, warm: WarmStart, steps: int) -> 
     warm = replace(warm, classifier=classified.fit.prior.values, seen=len(known), share=0.0)
     blend = [(1.0, classified.fit)]
     if due and (
-        found := regress(MaternPrior(warm.regressor), unit, signs, squashed(known), classified.flip_rates, steps)
+        found := regress(MaternPrior(warm.regressor), unit, signs, squashed(known), classified.flip_rate, steps)
     ):
         fit, amplitude = found
         share = stacking_weight(classified.fit, fit, signs)

@@ -41,24 +41,20 @@ class LookAhead:
         self._posterior, self._space = posterior, space
         # Few points of the pool fall in a thin rim of doubt. So sample a wider rim, and then squeeze it.
         widening = 1.0
-        while (
-            doubt := open_to * ndtr(-np.abs(z) / (Boundary.caution * widening))
-        ).sum() < Boundary.least_doubt and widening < 1e6:
+        while (doubt := open_to * ndtr(-np.abs(z) / widening)).sum() < Boundary.least_doubt and widening < 1e6:
             widening *= 1.25
         marks = (np.arange(count) + rng.random()) / count * doubt.sum()
         rows, repeats = np.unique(np.searchsorted(np.cumsum(doubt)[:-1], marks), return_counts=True)
         targets = pool[rows]
         if widening > 1:
             targets = self._moved(targets, posterior.mean(targets) / widening, 2)
-        # The targets thin out towards the walls, where the boundary is least known.
-        outer = np.clip(0.5 + Boundary.outwards * (targets - 0.5), 0, 1)
-        self._candidates = np.vstack([self._moved(np.vstack([targets, outer]), 0.0, 2), targets])
+        self._candidates = np.vstack([self._moved(targets, 0.0, 2), targets])
 
         mean, variance, self._explained = posterior.at(self._candidates)
         last = slice(-len(targets), None)
         self._variance = variance[last]
         spread = np.sqrt(self._variance)
-        arrived = np.minimum(1, 2 * ndtr(-np.abs(mean[last]) / (Boundary.caution * spread)) / (doubt[rows] + 1e-300))
+        arrived = np.minimum(1, 2 * ndtr(-np.abs(mean[last]) / spread) / (doubt[rows] + 1e-300))
         self._stakes = repeats / count * doubt.mean() / widening * arrived / spread
         self._labels = DichotomisedGaussian(mean, variance + posterior.prior.noise)
         self._links = posterior.prior.covariance(targets, self._candidates)

@@ -7,7 +7,6 @@ in blocks as in Chen, Epperly, Tropp and Webber, "Randomly pivoted Cholesky" (20
 
 import numpy as np
 
-from verifier.learning.auto.label_noise import LabelNoise
 from verifier.learning.auto.tuning import Sparse
 from verifier.learning.gp.expectation_propagation import Fit, Sites, label_sites
 from verifier.learning.gp.matern import MaternPrior
@@ -110,17 +109,12 @@ def fit_sparsely(
     mean, sd = guess
     doubted = np.abs(mean) if flip_rate else np.maximum(signs * mean, 0)
     basis = Basis(prior, unit, sd**2 + (doubted * Sparse.slack) ** 2, size)
-    label_noise = LabelNoise(unit, signs) if flip_rate else None
     noise = prior.noise + basis.residuals
     values = (
         measured.blurred(basis.residuals + (Sparse.blur * mean) ** 2) if measured else Sites(*np.zeros((2, len(unit))))
     )
 
-    def matched(mean: Floats, variance: Floats) -> Sites:
-        rates = label_noise.by_point(signs * mean / np.sqrt(variance + noise), flip_rate) if label_noise else 0.0
-        return label_sites(signs, mean, variance, noise, rates)
-
-    labels = matched(mean, sd**2 / 2 + (doubted / Sparse.surest) ** 2)
+    labels = label_sites(signs, mean, sd**2 / 2 + (doubted / Sparse.surest) ** 2, noise, flip_rate)
     sweeps = int(np.clip(Sparse.work / (len(unit) * len(basis.centres) ** 2), Sparse.fewest_sweeps, Sparse.most_sweeps))
     for sweep in range(sweeps):
         sites = labels + values
@@ -134,7 +128,7 @@ def fit_sparsely(
             if measured is None and not flip_rate:
                 prior = _with_best_noise(prior, signs * loo_mean, loo_variance + basis.residuals)
                 noise = prior.noise + basis.residuals
-            labels = labels.towards(matched(*labels.removed_from(mean, variance)))
+            labels = labels.towards(label_sites(signs, *labels.removed_from(mean, variance), noise, flip_rate))
     return Fit(prior, *basis.at_centres(coefficients, information), loo_mean, np.sqrt(loo_variance + noise))
 
 

@@ -7,14 +7,13 @@ from typing import ClassVar
 import numpy as np
 
 from verifier.learning.auto.clouds import clouds
-from verifier.learning.auto.components import count_components
-from verifier.learning.auto.exploration import Exploration
+from verifier.learning.auto.exploration import Exploration, concern_at
 from verifier.learning.auto.fitting import fit_model
 from verifier.learning.auto.lookahead import LookAhead, look_aheads
 from verifier.learning.auto.parts import with_parts
 from verifier.learning.auto.search import Search
 from verifier.learning.auto.surrogate import Surrogate, with_surrogate
-from verifier.learning.auto.tuning import Batching, Exploring, Flips
+from verifier.learning.auto.tuning import Batching, Flips
 from verifier.learning.auto.update import is_update, updatable, updated
 from verifier.learning.batch import Batch
 from verifier.learning.belief import Belief
@@ -60,7 +59,9 @@ class _Round:
         self._batch, self._asked = Batch(space, data.theta, size), space.to_unit(data.theta)
         labelled = data.labels != 0
         self._open_to = partial(answerable, labelled=self._asked[labelled], unlabelled=self._asked[~labelled])
-        uniform = np.clip(0.5 + Batching.walls * (sobol(Batching.pool, space.dimension, rng) - 0.5), 0, 1)
+        uniform = sobol(Batching.pool, space.dimension, rng)
+        if model.parts and data.parts.shape[1] > 1:
+            uniform = np.clip(0.5 + Batching.overhang_with_parts * (uniform - 0.5), 0, 1)
         self._pool = space.scatter(uniform, edges=True)
 
     def batch(self) -> Floats:
@@ -68,8 +69,7 @@ class _Round:
             self._map(belief)
         else:
             searched = self._search(Batching.while_unmapped[0], rare=True)
-            asked, scales = np.vstack([self._asked, searched]), np.ones(self._space.width)
-            gaps = Exploration(self._pool, asked, self._open_to(self._pool), scales)
+            gaps = Exploration(self._pool, np.vstack([self._asked, searched]), self._open_to(self._pool))
             while self._batch.missing > 0 and gaps.gain > 0:
                 self._take(gaps)
         return self._batch.completed(self._rng)
@@ -86,7 +86,7 @@ class _Round:
             mapped = _is_mapped(data.rarer_label * targets_z.min(axis=0))
             searching, exploring = Batching.once_mapped if mapped else Batching.while_unmapped
         searched = self._search(searching, rare=rare)
-        gaps = _exploration(posterior, pool, z, np.vstack([self._asked, searched]), self._open_to(pool))
+        gaps = Exploration(pool, np.vstack([self._asked, searched]), self._open_to(pool) * concern_at(pool, z > 0))
         boundaries = look_aheads(belief, self._space, targets, targets_z, self._open_to, self._size, self._rng)
         if flipped:
             self._batch.extend(self._rechecks(posterior)[: math.ceil(self._size / 4)])
@@ -119,15 +119,16 @@ class _Round:
     def _search(self, share: float, *, rare: bool) -> Floats:
         """Start the batch with points that follow the robustness. Returns them, in the unit cube."""
         space, data, asked = self._space, self._data, self._asked
-        if (is_update(self._whole) and not rare) or (surrogate := Surrogate.of(space, data, self._whole)) is None:
-            return asked[:0]
+        idle = not self._batch.missing or (is_update(self._whole) and not rare)
+        if idle or (surrogate := Surrogate.of(space, data, self._whole)) is None:
+            return space.to_unit(self._batch.theta)
         if not surrogate.heights.crossed:
             # A robustness that has stopped falling may be leading nowhere, so the gaps get more and more.
             stalled = len(data) - max(surrogate.heights.last_progress, Batching.settling_in)
             ramps = Batching.least_searching, Batching.most_searching
             least, most = (float(np.interp(space.dimension, *ramp)) for ramp in ramps)
             share = max(most * (Batching.patience / max(stalled, Batching.patience)) ** 2, least)
-        if quota := _quota(share * surrogate.trust, len(data), self._size):
+        if quota := min(_quota(share * surrogate.trust, len(data), self._size), self._batch.missing):
             silent = (data.labels == 0) | np.isnan(data.robustness)
             open_to = partial(answerable, labelled=asked[~silent], unlabelled=asked[silent & (data.labels <= 0)])
             search = Search(surrogate, space, self._pool, open_to, self._rng, rare=rare)
@@ -153,17 +154,6 @@ class _Round:
             if squared_gaps(asked[row : row + 1], np.delete(asked, row, axis=0))[0] > 1.1 * stride @ stride
         ]
         return self._space.from_unit(np.reshape(points, (-1, len(stride))))
-
-
-def _exploration(posterior: Posterior, pool: Floats, z: Floats, asked: Floats, open_to: Floats) -> Exploration:
-    """Gaps count for more on the safe side, where the model is less sure, and where it has met islands before."""
-    rates = np.linalg.norm(posterior.prior.kernel.metric, axis=1)
-    scales = (rates / rates.max()) ** Exploring.scale_power
-    components = count_components(pool[: Exploring.components_pool] * scales, z[: Exploring.components_pool] > 0)
-    more_safe, more_unsafe = np.clip(components, 1, Exploring.most_components) ** Exploring.components_power
-    concern = open_to * np.where(z > 0, more_unsafe, Exploring.unsafe_side * more_safe)
-    concern *= (1 + np.abs(z) / (np.median(np.abs(z)) + 1e-300)) ** -Exploring.doubt_power
-    return Exploration(pool, asked, concern, scales)
 
 
 def _is_mapped(z: Floats) -> bool:

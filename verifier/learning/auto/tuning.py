@@ -10,14 +10,14 @@ class Batching:
 
     pool = 2_048
     """Points of the box that stand for all of it in one round. More cost time, and fewer miss thin regions."""
-    walls = 1.1
-    """The pool overhangs the box by this factor, which gives weight to the walls."""
     most_exploring = 0.4
     """Of each batch. More is wasted, and less misses islands."""
     settled = 1e-3
     """Past that share, exploring goes on only if the boundary gains less than this part of what a gap would."""
     discount_with_parts = 20.0
     """Divides a gap's gain when parts are modelled, as their margins show what lies between the queries."""
+    overhang_with_parts = 1.1
+    """The pool then overhangs the box by this factor. That gives weight to the walls, which little else would visit."""
     rare = 0.01
     """A class is rare while it is predicted on less than this share of the box, where the pool all but misses it."""
     rare_centres = 32
@@ -42,10 +42,11 @@ class Exploring:
     """That a gap hides a region of the other class. It puts gaps and boundary on one scale."""
     unsafe_side = 0.4
     """The weight of a gap on the side predicted unsafe, where a miss only wastes safe points."""
-    scale_power = 0.5
-    """Distances weigh each parameter by this power of its rate: halfway to the kernel's own view."""
-    doubt_power = 0.5
     components_pool, most_components, components_power = 1_024, 4, 1.5
+    """Where one class has been found in several connected components, a gap in the other counts for more: by this power
+    of their number."""
+    neighbours, smallest_component = 8, 3
+    """Each point of the pool is joined to so many of the nearest. A component of fewer points is a speck."""
 
 
 class Boundary:
@@ -55,8 +56,6 @@ class Boundary:
     """The points that stand for the expected error: at least twice the batch. The cost grows with their square."""
     least_doubt = 40.0
     """The rim of doubt is widened until it holds this many points of the pool."""
-    caution = 1.25
-    outwards = 1.35
     longest_move = 0.1
     """Of one Newton step towards the boundary, in the unit cube."""
     jitter = 0.03
@@ -92,6 +91,7 @@ class Searching:
     near_guides = 16
     """The guides from which a parent draws."""
     most_stretch = 5
+    """A cloud reaches up to this many times as far along a parameter that matters little."""
     least_depth = 1e-3
     """An improvement counts as a share of the depth left above 0, which is taken to be at least this."""
     boldness = 4.0
@@ -102,6 +102,17 @@ class Searching:
     """Where the hill-valley test looks for a ridge, on the way between two points."""
     basin_reach, lowest_ridge = 1.5, 0.02
     """A basin ends so many kernel lengths from its minimum, or at a ridge of this share of its depth."""
+
+
+class Svm:
+    """The SVM from which the classifier starts. Chosen on benchmarks.learning."""
+
+    steps = 12
+    """Of Newton's method. An SVM that only starts expectation propagation need not have converged."""
+    least_slack, slack_per_flip = 1e-7, 5.0
+    """It fits every label, unless some are being flipped."""
+    off_support = 0.1
+    """How firmly the start holds a point that is no support vector, beside one that is."""
 
 
 class Flips:
@@ -120,9 +131,8 @@ class Flips:
     """A second fit starts from this rate. It takes over if its log marginal likelihood is higher by `evidence`."""
     least_kept = 0.2
     """Of each class that this fit must believe. To put a whole class down to flips would explain a region away."""
-    coincidence = 1e-3
-    """Surprises side by side are believed if flips would make so many with less than this chance."""
     recheck_step, recent = 0.02, 500
+    """A point is asked this far beside each of the `recent` unsafe labels that was overruled: it may be an island."""
 
 
 class Blending:
@@ -140,7 +150,6 @@ class Blending:
     """That add the labels to the values. Three times as many if some labels have no value."""
     penalty = 2.0
     """In log likelihood, for giving the robustness all the weight. So it gets none until it is clearly better."""
-    sharpness = (0.5, 0.7, 1.0, 1.4, 2.0)
     retry_growth = 1.08
     """A regression without weight is tried again once the labels have grown by this factor, which halves the work."""
 

@@ -62,17 +62,15 @@ class Sites:
         )
 
 
-def label_sites(
-    signs: Floats, mean: Floats, variance: Floats, noise: Floats | float, flip_rates: Floats | float
-) -> Sites:
-    """The sites that move each cavity N(mean, variance) as its label would, which is wrong at `flip_rates`."""
+def label_sites(signs: Floats, mean: Floats, variance: Floats, noise: Floats | float, flip_rate: float) -> Sites:
+    """The sites that move each cavity N(mean, variance) as its label would, which is wrong at `flip_rate`."""
     from scipy.special import erfcx, ndtr
 
     spread = np.sqrt(variance + noise)
     z = signs * mean / spread
     hazard = np.sqrt(2 / np.pi) / erfcx(np.maximum(-z / np.sqrt(2), -20))
-    agreement = (1 - 2 * flip_rates) * np.maximum(ndtr(z), 1e-300)
-    believed = agreement / (agreement + flip_rates)
+    agreement = (1 - 2 * flip_rate) * np.maximum(ndtr(z), 1e-300)
+    believed = agreement / (agreement + flip_rate)
     slope = believed * signs * hazard / spread
     # A doubtful label's true curvature is negative. The floor keeps every precision positive, and so the sweeps stable.
     exact, least = believed * hazard * (believed * hazard + z), _FLOOR * believed * hazard * (hazard + z)
@@ -132,10 +130,10 @@ class Propagation:
         self.conditioned = given = self._sites.condition(self._gram)
         return np.asarray(self._signs * given.loo_mean / np.sqrt(given.loo_variance + self.prior.noise))
 
-    def advance(self, flip_rates: Floats | float, tunes: bool) -> None:
+    def advance(self, flip_rate: float, tunes: bool) -> None:
         """End the sweep."""
         given = self.conditioned
-        matched = label_sites(self._signs, given.loo_mean, given.loo_variance, self.prior.noise, flip_rates)
+        matched = label_sites(self._signs, given.loo_mean, given.loo_variance, self.prior.noise, flip_rate)
         self._sites = self._sites.towards(matched)
         if tunes:
             self.prior = self._rprop.step(self.prior.gradient(self._unit, given.gram_gradient()))
