@@ -15,7 +15,7 @@ import numpy as np
 from scipy import stats
 
 from benchmarks.tables import print_table
-from oracle_adapters import Outcome
+from oracle_adapters import FunctionOracle, Outcome
 from verifier import verify
 from verifier.settings.box import parse_box
 
@@ -64,6 +64,31 @@ PROBLEMS = {
     "shell": ([N] * 4, lambda *x: 5 - math.hypot(*x), stats.chi2.sf(25, 4)),
     "either": ([N] * 5, lambda a, b, *_: min(math.exp(4 - a) - 1, 4.2 + b), stats.norm.sf(4) + stats.norm.sf(4.2)),
 }
+FILTER = dict(zip(("R1", "R2", "Rg", "Rf", "C1", "C2"), (1e4, 1e4, 1e4, 5860, 15e-9, 15e-9), strict=True))
+LIMITS = {
+    "gain": "always (3.85 <= gain and gain <= 4.16)",
+    "bandwidth": "always (960 <= bandwidth and bandwidth <= 1165)",
+    "peak": "always peak <= 1.735",
+}
+PROBLEMS["sallen_key"] = (
+    [law("normal", mean, mean * (0.02 if "C" in name else 0.01)) for name, mean in FILTER.items()],
+    None,
+    2.50e-3,
+)
+
+
+def sallen_key(theta):
+    """A low-pass filter, whose limits are in decibels, hertz and volts."""
+    r1, r2, rg, rf, c1, c2 = theta.values()
+    gain = (k := 1 + rf / rg) / (1 + k / 1e5)
+    w = (r1 * r2 * c1 * c2) ** -0.5
+    z = w / 2 * (r1 * c2 + r2 * c2 + r1 * c1 * (1 - gain))
+    q = 1 - 2 * z * z
+    bandwidth, peak = (
+        w / (2 * math.pi) * (q + math.hypot(q, 1)) ** 0.5,
+        gain * (1 + math.exp(-math.pi * z / (1 - z * z) ** 0.5)),
+    )
+    return {"time": [0], "gain": [20 * math.log10(gain)], "bandwidth": [bandwidth], "peak": [peak]}
 
 
 def estimate(name, seed, budget, validation, labels):
@@ -74,9 +99,14 @@ def estimate(name, seed, budget, validation, labels):
         return value >= 0 if labels else Outcome(robustness=value)
 
     box = {f"x{at}": each for at, each in enumerate(laws)}
-    return verify(oracle, box, goal="probability", budget=budget, validation=validation, seed=seed).summary[
-        "probability"
-    ]
+    return verify(
+        oracle if margin else FunctionOracle(sallen_key, LIMITS),
+        box,
+        goal="probability",
+        budget=budget,
+        validation=validation,
+        seed=seed,
+    ).summary["probability"]
 
 
 def subset_sampling(name, seed):
@@ -130,4 +160,8 @@ if __name__ == "__main__":
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     header = ["Problem", "Probability", "Queries", "Median / truth", "Range", "Covered", "Median interval / truth"]
-    print_table("Estimates of a small probability", header, (row(name, options) for name in options.problems))
+    print_table(
+        "Estimates of a small probability",
+        header,
+        (row(name, options) for name in options.problems if PROBLEMS[name][1] or not (options.peer or options.labels)),
+    )

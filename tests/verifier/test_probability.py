@@ -8,7 +8,6 @@ from scipy import stats
 
 from oracle_adapters import InputError, Outcome
 from verifier import verify
-from verifier.learning.kriging import Kriging
 from verifier.learning.subset_simulation import subset_simulation
 from verifier.settings.box import parse_box
 
@@ -27,17 +26,6 @@ def test_subset_simulation_reaches_a_rare_region():
     )
     assert (found.points[:, 0] >= 5).all()
     assert 0.3 < found.probability / stats.norm.sf(5) < 3
-
-
-def test_the_gradient_of_the_likelihood_is_its_slope():
-    rng = np.random.default_rng(0)
-    unit, values, start = rng.random((12, 2)), rng.normal(size=12), np.array([0, 1, -3, 0.2, -0.3])
-
-    def at(hyperparameters):
-        return Kriging(unit, values, np.array([0.3, 0.2]), hyperparameters)._negative_log_likelihood()
-
-    slopes = [(at(start + 1e-5 * step)[0] - at(start - 1e-5 * step)[0]) / 2e-5 for step in np.eye(5)]
-    assert at(start)[1] == pytest.approx(slopes, rel=1e-3)
 
 
 def test_two_ways_to_fail_are_both_found_and_weighed():

@@ -17,8 +17,9 @@ from scipy.special import gammaincinv, ndtri
 from verifier.assurance.gaussian_mixture import GaussianMixture
 from verifier.assurance.validation import CONFIDENCE
 from verifier.learning import DataSet, Model
+from verifier.learning.belief import Belief
 from verifier.learning.designs import sobol
-from verifier.learning.reliability import PLAUSIBLE, Belief, Reliability
+from verifier.learning.reliability import PLAUSIBLE, Reliability, region_of
 from verifier.learning.subset_simulation import Subset, subset_simulation
 from verifier.space import Floats, Mask, Space
 from verifier.space.feasible_part import LEAST_SHARE
@@ -31,11 +32,13 @@ _PARTICLES, _SURVEY, _THINNED = 2000, 2**16, 2**14
 _MOST_SURVEYS = 16
 _GOLDEN = (5**0.5 - 1) / 2
 _SAME_MODE, _LEAST_SHARE = 1.0, 0.01
+_STEPS_INSIDE, _SURE = np.geomspace(0.01, 0.5, 18), 4.0
+"""How far past the boundary a failure point may be moved, in standard normal space, and how sure the model must be."""
 
 
 class FailureMode(BaseModel, frozen=True):
     theta: list[float]
-    """Its most likely failure point, by the model."""
+    """Its most likely failure point, by the model, moved just inside the failure region."""
     share: float
 
 
@@ -113,10 +116,7 @@ class Estimator:
 
     def _scores(self, unit: Floats) -> Floats:
         """How many standard deviations each point lies on the safe side. With no belief, nothing is sure."""
-        if self._belief is None:
-            return np.zeros(len(unit))
-        parts = map(self._belief.posterior, np.array_split(unit, len(unit) // 4096 + 1))
-        return np.concatenate([mean / np.sqrt(variance) for mean, variance, _ in parts])
+        return np.zeros(len(unit)) if self._belief is None else self._belief.z_scores(unit).min(axis=0)
 
     @cached_property
     def _proposal(self) -> GaussianMixture:
@@ -124,8 +124,8 @@ class Estimator:
         measure = self._space.measure
         regions: list[tuple[float, Subset]] = []
         if self._belief is not None:
-            functions = {_PREDICTED: self._decision, _UNSURE: self._belief.bound(PLAUSIBLE)}
-            regions = [(share, subset_simulation(each, measure, _PARTICLES, rng)) for share, each in functions.items()]
+            regions.append((_PREDICTED, subset_simulation(self._decision, measure, _PARTICLES, rng)))
+            regions.append((_UNSURE, region_of(self._belief, PLAUSIBLE, self._space, _PARTICLES, rng)))
         reached = [(share, region) for share, region in regions if region.probability]
         # The wide part reaches as far out as the predicted violations lie.
         index = max(1.0, -ndtri(reached[0][1].probability)) if reached else 4.0
@@ -171,7 +171,7 @@ class Estimator:
         nearest = np.argmin([np.square(failing - point).sum(axis=1) for point in points], axis=0)
         shares = np.bincount(nearest, masses, len(points)) / masses.sum()
         order = [mode for mode in np.argsort(-shares) if shares[mode] >= _LEAST_SHARE]
-        return np.array(points)[order].round(3), shares[order].round(3)
+        return np.array([self._inside(points[mode]) for mode in order]).round(3), shares[order].round(3)
 
     def _design_point(self, start: Floats) -> Floats:
         """The point nearest to the origin at which the model predicts a violation, searched from one such point."""
@@ -182,6 +182,15 @@ class Estimator:
         found = minimize(lambda u: u @ u, start, jac=lambda u: 2 * u, constraints=constraint, options=options)
         better = found.success and found.fun < start @ start and self._space.measure.allows(found.x[None])[0]
         return np.asarray(found.x if better else start)
+
+    def _inside(self, point: Floats) -> Floats:
+        """A design point lies on the model's boundary, where it fails only half the time. This is the nearest point
+        further out that the model is sure fails, or else the one of which it is surest."""
+        further = point + np.outer(_STEPS_INSIDE, point) / max(float(np.linalg.norm(point)), 1e-9)
+        scores = self._scores(self._space.to_unit(self._space.measure.from_normal(further)))
+        return np.asarray(
+            further[np.argmin(np.where(self._space.measure.allows(further), scores.clip(-_SURE), np.inf))]
+        )
 
 
 def _corrected(own: float, masses: Floats, called: Mask, violated: Mask, unsure: Mask) -> tuple[float, float, float]:
@@ -210,5 +219,4 @@ def _gamma_interval(masses: Floats, unseen: float) -> tuple[float, float, float]
 
 def estimator_of(space: Space, model: Model, data: DataSet, seed: np.random.SeedSequence) -> Estimator:
     """A model that has lost its state, as that of a retired revision has, gets its belief from a new fit."""
-    method = Reliability(space)
-    return Estimator(space, model, method.belief(model) or method.belief(method.fit(data, None)), seed)
+    return Estimator(space, model, Belief.of(model) or Belief.of(Reliability(space).fit(data, None)), seed)

@@ -35,3 +35,8 @@ class Belief:
         if len(z := self.z_scores(unit, noisy=True)) == 1:
             return np.asarray(z[0])
         return np.asarray(np.minimum(ndtri_exp(log_ndtr(z).sum(axis=0)), z.min(axis=0)))
+
+    def bound(self, unit: Floats, deviations: float) -> Floats:
+        """Negative where some function's mean lies less than so many standard deviations above 0."""
+        moments = (each.moments(unit) for each in self.posteriors)
+        return np.asarray(np.min([mean - deviations * np.sqrt(variance) for mean, variance in moments], axis=0))
