@@ -34,6 +34,7 @@ CASES = (
     ("speckled", 20, 1),
     ("islands", 250, 0.2),
     ("van_der_pol", 250, 0.2),
+    ("ring", 250, 0.2),
     ("cl_mrac", 250, 0.2),
     ("cl_mrac_saturated", 500, 0.2),
 )

@@ -93,6 +93,10 @@ def _thin_band(theta: Floats) -> Floats:
     return 0.03 - np.abs(b - 0.2 - 0.55 * a - 0.1 * np.sin(6 * a))
 
 
+def _ring(theta: Floats) -> Floats:
+    return 0.04 - np.abs(np.linalg.norm(theta - 0.5, axis=1) - 0.3)
+
+
 def _small_set(theta: Floats) -> Floats:
     return -_outside_balls(theta, [(0.68, 0.31, 0.57)], [0.1684])
 
@@ -189,6 +193,7 @@ STANDARD = (
 )
 AWKWARD = (
     Problem("thin_band", "a winding safe band, 6% of the box", cube(2), 250, _thin_band),
+    Problem("ring", "a thin safe ring, 15% of the box", cube(2), 250, _ring),
     Problem("small_set", "a safe ball, 2% of the box", cube(3), 250, _small_set),
     Problem("pieces", "four safe discs", cube(2), 250, _pieces),
     Problem("twelve_inputs", "12 inputs, of which 3 matter", cube(12), 300, _twelve_inputs),
@@ -196,6 +201,7 @@ AWKWARD = (
     Problem("integers", "two integer inputs and a real one", _INTEGER_BOX, 200, _integers),
     Problem("flipped", "5% of labels flipped at random", cube(2), 250, _blob, flip_rate=0.05),
     Problem("often_flipped", "20% of labels flipped at random", cube(2), 250, _blob, flip_rate=0.2),
+    Problem("flipped_islands", "four unsafe discs, and 5% of labels flipped", cube(2), 250, _islands, flip_rate=0.05),
     Problem("decades", "a phase margin over log-scaled inputs", _DECADES_BOX, 150, _decades),
     Problem("rotated", "a slanted ellipsoid", cube(5), 300, _rotated),
     Problem("twenty_inputs", "20 inputs that all matter", cube(20), 300, _twenty_inputs),

@@ -33,9 +33,11 @@ REVISION = 3
 
 _AIM = 0.3
 """The unsafe share that the model expects of the largest region worth paying for, as a part of the risk."""
-_BACK_OFF, _LARGEST_START = 3.5, 0.99
-"""Models are too sure of themselves. So the smallest region backs off from the boundary this many times as far."""
-_PROMISING = 0.7
+_BACK_OFF, _OVERREACH, _LARGEST_START = 2.5, 0.5, 0.99
+"""Models are too sure of themselves. So the smallest region backs off from the boundary at least 2.5 times as far as
+that one. A model that expects almost no error overreaches the most, and so the region also shrinks by a share that
+follows the root of what that one leaves out. Chosen on benchmarks.guarantee."""
+_PROMISING = 0.6
 """The share of the safe side that the smallest region must have, for a test to begin without a pilot."""
 _RETREAT = 0.6
 """Where nothing can be learned from a failed test, the next starts from this part of its smallest region."""
@@ -167,7 +169,9 @@ class FixedSequenceTest(Procedure):
         order = np.argsort(-scores, kind="stable")
         expected = np.cumsum(ndtr(-confidence[order])) / np.arange(1, len(order) + 1) / self._terms.risk
         aim = (np.flatnonzero(expected <= max(_AIM, 2 * expected.min()))[-1] + 1) / len(order)
-        start = max(min(float(aim**_BACK_OFF), largest_start), _SMALLEST)
+        start = max(
+            min(float(aim * (1 - _OVERREACH * math.sqrt(1 - aim))), float(aim**_BACK_OFF), largest_start), _SMALLEST
+        )
         shares: Floats = np.power(_RUNG, np.arange(math.floor(math.log(start) / math.log(_RUNG)), -1, -1))
         levels, first = np.unique([-_level(scores[order], share) for share in shares], return_index=True)
         return _Ladder(family, -levels, shares[first], aim)
