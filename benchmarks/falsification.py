@@ -11,8 +11,6 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-import staliro
-from staliro.optimizers import DualAnnealing, UniformRandom
 from threadpoolctl import threadpool_limits
 
 from benchmarks.problems import Problem
@@ -31,15 +29,18 @@ def safeset(problem: Problem, seed: int) -> float:
     return next((len(data) for data, _ in run if (data.labels < 0).any()), math.inf)
 
 
-def psy_taliro(optimiser: type[DualAnnealing | UniformRandom], problem: Problem, seed: int) -> float:
+def psy_taliro(optimiser: str, problem: Problem, seed: int) -> float:
     """The queries up to its first violation."""
+    import staliro.optimizers
 
     @staliro.costfunc
     def cost(inputs: staliro.Inputs) -> float:
         return problem.outcome(inputs.static).robustness
 
     options = staliro.TestOptions(static_inputs=dict(problem.box), iterations=BUDGET, seed=seed + 1)
-    evaluations = staliro.test(cost, optimiser(min_cost=0), options)[0].evaluations[:BUDGET]
+    evaluations = staliro.test(cost, getattr(staliro.optimizers, optimiser)(min_cost=0), options)[0].evaluations[
+        :BUDGET
+    ]
     return next((count for count, each in enumerate(evaluations, 1) if each.cost < 0), math.inf)
 
 
@@ -49,8 +50,8 @@ def main() -> None:
     seeds = range(parser.parse_args().seeds)
     searches: dict[str, Callable[[Problem, int], float]] = {
         "safeset": safeset,
-        "dual annealing": partial(psy_taliro, DualAnnealing),
-        "uniform random": partial(psy_taliro, UniformRandom),
+        "dual annealing": partial(psy_taliro, "DualAnnealing"),
+        "uniform random": partial(psy_taliro, "UniformRandom"),
     }
     rows = (
         [problem.name, *(first_hits([search(problem, seed) for seed in seeds]) for search in searches.values())]

@@ -2,7 +2,7 @@
 
 import ast
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -29,6 +29,7 @@ def rounds(
     budget: int | None = None,
     batch: int = 10,
     initial: Floats | None = None,
+    parts: Callable[[Floats], Floats] | None = None,
 ) -> Iterator[tuple[DataSet, Model]]:
     """The data and the model after each round, with the defaults of `verify`."""
     space, budget = problem.space, budget or problem.budget
@@ -38,11 +39,8 @@ def rounds(
     while len(theta):
         labels, values = problem.evaluate(theta)
         signs = np.where(flips.random(len(theta)) < problem.flip_rate, -1, 1).astype(np.int8)
-        data = DataSet(
-            np.vstack([data.theta, theta]),
-            np.concatenate([data.labels, signs * labels]),
-            np.concatenate([data.robustness, signs * values if robustness else np.full(len(theta), np.nan)]),
-        )
+        values = signs * values if robustness else np.full(len(theta), np.nan)
+        data += DataSet(theta, signs * labels, values, parts(theta) if parts else None)
         model = strategy.fit(data, model)
         yield data, model
         room = min(batch, budget - len(data))

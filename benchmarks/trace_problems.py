@@ -26,6 +26,11 @@ class TraceProblem:
     requirement: Requirement
     counts: tuple[int, ...]
 
+    def margins(self, theta: Floats) -> Floats:
+        """A column for each part of the requirement."""
+        traces = (self.simulate(dict(zip(self.box, point, strict=True))) for point in theta.tolist())
+        return np.array([self.requirement.part_margins(trace) for trace in traces])
+
     @cached_property
     def plain(self) -> Problem:
         """The same, with the robustness alone."""

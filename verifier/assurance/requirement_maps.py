@@ -15,8 +15,10 @@ from numpy.typing import NDArray
 from oracle_adapters.core.errors import InputError, suggest
 from verifier.assurance.calibration import Calibration, calibrate
 from verifier.assurance.safe_map import SafeMap
-from verifier.learning import DataSet, Model
+from verifier.learning import DataSet, Method, Model
 from verifier.learning.auto import Auto
+from verifier.learning.reliability import Reliability
+from verifier.learning.subset_simulation import subset_simulation
 from verifier.space import Floats, Space
 
 _CERTAIN = 1e3
@@ -60,6 +62,27 @@ class RequirementMaps:
         own[np.arange(len(theta)), limiting] = overall
         return own
 
+    def shares(self, headline: float | None = None) -> tuple[Floats, Floats]:
+        """For each requirement, the share of the box where it fails, and where it fails and limits.
+
+        Where violations are too rare for a survey, give their probability as the `headline`. It is then shared out by
+        samples of the failure region, so that the second shares add up to it.
+        """
+        theta, measure = self._overall.survey[0], self._overall.space.measure
+        if headline is not None:
+            region = subset_simulation(
+                lambda normal: self._overall.score(measure.from_normal(normal)),
+                measure,
+                _SURVEY,
+                np.random.default_rng(0),
+            )
+            theta = measure.from_normal(region.points)
+        scores, limiting = self.scores(theta)
+        # Where the model has met no violation, the headline comes from samples, and the likeliest to fail gets it.
+        limits = limiting[:, None] == np.arange(len(self.names))
+        fails, total = (scores <= 0, 1) if headline is None else ((scores <= 0) | limits, headline)
+        return total * fails.mean(axis=0), total * (fails & limits).mean(axis=0)
+
     def _safety(self, column: int, scores: Floats) -> Floats:
         """The odds, while they leave a doubt. Beyond that one model levels off and another climbs on, so there a point
         is ranked by the share of the box that lies between it and the requirement's boundary."""
@@ -78,19 +101,21 @@ class RequirementMaps:
         return [np.sort(each.score(theta)) for each in self.maps]
 
     def _fit(self, known: DataSet) -> SafeMap:
-        model = _in_log_odds(self._overall.space, known).scaled(1 / self._calibration.slope)
+        space, pinning = self._overall.space, self._overall.model.state.pinning
+        # A map that was kriged, to be right far out in the tails, needs such maps beside it.
+        method = Reliability(space) if pinning and pinning.widths is not None else Auto(space)
+        model = _in_log_odds(method, space, known).scaled(1 / self._calibration.slope)
         plain = replace(self._overall, model=model, refuted=known.theta[known.labels < 0], holes=None)
         return plain.carved(plain.refuted, known.theta[known.labels > 0])
 
 
-def _in_log_odds(space: Space, known: DataSet) -> Model:
+def _in_log_odds(method: Method, space: Space, known: DataSet) -> Model:
     if not known.has_both_classes:
         # Among those that never failed, the likeliest to is the one whose least margin is small against its spread.
         margins = known.robustness[np.isfinite(known.robustness)]
         room = np.arctan2(margins.min(), margins.std()) if len(margins) else np.pi
         sign = 1 if (known.labels > 0).any() else -1
         return Model(np.empty((0, 0)), np.empty((0, 0)), (), sign * (_CERTAIN + float(room)))
-    method = Auto(space)
     model = method.fit(known, None)
     slope = calibrate(method, model, known, space, np.random.default_rng(0)).slope
     return model.scaled(slope)

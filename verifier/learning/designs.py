@@ -4,9 +4,10 @@ import numpy as np
 
 from oracle_adapters.core.errors import InputError, suggest
 from verifier.learning.batch import Batch
+from verifier.learning.signals import Signals
 from verifier.space import Floats, Space
 
-REVISION = 1
+REVISION = 2
 
 DESIGNS = ("sobol", "lhs", "random")
 
@@ -44,9 +45,19 @@ def default_initial(space: Space, budget: int) -> int:
 
 def initial_for_search(space: Space, budget: int) -> int:
     """Fewer still where one violation is all that is wanted: just enough to show which way the robustness falls."""
-    return max(default_initial(space, budget) // 3, min(10, default_initial(space, budget)))
+    usual = default_initial(space, budget)
+    return max(0 if Signals(space).share else usual // 3, min(10, usual))
 
 
 def search_design(kind: str, space: Space, count: int, rng: np.random.Generator) -> Floats:
-    """The first points where one violation is all that is wanted."""
-    return initial_design(kind, space, count, rng)
+    """The first points where one violation is all that is wanted. Of input signals, the default design takes mostly
+    those with few switches, a fifth at random corners, and the rest as it would for any parameters."""
+    plain = initial_design(kind, space, count, rng)
+    if kind != "sobol" or not (signals := Signals(space)).share:
+        return plain
+    extreme = int(signals.share * count)
+    positions = signals.random(extreme - extreme // 10, rng)
+    positions[1::5] = rng.integers(2, size=positions[1::5].shape)
+    batch = Batch(space, plain[:0], count)
+    batch.extend(np.vstack([space.encoding.from_unit(positions), plain]))
+    return batch.theta

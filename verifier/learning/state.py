@@ -98,6 +98,8 @@ class State(Stored):
     parts: PartStarts | None = None
     surrogate: Floats | None = None
     """The hyperparameters of the process that guides the search."""
+    signals: Floats | None = None
+    """Those of the one that guides it among input signals."""
 
 
 def prefixed(prefix: str, arrays: Arrays) -> dict[str, NDArray[Any]]:

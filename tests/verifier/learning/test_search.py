@@ -43,6 +43,22 @@ def test_the_search_goes_on_to_other_low_spots(learn):
     assert (learn(pits, 3, 110, told=pits).model.decision(centres) < 0).all()
 
 
+def test_a_second_unsafe_region_of_another_shape_gets_a_kernel_of_its_own():
+    def two_ways(points):
+        return np.minimum(np.hypot(*(points[:, :2] - 0.2).T), np.hypot(*(points[:, 1:3] - 0.8).T)) - 0.04
+
+    rng, space = np.random.default_rng(0), parse_box(dict.fromkeys("abcd", (0, 1)))
+    tubes = rng.random((2, 225, 4))
+    tubes[0, :, :2], tubes[1, :, 1:3] = 0.2, 0.8
+    near = tubes[:, :25] + rng.normal(0, 0.05, (2, 25, 4))
+    theta = np.vstack([rng.random((60, 4)), *near]).clip(0, 1)
+    data = DataSet(theta, np.sign(two_ways(theta)).astype(np.int8), two_ways(theta))
+    model = make_method("auto", space).fit(data, None)
+    assert len(model.parts) == 2
+    assert (model.decision(theta) <= model.whole.decision(theta)).all()
+    assert np.mean(model.decision(np.vstack(tubes)) < 0) > 0.8
+
+
 def test_a_dip_that_stays_safe_does_not_hold_the_search(learn):
     def dip(points):
         return 0.1 + ((points - 0.4) ** 2).sum(axis=1)

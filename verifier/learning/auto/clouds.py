@@ -4,6 +4,7 @@ import numpy as np
 
 from verifier.learning.auto.tuning import Searching
 from verifier.learning.kernel import Kernel, squared_distances
+from verifier.learning.signals import log_uniform
 from verifier.space import Floats
 
 
@@ -12,7 +13,7 @@ def clouds(centres: Floats, count: int, kernel: Kernel, rng: np.random.Generator
     rates = np.linalg.norm(kernel.metric, axis=1)
     stretch = np.minimum(rates.max() / rates, Searching.most_stretch) / np.sqrt(len(rates))
     points = np.repeat(centres, count, axis=0)
-    sizes = _log_uniform(*Searching.radii, len(points), rng)
+    sizes = log_uniform(*Searching.radii, len(points), rng)
     return np.asarray(np.clip(points + sizes * stretch * rng.standard_normal(points.shape), 0, 1))
 
 
@@ -36,8 +37,4 @@ def differentials(parents: Floats, count: int, guides: Floats, rng: np.random.Ge
     )
     start, end = guides[np.take_along_axis(near, rng.integers(near.shape[1], size=(len(points), 2)), axis=1).T]
     end[::2] = points[::2]
-    return np.asarray(np.clip(points + _log_uniform(*Searching.strides, len(points), rng) * (end - start), 0, 1))
-
-
-def _log_uniform(low: float, high: float, count: int, rng: np.random.Generator) -> Floats:
-    return np.exp(rng.uniform(np.log(low), np.log(high), (count, 1)))
+    return np.asarray(np.clip(points + log_uniform(*Searching.strides, len(points), rng) * (end - start), 0, 1))

@@ -40,9 +40,12 @@ class _Part:
 
 
 def with_parts(
-    whole: Model, space: Space, data: DataSet, previous: Model | None, fit: Callable[[DataSet, Model], Model]
+    whole: Model, space: Space, data: DataSet, previous: Model | None, fit: Callable[[DataSet, Model], Model] | None
 ) -> Model:
-    """`whole` itself, unless parts predict the labels better. `fit` is how it was made."""
+    """`whole` itself, unless parts predict the labels better. `fit` is how it was made, and learns the rest.
+
+    Without `fit`, the parts are guesses. They are all kept, but can only add to what the whole calls unsafe.
+    """
     if data.parts.shape[1] < 2 or not data.has_both_classes:
         return whole
     known, starts = _credible(data.labelled()), previous.state.parts if previous else None
@@ -55,11 +58,16 @@ def with_parts(
     if previous and is_update(whole):
         parts = previous.parts
     else:
-        parts, starts = _chosen(whole, space, known, values, diverged, starts)
+        tried, starts = _fitted(space, known, values, diverged, starts)
+        kept = _better_than(whole, tried, known, starts) if fit else tried
+        parts = _without_idle_centres([part.model(space.to_unit(known.theta)) for part in kept])
+        starts = replace(starts, columns=np.array([part.column for part in kept], dtype=float))
     if not parts:
         return whole.with_state(parts=starts)
     others = _rest(data, known, starts.columns.astype(np.intp), diverged, parts, space)
-    if others.has_both_classes:
+    if fit is None:
+        rest = whole
+    elif others.has_both_classes:
         start = previous if previous and previous.parts and previous.state.warm else whole
         rest = fit(others, replace(start, parts=()))
     else:
@@ -78,18 +86,12 @@ def _limiting_values(known: DataSet) -> Floats | None:
     return values
 
 
-def _chosen(
-    whole: Model, space: Space, known: DataSet, values: Floats, diverged: Mask, starts: PartStarts
-) -> tuple[tuple[Model, ...], PartStarts]:
+def _better_than(whole: Model, tried: list[_Part], known: DataSet, starts: PartStarts) -> list[_Part]:
     """Without the whole's leave-one-out predictions to compare with, the last choice stands."""
-    tried, starts = _fitted(space, known, values, diverged, starts)
     scores = whole.state.warm.loo_scores if whole.state.warm else None
-    if scores is not None and len(scores) == len(known):
-        kept = [part for part in tried if _is_better(part, known, scores)]
-    else:
-        kept = [part for part in tried if part.column in starts.columns]
-    parts = _without_idle_centres([part.model(space.to_unit(known.theta)) for part in kept])
-    return parts, replace(starts, columns=np.array([part.column for part in kept], dtype=float))
+    if scores is None or len(scores) != len(known):
+        return [part for part in tried if part.column in starts.columns]
+    return [part for part in tried if _is_better(part, known, scores)]
 
 
 def _credible(known: DataSet) -> DataSet:

@@ -15,7 +15,7 @@ from verifier.learning.auto.clouds import clouds, differentials, mutants
 from verifier.learning.auto.surrogate import Surrogate
 from verifier.learning.auto.tuning import Searching
 from verifier.learning.distances import farthest_points, squared_gaps
-from verifier.learning.gp.posterior import LEAST_VARIANCE
+from verifier.learning.gp.posterior import Imagined
 from verifier.space import Floats, Space
 
 
@@ -55,9 +55,7 @@ class Search:
     """
 
     _candidates: Floats
-    _mean: Floats
-    _variance: Floats
-    _explained: Floats
+    _imagined: Imagined
     _basin: NDArray[np.intp]
     _gaps: Floats
 
@@ -84,7 +82,6 @@ class Search:
             np.argsort(heights.values, kind="stable")[: max(Searching.guides, len(self._found))]
         ]
         self._evolve(self._first_generation(pool, rare))
-        self._updates = np.empty((0, len(self._candidates)))
         # Batches of one would otherwise all have the same turn.
         self._turn = int(rng.integers(len(self._turns)))
         self._best, self.gain = self._choose()
@@ -100,16 +97,11 @@ class Search:
     def accept(self) -> None:
         from scipy.special import erfcx
 
-        at, prior = self._best, self._posterior.prior
-        covariance = prior.covariance(self._candidates[at : at + 1], self._candidates)[0]
-        covariance -= self._explained @ self._explained[at] + self._updates[:, at] @ self._updates
-        sd = np.sqrt(self._variance[at] + prior.noise)
-        update = covariance / sd
+        at, prior, imagined = self._best, self._posterior.prior, self._imagined
+        z = (self._level - imagined.mean[at]) / np.sqrt(imagined.variance[at] + prior.noise)
         # The mean of a normal value that is known to lie above the level.
-        self._mean += update * np.sqrt(2 / np.pi) / erfcx(max((self._level - self._mean[at]) / sd / np.sqrt(2), -20))
-        self._variance = np.maximum(self._variance - update**2, LEAST_VARIANCE)
-        self._updates = np.vstack([self._updates, update])
-        self._floors[self._basin[at]] = min(self._floors[self._basin[at]], self._mean[at])
+        imagined.mean += imagined.observe(at, prior.noise) * np.sqrt(2 / np.pi) / erfcx(max(z / np.sqrt(2), -20))
+        self._floors[self._basin[at]] = min(self._floors[self._basin[at]], imagined.mean[at])
         away = np.linalg.norm((self._candidates - self._candidates[at]) @ prior.kernel.metric, axis=1)
         self._gaps = np.minimum(self._gaps, away)
         self._turn += 1
@@ -135,7 +127,8 @@ class Search:
             places = basins.unexplored(points, mean), basins.locate(points, mean), gaps
             generations.append((points, mean, variance, explained.T, self._answerable(points), *places))
             columns = [np.concatenate(column) for column in zip(*generations, strict=True)]
-            self._candidates, self._mean, self._variance, self._explained, self._open = columns[:5]
+            self._candidates, mean, variance, explained, self._open = columns[:5]
+            self._imagined = Imagined(self._posterior.prior, self._candidates, mean, variance, explained.T)
             self._unexplored, self._basin, self._gaps = columns[5:]
             best = [
                 np.argsort(-self._gains(criterion), kind="stable")[: Searching.parents]
@@ -162,17 +155,22 @@ class Search:
     def _gains(self, criterion: Criterion) -> Floats:
         from scipy.special import ndtr
 
-        sd = np.sqrt(self._variance)
+        mean, sd = self._imagined.mean, np.sqrt(self._imagined.variance)
         if criterion is Criterion.CROSS:
-            return np.asarray(self._open * self._unexplored * ndtr((self._level - self._mean) / sd))
+            return np.asarray(self._open * self._unexplored * ndtr((self._level - mean) / sd))
         if criterion is Criterion.EXTEND:
-            return np.asarray(
-                self._open * self._gaps * ndtr(-np.abs(self._level - self._mean) / (Searching.boldness * sd))
-            )
+            return np.asarray(self._open * self._gaps * ndtr(-np.abs(self._level - mean) / (Searching.boldness * sd)))
         if criterion is Criterion.DESCEND:
             weights, floors = self._open / self._depths.min(), self._floors.min()
         else:
             weights = self._open * self._unexplored * (self._basin >= self._first_other) / self._depths[self._basin]
             floors = self._floors[self._basin]
-        z = (floors - self._mean) / sd
-        return np.asarray(weights * sd * (z * ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)))
+        return np.asarray(weights * expected_improvement(floors - mean, sd))
+
+
+def expected_improvement(lead: Floats, sd: Floats) -> Floats:
+    """`lead` is how far each mean lies under the value to improve on."""
+    from scipy.special import ndtr
+
+    z = lead / sd
+    return np.asarray(sd * (z * ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)))

@@ -11,9 +11,11 @@ from verifier.learning.auto.exploration import Exploration, concern_at
 from verifier.learning.auto.fitting import fit_model
 from verifier.learning.auto.lookahead import LookAhead, look_aheads
 from verifier.learning.auto.parts import with_parts
+from verifier.learning.auto.regions import split_by_region
 from verifier.learning.auto.search import Search
+from verifier.learning.auto.signal_search import promising_signals, with_signal_surrogate
 from verifier.learning.auto.surrogate import Surrogate, with_surrogate
-from verifier.learning.auto.tuning import Batching, Flips
+from verifier.learning.auto.tuning import Batching, Flips, SignalSearching
 from verifier.learning.auto.update import is_update, updatable, updated
 from verifier.learning.batch import Batch
 from verifier.learning.belief import Belief
@@ -22,6 +24,8 @@ from verifier.learning.designs import sobol
 from verifier.learning.distances import answerable, farthest_points, squared_gaps
 from verifier.learning.gp.posterior import Posterior
 from verifier.learning.model import Model
+from verifier.learning.scaling import on_own_scales
+from verifier.learning.signals import Signals
 from verifier.learning.threads import one_thread
 from verifier.space import Floats, Space
 
@@ -34,10 +38,14 @@ class Auto:
 
     @one_thread()
     def fit(self, data: DataSet, previous: Model | None) -> Model:
-        last = previous and (previous.whole or previous)
+        data, last = on_own_scales(data), previous and (previous.whole or previous)
         whole = self._fit_whole(data, last)
-        if not is_update(whole):
+        if signals := _share_of_signals(self._space, data):
+            whole = with_signal_surrogate(whole, self._space, data, last)
+        if signals < 1 and not is_update(whole):
             whole = with_surrogate(whole, self._space, data, last)
+        if data.parts.shape[1] < 2:
+            return with_parts(whole, self._space, split_by_region(self._space, data, whole), previous, None)
         return with_parts(whole, self._space, data, previous, self._fit_whole)
 
     def _fit_whole(self, data: DataSet, previous: Model | None) -> Model:
@@ -47,7 +55,7 @@ class Auto:
 
     @one_thread()
     def propose(self, model: Model, data: DataSet, size: int, rng: np.random.Generator) -> Floats:
-        return _Round(self._space, model, data, size, rng).batch()
+        return _Round(self._space, model, on_own_scales(data), size, rng).batch()
 
 
 class _Round:
@@ -68,6 +76,8 @@ class _Round:
         if self._data.has_both_classes and (belief := Belief.of(self._model)):
             self._map(belief)
         else:
+            if signals := _share_of_signals(self._space, self._data):
+                self._search_signals(signals)
             searched = self._search(Batching.while_unmapped[0], rare=True)
             gaps = Exploration(self._pool, np.vstack([self._asked, searched]), self._open_to(self._pool))
             while self._batch.missing > 0 and gaps.gain > 0:
@@ -136,6 +146,18 @@ class _Round:
                 quota -= self._take(search)
         return space.to_unit(self._batch.theta)
 
+    def _search_signals(self, share: float) -> None:
+        """Fill so much of the batch with signals."""
+        space, data, batch, rng = self._space, self._data, self._batch, self._rng
+        flat = self._whole.state.signals is None
+        unscreened = share * (SignalSearching.unscreened_if_flat if flat else SignalSearching.unscreened)
+        batch.extend(space.encoding.from_unit(Signals(space).random(_quota(unscreened, len(data), self._size), rng)))
+        left = self._size - _quota(share, len(data), self._size)
+        for point in promising_signals(space, data, self._whole, self._open_to, rng):
+            if batch.missing <= left:
+                break
+            batch.add(point)
+
     def _take(self, source: Exploration | LookAhead | Search) -> bool:
         if is_new := self._batch.add(self._space.from_unit(source.best)):
             source.accept()
@@ -154,6 +176,11 @@ class _Round:
             if squared_gaps(asked[row : row + 1], np.delete(asked, row, axis=0))[0] > 1.1 * stride @ stride
         ]
         return self._space.from_unit(np.reshape(points, (-1, len(stride))))
+
+
+def _share_of_signals(space: Space, data: DataSet) -> float:
+    """Of a batch, until a violation is found: that of the parameters which shape a signal."""
+    return 0.0 if (data.labels < 0).any() else Signals(space).share
 
 
 def _is_mapped(z: Floats) -> bool:

@@ -104,6 +104,19 @@ class Searching:
     """A basin ends so many kernel lengths from its minimum, or at a ridge of this share of its depth."""
 
 
+class SignalSearching:
+    """The search for a first violation among input signals. Chosen on benchmarks.signals."""
+
+    changed, random = 2_000, 400
+    """The candidates of a round: changes to low queries, and new signals."""
+    elitism = 0.45
+    """The share of the changes that start from the lowest query, and of the rest from the next, and so on."""
+    unscreened, unscreened_if_flat = 0.1, 0.5
+    """Of each batch, the share of random signals that are asked whatever the model thinks, or where there is none."""
+    width, steps = 0.1, 3
+    """The unit of the model's lengths, for each root of the number of inputs; and the optimiser's steps in a round."""
+
+
 class Svm:
     """The SVM from which the classifier starts. Chosen on benchmarks.learning."""
 
@@ -167,6 +180,17 @@ class Parts:
     """Large margins get more noise than a large robustness does: they matter only where another part is the least."""
     allowance, lenience = 1.25, 5.0
     """A part keeps its model unless its log loss exceeds the whole's by this factor, plus this much."""
+
+
+class Regions:
+    """Separate unsafe regions, learned as parts. Chosen on hartmann and two_modes of benchmarks.rare_classes."""
+
+    pool, rare = 1_024, 0.03
+    """It is done only while less than `rare` of the pool is predicted unsafe. Larger regions get queries enough."""
+    ridge = 2.0
+    """Two violations lie apart if the map is this many standard deviations sure of safe ground between them."""
+    most_queries = 1_000
+    """The cost grows with their square."""
 
 
 class Effort:

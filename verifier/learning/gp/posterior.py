@@ -146,3 +146,19 @@ class Posterior:
     @cached_property
     def _root(self) -> Floats:
         return inverse_root(self.prior.gram(self.centres), 1 / self.precisions)
+
+
+class Imagined:
+    """A posterior's `at` some points, narrowed by observations that are yet to be made there."""
+
+    def __init__(self, prior: Prior, unit: Floats, mean: Floats, variance: Floats, explained: Floats) -> None:
+        self._prior, self._unit, self._explained = prior, unit, explained
+        self.mean, self.variance = mean, variance
+
+    def observe(self, row: int, noise: float) -> Floats:
+        """Returns how far each mean would move for each standard deviation by which the value surprises."""
+        covariance = self._prior.covariance(self._unit[row : row + 1], self._unit)[0]
+        update: Floats = (covariance - self._explained[:, row] @ self._explained) / np.sqrt(self.variance[row] + noise)
+        self.variance = np.maximum(self.variance - update**2, LEAST_VARIANCE)
+        self._explained = np.vstack([self._explained, update])
+        return update

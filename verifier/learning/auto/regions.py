@@ -1,0 +1,48 @@
+"""Stand-ins for the parts of a requirement, where only the robustness is known and it fails in separate regions.
+
+Each region is another way to fail, and depends on other parameters. One kernel would take the shape of the best-known
+region, and draw the others far too small. So that region and all the others are learned as two parts.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from verifier.learning.auto.tuning import Regions, Searching
+from verifier.learning.data_set import DataSet
+from verifier.learning.designs import sobol
+from verifier.learning.kernel import squared_distances
+from verifier.learning.model import Model
+from verifier.space import Floats, Mask, Space
+
+
+def split_by_region(space: Space, data: DataSet, whole: Model) -> DataSet:
+    """The data with a part for each of the two, or as it is unless violations are rare and lie apart."""
+    rows = np.flatnonzero((data.labels != 0) & np.isfinite(data.robustness) & data.agrees)
+    unit, values = space.to_unit(data.theta[rows]), data.robustness[rows]
+    if not (values < 0).any() or not data.has_both_classes or len(rows) > Regions.most_queries:
+        return data
+    pool = space.scatter(sobol(Regions.pool, space.dimension, np.random.default_rng(0)))
+    if np.mean(whole.decision(pool) < 0) > Regions.rare or (first := _first_region(whole, unit, values)).all():
+        return data
+    parts = np.full((len(data), 2), np.nan)
+    parts[rows, np.where(first, 0, 1)] = values
+    return replace(data, parts=parts)
+
+
+def _first_region(whole: Model, unit: Floats, values: Floats) -> Mask:
+    """The queries that lead down to the region found first, each by way of the nearest lower one.
+
+    That is nearest-better clustering (Preuss, 2010). Between two violations, the way must not cross safe ground.
+    """
+    from scipy.sparse import coo_array, csgraph
+
+    squared = np.where(values < values[:, None], squared_distances(unit, unit), np.inf)
+    rows = np.flatnonzero(values > values.min())
+    lower = squared[rows].argmin(axis=1)
+    on_the_way = unit[rows] + np.reshape(Searching.ridge_probes, (-1, 1, 1)) * (unit[lower] - unit[rows])
+    ridges = whole.decision(np.vstack(on_the_way)).reshape(len(on_the_way), -1).max(axis=0)
+    linked = (values[rows] >= 0) | (ridges < Regions.ridge)
+    links = coo_array((np.ones(linked.sum()), (rows[linked], lower[linked])), shape=squared.shape)
+    _, regions = csgraph.connected_components(links, directed=False)
+    return np.asarray(regions == regions[np.argmax(values < 0)])

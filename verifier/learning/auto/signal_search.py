@@ -1,0 +1,54 @@
+"""The search for a first violation among input signals: an evolution strategy, screened by a Gaussian process.
+
+The candidates are changes to the lowest queries, and new random signals. Those with the greatest expected improvement
+are asked.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from verifier.learning.auto.search import expected_improvement
+from verifier.learning.auto.surrogate import Heights
+from verifier.learning.auto.tuning import SignalSearching
+from verifier.learning.data_set import DataSet
+from verifier.learning.gp import Regression
+from verifier.learning.gp.posterior import Imagined
+from verifier.learning.model import Model
+from verifier.learning.signals import Signals
+from verifier.space import Floats, Space
+
+
+def with_signal_surrogate(model: Model, space: Space, data: DataSet, previous: Model | None) -> Model:
+    """The model, with the process's hyperparameters tuned a little further. Tuned in full, they would overfit."""
+    if (heights := Heights.of(space, data)) is None:
+        return model
+    start = previous.state.signals if previous else None
+    return model.with_state(signals=_regression(space, data, heights, start, SignalSearching.steps).hyperparameters)
+
+
+def promising_signals(
+    space: Space, data: DataSet, model: Model, answerable: Callable[[Floats], Floats], rng: np.random.Generator
+) -> Iterator[Floats]:
+    """Points in users' units, each chosen as if those before it had been asked. None if the robustness is flat."""
+    if (heights := Heights.of(space, data)) is None:
+        return
+    signals, encoding = Signals(space), space.encoding
+    ranks = np.minimum(rng.geometric(SignalSearching.elitism, SignalSearching.changed), len(heights.rows)) - 1
+    parents = encoding.to_unit(data.theta[heights.rows[np.argsort(heights.values, kind="stable")[ranks]]])
+    positions = np.vstack([signals.changed(parents, rng), signals.random(SignalSearching.random, rng)])
+    unit = space.snap(space.to_unit(encoding.from_unit(positions)))
+    theta, open_to = space.from_unit(unit), answerable(unit)
+    posterior = _regression(space, data, heights, model.state.signals, 0).posterior
+    points = signals.blurred(encoding.to_unit(theta))
+    imagined, floor = Imagined(posterior.prior, points, *posterior.at(points)), posterior.mean(posterior.centres).min()
+    while (gains := open_to * expected_improvement(floor - imagined.mean, np.sqrt(imagined.variance))).max() > 0:
+        yield theta[best := int(np.argmax(gains))]
+        imagined.observe(best, noise=1e-6)
+        open_to[best] = 0
+
+
+def _regression(space: Space, data: DataSet, heights: Heights, start: Floats | None, steps: int) -> Regression:
+    points = Signals(space).blurred(space.encoding.to_unit(data.theta[heights.rows]))
+    widths = np.full(space.dimension, SignalSearching.width * np.sqrt(space.dimension))
+    return Regression.fit(points, heights.values, noise="learned", widths=widths, start=start, steps=steps)
