@@ -13,7 +13,7 @@ from concurrent.futures import Future
 from dataclasses import dataclass
 
 from oracle_adapters.core.errors import InputError
-from oracle_adapters.human.instructions import Instructions, answer_of, verdict_of
+from oracle_adapters.human.instructions import Instructions, answer_of, verdict_of, withdrawal
 from oracle_adapters.human.previews import Previews
 from oracle_adapters.human.vocabulary import VERDICTS
 from oracle_adapters.support.running.runner import UNASKED, Answer, Job, RunOptions
@@ -37,6 +37,8 @@ class Submission:
     comment: str
     tested: Mapping[str, str]
     """The values that differ from those asked, as they were typed."""
+    ticket: str = ""
+    """Names a test of the labeller's own, so that one that is sent again is told from one that was made again."""
 
 
 class QueueClosed(Exception):
@@ -52,6 +54,7 @@ class CaseQueue:
         self._holds: dict[int, tuple[str, float]] = {}
         """For an open case: the page that shows it, and when others may have it."""
         self._inbox: deque[tuple[Submission, Future[str]]] = deque()
+        self._tickets: set[str] = set()
         self._last_reply = -GRACE
         self.progress = (0, 0)
         self.closed = False
@@ -162,7 +165,7 @@ class CaseQueue:
             yield answer
             number = answer.id
             with self._changed:
-                if reply.verdict is None:
+                if answer.status == "pending":
                     self._open[number] = self._answered[number][0]
                     self._holds = {other: hold for other, hold in self._holds.items() if hold[0] != reply.page}
                     self._holds[number] = reply.page, time.monotonic() + self._hold
@@ -180,6 +183,8 @@ class CaseQueue:
         if job is None or self.key(job) != reply.key:
             raise InputError(f"Case {number} can no longer be answered or changed.")
         tested = self._instructions.tested(reply.tested, job.theta)
+        if before is not None and job.volunteered and reply.verdict is None:
+            return withdrawal(job, reply.by) if verdict_of(before) else None
         if before is None and reply.verdict is None:
             return None
         if before is not None:
@@ -193,13 +198,9 @@ class CaseQueue:
 
     def _validate_own(self, reply: Submission) -> Answer | None:
         tested = self._instructions.tested(reply.tested)
-        for job, before in self._answered.values():
-            if job.volunteered and job.theta == tested:
-                if verdict_of(before) != reply.verdict:
-                    raise _rivalry(before)
-                return None
-        if any(job.volunteered and job.theta == tested for job in self._open.values()):
-            raise InputError("That test was taken back, and waits for its answer among the open cases.")
+        if reply.ticket and reply.ticket in self._tickets:
+            return None
+        self._tickets.add(reply.ticket)
         return answer_of(UNASKED, reply.verdict, reply.by, reply.comment, tested=tested)
 
 

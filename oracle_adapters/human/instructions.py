@@ -10,7 +10,7 @@ from oracle_adapters.core.outcome import Outcome
 from oracle_adapters.core.parameter import Choice, Parameter, Theta, spelled
 from oracle_adapters.core.trace import Trace
 from oracle_adapters.human.vocabulary import Vocabulary
-from oracle_adapters.support.running.runner import Answer
+from oracle_adapters.support.running.runner import Answer, Job
 from oracle_adapters.support.tables import numerals
 from oracle_adapters.support.tables.table import choice_in
 
@@ -98,6 +98,11 @@ def answer_of(
         return Answer(number, "pending", None, comment, by)
     outcome = Outcome(verdict, trace=trace) if verdict else None
     return Answer(number, "ok" if verdict else "skipped", outcome, comment, by, tested)
+
+
+def withdrawal(job: Job, by: str) -> Answer:
+    """Takes an answer back. A test that nobody asked for is dropped, as nobody could be made to answer it."""
+    return answer_of(job.id, 0, by, "Taken back.") if job.volunteered else answer_of(job.id, None, by)
 
 
 def verdict_of(answer: Answer) -> int:

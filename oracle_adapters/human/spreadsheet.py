@@ -91,7 +91,7 @@ class SpreadsheetRunner(Runner):
             if saved > max((answer.logged_at for _, answer in logged.values()), default=0):
                 _refuse(sheet.problems)
             warnings += [f"{problem} That row is passed over." for problem in sheet.problems[:_MOST_PROBLEMS]]
-            for row in self._identified(sheet.rows):
+            for row in self._identified(sheet.rows, filed=True):
                 job, answer = logged.get(row.id, (None, None))
                 if job is None or answer is None or saved > answer.logged_at:
                     rows.append(row)
@@ -102,19 +102,28 @@ class SpreadsheetRunner(Runner):
                     )
         return rows, warnings
 
-    def _identified(self, rows: Iterable[Row]) -> list[Row]:
-        """A person's own test is known again by its values."""
-        own = {tuple(job.theta.values()): job.id for job, _ in self._logged().values() if job.volunteered}
-        return [
-            replace(row, id=own.get(tuple(row.tested.values()), UNASKED)) if row.id == UNASKED else row for row in rows
-        ]
+    def _identified(self, rows: Iterable[Row], *, filed: bool = False) -> list[Row]:
+        """A person's own test is known again by its values and its verdict.
+
+        The other verdict at the same values is a second test; but in a sheet that was `filed`, it is a correction.
+        """
+        own: dict[object, int] = {}
+        for job, answer in (pair for pair in self._logged().values() if pair[0].volunteered):
+            own[*job.theta.values(), verdict_of(answer)] = job.id
+            own[*job.theta.values(), None] = job.id
+
+        def id_of(row: Row) -> int:
+            same_place = own.get((*row.tested.values(), None), UNASKED) if filed else UNASKED
+            return own.get((*row.tested.values(), row.verdict), same_place)
+
+        return [replace(row, id=id_of(row)) if row.id == UNASKED else row for row in rows]
 
     def _merged(self, rows: Iterable[Row]) -> list[Row]:
         """One row for each case. Raises if two disagree."""
         merged: dict[object, Row] = {}
         problems = []
         for row in self._identified(rows):
-            key = tuple(row.tested.values()) if row.id == UNASKED else row.id
+            key = (*row.tested.values(), row.verdict) if row.id == UNASKED else row.id
             twin = merged.setdefault(key, row)
             if twin.verdict is None:
                 merged[key] = row

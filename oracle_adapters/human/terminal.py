@@ -10,7 +10,7 @@ from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.parameter import in_words, spelled
 from oracle_adapters.core.text_files import without_controls
 from oracle_adapters.core.trace import Signal
-from oracle_adapters.human.instructions import Instructions, answer_of, verdict_of
+from oracle_adapters.human.instructions import Instructions, answer_of, withdrawal
 from oracle_adapters.human.previews import Preview, Previews
 from oracle_adapters.human.vocabulary import VERDICTS
 from oracle_adapters.support.running.runner import UNASKED, Answer, AwaitingLabels, Job, Runner, RunOptions
@@ -65,9 +65,12 @@ class TerminalRunner(Runner):
                 _say(str(error))
             else:
                 yield answer
-        elif earlier := self._options.revisable():
-            queue.insert(0, earlier[-1][0])
-            yield answer_of(queue[0].id, None, self._instructions.labeller)
+        elif earlier := [job for job, answer in self._options.revisable() if answer.outcome or not job.volunteered]:
+            if (job := earlier[-1]).volunteered:
+                _say(f"Your own test at {in_words(job.theta)} is taken back.")
+            else:
+                queue.insert(0, job)
+            yield withdrawal(job, self._instructions.labeller)
         else:
             _say("There is no answer that can still be undone.")
 
@@ -83,9 +86,6 @@ class TerminalRunner(Runner):
         by, earlier = self._instructions.labeller, {job.id: (job, answer) for job, answer in self._options.revisable()}
         if case.lower() == "new":
             tested = self._instructions.tested(typed)
-            for job, answer in earlier.values():
-                if job.volunteered and job.theta == tested and verdict_of(answer) != verdict:
-                    raise InputError(f'That test is case {job.id}. To correct it, type "{job.id}" and the answer.')
             _say(f"Your own test at {in_words(tested)} is added.")
             return answer_of(UNASKED, verdict, by, comment, tested=tested)
         if not case or (queue and int(case) == queue[0].id):

@@ -47,6 +47,7 @@ class _Test(_Message):
 
 class _OwnTest(_Test):
     verdict: Literal[1, -1]
+    ticket: Annotated[str, Field(max_length=64)] = ""
 
 
 class _VerdictMessage(_Test):
@@ -69,14 +70,15 @@ def make_app(
         if answer is None:
             return case
         tested = {name: spelled(value) for name, value in (answer.tested or {}).items() if value != job.theta[name]}
-        return case | {"verdict": verdict_of(answer), "by": answer.by, "comment": answer.message, "tested": tested}
+        said = {"verdict": verdict_of(answer), "by": answer.by, "comment": answer.message, "tested": tested}
+        return case | said | {"own": job.volunteered}
 
     def state(message: _Message, **more: object) -> dict[str, Any]:
         return {
             "question": instructions.question,
             "answers": {verdict: instructions.words.title(verdict) for verdict in instructions.words.named},
             "parameters": [
-                {"name": each.name, "unit": each.unit}
+                {"name": each.name, "unit": each.unit, "choices": [*map(spelled, each.choices)]}
                 for each in instructions.parameters.free
                 if instructions.is_logged
             ],
@@ -125,7 +127,9 @@ def make_app(
     @app.post("/<_>/own")
     def own_test(_: str) -> dict[str, Any]:
         said = _OwnTest.model_validate(request.get_json())
-        reply = Submission(said.page, "", said.verdict, None, name_in(said), said.comment.strip(), said.tested)
+        reply = Submission(
+            said.page, "", said.verdict, None, name_in(said), said.comment.strip(), said.tested, said.ticket
+        )
         return state(said, refusal=cases.submit(reply))
 
     @app.get("/<_>/case/<int:number>")

@@ -2,10 +2,14 @@
 "use strict";
 const $ = (id) => document.getElementById(id);
 const WORDS = { 1: "safe", "-1": "unsafe", 0: "can't tell" };
+const wordFor = (verdict) => state.answers?.[verdict] ?? WORDS[verdict];
+const stored = (key, empty) => JSON.parse(sessionStorage.getItem(key)) ?? empty;
+const store = (key, value) => sessionStorage.setItem(key, JSON.stringify(value));
+const randomId = () => crypto.getRandomValues(new Uint32Array(3)).join("-");
 const pause = (seconds) => new Promise((resolve) => setTimeout(resolve, 1000 * seconds));
 
 // The page's id is stored only while it unloads, so a reload keeps its case and a duplicated tab gets another.
-const page = sessionStorage.getItem("page") ?? crypto.getRandomValues(new Uint32Array(3)).join("-");
+const page = sessionStorage.getItem("page") ?? randomId();
 sessionStorage.removeItem("page");
 
 let shown = null; // the case on the screen; it has a verdict if it is being corrected
@@ -13,6 +17,7 @@ let state = { earlier: [] };
 let ready = false; // its preview is there to be judged
 let sending = false;
 let active = false;
+let commentIsForOwn = false; // the case's comment field was last typed in while a test of one's own was being entered
 let turn = 0; // moves on with every action, so that a slow response to an earlier one is dropped
 
 function element(tag, text = "", className = "") {
@@ -60,13 +65,15 @@ function update(news) {
   enable();
 }
 
-function valueField({ name, unit }) {
+function valueField({ name, unit, choices }) {
   const label = element("label", `${name} `);
-  label.append(Object.assign(element("input"), { name, maxLength: 100, autocomplete: "off" }), ` ${unit}`);
+  const field = choices.length ? element("select") : Object.assign(element("input"), { maxLength: 100, autocomplete: "off" });
+  if (choices.length) field.append(...["", ...choices].map((choice) => new Option(choice, choice)));
+  label.append(Object.assign(field, { name }), ` ${unit}`);
   return label;
 }
 
-const fieldsIn = (id) => [...$(id).querySelectorAll("input")];
+const fieldsIn = (id) => [...$(id).querySelectorAll("input, select")];
 const typedIn = (id) => Object.fromEntries(fieldsIn(id).filter(({ value }) => value.trim()).map(({ name, value }) => [name, value]));
 
 function fillIn(id, values) {
@@ -74,10 +81,17 @@ function fillIn(id, values) {
   for (const field of fieldsIn(id)) field.value = known.get(field.name) ?? "";
 }
 
+// What was typed for each case, until the run has saved it. An undo puts it back.
+function keepDraft(key, draft) {
+  if (key) store("drafts", { ...stored("drafts", {}), [key]: draft });
+}
+
+const keepTyped = () => keepDraft(shown?.key, { comment: $("comment").value, tested: typedIn("tested") });
+
 function earlierItem(earlier) {
   const tested = new Map(Object.entries(earlier.tested));
   const values = earlier.readings.map(({ name, value, unit }) => `${name} = ${tested.get(name) ?? value} ${unit}`.trim()).join(", ");
-  const item = element("li", ` ${WORDS[earlier.verdict]}: ${values}${earlier.comment && ` (${earlier.comment})`}`);
+  const item = element("li", ` ${wordFor(earlier.verdict)}: ${values}${earlier.comment && ` (${earlier.comment})`}`);
   item.prepend(Object.assign(element("button", `Case ${earlier.id}`), { onclick: () => reopen(earlier.id) }));
   return item;
 }
@@ -119,11 +133,11 @@ async function showPreview(target) {
 }
 
 function show(target, detour = "") {
-  const draft = JSON.parse(sessionStorage.getItem("draft") ?? "{}");
-  if (target && target.key !== shown?.key) {
-    const own = draft.key === target.key ? draft : {};
-    $("comment").value = target.comment ?? own.text ?? "";
-    fillIn("tested", target.tested ?? own.tested ?? {});
+  if (target) {
+    const typed = stored("drafts", {})[target.key] ?? target;
+    if (target.key !== shown?.key) commentIsForOwn = false;
+    $("comment").value = typed.comment ?? "";
+    fillIn("tested", typed.tested ?? {});
     if (Object.keys(typedIn("tested")).length) $("moved").open = true;
   }
   shown = target;
@@ -162,21 +176,42 @@ async function proceed(news) {
   }
 }
 
-async function send(answer) {
-  turn++;
+// It is kept until the run has answered, so that a reload sends it again.
+async function deliver(route, answer) {
   sending = true;
   enable();
-  sessionStorage.setItem("unsent", JSON.stringify(answer));
-  const news = await post("answer", answer);
+  store("unsent", [route, answer]);
+  const news = await post(route, answer);
   sessionStorage.removeItem("unsent");
-  if (!news.refusal) sessionStorage.removeItem("draft");
-  if (!news.refusal) sessionStorage.setItem("own", JSON.stringify([answer.key, ...ownKeys()].slice(0, 100)));
   sending = false;
+  const key = answer.key ?? news.earlier.find(({ own }) => own)?.key;
+  if (!news.refusal) store("own", [key, ...stored("own", [])].slice(0, 100));
+  return news;
+}
+
+async function send(answer) {
+  turn++;
+  const news = await deliver("answer", answer);
   const number = parseInt(answer.key);
   say("refusal", news.refusal);
-  $("saved").textContent = news.refusal ? "" : answer.verdict === null ? `Undone: case ${number}.` : `Saved: case ${number} ${WORDS[answer.verdict]}.`;
+  $("saved").textContent = news.refusal ? "" : answer.verdict === null ? `Undone: case ${number}.` : `Saved: case ${number} ${wordFor(answer.verdict)}.`;
+  if (answer.verdict === null) $("own-saved").textContent = "";
+  else if (!news.refusal) keepDraft(answer.key, undefined);
   if (!news.refusal) $("comment").value = "";
   proceed(news);
+}
+
+async function sendOwn(test) {
+  $("own-saved").textContent = "Not saved yet…";
+  const news = await deliver("own", test);
+  update(news);
+  $("own-saved").textContent = news.refusal || `Saved: your own test, ${wordFor(test.verdict)}${test.comment && ", with its comment"}.`;
+  $("own-saved").scrollIntoView({ block: "nearest" });
+  if (news.refusal) return;
+  fillIn("own-values", {});
+  if (!$("own-comment").value && commentIsForOwn) $("comment").value = "";
+  $("own-comment").value = $("saved").textContent = "";
+  keepTyped();
 }
 
 function judge(verdict) {
@@ -184,20 +219,20 @@ function judge(verdict) {
   send({ key: shown.key, verdict, was: shown.verdict ?? null, comment: $("comment").value, tested: typedIn("tested") });
 }
 
-async function addOwn(verdict) {
-  $("own-saved").textContent = "Not saved yet…";
-  const { refusal } = await post("own", { verdict, tested: typedIn("own-values") });
-  $("own-saved").textContent = refusal || `Saved: your own test, ${WORDS[verdict]}.`;
-  if (!refusal) fillIn("own-values", {});
+function addOwn(verdict) {
+  const comment = $("own-comment").value || (commentIsForOwn ? $("comment").value : "");
+  if (!sending) sendOwn({ verdict, comment, tested: typedIn("own-values"), ticket: randomId() });
 }
 
 // Labellers without a name share one list of answers, and must not undo each other's.
-const ownKeys = () => JSON.parse(sessionStorage.getItem("own") ?? "[]");
-const undoable = () => state.earlier.find(({ key }) => $("name").value.trim() || ownKeys().includes(key));
+const isMine = ({ key }) => $("name").value.trim() || stored("own", []).includes(key);
+const undoable = () => state.earlier.find((earlier) => isMine(earlier) && !(earlier.own && earlier.verdict === 0));
 
 function undo() {
   const last = undoable();
-  if (last && !sending) send({ key: last.key, verdict: null, was: last.verdict });
+  if (!last || sending) return;
+  if (!last.own) keepDraft(last.key, { comment: last.comment, tested: last.tested });
+  send({ key: last.key, verdict: null, was: last.verdict });
 }
 
 async function reopen(number) {
@@ -206,7 +241,7 @@ async function reopen(number) {
   say("refusal", "verdict" in earlier ? "" : `Case ${number} has no answer that can still be changed.`);
   if (!("verdict" in earlier) || sending) return;
   turn++;
-  show(earlier, `${earlier.by} said ${WORDS[earlier.verdict]}. Answer again to correct it.`);
+  show(earlier, `${earlier.by} said ${wordFor(earlier.verdict)}. Answer again to correct it.`);
   document.activeElement.blur();
   scrollTo(0, 0);
 }
@@ -234,19 +269,37 @@ const ACTIONS = { safe: () => judge(1), unsafe: () => judge(-1), skip: () => jud
 for (const [id, action] of Object.entries(ACTIONS)) $(id).onclick = (event) => event.detail < 2 && action();
 
 const KEYS = { s: ACTIONS.safe, u: ACTIONS.unsafe, c: ACTIONS.skip, z: undo, n: onward, m: () => $("comment").focus() };
+// A key acts only once no other has followed it. So a comment that is typed outside its field labels nothing, and a
+// key that bounces counts once.
+const KEY_DELAY = 400;
+let pressed = null;
 let typingUntil = 0;
+
+function press(key) {
+  const target = shown?.key;
+  const timer = setTimeout(() => {
+    pressed = null;
+    if (shown?.key === target || key === "z") KEYS[key]();
+  }, KEY_DELAY);
+  pressed = { key, timer };
+}
+
 addEventListener("keydown", (event) => {
-  if (event.target.matches("input")) {
-    if (event.key === "Escape" || (event.key === "Enter" && !event.target.form)) event.target.blur();
-  } else if (event.repeat && ["Enter", " "].includes(event.key) && event.target.matches("button")) {
+  const key = event.key.toLowerCase();
+  if (event.target.matches("input, select")) {
+    if (key === "escape" || (key === "enter" && !event.target.form)) event.target.blur();
+  } else if (event.repeat && ["enter", " "].includes(key) && event.target.matches("button")) {
     event.preventDefault();
-  } else if (/^\p{L}$/u.test(event.key) && !(event.repeat || event.ctrlKey || event.metaKey || event.altKey)) {
+  } else if (key.length === 1 && !(event.repeat || event.ctrlKey || event.metaKey || event.altKey)) {
+    const typing = event.timeStamp < typingUntil || (pressed && pressed.key !== key);
+    if (!typing && !/\p{L}/u.test(key)) return;
     event.preventDefault();
-    const action = KEYS[event.key.toLowerCase()];
-    // Someone who types a comment outside its field must not label a case with every S in it.
-    if (action && event.timeStamp > typingUntil) return action();
+    clearTimeout(pressed?.timer);
+    pressed = null;
+    if (!typing && Object.hasOwn(KEYS, key)) return key === "m" ? KEYS.m() : press(key);
     typingUntil = event.timeStamp + 1500;
-    $("saved").textContent = "To type a comment, press M first.";
+    event.target.blur(); // or a space would press the button that was clicked last
+    $("saved").textContent = "Nothing was saved. To type a comment, press M first.";
   }
 });
 for (const kind of ["keydown", "pointerdown", "pointermove"]) addEventListener(kind, () => (active = true));
@@ -256,15 +309,19 @@ $("lookup").onsubmit = (event) => {
   reopen($("number").value);
 };
 $("name").value = sessionStorage.getItem("name") ?? localStorage.getItem("name") ?? "";
-$("name").oninput = () => [sessionStorage, localStorage].forEach((store) => store.setItem("name", $("name").value));
-$("comment").oninput = $("tested").oninput = () =>
-  sessionStorage.setItem("draft", JSON.stringify({ key: shown?.key, text: $("comment").value, tested: typedIn("tested") }));
+$("name").oninput = () => [sessionStorage, localStorage].forEach((storage) => storage.setItem("name", $("name").value));
+$("tested").oninput = keepTyped;
+$("comment").oninput = () => {
+  commentIsForOwn = $("own").open;
+  keepTyped();
+};
 addEventListener("pagehide", () => {
   sessionStorage.setItem("page", page);
   post("leave", {});
 });
 
-const unsent = sessionStorage.getItem("unsent");
-if (unsent) send(JSON.parse(unsent));
+const [unsentRoute, unsent] = stored("unsent", []);
+if (unsentRoute === "answer") send(unsent);
+else if (unsent) sendOwn(unsent).then(() => proceed());
 else proceed();
 keepHolding();

@@ -151,7 +151,7 @@ def test_the_log_keeps_an_undone_and_a_corrected_answer_and_uses_the_later(
     with h5py.File(tmp_path / "study.h5") as file:
         records = [json.loads(text) for text in file["chain/records"]]
     said = [(each["status"], each["label"], each.get("message")) for each in records if each.get("id") == 0]
-    assert said == [("ok", 1, "=shudders, us"), ("pending", 0, None), ("ok", -1, None)]
+    assert said == [("ok", 1, "=shudders, us"), ("pending", 0, None), ("ok", -1, "=shudders, us")]
     safeset("replay", "study.h5")
 
 
@@ -237,6 +237,9 @@ def test_a_repeated_answer_counts_once_and_a_rival_one_is_refused(human_study, s
     assert [reply["refusal"] for reply in replies] == ["", ""]
     assert "one has already" in post(address, "answer", page="q", name="two", key=case["key"], verdict=-1)["refusal"]
     assert (queries(tmp_path)[0].label, queries(tmp_path)[0].revisions) == (1, 0)
+    for ticket in "aab":
+        post(address, "own", page="p", verdict=1, tested={"a": "1", "b": "2"}, ticket=ticket)
+    assert sum(query.volunteered for query in queries(tmp_path)) == 2
 
 
 def test_a_port_in_use_is_named(human_study, safeset):
@@ -245,14 +248,65 @@ def test_a_port_in_use_is_named(human_study, safeset):
         assert "cannot be served" in safeset("run", "study.toml", status=3).err
 
 
-def test_a_comment_typed_outside_its_field_labels_nothing(human_study, serve, visit):
-    human_study()
-    page = visit(serve()[1])
+def test_a_rig_study_logs_what_was_said_and_nothing_else(serve, visit, tmp_path):
+    (tmp_path / "study.toml").write_text(
+        '[parameters]\na = { min = 0, max = 10, step = 0.5 }\nseal = { choices = ["cork", "steel"] }\n'
+        '[oracle]\nkind = "human"\n[sampling]\nbudget = 20\ninitial = 6\n'
+    )
+    page = visit(serve()[1], viewport={"width": 390, "height": 500})
+    saved, title = page.locator("#saved"), page.locator("#title")
+
+    # Undone and answered again, a case keeps its tested values and its comment.
     case_on(page)
-    page.keyboard.type("this is rough")
-    expect(page.locator("#saved")).to_contain_text("press M first")
-    page.click("#skip")
-    expect(page.locator("#saved")).to_have_text("Saved: case 0 can't tell.")
+    page.click("#moved summary")
+    page.fill("#tested [name=a]", "99")
+    page.click("#safe")
+    expect(page.locator("#refusal")).to_be_in_viewport(ratio=1)
+    page.fill("#tested [name=a]", "7.25")
+    page.select_option("#tested [name=seal]", "steel")
+    page.fill("#comment", "cold rig")
+    for button, shown in (("#unsafe", "Case 1"), ("#undo", "Case 0"), ("#safe", "Case 1")):
+        page.click(button)
+        expect(title).to_have_text(shown)
+    first = queries(tmp_path)[0]
+    assert (first.theta, first.label, first.message) == ([7.25, 1], 1, "cold rig")
+
+    # Words outside the comment field label nothing, even with a button in focus. A key that bounces counts once.
+    page.keyboard.type("sways a lot, this is rough")
+    page.wait_for_timeout(1600)
+    expect(saved).to_contain_text("press M first")
+    key = "document.body.dispatchEvent(new KeyboardEvent('keydown', { key: 's', bubbles: true }))"
+    page.evaluate(f"[0, 180].forEach((ms) => setTimeout(() => {key}, ms))")
+    expect(saved).to_have_text("Saved: case 1 safe.")
+
+    # What is typed for the open case outlasts a correction of another.
+    page.fill("#comment", "for two")
+    page.click("#history summary")
+    page.click("#earlier >> text=Case 1")
+    expect(title).to_have_text("Case 1")
+    page.click("#unsafe")
+    expect(title).to_have_text("Case 2")
+    expect(page.locator("#comment")).to_have_value("for two")
+
+    # Each test of one's own is logged, with its own comment, and an undo takes back the last.
+    page.click("#own summary")
+    for number, (verdict, field) in enumerate([("safe", "#own-comment")] * 2 + [("unsafe", "#comment")] * 2):
+        page.fill("#own [name=a]", "3")
+        page.select_option("#own [name=seal]", "cork")
+        page.fill(field, f"try {number}")
+        page.click(f"#own-{verdict}")
+        expect(page.locator("#own [name=a]")).to_have_value("")
+    page.click("#undo")
+    expect(saved).to_have_text("Undone: case 9.")
+    expect(page.locator("#comment")).to_have_value("")
+    assert case_on(page) == 2
+    assert [query.label for query in queries(tmp_path)[:6]] == [1, -1, 0, 0, 0, 0]
+    assert [(query.status, query.label, query.message) for query in queries(tmp_path)[6:]] == [
+        ("ok", 1, "try 0"),
+        ("ok", 1, "try 1"),
+        ("ok", -1, "try 2"),
+        ("skipped", 0, "Taken back."),
+    ]
 
 
 def test_the_page_takes_named_answers_tested_values_and_own_tests(human_study, serve, visit, tmp_path):
@@ -266,17 +320,17 @@ def test_the_page_takes_named_answers_tested_values_and_own_tests(human_study, s
     expect(page.locator("#refusal")).to_contain_text("outside the range")
     page.fill("#tested [name=a]", "0,5")
     page.keyboard.press("Enter")
-    assert press(page, "s", "safe") == 0
-    assert press(page, "u", "unsafe") == 1
+    assert press(page, "s", "no (safe)") == 0
+    assert press(page, "u", "<i>yes</i> (unsafe)") == 1
     page.click("#own summary")
     page.fill("#own [name=a]", "1")
     page.fill("#own [name=b]", "2")
     page.click("#own-unsafe")
-    expect(page.locator("#own-saved")).to_have_text("Saved: your own test, unsafe.")
+    expect(page.locator("#own-saved")).to_have_text("Saved: your own test, <i>yes</i> (unsafe).")
     page.click("#history summary")
     page.click("#earlier >> text=Case 0")
     expect(page.locator("#tested [name=a]")).to_have_value("0.5")
-    assert press(page, "u", "unsafe") == 0
+    assert press(page, "u", "<i>yes</i> (unsafe)") == 0
     moved, plain, *_, own = queries(tmp_path)
     assert (moved.theta, moved.label, plain.moved) == ([0.5, moved.asked[1]], -1, False)
     assert (own.theta, own.label, own.volunteered) == ([1, 2], -1, True)

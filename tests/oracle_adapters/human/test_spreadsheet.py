@@ -205,5 +205,7 @@ def test_a_sheet_records_what_was_really_tested_and_a_test_of_ones_own(bench, sa
     assert (moved.asked, moved.theta, moved.revisions) == (asked, [0.25, asked[1]], 0)
     assert [(query.theta, query.label, query.message) for query in own] == [([1.75, 50], -1, "curious")]
     repeat = [*bench.rows(), ["new", "1.75", "50", "safe"]]
-    assert "another verdict" in bench.resume(repeat, status=2).err
+    bench.resume(repeat)
+    bench.resume(repeat)
+    assert [query.label for query in bench.queries() if query.volunteered] == [-1, 1]
     safeset("replay", "study.h5")

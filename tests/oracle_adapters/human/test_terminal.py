@@ -84,12 +84,13 @@ def test_named_answers_tested_values_and_own_tests_reach_the_log(human_study, sa
     assert '"yes" could mean safe or unsafe' in safeset("run", "study.toml").err
     human_study(f'{TERMINAL}\nanswers = {{ safe = "no", unsafe = "yes" }}')
     wrong = ["no idea", "s @ a=7", "s @ c=1", "new u @ a=1"]
-    typing("Yes: drips", *wrong, "no @ a=0,5 b=3 cold rig", "new u @ b=2 a=1", "new s @ a=1 b=2", "0 y @ b=9", "q")
+    again = ["new s @ a=1 b=2", "new s @ a=1 b=2", "z"]
+    typing("Yes: drips", *wrong, "no @ a=0,5 b=3 cold rig", "new u @ b=2 a=1", *again, "0 y @ b=9", "q")
     shown = safeset("run", "study.toml", "--resume").err
-    for text in ("[s] no (safe)", "outside the range", '"c" is not a parameter', "for each parameter", "is case 4"):
+    for text in ("[s] no (safe)", "outside the range", '"c" is not a parameter', "for each parameter", "taken back"):
         assert text in shown
     queries = Log.read(tmp_path / "study.h5").history.queries
-    assert [query.label for query in queries] == [-1, -1, 1, 0, -1]
+    assert [query.label for query in queries] == [-1, -1, 1, 0, -1, 1, 0]
     assert (queries[1].message, queries[2].message) == ("drips", "cold rig")
     assert (queries[0].theta[1], queries[2].theta, queries[4].theta) == (9, [0.5, 3], [1, 2])
     assert queries[2].asked != queries[2].theta and queries[4].volunteered
