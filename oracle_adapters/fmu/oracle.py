@@ -1,7 +1,6 @@
 """The front of an FMU in the caller's process, which checks the set-up and never loads the model."""
 
 import os
-import re
 import reprlib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -21,8 +20,9 @@ from oracle_adapters.fmu.configuration.solver_settings import SolverSettings, se
 from oracle_adapters.fmu.configuration.static_checks import check_setup, idle_inputs
 from oracle_adapters.fmu.jit import why_interpreted
 from oracle_adapters.fmu.master.simulator import Simulator
-from oracle_adapters.fmu.model.archive import Archive
 from oracle_adapters.fmu.model.description import Description, Interface, describe, flaws
+from oracle_adapters.fmu.model.loading import load_system
+from oracle_adapters.fmu.model.system import System
 from oracle_adapters.support.capabilities import Probing, Reuse
 from oracle_adapters.support.external.command_line import existing_files
 from oracle_adapters.support.inputs.parsing import control_points
@@ -31,8 +31,6 @@ from oracle_adapters.support.running.runner import RunOptions, as_seconds
 from oracle_adapters.support.trials.preparation import Prepared, prepare
 from oracle_adapters.support.trials.progress import TrialProgress
 
-MAX_FMUS = 100
-
 Location: TypeAlias = str | os.PathLike[str]
 
 
@@ -40,7 +38,8 @@ class FmuOracle(IsolatedOracle):
     """Simulates an FMU, or several coupled ones, and judges the trace. The keywords are the keys of the study.
 
     Args:
-        path: a .fmu file or an unpacked folder; or a mapping from names to several, to be coupled.
+        path: a .fmu file, an unpacked one, or an SSP system as .ssp or .ssd; or
+            a mapping from names to several, to be coupled.
         requirement: a formula, a mapping of named ones or a `Requirement`; None if only `trace` is wanted.
         start_time, stop_time: by default from the requirement's horizon and the FMU's default experiment.
         step, tolerance: a run chooses those left unset, so that finer ones agree.
@@ -85,19 +84,25 @@ class FmuOracle(IsolatedOracle):
         _check_choice("reuse", reuse, get_args(Reuse))
         if interface is not None:
             _check_choice("interface", interface, get_args(Interface))
-        self._archives = _archives(path)
-        members = {name: describe(archive, interface) for name, archive in self._archives.items()}
+        self._system = system = load_system(path, interface)
+        members = system.members
         judge = None if requirement is None else as_requirement(requirement)
         experiment = plan_experiment(
-            list(members.values()), judge, start_time, stop_time, step, tolerance, as_duration(duration)
+            list(members.values()),
+            judge,
+            start_time,
+            stop_time,
+            system.step if step is None else step,
+            tolerance,
+            as_duration(duration),
         )
         judge = judge and as_requirement(judge, "time", experiment.start)
-        self._setup = Setup(members, judge, experiment, fixed or {}, inputs or {}, connections, record)
+        self._setup = Setup(system, judge, experiment, fixed or {}, inputs or {}, connections, record)
         self._controls = control_points(inputs or {})
-        self._unpacker = Unpacker(self._archives, members)
+        self._unpacker = Unpacker(system.archives, members)
         settings = {"step": step, "tolerance": tolerance, "interface": interface}
         given = [key for key, value in settings.items() if value is not None]
-        self._solver_settings = SolverSettings(self._setup, given, _exchange_sides(self._archives, members))
+        self._solver_settings = SolverSettings(self._setup, given, _exchange_sides(system))
         self._robustness = bool(robustness)
         self._wanted_reuse = reuse
         # Some exporters report a successful reset and then stay frozen, so that reuse has to be earned.
@@ -137,7 +142,7 @@ class FmuOracle(IsolatedOracle):
         return changed
 
     def check_box(self, parameters: Sequence[Parameter]) -> list[str]:
-        warnings = check_setup(self._setup, parameters)
+        warnings = [*check_setup(self._setup, parameters), *self._system.warnings]
         self._files |= _named_files(self._setup, parameters)
         with TrialProgress().during(lambda: "unpacking the model, and compiling it if it needs that"):
             for member, (folder, _) in zip(self._setup.members.values(), self._unpacker.places(), strict=True):
@@ -168,7 +173,7 @@ class FmuOracle(IsolatedOracle):
         return f"The loops around the FMU run as {form}."
 
     def model_files(self) -> dict[str, Path]:
-        files = {name or archive.name: archive.path for name, archive in self._archives.items()}
+        files = dict(self._system.files)
         return files | {f"inputs.{each.slot.name}": each.path for each in self._setup.inputs if each.path} | self._files
 
     def label_settings(self) -> dict[str, object]:
@@ -198,7 +203,7 @@ class FmuOracle(IsolatedOracle):
 
 def _named_files(setup: Setup, parameters: Sequence[Parameter]) -> dict[str, Path]:
     """The files that string variables name. A log is what a model writes, and changes as it runs."""
-    given = {slot.name: [value] for slot, value in setup.fixed.items()} | {
+    given = {slot.name: [value] for slot, value in (setup.defaults | setup.fixed).items()} | {
         each.name: each.choices for each in parameters
     }
     strings = (slot for slot in setup.catalogue if slot.variable.type == "String")
@@ -207,25 +212,12 @@ def _named_files(setup: Setup, parameters: Sequence[Parameter]) -> dict[str, Pat
     return {text: Path(text).absolute() for text in texts if os.path.isfile(text) and not text.lower().endswith(".log")}  # noqa: PTH113
 
 
-def _archives(path: object) -> dict[str, Archive]:
-    if isinstance(path, str | os.PathLike):
-        return {"": Archive(path)}
-    if not isinstance(path, Mapping) or not 1 <= len(path) <= MAX_FMUS:
-        raise InputError(f"oracle.path must be a path or a table of 1 to {MAX_FMUS}, but is {reprlib.repr(path)}.")
-    for name, each in path.items():
-        if not isinstance(name, str) or not re.fullmatch(r"[^\W\d]\w*", name):
-            raise InputError(f"oracle.path: the name {name!r} must be a word of letters, digits and underscores.")
-        if not isinstance(each, str | os.PathLike):
-            raise InputError(f"oracle.path.{name} must be a path, but is {reprlib.repr(each)}.")
-    return {name: Archive(each) for name, each in path.items()}
-
-
-def _exchange_sides(archives: Mapping[str, Archive], members: Mapping[str, Description]) -> dict[str, Description]:
+def _exchange_sides(system: System) -> dict[str, Description]:
     sides = {}
-    for name, member in members.items():
-        if member.interface == "co-simulation":
+    for name, member in system.members.items():
+        if member.interface == "co-simulation" and name not in system.bound:
             with suppress(InputError):
-                sides[name] = describe(archives[name], "model-exchange")
+                sides[name] = describe(system.archives[name], "model-exchange")
     return sides
 
 

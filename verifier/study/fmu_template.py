@@ -11,10 +11,11 @@ from pathlib import Path
 
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.requirements import Requirement
-from oracle_adapters.fmu.model.archive import Archive
 from oracle_adapters.fmu.model.catalogue import Catalogue, Slot
-from oracle_adapters.fmu.model.description import Description, describe
+from oracle_adapters.fmu.model.description import Description
 from oracle_adapters.fmu.model.listing import depth, is_generated, is_solver_setting
+from oracle_adapters.fmu.model.loading import load_system
+from oracle_adapters.fmu.model.ssp.structure import is_ssp
 from oracle_adapters.fmu.model.variable import Variable
 
 _MAX_LISTED = 12
@@ -30,19 +31,19 @@ def write_fmu_study(fmu: Path, folder: Path) -> Path:
     study = folder / "study.toml"
     if study.exists():
         raise InputError(f"{study} already exists. Choose another folder, or remove it.")
-    description = describe(Archive(fmu))
+    description = load_system(fmu).as_one()
     text = "\n".join(_lines(description, _bring(fmu, folder))) + "\n"
     study.write_text(text, encoding="utf-8")
     return study
 
 
 def _bring(fmu: Path, folder: Path) -> str:
-    """The path under which the study finds the FMU. A packed one is copied; a folder stays where it is."""
+    """The path under which the study finds the FMU. A packed one is copied; a folder or an .ssd stays put."""
     folder.mkdir(parents=True, exist_ok=True)
     source, home = Path(os.path.normpath(fmu.absolute())), Path(os.path.normpath(folder.absolute()))
     if source.is_relative_to(home):
         return source.relative_to(home).as_posix()
-    if source.is_dir() or (home / source.name).exists():
+    if source.is_dir() or source.suffix.lower() == ".ssd" or (home / source.name).exists():
         return source.as_posix()
     shutil.copyfile(source, home / source.name)
     return source.name
@@ -62,7 +63,8 @@ def _lines(description: Description, path: str) -> Iterator[str]:
     span = min(span, _MAX_STEPS * step) if step else span
 
     maker = f", exported by {_plain(description.tool)}" if description.tool else ""
-    yield f"# A study of {_plain(description.file)}: FMI {description.version}.0 {description.interface}{maker}."
+    kind = "a system of FMUs" if is_ssp(Path(path)) else f"FMI {description.version}.0 {description.interface}{maker}"
+    yield f"# A study of {_plain(description.file)}: {kind}."
     yield "# An FMU does not say what is safe or what is uncertain. Edit the two places marked EDIT, then run"
     yield "#   safeset check study.toml"
     yield "# Only the likeliest variables are listed. To search them all:"

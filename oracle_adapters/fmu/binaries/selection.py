@@ -79,7 +79,9 @@ def _recipe(root: Path, description: Description) -> tuple[list[str], list[str],
     build = _build_configuration(root / "buildDescription.xml", description)
     if build is None:
         listed = [name for name in description.sources if not name.endswith(".h")]
-        return listed or _translation_units(root), [], []
+        if not listed and (root / "include/fmi2/fmu2_model_interface.c").is_file():
+            return _old_openmodelica_recipe(root)
+        return listed or _translation_units(root), ["include"] * (root / "include").is_dir(), []
     definitions = [
         "=".join(filter(None, [element.get("name"), element.get("value")]))
         for element in build.iter("PreprocessorDefinition")
@@ -96,6 +98,22 @@ def _translation_units(root: Path) -> list[str]:
     files = sorted(path for path in root.glob("*.c") if path.is_file())
     included = {name for path in files for name in re.findall(rb'#\s*include\s*"([^"]+)"', path.read_bytes())}
     return [path.name for path in files if os.fsencode(path.name) not in included]
+
+
+def _old_openmodelica_recipe(root: Path) -> tuple[list[str], list[str], list[str]]:
+    """Such an export lists no sources. Its runtime lies among its headers, and its options are in its makefile."""
+    makefile = root / "Makefile.in"
+    options = " ".join(re.findall(r"CPPFLAGS \+=(.*)", makefile.read_text("latin-1"))) if makefile.is_file() else ""
+    files = sorted(path.relative_to(root) for path in root.glob("include/**/*.c"))
+    # The model includes the FMI interface itself, and needs no main loop. All else compiles without the OMC_N counts.
+    runtime = [path.as_posix() for path in files if not path.name.startswith(("fmu", "perform_"))]
+    definitions = [
+        "OMC_MINIMAL_RUNTIME=1",
+        "OMC_FMI_RUNTIME=1",
+        "CMINPACK_NO_DLL",
+        *re.findall(r"\s-D(?!OMC_N)(\S+)", options),
+    ]
+    return [*_translation_units(root), *runtime], ["include", "include/fmi2"], definitions
 
 
 def _build_configuration(path: Path, description: Description) -> ElementTree.Element | None:

@@ -9,11 +9,11 @@ import numpy as np
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.parameter import Theta
 from oracle_adapters.core.requirements import Requirement
-from oracle_adapters.fmu.configuration.connections import parse_connection
+from oracle_adapters.fmu.configuration.connections import linked, parse_connection
 from oracle_adapters.fmu.configuration.experiment import Experiment
 from oracle_adapters.fmu.configuration.inputs import drive
 from oracle_adapters.fmu.model.catalogue import Catalogue, Slot
-from oracle_adapters.fmu.model.description import Description
+from oracle_adapters.fmu.model.system import System
 from oracle_adapters.fmu.model.variable import Value
 from oracle_adapters.support.inputs.parsing import entries
 
@@ -25,7 +25,7 @@ _MOST_WATCHED = 500
 class Setup:
     def __init__(
         self,
-        members: Mapping[str, Description],
+        system: System,
         requirement: Requirement | None,
         experiment: Experiment,
         fixed: Mapping[str, object],
@@ -33,13 +33,15 @@ class Setup:
         connections: Sequence[str],
         record: Sequence[str],
     ) -> None:
-        self.members = dict(members)
+        self.members = members = dict(system.members)
         self.requirement = requirement
         self.experiment = experiment
         self.catalogue = Catalogue(members)
-        if connections and len(members) < 2:
+        if (connections or system.links) and len(members) < 2:
             raise InputError('oracle.connections needs several FMUs: path = { plant = "a.fmu", control = "b.fmu" }.')
-        self.connections = [parse_connection(text, self.catalogue) for text in _listed(connections, "connections")]
+        self.defaults = dict(self._fixed(name, value) for name, value in system.values.items())
+        self.connections = [linked(link, self.catalogue) for link in system.links]
+        self.connections += [parse_connection(text, self.catalogue) for text in _listed(connections, "connections")]
         self.fixed = dict(self._fixed(name, value) for name, value in entries(fixed, "fixed"))
         self.inputs = [drive(self._driven(name), given, experiment) for name, given in entries(inputs, "inputs")]
         self.recorded = self._recorded(_listed(record, "record"))
@@ -64,9 +66,11 @@ class Setup:
 
     def values(self, theta: Theta) -> dict[Slot, Value]:
         """Every value to set before time starts. Theta comes last, as it may set an element of a fixed array."""
-        return self.fixed | {
-            slot: slot.variable.convert(theta[slot.name], f'parameters."{slot.name}"') for slot in self.bind(theta)
-        }
+        return (
+            self.defaults
+            | self.fixed
+            | {slot: slot.variable.convert(theta[slot.name], f'parameters."{slot.name}"') for slot in self.bind(theta)}
+        )
 
     def watching(self) -> "Setup":
         """It also records the outputs and other signals that the FMUs calculate, so that any effect shows."""

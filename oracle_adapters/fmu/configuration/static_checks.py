@@ -31,7 +31,7 @@ def check_setup(setup: Setup, parameters: Sequence[Parameter]) -> list[str]:
 
 def idle_inputs(setup: Setup, parameters: Sequence[Parameter]) -> list[str]:
     """Warn of the inputs to which nothing gives a value."""
-    given = [*setup.bind([each.name for each in parameters]), *setup.fixed]
+    given = [*setup.bind([each.name for each in parameters]), *setup.fixed, *setup.defaults]
     given += [*(each.slot for each in setup.inputs), *(wire.target for wire in setup.connections)]
     taken = {slot.storage[:3] for slot in given}
     idle = [
@@ -133,7 +133,7 @@ def _check_members(setup: Setup) -> Iterator[str]:
             )
     for wire in setup.connections:
         units = wire.source.variable.unit, wire.target.variable.unit
-        if not same_unit(*units):
+        if wire.change is None and not same_unit(*units):
             yield Doubt(
                 "units",
                 f'the connection "{wire}" joins the units {units[0]} and {units[1]}. Values pass unconverted, so'

@@ -8,6 +8,7 @@ from oracle_adapters.fmu.configuration.experiment import Experiment
 from oracle_adapters.fmu.fmi.instance import CallFailed, Ended
 from oracle_adapters.fmu.fmi.ports import Number, Port
 from oracle_adapters.fmu.jit import Native, callback, compiled
+from oracle_adapters.fmu.model.unit import SAME
 from oracle_adapters.fmu.stepping.recorder import Recorder
 from oracle_adapters.fmu.stepping.step_loop import StepLoop
 from oracle_adapters.fmu.stepping.stepper import Stepper
@@ -69,9 +70,12 @@ class LocalPartner(Partner):
 class _Wire(Native):
     source: Number
     target: Number
+    factor: float
+    offset: float
 
     def __init__(self, connection: Connection, partners: Sequence[Partner]) -> None:
-        source, target = connection.source, connection.target
+        source, target, change = connection.source, connection.target, connection.change or SAME
+        self.factor, self.offset = change.factor, change.offset
         self.source = next(each for each in partners[source.member].outputs if each.slot.name == source.name)
         self.target = next(each for each in partners[target.member].inputs if each.slot.name == target.name)
 
@@ -88,7 +92,8 @@ class CoupledLoop(StepLoop):
     @compiled
     def _step(self, time: float, target: float) -> None:
         for wire in self._wires:
-            wire.target.value, wire.target.excess = wire.source.value, wire.source.excess
+            wire.target.value = wire.factor * wire.source.value + wire.offset
+            wire.target.excess = wire.source.excess
         ended = False
         for partner in self._partners:
             try:

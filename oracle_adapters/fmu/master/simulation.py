@@ -100,7 +100,7 @@ class Simulation:
         for _ in range(_MAX_INITIAL_PASSES + len(wires)):
             before, passed = passed, []
             for wire in wires:
-                passed.append(self._members[wire.source.member].get(wire.source))
+                passed.append(wire.passed(self._members[wire.source.member].get(wire.source)))
                 self._members[wire.target.member].set(wire.target, passed[-1])
             moving = [wire for wire, old, new in zip(wires, before, passed, strict=True) if not _close(old, new, 1e-10)]
             if not moving:

@@ -46,6 +46,18 @@ class Archive:
             with archive.open(entries[file]) as stream:
                 return stream.read(entries[file].file_size)
 
+    def inside(self, file: str) -> "Archive | None":
+        """The archive or folder of that name in this one, as an SSP holds its FMUs. None if there is none."""
+        if self._is_folder():
+            return Archive(self.path / file) if (self.path / file).exists() else None
+        with self._open() as (archive, entries):
+            if file not in entries:
+                return None
+            inner = Archive.__new__(Archive)
+            inner.path = self.path
+            inner.name, inner._carried = Path(file).name, archive.read(entries[file])
+        return inner
+
     def unpack(self, folder: Path) -> None:
         """Copy every file into `folder`. A folder is copied too, so that the user's own is never written to."""
         if self._is_folder():
@@ -124,8 +136,9 @@ class Archive:
         except (InputError, OracleError):
             raise
         except (*_DAMAGE, ValueError) as error:
+            kind = "SSP" if self.name.lower().endswith(".ssp") else "FMU"
             raise InputError(
-                f"{self.name} is not an intact FMU, which is a ZIP archive: {error}. Export or download it again."
+                f"{self.name} is not an intact {kind}, which is a ZIP archive: {error}. Export or download it again."
             ) from None
         except OSError as error:
             raise InputError(f"{self.path} cannot be read: {error.strerror or error}.") from None

@@ -51,10 +51,12 @@ class Catalogue:
                 yield Slot(prefix + name, member, variable)
 
     def find(self, name: str) -> Slot | None:
-        for member, (prefix, description) in enumerate(zip(self._prefixes, self._members, strict=True)):
-            if not name.startswith(prefix):
+        members = enumerate(zip(self._prefixes, self._members, strict=True))
+        for member, (prefix, description) in sorted(members, key=lambda each: not name.startswith(each[1][0])):
+            # A component's spaces may be written as underscores, which need no quotes.
+            if not name.startswith((prefix, prefix.replace(" ", "_"))):
                 continue
-            own = name.removeprefix(prefix)
+            own = name[len(prefix) :]
             if own in description.variables:
                 return Slot(name, member, description.variables[own])
             element = re.fullmatch(r"(.+?)((?:\[\s*\d+\s*(?:,\s*\d+\s*)*\])+)", own)

@@ -7,7 +7,8 @@ flip a signal's sign. So fmpy only validates here.
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal, TypeAlias
 from xml.etree import ElementTree
@@ -15,6 +16,7 @@ from xml.etree.ElementTree import Element
 
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.fmu.model.archive import Archive
+from oracle_adapters.fmu.model.unit import Unit
 from oracle_adapters.fmu.model.variable import TYPES, Variable
 
 Interface: TypeAlias = Literal["co-simulation", "model-exchange"]
@@ -50,6 +52,7 @@ class Description:
     """Whether the importer handles the FMU's events: always in model exchange, else where hasEventMode is declared."""
     once_per_process: bool = False
     clocks: tuple[Variable, ...] = ()
+    units: Mapping[str, Unit] = field(default_factory=dict)
 
 
 def describe(archive: Archive, interface: Interface | None = None) -> Description:
@@ -115,7 +118,14 @@ def _describe(root: Element, file: str, wanted: Interface | None) -> Description
         event_mode=interface == "model-exchange" or (version == 3 and _flag(element, "hasEventMode")),
         once_per_process=_flag(element, "canBeInstantiatedOnlyOncePerProcess"),
         clocks=tuple({each.reference: each for each in variables.values() if each.type == "Clock"}.values()),
+        units=_units(root),
     )
+
+
+def _units(root: Element) -> dict[str, Unit]:
+    with suppress(ValueError):  # only an SSP's connections need them
+        return {unit.name: unit for unit in map(Unit.of, root.iterfind("UnitDefinitions/Unit"))}
+    return {}
 
 
 def _interface(root: Element, version: int, file: str, wanted: Interface | None) -> tuple[Interface, Element]:
@@ -195,6 +205,7 @@ def _variable(element: Element, typed: Element, definition: Element, version: in
         interval_variability=facts.get("intervalVariability", "triggered" if typed.tag == "Clock" else ""),
         interval=_clock_time(facts, "interval"),
         shift=_clock_time(facts, "shift") or 0.0,
+        relative=facts.get("relativeQuantity") in ("true", "1"),
     )
 
 

@@ -46,6 +46,8 @@ class Variable:
     """Of a clock, like the two below."""
     interval: float | None = None
     shift: float = 0.0
+    relative: bool = False
+    """It is a difference, such as one of temperatures."""
 
     @property
     def is_time_based(self) -> bool:

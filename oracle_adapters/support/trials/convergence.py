@@ -102,12 +102,12 @@ class _ConvergenceStudy:
         finer = self.numerics.finer(settings)
         if "step" in self._refused or finer == settings:
             return self._refused
-        pairs = zip(self._at(settings, self._all), self._at(finer, self._all), strict=True)
-        return (
-            []
-            if any(coarse and fine for coarse, fine in pairs)
-            else [key for key in finer if finer[key] != settings[key]]
-        )
+        return [] if self._runs(finer, settings, self._all) else [key for key in finer if finer[key] != settings[key]]
+
+    def _runs(self, finer: Settings, settings: Settings, rows: Sequence[int]) -> bool:
+        """Somewhere. One that fails at once has a verdict if its first sample is a violation, but shows nothing."""
+        pairs = zip(self._at(settings, rows), self._at(finer, rows), strict=True)
+        return any(coarse and fine and 2 * _length(fine) >= _length(coarse) for coarse, fine in pairs)
 
     def _search(self, free: Collection[str], aim: float = AIM) -> Settings | None:
         """Settings that agree with finer ones to within `aim`, and differ from the start only in the `free` keys."""
@@ -164,9 +164,11 @@ class _ConvergenceStudy:
         """A model may refuse any step or tolerance but its own. It is then the model as delivered."""
         start = self.numerics.start
         rows = [row for row, outcome in zip(self._all, self._at(start, self._all), strict=True) if outcome]
-        if rows and not any(self._at(self.numerics.finer(start), rows)):
+        if rows and not self._runs(self.numerics.finer(start), start, rows):
             ladders = self.numerics.ladders
-            self._keep_ladders([key for key in ladders if self._at(self.numerics.finer(start, [key]), rows[:1])[0]])
+            self._keep_ladders(
+                [key for key in ladders if self._runs(self.numerics.finer(start, [key]), start, rows[:1])]
+            )
             self._refused = [key for key in ladders if key not in self.numerics.ladders]
 
     def _keep_ladders(self, keys: Sequence[str]) -> None:
@@ -259,6 +261,10 @@ def trial_points(domain: Domain) -> list[Theta]:
     count = min(max(6, *(2 * len(each.choices) for each in domain.free)), _MOST_POINTS)
     points = (domain.at([column[row % len(column)] for column in shares]) for row in range(count))
     return list({tuple(theta.values()): theta for theta in points}.values())
+
+
+def _length(outcome: Outcome) -> float:
+    return float(np.ptp(outcome.trace["time"])) if outcome.trace else 0.0
 
 
 def _stalls(history: Sequence[float]) -> bool:
