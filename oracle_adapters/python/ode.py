@@ -24,7 +24,7 @@ from oracle_adapters.core.requirements.duration import Duration, as_duration
 from oracle_adapters.core.trace import Signal, Trace
 from oracle_adapters.python.function import check_arguments
 from oracle_adapters.support.inputs.curves import Curve
-from oracle_adapters.support.inputs.parsing import Port, control_points, entries, parse_input
+from oracle_adapters.support.inputs.parsing import InputTarget, control_points, entries, parse_input
 
 Formula: TypeAlias = float | str | Callable[[Mapping[str, Any]], Any]
 """A number, arithmetic on names, or a function of the mapping of those names."""
@@ -107,7 +107,9 @@ class OdeOracle(Oracle):
         self._stop_time = _stop_time(start, stop_time, as_duration(duration), self._requirement)
         self._span, self._length = (start, self._stop_time), self._stop_time - start
         self._controls = control_points(inputs or {})
-        self._inputs = [parse_input(Port(name, *self._span), given) for name, given in entries(inputs or {}, "inputs")]
+        self._inputs = [
+            parse_input(InputTarget(name, *self._span), given) for name, given in entries(inputs or {}, "inputs")
+        ]
         for each in self._inputs:
             if each.name in ("time", *self._states, *self._constants, *self._outputs):
                 raise InputError(f'the ODE has an input "{each.name}", but that name is taken.')

@@ -35,13 +35,13 @@ _UNSUPPORTED = (
 
 
 @dataclass(frozen=True)
-class Formula:
+class ParsedFormula:
     tree: Node
     defined: tuple[str, ...]
     """The constants and sub-formulas that it names."""
 
 
-def parse_condition(text: str) -> Formula:
+def parse_condition(text: str) -> ParsedFormula:
     return _explained(_condition, text)
 
 
@@ -49,7 +49,7 @@ def parse_term(text: str) -> Node:
     return _explained(_term, text)
 
 
-def _condition(text: str) -> Formula:
+def _condition(text: str) -> ParsedFormula:
     builder = Builder(_tree)
     parts = list(statements(text))
     if not parts:
@@ -66,7 +66,7 @@ def _condition(text: str) -> Formula:
     for part in definitions:
         if part.name not in builder.used and not isinstance(builder.definitions[part.name], Term):
             raise Mistake(part.position, f'"{part.name}" would go unchecked, as the last formula does not use it.')
-    return Formula(as_condition(tree, last.offset + len(last.text.rstrip())), tuple(builder.definitions))
+    return ParsedFormula(as_condition(tree, last.offset + len(last.text.rstrip())), tuple(builder.definitions))
 
 
 def _term(text: str) -> Node:

@@ -8,7 +8,7 @@ from oracle_adapters.core.parameter import Theta
 from oracle_adapters.fmu.configuration.experiment import Experiment
 from oracle_adapters.fmu.model.catalogue import Slot
 from oracle_adapters.support.inputs.input import Input, place_of
-from oracle_adapters.support.inputs.parsing import Port, parse_input
+from oracle_adapters.support.inputs.parsing import InputTarget, parse_input
 
 _MAX_TICKS = 10_000_000
 
@@ -42,4 +42,6 @@ def drive(slot: Slot, given: object, experiment: Experiment) -> FmuInput:
             f"{place_of(slot.name)} is neither an input nor a tunable parameter. To give it a value, use oracle.fixed."
         )
     nature = variable.type, variable.is_real, variable.is_continuous, variable.unit
-    return FmuInput(**vars(parse_input(Port(slot.name, experiment.start, experiment.stop, *nature), given)), slot=slot)
+    return FmuInput(
+        **vars(parse_input(InputTarget(slot.name, experiment.start, experiment.stop, *nature), given)), slot=slot
+    )

@@ -9,7 +9,7 @@ from oracle_adapters.fmu.jit import Address, Doubles, Ints, Native, callback, co
 from oracle_adapters.fmu.model.catalogue import Slot
 
 
-class Number(Native):
+class PortValue(Native):
     """A value on its way into or out of an FMU."""
 
     value: float
@@ -29,7 +29,7 @@ class Number(Native):
         self.excess = number - int(self.value) if isinstance(number, int) else 0
 
 
-class Port(Number):
+class Port(PortValue):
     """Of any variable. `held` is the buffer of a clocked one."""
 
     def __init__(self, instance: Instance, slot: Slot, held: "Array[Any] | None" = None) -> None:

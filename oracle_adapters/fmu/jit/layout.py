@@ -50,14 +50,14 @@ def is_native(kind: Kind) -> bool:
 
 
 @dataclass(frozen=True)
-class Method:
+class TableMethod:
     index: int
     """In the table of methods."""
     parameters: dict[str, Kind]
     result: Kind
 
     @classmethod
-    def of(cls, function: Callable[..., Any], index: int) -> "Method":
+    def of(cls, function: Callable[..., Any], index: int) -> "TableMethod":
         kinds = {name: kind_of(each) for name, each in inspect.get_annotations(function).items()}
         result = kinds.pop("return")
         return cls(index, kinds, result)
@@ -70,9 +70,9 @@ class Method:
 
 
 @dataclass(frozen=True)
-class Layout:
+class ClassLayout:
     """Of a class. That of a subclass starts with its parent's."""
 
     fields: dict[str, tuple[int, Kind]] = field(default_factory=dict)
     """The word and the kind of each."""
-    methods: dict[str, Method] = field(default_factory=dict)
+    methods: dict[str, TableMethod] = field(default_factory=dict)

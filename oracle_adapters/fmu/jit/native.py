@@ -14,9 +14,9 @@ from oracle_adapters.fmu.jit.layout import (
     FIRST_FIELD_WORD,
     RAISED,
     TABLE_WORD,
+    ClassLayout,
     Kind,
-    Layout,
-    Method,
+    TableMethod,
     is_native,
     kind_of,
 )
@@ -52,17 +52,17 @@ def compiled(function: _Function) -> _Function:
 class Native:
     """The attributes that a subclass annotates are its fields, which compiled methods see. Numbers start at 0."""
 
-    layout: ClassVar[Layout] = Layout()
+    layout: ClassVar[ClassLayout] = ClassLayout()
 
     def __init_subclass__(cls) -> None:
-        cls.layout = layout = Layout(dict(cls.layout.fields), dict(cls.layout.methods))
+        cls.layout = layout = ClassLayout(dict(cls.layout.fields), dict(cls.layout.methods))
         for name, annotation in inspect.get_annotations(cls).items():
             if ClassVar not in (annotation, get_origin(annotation)):
                 word, kind = layout.fields[name] = FIRST_FIELD_WORD + len(layout.fields), kind_of(annotation)
                 setattr(cls, name, _field(name, word, kind))
         for name, function in vars(cls).items():
             if hasattr(function, "in_table") and name not in layout.methods:
-                layout.methods[name] = Method.of(function, len(layout.methods))
+                layout.methods[name] = TableMethod.of(function, len(layout.methods))
 
     def __new__(cls, *_arguments: object, **_keywords: object) -> Self:
         self = super().__new__(cls)
@@ -113,7 +113,7 @@ def _machine_code_of(owner: type) -> dict[Callable[..., Any], int]:
     return dict(zip(sources, compile_methods(owner, sources), strict=True)) if sources else {}
 
 
-def _as_callback(name: str, method: Method) -> Any:
+def _as_callback(name: str, method: TableMethod) -> Any:
     natives = [*map(is_native, method.parameters.values()), True]
 
     def call(*given: Any) -> object:

@@ -6,7 +6,7 @@ from oracle_adapters.core.trace import Signal
 from oracle_adapters.fmu.configuration.connections import Connection
 from oracle_adapters.fmu.configuration.experiment import Experiment
 from oracle_adapters.fmu.fmi.instance import CallFailed, Ended
-from oracle_adapters.fmu.fmi.ports import Number, Port
+from oracle_adapters.fmu.fmi.ports import Port, PortValue
 from oracle_adapters.fmu.jit import Native, callback, compiled
 from oracle_adapters.fmu.model.unit import SAME
 from oracle_adapters.fmu.stepping.recorder import Recorder
@@ -17,7 +17,7 @@ from oracle_adapters.fmu.stepping.stepper import Stepper
 class Partner(Native):
     """One of several coupled FMUs, with its connected inputs and outputs."""
 
-    def __init__(self, inputs: Sequence[Number], outputs: Sequence[Number]) -> None:
+    def __init__(self, inputs: Sequence[PortValue], outputs: Sequence[PortValue]) -> None:
         self.inputs, self.outputs = inputs, outputs
 
     @callback
@@ -68,8 +68,8 @@ class LocalPartner(Partner):
 
 
 class _Wire(Native):
-    source: Number
-    target: Number
+    source: PortValue
+    target: PortValue
     factor: float
     offset: float
 

@@ -10,7 +10,7 @@ from typing import Any, cast
 from oracle_adapters.core.errors import SafesetError
 from oracle_adapters.fmu.fmi.instance import Ended
 from oracle_adapters.fmu.fmi.messages import MESSAGES, Messages
-from oracle_adapters.fmu.fmi.ports import Number
+from oracle_adapters.fmu.fmi.ports import PortValue
 from oracle_adapters.fmu.master.coupling import Partner
 from oracle_adapters.fmu.master.member import Member, Role
 from oracle_adapters.fmu.master.working_folder import in_working_folder
@@ -83,7 +83,7 @@ class RemoteMember:
 
 class _RemotePartner(Partner):
     def __init__(self, role: Role, call: Callable[..., Any]) -> None:
-        super().__init__([*map(Number, role.targets)], [*map(Number, role.sources)])
+        super().__init__([*map(PortValue, role.targets)], [*map(PortValue, role.sources)])
         self._call = call
         _fill(self.outputs, call("couple"))
 
@@ -104,7 +104,7 @@ class _ServedMember(Member):
         return [each.exact for each in self._partner.outputs]
 
 
-def _fill(numbers: Sequence[Number], values: Sequence[float]) -> None:
+def _fill(numbers: Sequence[PortValue], values: Sequence[float]) -> None:
     for number, value in zip(numbers, values, strict=True):
         number.exact = value
 

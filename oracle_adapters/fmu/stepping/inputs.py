@@ -12,7 +12,7 @@ from oracle_adapters.fmu.stepping.sources import Source, source_of
 from oracle_adapters.support.inputs.curves import Curve
 
 
-class Input(Native):
+class FedInput(Native):
     """Driven by a curve, or else by a connection, which writes to `port`."""
 
     port: Port
@@ -48,10 +48,10 @@ class Input(Native):
 
 
 class Inputs(Native):
-    each: list[Input]
+    each: list[FedInput]
     discrete_news: bool
 
-    def __init__(self, inputs: Iterable[Input]) -> None:
+    def __init__(self, inputs: Iterable[FedInput]) -> None:
         self.each = list(inputs)
 
     @compiled

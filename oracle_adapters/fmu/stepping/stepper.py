@@ -9,7 +9,7 @@ from oracle_adapters.fmu.jit import Native, callback, compiled
 from oracle_adapters.fmu.model.catalogue import Slot
 from oracle_adapters.fmu.stepping.clocks import Clocks
 from oracle_adapters.fmu.stepping.events import Events
-from oracle_adapters.fmu.stepping.inputs import Input, Inputs
+from oracle_adapters.fmu.stepping.inputs import FedInput, Inputs
 from oracle_adapters.fmu.stepping.recorder import Recorder
 from oracle_adapters.support.inputs.curves import Curve
 
@@ -44,8 +44,8 @@ class Stepper(Native):
         self._instance = instance
         self._experiment = experiment
         self._curves, self._has_curves = curves, bool(curves)
-        self._driven = Inputs(Input(instance, clocks, slot, curve) for slot, curve in curves.items())
-        self.connected = Inputs(Input(instance, clocks, slot) for slot in connected)
+        self._driven = Inputs(FedInput(instance, clocks, slot, curve) for slot, curve in curves.items())
+        self.connected = Inputs(FedInput(instance, clocks, slot) for slot in connected)
         self._recorder = recorder
         # Times that differ by no more than rounding are one instant: CVode cannot step between them.
         rounding = 16 * math.ulp(max(abs(experiment.start), abs(experiment.stop)))

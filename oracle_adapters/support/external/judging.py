@@ -11,7 +11,7 @@ from oracle_adapters.core.requirements.axis import Axis, StartTime
 from oracle_adapters.core.requirements.duration import Duration, as_duration, held_to
 from oracle_adapters.core.trace import named_results, split_results
 from oracle_adapters.support.external.report import Report
-from oracle_adapters.support.inputs.sampled import Inputs
+from oracle_adapters.support.inputs.sampled import SampledInputs
 
 
 class Judging:
@@ -26,7 +26,7 @@ class Judging:
         self.requirement = None if requirement is None else as_requirement(requirement, axis, start_time)
         self.axis = self.requirement.axis if self.requirement else Axis("time" if axis is None else axis, start_time)
         self._duration = as_duration(duration)
-        self.inputs = Inputs(inputs, self.requirement, self.axis, self._duration)
+        self.inputs = SampledInputs(inputs, self.requirement, self.axis, self._duration)
 
     def reported(self, report: Report, theta: Theta) -> Outcome:
         """For an outside simulator, whose mistakes fail one query."""

@@ -36,7 +36,7 @@ _TEXTS = ("path", "column", "interpolation")
 
 
 @dataclass(frozen=True)
-class Port:
+class InputTarget:
     """What an input drives, and over which time."""
 
     name: str
@@ -79,7 +79,7 @@ def control_points(inputs: object) -> list[Parameter]:
     return points
 
 
-def parse_input(port: Port, given: object) -> Input:
+def parse_input(port: InputTarget, given: object) -> Input:
     place = place_of(port.name)
     kind, keys = _keys(port.name, given)
     if (kind == "ticks") != (port.type == "Clock"):
@@ -134,7 +134,7 @@ def _controls(name: str, kind: str, keys: Mapping[str, Any]) -> tuple[str, ...]:
     return tuple(f"{name}_{number}" for number in range(1, int(count) + 1))
 
 
-def _span(port: Port, keys: Mapping[str, object]) -> dict[str, float | Expression]:
+def _span(port: InputTarget, keys: Mapping[str, object]) -> dict[str, float | Expression]:
     place = place_of(port.name)
     start = port.start if keys["start"] == "" else _number(keys["start"], f"{place}.start")
     stop = port.stop if keys["stop"] == "" else _number(keys["stop"], f"{place}.stop")
@@ -154,7 +154,7 @@ def _number(value: object, place: str) -> float | Expression:
     return float(value)
 
 
-def _from_csv(port: Port, keys: Mapping[str, object], numbers: Mapping[str, float | Expression]) -> Input:
+def _from_csv(port: InputTarget, keys: Mapping[str, object], numbers: Mapping[str, float | Expression]) -> Input:
     place = place_of(port.name)
     path, column = keys["path"], keys["column"] or port.name
     if not isinstance(path, str | os.PathLike) or not isinstance(column, str):

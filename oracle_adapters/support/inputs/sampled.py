@@ -22,7 +22,7 @@ from oracle_adapters.core.requirements.duration import Duration
 from oracle_adapters.core.trace import Signal, Trace
 from oracle_adapters.support.inputs.curves import Curve, Modulated, Polyline, Sine
 from oracle_adapters.support.inputs.input import Input
-from oracle_adapters.support.inputs.parsing import Port, control_points, entries, parse_input
+from oracle_adapters.support.inputs.parsing import InputTarget, control_points, entries, parse_input
 from oracle_adapters.support.tables import write_rows
 
 MAX_SAMPLES = 100_000
@@ -45,7 +45,7 @@ class InputSignal:
         return np.reshape([self.curve.at(now, now) for now in times.ravel().tolist()], times.shape).astype(float)
 
 
-class Inputs:
+class SampledInputs:
     """The table `inputs` of a function, a program or a worker.
 
     They run from `start_time`, or 0, for the `duration`, or else as far as the requirement's windows reach.
@@ -59,7 +59,7 @@ class Inputs:
         self._stop = self._start + (duration if isinstance(duration, float) else horizon or math.inf)
         self._read = requirement.names if requirement else ()
         self.control_points = control_points(given or {})
-        ports = ((Port(name, self._start, self._stop), each) for name, each in entries(given or {}, "inputs"))
+        ports = ((InputTarget(name, self._start, self._stop), each) for name, each in entries(given or {}, "inputs"))
         self._inputs = [parse_input(port, each) for port, each in ports]
         self.names = [each.name for each in self._inputs]
         for each in self._inputs:
@@ -105,7 +105,7 @@ class Inputs:
 
 
 def received(samples: Mapping[str, Mapping[str, Sequence[float]]]) -> dict[str, InputSignal]:
-    """The inverse of `Inputs.samples`."""
+    """The inverse of `SampledInputs.samples`."""
     return {name: InputSignal(Polyline(each["time"], each["value"], linear=True)) for name, each in samples.items()}
 
 

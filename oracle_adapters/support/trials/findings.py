@@ -26,7 +26,7 @@ _LIFETIME = 7 * 86_400
 
 
 @dataclass(frozen=True)
-class Findings:
+class TrialFindings:
     convergence: Convergence | None
     reuse: Reuse | None
     warnings: Sequence[str]
@@ -44,7 +44,7 @@ def fingerprint(oracle: Oracle, domain: Domain, *settings: object) -> str:
     return digest.hexdigest()
 
 
-def keep(key: str, findings: Findings) -> None:
+def keep(key: str, findings: TrialFindings) -> None:
     """A cache that cannot be used is done without."""
     convergence = findings.convergence and vars(findings.convergence) | {"doubt": _stored(findings.convergence.doubt)}
     entry = [convergence, findings.reuse, [*map(_stored, findings.warnings)]]
@@ -55,14 +55,14 @@ def keep(key: str, findings: Findings) -> None:
             stale.unlink()
 
 
-def recall(key: str) -> Findings | None:
+def recall(key: str) -> TrialFindings | None:
     path = cache_folder() / "trials" / f"{key}.json"
     with suppress(OSError, ValueError, TypeError):
         if not _is_stale(path):
             fields, reuse, warnings = json.loads(path.read_text())
             found = fields and Convergence(**fields)
             found = found and replace(found, robustness=tuple(found.robustness), doubt=_restored(found.doubt))
-            return Findings(found, reuse, [*map(_restored, warnings)])
+            return TrialFindings(found, reuse, [*map(_restored, warnings)])
     return None
 
 

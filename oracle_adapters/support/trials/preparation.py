@@ -18,7 +18,7 @@ from oracle_adapters.core.parameter import Parameter, Theta, by_effect
 from oracle_adapters.support.capabilities import Probed, Probing, Reuse, open_runner, prepare_for, refinable
 from oracle_adapters.support.running.runner import Answer, Runner, RunOptions
 from oracle_adapters.support.trials.convergence import Convergence, study_convergence, trial_points
-from oracle_adapters.support.trials.findings import Findings, fingerprint, keep, recall
+from oracle_adapters.support.trials.findings import TrialFindings, fingerprint, keep, recall
 from oracle_adapters.support.trials.probes import Known, earn_reuse, effects, first_moves, repeats, reproduces
 from oracle_adapters.support.trials.runner import FRESH, HeadStart, RememberingTrials, Trial
 from oracle_adapters.support.trials.runner import TrialRunner as TrialRunner
@@ -123,12 +123,12 @@ class _Plan:
     def settings_of(self, convergence: Convergence | None) -> Settings:
         return convergence.settings if convergence else self._start
 
-    def carry_out(self, trials: RememberingTrials) -> Findings:
+    def carry_out(self, trials: RememberingTrials) -> TrialFindings:
         self._first_wave(trials, self._start, self._numerics)
         reuse, warnings = self._earn(trials, self._start)
         convergence = study_convergence(self._numerics, self._domain, trials) if self._numerics else None
         if self._probing is None:
-            return Findings(convergence, None, [])
+            return TrialFindings(convergence, None, [])
         if (settings := self.settings_of(convergence)) != self._start:
             trials.manner = {}
             self._first_wave(trials, settings, None)
@@ -139,9 +139,9 @@ class _Plan:
             warnings += effects(probe, known, self._domain, self._groups, partial(probe, watch=True))
         # A trial's own doubts are about parameters that the model overrides.
         own = ([each for each in outcome.warnings if isinstance(each, Doubt)] for outcome in trials.outcomes())
-        return Findings(convergence, reuse, [*warnings, *max(own, key=len, default=[])])
+        return TrialFindings(convergence, reuse, [*warnings, *max(own, key=len, default=[])])
 
-    def advice(self, trials: RememberingTrials, findings: Findings) -> list[str]:
+    def advice(self, trials: RememberingTrials, findings: TrialFindings) -> list[str]:
         if self._probing is None:
             return []
         fresh = self._references(trials, settings := self.settings_of(findings.convergence))
