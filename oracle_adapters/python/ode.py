@@ -135,9 +135,12 @@ class OdeOracle(Oracle):
         constants = {name: read[name] for name in read if name not in {*theta, *trace}}
         trace = {**trace, **{name: np.full(len(trace["time"]), value) for name, value in constants.items()}}
         try:
-            return self._requirement.evaluate(trace, theta, ended_early=bool(trouble)).noting(
-                (), {} if trouble else values
-            )
+            outcome = self._requirement.evaluate(trace, theta, ended_early=bool(trouble))
+            # A function's single number, such as a peak, may come from the whole trace.
+            summaries = [name for name in values if not isinstance(self._outputs[name], Expression)]
+            if trouble and outcome.label > 0 and set(summaries) & set(self._requirement.names):
+                raise UndecidedError("the outputs that sum up the trace do not count.")
+            return outcome.noting((), values)
         except UndecidedError as error:
             raise UndecidedError(f"{trouble}{error}") from None
 
@@ -223,8 +226,7 @@ class OdeOracle(Oracle):
                 trace[name] = np.array([curve.at(now, now + instant) for now in time.tolist()], dtype=float)
             for name, formula in self._outputs.items():
                 output = np.asarray(formula(values | trace), dtype=float)
-                if output.ndim == 0:  # such as a peak, which says nothing of a simulation that was cut short
-                    output = np.asarray(math.nan) if trouble else output
+                if output.ndim == 0:
                     single[name] = float(output)
                 trace[name] = np.broadcast_to(output, time.shape)
             if self._output_function is not None:

@@ -116,6 +116,8 @@ class Requirement:
         except UndecidedError as error:
             raise UndecidedError(f"{error} {start}".strip()) from None
         label = min(outcome.label for outcome in outcomes.values())
+        if ended_early and label > 0 and (read := [name for name in self.names if name in given.values]):
+            raise UndecidedError(f'the simulation ended early, so its value of "{read[0]}" does not count.')
         doubts = [Doubt("start-time", start, label > 0 and self._fails_from_zero(given, ending))] if start else []
         if self._at_the_start and given.trace:
             changing = [name for name, signal in given.trace.items() if name in self.names and np.ptp(signal)]

@@ -96,3 +96,12 @@ def test_a_wrong_set_up_is_named(settings, message):
         oracle = OdeOracle(lambda t, x, p: [0], "always[0, 1] x < 1", **{"states": {"x": 0}} | settings)
         oracle.prepare_for([Parameter("gain", 0, 1)])
         oracle.label({"gain": 0.5})
+
+
+def test_an_output_that_is_one_number_is_a_value_unless_the_integration_ended_early():
+    keys = {"states": {"x": 1}, "outputs": {"low": lambda signals: signals["x"].min()}, "stop_time": 2}
+    oracle = OdeOracle(lambda t, x, p: [p["k"] * x[0] ** 2], "low >= 0.25", **keys)
+    outcome = oracle.evaluate({"k": -1})
+    assert (outcome.values, outcome.warnings) == ({"low": pytest.approx(1 / 3, rel=1e-4)}, ())
+    with pytest.raises(SimulationError, match="do not count"):
+        oracle.evaluate({"k": 1})

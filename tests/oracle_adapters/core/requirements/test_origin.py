@@ -117,3 +117,10 @@ def test_a_trace_too_short_for_nested_windows_is_told_the_length_that_would_do()
     requirement = Requirement("always[0, 72] eventually[0, 8] always[5, 20] y > 0")
     with pytest.raises(SimulationError, match="must reach time 100"):
         requirement.evaluate({"time": np.arange(81), "y": np.ones(81)})
+
+
+def test_a_value_from_a_simulation_that_was_cut_short_can_fail_but_not_pass():
+    oracle = FunctionOracle(lambda theta: {"time": [0, 1], "y": [0, 0], **theta}, "peak <= 1", duration=5)
+    assert oracle.label({"peak": 2}) == -1
+    with pytest.raises(SimulationError, match='"peak" does not count'):
+        oracle.label({"peak": 0})

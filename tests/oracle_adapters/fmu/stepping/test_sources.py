@@ -10,7 +10,7 @@ from oracle_adapters.core.requirements.syntax import FUNCTIONS
 from oracle_adapters.fmu.stepping.formulas import formula_of
 from oracle_adapters.fmu.stepping.sources import source_of
 from oracle_adapters.support.inputs.curves import Polyline, Sine
-from oracle_adapters.support.inputs.parsing import Port, parse_input
+from oracle_adapters.support.inputs.parsing import InputTarget, parse_input
 
 TIMES = [0.0, 2.5, 1.0, -1.0, 0.5, 1.0, 9.0, 0.25, 2.0]
 
@@ -35,7 +35,7 @@ def test_every_function_of_the_language_has_its_value(loops):
 
 def test_a_division_by_zero_is_left_to_the_curve(loops):
     def source(text):
-        return source_of(parse_input(Port("u", 0, 2), text).curve({"k": 1}), is_real=True)
+        return source_of(parse_input(InputTarget("u", 0, 2), text).curve({"k": 1}), is_real=True)
 
     assert source("atan(k / (time - 1))").at(1, 1) == approx(np.pi / 2)
     with pytest.raises(SimulationError, match="comes out as inf at this theta, at time 1"):
