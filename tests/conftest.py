@@ -22,6 +22,13 @@ def pytest_runtest_setup(item):
         pytest.skip("Windows is no POSIX system")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SAFESET_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
 @pytest.fixture(scope="session")
 def data():
     return Path(__file__).parent / "data"

@@ -22,7 +22,7 @@ from verifier.log.reader import Log
 from verifier.result import Result, report_path
 from verifier.run.loop import run
 from verifier.run.task import Task
-from verifier.settings.box import Box, Correlations, parse_box
+from verifier.settings.box import Box, Correlations, parse_with_uncertain
 from verifier.settings.plan import Plan, Traces
 from verifier.settings.schema import parse
 from verifier.study.kinds.base import OracleSection
@@ -69,6 +69,9 @@ def verify(
     max_lost: float | None = None,
     allow_doubts: Sequence[str] | None = None,
     accept: Mapping[str, Any] | None = None,
+    uncertain: Box | None = None,
+    failure_probability: float | None = None,
+    minimize: str | None = None,
 ) -> Result:
     """Learn where in the box of `parameters` the oracle says safe, from `budget` labels.
 
@@ -108,6 +111,9 @@ def verify(
         max_unsafe, min_certified, safe_points, max_lost, allow_doubts: the checks of `[accept]`. Any of them asks for
             a verdict, which is `summary["acceptance"]`. The points may be a table's path, or be given as for `predict`.
         accept: the same as one table, which may also set `samples`.
+        uncertain: parameters that the oracle gets too, but that nobody can choose; each as in `parameters`, or "seed".
+        failure_probability: a point is safe if a run there violates no more often than this.
+        minimize: for `goal="design"`, the cost, as a formula of parameters and of the simulator's values.
 
     Examples:
         >>> result = verify(lambda theta: theta["a"] < theta["b"], {"a": (0, 1), "b": (0, 1)}, budget=40)
@@ -130,6 +136,7 @@ def verify(
         "sampling": {
             "budget": budget,
             "goal": goal,
+            "minimize": minimize,
             **_given({"initial": initial, "previous": previous}),
             "design": design,
             "batch": batch,
@@ -140,7 +147,7 @@ def verify(
             "classic": classic,
             "lyapunov": lyapunov,
         },
-        "decision": {"false_safe_cost": false_safe_cost},
+        "decision": {"false_safe_cost": false_safe_cost, "failure_probability": failure_probability},
         "validation": {"samples": 0 if validation is None else validation, "folds": folds},
         "guarantee": _given(guarantee) or None,
         "log": {"traces": traces},
@@ -149,13 +156,21 @@ def verify(
     plan = parse(Plan, settings)
     oracle = oracle if isinstance(oracle, Oracle) else FunctionOracle(oracle)
     aim = goal_named(plan.sampling.goal)
-    space = parse_box(parameters, correlations, constraints, controls=control_points_of(oracle), tails=aim.tails)
-    task = Task(space, plan, aim, str(name), strategy=own).with_safe_points(points)
+    space, drawn = parse_with_uncertain(
+        parameters,
+        uncertain,
+        correlations,
+        plan.level,
+        constraints=constraints,
+        controls=control_points_of(oracle),
+        tails=aim.tails,
+    )
+    task = Task(space, plan, aim, str(name), strategy=own, uncertain=drawn).with_safe_points(points)
     running = parse(OracleSection, {"kind": "", "workers": workers, "timeout": timeout})
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(f"executor must be a concurrent.futures.Executor, but is {executor!r}.")
     path = None if log is None else Path(log)
-    if plan.guarantee or plan.accept:
+    if plan.guarantee or plan.accept or plan.level:
         _logger.warning(task.cost())
     options = RunOptions(running.workers, running.timeout, executor, log=path)
     try:

@@ -11,10 +11,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from oracle_adapters.core.errors import InputError
+from verifier.assurance.procedure import Procedure, Terms
 from verifier.findings.findings import Findings
 from verifier.findings.notices import Notice
 from verifier.learning import Method, default_initial, initial_design, make_method
 from verifier.learning.batch import Batch
+from verifier.learning.chance import Chance
 from verifier.learning.transfer import nearest_to_violating
 from verifier.log.history import History
 from verifier.log.previous import LastVersion
@@ -27,7 +29,10 @@ from verifier.space import Floats, Space
 
 @dataclass(frozen=True)
 class Points:
-    """Queries to ask, and the names of the algorithms that chose them."""
+    """Queries to ask, and the names of the algorithms that chose them.
+
+    Under chance, a row may go on with its uncertain values. Those that it lacks are drawn at random.
+    """
 
     theta: Floats
     made_by: Sequence[str]
@@ -94,8 +99,21 @@ class Goal:
     map_caveat: ClassVar[str] = ""
     """Why its map is not to be trusted everywhere. All who read the map are told."""
 
+    takes: ClassVar[tuple[str, ...]] = ()
+    """Which of the keys "failure_probability" and "minimize" it has a use for."""
+    has_own_test: ClassVar[bool] = False
+    """It overrides `procedure`."""
+
+    def __init__(self) -> None:
+        self._chance: tuple[Plan, Chance] | None = None
+
     def check(self, plan: Plan, space: Space) -> None:
         """Raises InputError where the settings do not fit the goal."""
+        for key, given in (("failure_probability", plan.level), ("minimize", plan.sampling.minimize)):
+            if given and key not in self.takes:
+                raise InputError(
+                    f'goal = "{plan.sampling.goal}" has no use for {key}. Leave it out, or choose another goal.'
+                )
         if plan.sampling.target_error and not self.estimates_error(plan):
             raise InputError(
                 'sampling: target_error needs goal = "map" and strategy = "auto", whose model estimates its error.'
@@ -106,14 +124,18 @@ class Goal:
         return default_initial(space, budget)
 
     def first_design(self, log: Log, count: int, rng: np.random.Generator) -> Points:
-        return Points(initial_design(log.history.plan.sampling.design, log.history.space, count, rng), ["design"])
+        theta = initial_design(log.history.plan.sampling.design, log.history.space, count, rng)
+        if not log.history.plan.level:
+            return Points(theta, ["design"])
+        repeated = np.resize(theta, (count, theta.shape[1]))  # a small box has fewer points than runs
+        return Points(self.chance(log.history).with_values(repeated, rng), ["design", "chance"])
 
     def guided_design(self, log: Log, last: LastVersion, count: int, rng: np.random.Generator) -> Points:
         """The first design where a last version is known. By default, half are its queries nearest to violating."""
         own = self.first_design(log, count, rng)
-        batch = Batch(log.history.space, own.theta[:0], count)
+        batch = Batch(log.history.space, last.data.theta[:0], count)
         batch.extend(nearest_to_violating(log.history.space, last.data, last.score, count // 2))
-        batch.extend(own.theta)
+        batch.extend(own.theta[:, : log.history.space.dimension])
         return Points(batch.theta, [*own.made_by, "transfer"])
 
     def strategy(self, plan: Plan) -> str:
@@ -122,8 +144,21 @@ class Goal:
 
     def method(self, log: Log) -> tuple[Method, Sequence[str]]:
         """What fits the model, and chooses the points unless the user's own strategy does; and its algorithms."""
+        if log.history.plan.level:
+            return self.chance(log.history), ["chance"]
         name, classic = self.strategy(log.history.plan), log.history.plan.sampling.classic
         return make_method(name, log.history.space, classic.settings() if classic else None), [name]
+
+    def chance(self, history: History) -> Chance:
+        """The method of a study with a level. It is kept, as it remembers its last fit."""
+        plan = history.plan
+        assert plan.level
+        if self._chance is None or self._chance[0] != plan:
+            self._chance = (
+                plan,
+                Chance(history.space, history.uncertain, plan.level, plan.sampling.budget, noisy=history.noisy),
+            )
+        return self._chance[1]
 
     def estimates_error(self, plan: Plan) -> bool:
         """Whether each round says how much of the map it expects to be wrong."""
@@ -137,6 +172,10 @@ class Goal:
         """A larger count starts with the same points."""
         space, rng = log.history.space, np.random.default_rng(log.history.seed_for("validation"))
         return Points(space.measure.from_uniform(rng.random((count, space.dimension))), ["validation"])
+
+    def procedure(self, log: Log, terms: Terms) -> Procedure | None:
+        """Its own test for a guarantee, in place of that of a region."""
+        return None
 
     def conclude(self, log: Log) -> tuple[dict[str, Any], Sequence[str]]:
         """JSON values that the log keeps as `Conclusion.goal`, and the algorithms behind them. A replay checks them."""

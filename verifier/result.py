@@ -16,7 +16,7 @@ from verifier.goals import GOALS, goal_named
 from verifier.log.reader import Log
 from verifier.report.figures import figures_of
 from verifier.report.summary import Summary
-from verifier.run.logged_learner import provisional_calibration
+from verifier.run.logged_learner import provisional
 from verifier.space import Floats, Mask
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ class Result(Findings):
 
     def __init__(self, log: Log, false_safe_cost: float | None = None) -> None:
         self.goal = goal = goal_named(log.history.plan.sampling.goal)
-        super().__init__(log, lambda: provisional_calibration(log, goal), false_safe_cost)
+        super().__init__(log, lambda: provisional(log, goal), false_safe_cost)
 
     def decision_function(self, points: ArrayLike, *, requirement: str | None = None) -> Floats:
         """A score for each point. Positive means safe; or that the `requirement` holds, if one is named."""
@@ -61,12 +61,19 @@ class Result(Findings):
             safe = self.by_requirement.p_safe(theta)[:, self.by_requirement.column(requirement)]
         return np.column_stack([1 - safe, safe])
 
+    def failure_probability(self, points: ArrayLike) -> Floats:
+        """Under chance, the estimated probability that a run at each point violates. It is best near the level."""
+        return self.p_fail(self._as_points(points))
+
     def limiting(self, points: ArrayLike) -> NDArray[np.str_]:
         """For each point, the name of the requirement that is likeliest to fail. Outside the box it is empty."""
         return self.limiting_at(self._as_points(points))
 
     def certified(self, points: ArrayLike) -> Mask:
-        """Whether each point lies in the region that the guarantee covers. All False without a guarantee."""
+        """Whether each point lies in the region that the guarantee covers. All False without a guarantee.
+
+        The guarantee bounds a share of that region, or under chance an average over it. It vouches for no single point.
+        """
         return self.safe_set.certified(self._as_points(points))
 
     def _as_points(self, points: ArrayLike) -> Floats:

@@ -36,6 +36,8 @@ class Certificate:
     violations: int = 0
     reason: str = ""
     design_at_fault: bool = False
+    exhaustive: bool = False
+    """Every point of the region was tested, and so no sample is needed."""
     proved: float | None = None
     """The risk that the test proves, where that is under the stated one."""
 
@@ -75,3 +77,13 @@ class Procedure:
             self._next = next(self._running) if answers is None else self._running.send(answers)
         except StopIteration as end:
             self._next = end.value
+
+
+class Decided(Procedure):
+    """One that needs no sample."""
+
+    def __init__(self, certificate: Certificate) -> None:
+        self._certificate = certificate
+
+    def advance(self, samples: DataSet) -> Certificate:
+        return self._certificate

@@ -19,7 +19,7 @@ _OVER = {1.5: 0.25, 3.0: 0.25, 10.0: 0.25, 50.0: 0.25}
 
 
 @dataclass(frozen=True)
-class Decision:
+class ShareTest:
     under: bool | None
     """None while it is undecided."""
     samples: int
@@ -27,14 +27,14 @@ class Decision:
     """Both are counted at the moment of the decision."""
 
 
-def decide(violated: Mask, limit: float, chance: float) -> Decision:
+def decide(violated: Mask, limit: float, chance: float) -> ShareTest:
     """`violated` holds the samples in the order drawn. A decision that it is over stands, whenever it falls."""
     counts, sizes = np.cumsum(violated, dtype=float), np.arange(1.0, len(violated) + 1)
     over = {1 - (1 - limit) ** times: weight for times, weight in _OVER.items()}
     for is_under, shares in ((False, over), (True, {limit * times: weight for times, weight in _UNDER.items()})):
         if len(reached := np.flatnonzero(_log_ratio(counts, sizes, limit, shares) >= -np.log(chance))):
-            return Decision(is_under, int(sizes[reached[0]]), int(counts[reached[0]]))
-    return Decision(None, len(violated), int(violated.sum()))
+            return ShareTest(is_under, int(sizes[reached[0]]), int(counts[reached[0]]))
+    return ShareTest(None, len(violated), int(violated.sum()))
 
 
 def samples_to_pass(limit: float, chance: float, violations: int = 0) -> int:

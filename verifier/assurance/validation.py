@@ -40,3 +40,28 @@ def measure(called_safe: Mask, found_safe: Mask, void: Mask | bool = False) -> E
         confidence=CONFIDENCE,
         intervals={name: list(interval(count, samples, CONFIDENCE)) for name, count in counts.items()},
     )
+
+
+class RunRates(BaseModel, frozen=True):
+    """Under chance, one run does not show whether its point is safe. Runs show how often each side fails."""
+
+    samples: int
+    safe_runs: int
+    """Those on the side that is predicted safe."""
+    safe_violations: int
+    unsafe_violations: int
+    confidence: float
+    intervals: dict[str, list[float]]
+    """For the share of runs that violate on the `safe` side, and on the `unsafe` one."""
+
+
+def measure_runs(called_safe: Mask, found_safe: Mask) -> RunRates:
+    sides = {"safe": ~found_safe[called_safe], "unsafe": ~found_safe[~called_safe]}
+    return RunRates(
+        samples=len(found_safe),
+        safe_runs=len(sides["safe"]),
+        safe_violations=int(sides["safe"].sum()),
+        unsafe_violations=int(sides["unsafe"].sum()),
+        confidence=CONFIDENCE,
+        intervals={name: list(interval(int(side.sum()), len(side), CONFIDENCE)) for name, side in sides.items()},
+    )

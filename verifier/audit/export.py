@@ -16,7 +16,7 @@ _COLUMNS = ("label", "robustness", "phase", "status", "batch", "asked_at", "answ
 
 
 def export(history: History, stream: TextIO) -> None:
-    names = history.space.names
+    names = history.joint.names
     own = [f"query_{column}" if column in names else column for column in ("id", *_COLUMNS)]
     header = [own[0], *names, *own[1:]]
     requirements = requirement_names(history)
@@ -30,17 +30,17 @@ def export(history: History, stream: TextIO) -> None:
     header += [without_controls(f"value_{name}" if name in header else name) for name in values]
 
     def row(query: Query) -> list[object]:
-        asked = [None] * len(names) if query.volunteered else _values(history, query.asked)
+        asked = [None] * len(names) if query.volunteered else _values(history, [*query.asked, *query.drawn])
         further = [*(asked if departed else ()), *(_number(query.margin(name)) for name in requirements)]
         further += [query.answer.origin and query.answer.origin.query] * carried
         further += [_number(query.answer.values.get(name, math.nan)) for name in values]
-        return [query.id, *_values(history, query.theta), *_cells(query), *further]
+        return [query.id, *_values(history, [*query.theta, *query.uncertain]), *_cells(query), *further]
 
     write_rows(stream, chain([header], map(row, history.queries)))
 
 
 def _values(history: History, theta: list[float]) -> list[object]:
-    return [spelled(value) if isinstance(value, bool) else value for value in history.space.values(theta).values()]
+    return [spelled(value) if isinstance(value, bool) else value for value in history.joint.values(theta).values()]
 
 
 def _number(value: float) -> float | str:

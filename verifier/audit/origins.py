@@ -49,7 +49,7 @@ def _came_from(log: Log, query: Query, earlier: Log) -> bool:
     if origin.query >= len(before.queries):
         return False
     source = before.queries[origin.query]
-    if not now.space.named(query.theta).items() <= before.space.named(source.theta).items():
+    if not now.named(query).items() <= before.named(source).items():
         return False
     if not origin.judged:
         if source.status in FAILED:

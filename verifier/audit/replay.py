@@ -14,6 +14,7 @@ from scipy.special import bdtr
 
 from verifier.assurance.region import LevelSet, Region
 from verifier.assurance.safe_map import SafeMap
+from verifier.assurance.tolerances import Ranges
 from verifier.audit.origins import earlier_log, misfits
 from verifier.findings.findings import validate
 from verifier.goals import goal_named
@@ -138,7 +139,9 @@ def _is_borne_out(log: Log, guarantee: GuaranteeOutcome, region: Region | None, 
     """Its test was made on the terms fixed before it, on samples of the region, and found few enough violations."""
     history, attempt = log.history, log.history.open_attempt
     if region is None or guarantee.exhaustive:
-        return region is None or history.exhausted
+        safe = history.theta([query for query in history.learning if query.label > 0])
+        one_point = isinstance(region, Ranges) and (region.low == region.high).all() and region.contain(safe).any()
+        return region is None or history.exhausted or (bool(one_point) and not history.plan.level)
     samples = [*history.random_samples, *history.guarantee_samples]
     lenient = replace(region, level=region.level - _TOLERANCE) if isinstance(region, LevelSet) else region
     tested = np.isin([query.id for query in samples], guarantee.evidence)
@@ -191,7 +194,7 @@ def _compare_points(log: Log, stored: Asked, derived: Asked) -> str:
     if (stored.phase, stored.batch, stored.answers) != (derived.phase, derived.batch, ()):
         return stored.title
     ours, theirs = (log.history.space.to_unit(np.array(each.theta)) for each in (stored, derived))
-    if not _close(list(stored.weights), list(derived.weights)):
+    if not _close([stored.weights, stored.uncertain], [derived.weights, derived.uncertain]):
         return stored.title
     shared = min(len(ours), len(theirs))
     rows = np.flatnonzero(np.abs(ours[:shared] - theirs[:shared]).max(axis=1) > _TOLERANCE)

@@ -30,7 +30,7 @@ def rerun(
     watch: Callable[[int, int], None] = lambda done, total: None,
 ) -> dict[str, Any]:
     """List the queries whose verdict changed. A failure counts as a verdict of its own."""
-    names = [each.name for each in history.space.domain]
+    names = [each.name for each in history.joint.domain]
     if {each.name for each in space.domain} != set(names):
         raise InputError(f"the study's parameters are not those of the log: {', '.join(names)}.")
     queries = [query for query in history.queries if query.status == "ok" or query.status in FAILED]
@@ -50,7 +50,7 @@ def rerun(
         keep_numerics(oracle, numerics, session)
         numerics = None
     warnings = prepare_for(oracle, space.domain)
-    jobs = [Job(query.id, history.space.named(query.theta)) for query in queries]
+    jobs = [Job(query.id, history.named(query)) for query in queries]
     verdicts: dict[int, tuple[int | None, str]] = {}
     with prepare(oracle, space.domain, options, numerics, warnings) as prepared:
         for warning in prepared.warnings:

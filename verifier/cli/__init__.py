@@ -57,7 +57,7 @@ def demo(
 def init(
     folder: Annotated[Path, Argument(metavar="DIR")],
     example: Annotated[str | None, Option(metavar="NAME", help="A bundled example. Default: van_der_pol.")] = None,
-    fmu: Annotated[Path | None, Option(metavar="FILE", help="Write the study from this FMU's description.")] = None,
+    fmu: Annotated[Path | None, Option(metavar="FILE", help="Write the study from this FMU or SSP system.")] = None,
 ) -> None:
     """Write a commented DIR/study.toml, and what it needs."""
     from verifier.cli.starting import init
@@ -72,7 +72,7 @@ def variables(
         str, Argument(metavar="[PATTERN]", help="Part of a name or a description, a causality, or a name with * and ?.")
     ] = "",
 ) -> None:
-    """Search an FMU's variables. Outputs and top-level names come first."""
+    """Search the variables of an FMU or an SSP system. Outputs and top-level names come first."""
     from verifier.cli.searching import variables
 
     variables(fmu, pattern)

@@ -49,7 +49,7 @@ def _rerun(path: Path, again: Rerun) -> dict[str, Any]:
     note(f"Asking the oracle of {study.path} again.")
     options = RunOptions(again.workers or study.table.workers, study.table.timeout)
     with study.open_oracle() as oracle, progress_bar(enabled=study.table.kind != "human") as update:
-        return rerun(history, oracle, study.task.space, options, again.sample, update)
+        return rerun(history, oracle, study.task.joint, options, again.sample, update)
 
 
 def _own_study(log: Path, session: Session) -> Path:

@@ -68,6 +68,8 @@ def _predictions(result: Result, theta: Floats, by_requirement: bool) -> dict[st
         "p_safe": np.where(inside, result.map.p_safe(theta, scores, result.calibration), np.nan).round(6),
         "certified": np.where(result.safe_set.certified(theta), "true", "false"),
     }
+    if result.chance:
+        columns["p_fail"] = np.where(inside, result.p_fail(theta), np.nan).round(9)
     if by_requirement:
         columns["limiting"] = result.limiting_at(theta)
         for name, safe in zip(result.by_requirement.names, result.by_requirement.p_safe(theta).T, strict=True):

@@ -3,9 +3,8 @@
 from pathlib import Path
 
 from oracle_adapters.core.errors import suggest
-from oracle_adapters.fmu.model.archive import Archive
-from oracle_adapters.fmu.model.description import describe
 from oracle_adapters.fmu.model.listing import is_solver_setting, search
+from oracle_adapters.fmu.model.loading import load_system
 from oracle_adapters.fmu.model.variable import Variable
 from verifier.cli.terminal import note, show
 
@@ -14,7 +13,7 @@ _MAX_PADDING = 48
 
 
 def variables(fmu: Path, pattern: str) -> None:
-    description = describe(Archive(fmu))
+    description = load_system(fmu).as_one()
     found = search(description, pattern)
     if not found:
         note(f'No variable of {description.file} matches "{pattern}".{suggest(pattern, description.variables)}')

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from verifier.assurance.share_test import Decision, decide, samples_to_pass
+from verifier.assurance.share_test import ShareTest, decide, samples_to_pass
 from verifier.findings.findings import Findings
 from verifier.log.history import History
 from verifier.log.query import Query
@@ -37,17 +37,17 @@ def checks_of(found: Findings, goal_failure: str = "") -> list[Check]:
 def joint_confidence(history: History) -> float:
     """That no statistical statement of the log is wrong, counting every attempt at a guarantee."""
     plan = history.plan
-    tests = plan.allowance * bool(plan.accept and plan.accept.max_unsafe)
+    tests = plan.allowance * plan.tests_a_share
     return max(0.0, min(plan.confidence, 1 - tests - sum(attempt.spent for attempt in history.attempts)))
 
 
-def unsafe_share(history: History, limit: float) -> Decision:
+def unsafe_share(history: History, limit: float) -> ShareTest:
     """What lies past the limits of the distributions counts as unsafe."""
     samples, limit = _drawn(history), limit - history.space.measure.outside
     if limit <= 0:
-        return Decision(None, 0, 0)
+        return ShareTest(None, 0, 0)
     if history.exhausted and not history.space.correlations:
-        return Decision(history.exact_unsafe_share() <= limit, 0, 0)
+        return ShareTest(history.exact_unsafe_share() <= limit, 0, 0)
     return decide(~history.shown_safe(samples), limit, history.plan.allowance)
 
 
@@ -72,7 +72,7 @@ def _checks(found: Findings, accept: Accept) -> Iterator[Check]:
     elif found.guarantee and not found.guarantee.holds:
         yield Check("guarantee", False, f"The study asks for a guarantee, and none holds: {found.guarantee.reason}.")
     if accept.safe_points:
-        yield _safe_points(found.history)
+        yield _safe_points(found.history) if not found.history.plan.level else _rarely_failing(found.history)
     if accept.max_lost is not None:
         yield _max_lost(found, accept.max_lost)
     kinds = list(dict.fromkeys(doubt.kind for doubt in found.doubts))
@@ -134,6 +134,24 @@ def _safe_points(history: History) -> Check:
         return Check("safe_points", True, f"Each of {counted(len(queries), 'point')} was simulated, and is safe.")
     ids, first = listed_ids([query.id for query in failed]), history.space.in_words(failed[0].theta)
     return Check("safe_points", False, f"{len(failed)} of {len(queries)} are not safe ({ids}), first {first}.", failed)
+
+
+def _rarely_failing(history: History) -> Check:
+    """The check can pass wrongly only if one particular point does, so the points need not share their confidence."""
+    level, allowance, points = history.plan.level or 0, history.plan.allowance, runs_at(history)
+    claim = f"in at most {percent(level)} of its runs"
+    tests = {point: decide(~history.shown_safe(runs), level, allowance) for point, runs in points.items()}
+    for point, test in sorted(tests.items(), key=lambda each: each[1].under is not False):
+        if not test.under:
+            seen = f"{test.violations} of {test.samples} runs at {history.space.in_words(point)} were violations"
+            violations = [query for query in points[point] if query.not_safe]
+            if test.under is None:
+                return Check(
+                    "safe_points", False, f"Undecided: {seen}. Set accept.samples to {2 * test.samples}, and resume."
+                )
+            return Check("safe_points", False, f"A point must fail {claim}, but {seen}.", violations)
+    each = f"each of {counted(len(points), 'point')}"
+    return Check("safe_points", True, f"With {percent(1 - allowance)} confidence, {each} fails {claim}.")
 
 
 def _max_lost(found: Findings, limit: float) -> Check:

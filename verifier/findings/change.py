@@ -1,6 +1,7 @@
 """What has changed since the model's last version."""
 
 from dataclasses import dataclass
+from itertools import compress
 from typing import Literal
 
 import numpy as np
@@ -63,11 +64,14 @@ def change_since(history: History, last: LastVersion, now: SafeMap) -> Change:
             status = "confirmed"
         unsafe_now = float((scores[region] <= 0).mean()) if region.any() else 0.0
         verdict = OldGuarantee(status, old.risk, len(inside), int(inside.sum()), unsafe_now)
+    found = regressions(history, last)
+    if history.plan.level:  # a safe point fails now and then, too
+        found = list(compress(found, now.score(history.theta(found)) <= 0))
     return Change(
         lost=float(((before > 0) & (scores <= 0)).mean()),
         gained=float((np.isfinite(before) & (before <= 0) & (scores > 0)).mean()),
-        regressions=regressions(history, last),
+        regressions=found,
         samples=len(samples),
-        lost_samples=int((violated & (last.score(drawn) > 0)).sum()),
+        lost_samples=0 if history.plan.level else int((violated & (last.score(drawn) > 0)).sum()),
         guarantee=verdict,
     )

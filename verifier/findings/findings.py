@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,10 +20,11 @@ from verifier.assurance.requirement_maps import RequirementMaps
 from verifier.assurance.safe_map import SafeMap, among
 from verifier.assurance.safe_set import SafeSet
 from verifier.assurance.tolerances import Ranges, RangeSearch
-from verifier.assurance.validation import ErrorRates, measure
+from verifier.assurance.validation import ErrorRates, RunRates, measure, measure_runs
 from verifier.findings.change import Change, change_since
 from verifier.findings.doubts import doubts_in
-from verifier.findings.requirements import data_by_requirement, requirement_names
+from verifier.findings.requirements import ChanceMaps, data_by_requirement, requirement_names
+from verifier.learning.chance import Chance, FailureChance
 from verifier.learning.lyapunov import checked_level
 from verifier.log.history import History
 from verifier.log.reader import Log
@@ -73,10 +74,18 @@ class LyapunovLevel:
     checked_fraction: float
 
 
-class Findings:
-    """A log, read at one cost of a false safe. `provisional` calibrates the model of a run that is still learning."""
+class Provisional(Protocol):
+    """What a run that is still learning has not stored yet."""
 
-    def __init__(self, log: Log, provisional: Callable[[], Calibration], false_safe_cost: float | None = None) -> None:
+    def calibration(self) -> Calibration: ...
+
+    def failure_chance(self) -> FailureChance: ...
+
+
+class Findings:
+    """A log, read at one cost of a false safe."""
+
+    def __init__(self, log: Log, provisional: Callable[[], Provisional], false_safe_cost: float | None = None) -> None:
         self.log, self.history, self.space = log, log.history, log.history.space
         self._provisional = provisional
         own, conclusion = self.history.plan.decision, self.history.result
@@ -117,14 +126,27 @@ class Findings:
 
     @cached_property
     def calibration(self) -> Calibration:
-        return self._final_calibration or self._provisional()
+        return self._final_calibration or self._provisional().calibration()
+
+    @cached_property
+    def chance(self) -> FailureChance | None:
+        """None in a study without chance."""
+        return self.log.failure_chance() or (self._provisional().failure_chance() if self.history.plan.level else None)
+
+    def p_fail(self, theta: Floats) -> Floats:
+        """It is 1 outside the box, and never under the level at a point that is known to exceed it."""
+        if self.chance is None:
+            raise InputError("this run has no failure_probability, so each of its points is plainly safe or unsafe.")
+        found, inside = np.ones(len(theta)), self.space.contains(theta)
+        found[inside] = self.chance.probability(self.map.model, self.space.to_unit(theta[inside]))
+        return np.where(self.map.rules_out(theta), found.clip(self.history.plan.level or 0), found)
 
     @cached_property
     def safe_fraction(self) -> float:
         return self._as_stored.safe_fraction if self._as_stored else self.map.share_above(0)
 
     @cached_property
-    def validation(self) -> ErrorRates | None:
+    def validation(self) -> ErrorRates | RunRates | None:
         if self._as_stored:
             return self._as_stored.validation
         return validate(self.frozen, self.history) if self.history.result else None
@@ -190,6 +212,9 @@ class Findings:
                 " named requirements, and judges whole traces."
             )
         violated = {name for query in self.history.queries for name in query.violated}
+        if level := self.history.plan.level:
+            fit = Chance(self.space, self.history.uncertain, level, 0, noisy=self.history.noisy).fit
+            return ChanceMaps(self.map, self.calibration, data, violated, lambda known: fit(known, None))
         return RequirementMaps(self.map, self.calibration, data, violated)
 
     def limiting_at(self, theta: Floats) -> NDArray[np.str_]:
@@ -205,19 +230,24 @@ class Findings:
         """The certified ones, or else the widest that the map is confident of."""
         return self.region if isinstance(self.region, Ranges) else self.range_search.anywhere()
 
+    @property
+    def headline(self) -> float | None:
+        """The probability of a violation, where the goal has an `estimate` of it, which is finer than a survey."""
+        return self.history.result.goal.get("estimate") if self.history.result else None
+
     @cached_property
     def requirements(self) -> dict[str, RequirementFigures]:
         """Empty unless there are several."""
         queries = self.history.queries
         if len(names := requirement_names(self.history)) < 2:
             return {}
-        scores, limiting = self.by_requirement.scores(self.map.survey[0])
+        unsafe, limiting = self.by_requirement.shares(self.headline)
         return {
             name: RequirementFigures(
                 sum(name in query.violated for query in queries),
                 min((each for query in queries if math.isfinite(each := query.margin(name))), default=None),
-                float((scores[:, column] <= 0).mean()),
-                float(((scores[:, column] <= 0) & (limiting == column)).mean()),
+                float(unsafe[column]),
+                float(limiting[column]),
             )
             for column, name in enumerate(names)
         }
@@ -245,12 +275,14 @@ def _refutation(history: History, guarantee: GuaranteeOutcome, region: Region) -
     return f"{violated.sum()} of {len(violated)} further random samples in its region were violations"
 
 
-def validate(frozen: SafeMap, history: History) -> ErrorRates | None:
+def validate(frozen: SafeMap, history: History) -> ErrorRates | RunRates | None:
     """The rates at the points that were asked. To leave a sample out would flatter the map.
 
     So one without a verdict counts as unsafe, and one that was tested elsewhere also counts as an error.
     """
     if not (samples := [query for query in history.validation_samples if query.weight is None]):
         return None
+    if history.plan.level:
+        return measure_runs(frozen.score(history.asked(samples)) > 0, history.shown_safe(samples))
     moved = np.array([query.moved for query in samples])
     return measure(frozen.score(history.asked(samples)) > 0, history.shown_safe(samples), moved)

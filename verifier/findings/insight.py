@@ -59,3 +59,15 @@ def settling(found: Findings) -> Settling | None:
     safe = np.array([Model.from_arrays(arrays).decision(unit) > 0 for arrays in found.log.arrays_of(shown)])
     queries = np.array([record.queries for record in shown], dtype=float)
     return Settling(queries, safe.mean(axis=1), (safe != safe[-1]).mean(axis=1))
+
+
+def importance(found: Findings) -> dict[str, float]:
+    """Under chance, how much each uncertain parameter and the oracle's own noise add to a violation, the most first."""
+    if found.chance is None:
+        return {}
+    uncertain = found.history.uncertain
+    names = [
+        *(each.name for each in uncertain.parameters),
+        *[" and ".join(uncertain.seeds) or "noise"] * found.history.noisy,
+    ]
+    return dict(sorted(zip(names, found.chance.importance.tolist(), strict=False), key=lambda each: -each[1]))

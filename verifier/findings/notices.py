@@ -9,12 +9,13 @@ from typing import Literal
 
 import numpy as np
 
+from verifier.assurance.binomial import exceeds
 from verifier.findings.doubts import model_warnings
 from verifier.findings.findings import Findings
 from verifier.log.history import History
 from verifier.log.provenance import differences
-from verifier.log.query import FAILED, labels_of
-from verifier.wording import counted, listed_ids
+from verifier.log.query import FAILED, LEARNING, labels_of
+from verifier.wording import counted, listed_ids, percent
 
 _SURE = math.log(99)
 _MOSTLY_IDLE, _NOTICEABLE_SECONDS = 0.6, 2
@@ -36,10 +37,11 @@ def notices(found: Findings) -> Iterator[Notice]:
             "unfinished", "The run is not finished. This is the map so far, and nothing vouches for it.", "urgent"
         )
     yield from (Notice("few-labels", text, "urgent") for text in _few_labels(history))
+    yield from (Notice("level-exceeded", text, "urgent") for text in _level_exceeded(found))
     yield from (Notice("unanswered", text, "urgent") for text in _unanswered(found))
     for kind, texts in {
         "carried": _crowded(history),
-        "contradiction": _contradictions(found),
+        "contradiction": () if history.plan.level else _contradictions(found),
         "departure": _departures(history),
         "revision": _switches(history),
         "idle-workers": _idle_workers(history),
@@ -62,6 +64,8 @@ def _few_labels(history: History) -> Iterator[str]:
     count = int(np.count_nonzero(labels))
     if not count:
         yield "There is no label yet, so nothing is called safe."
+    elif history.plan.level and np.isfinite([query.robustness for query in history.learning]).any():
+        pass  # margins show a level that no run has crossed
     elif not (labels < 0).any():
         yield (
             f"Only one class was seen: all {count} labels are safe, so no boundary was found. An unsafe region may"
@@ -74,6 +78,19 @@ def _few_labels(history: History) -> Iterator[str]:
         )
     if history.result and not history.room and not history.on_target and count < history.plan.sampling.budget:
         yield f"Only {count} of {len(labels)} learning queries gave a label, short of the budget."
+
+
+def _level_exceeded(found: Findings) -> Iterator[str]:
+    """Under chance, the map is refuted by runs on its safe side that fail more often than any safe point may."""
+    history, level = found.history, found.history.plan.level
+    drawn = [query for query in history.queries if history.noisy or query.phase not in LEARNING] if level else []
+    runs = [each for each, score in zip(drawn, found.frozen.score(history.theta(drawn)), strict=True) if score > 0]
+    violations = sum(query.not_safe for query in runs)
+    if level and exceeds(violations, len(runs), level, 0.99):
+        yield (
+            f"{violations} of {len(runs)} runs in the region predicted safe were violations, which is more than the"
+            f" level of {percent(level)} explains. Part of that region is not safe. Raise the budget."
+        )
 
 
 def _unanswered(found: Findings) -> Iterator[str]:

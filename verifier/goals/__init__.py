@@ -2,11 +2,12 @@
 
 from oracle_adapters.core.errors import InputError, suggest
 from verifier.goal import Goal
-from verifier.goals import counterexample, probability, safe_map
+from verifier.goals import counterexample, design, probability, safe_map
 
 GOALS: dict[str, type[Goal]] = {
     "map": safe_map.Map,
     "counterexample": counterexample.Counterexample,
+    "design": design.BestDesign,
     "probability": probability.RareProbability,
 }
 

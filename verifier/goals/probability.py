@@ -32,6 +32,7 @@ class RareProbability(Goal):
     )
 
     def __init__(self) -> None:
+        super().__init__()
         self._estimators: dict[int, Estimator] = {}
 
     def check(self, plan: Plan, space: Space) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from verifier.assurance.validation import ErrorRates
 from verifier.findings.findings import Findings
 from verifier.findings.insight import influence, settling
 from verifier.goal import Bar, Block, Chart, Goal, Points, Presentation
@@ -21,21 +22,26 @@ _STILL_MOVING = 0.005
 
 
 class Map(Goal):
+    takes = ("failure_probability",)
+
     def __init__(self) -> None:
+        super().__init__()
         self._transfer: Transfer | None = None
 
     def guided_design(self, log: Log, last: LastVersion, count: int, rng: np.random.Generator) -> Points:
+        if log.history.plan.level:
+            return super().guided_design(log, last, count, rng)
         spread = self.first_design(log, count, rng)
         return Points(asked_before(log.history.space, last.data, spread.theta), [*spread.made_by, "transfer"])
 
     def method(self, log: Log) -> tuple[Method, Sequence[str]]:
-        if (last := log.last_version()) is None or log.history.plan.sampling.strategy != "auto":
+        if (last := log.last_version()) is None or not self.estimates_error(log.history.plan):
             return super().method(log)
         self._transfer = self._transfer or Transfer(log.history.space, last.data, last.score)
         return self._transfer, ["auto", "transfer"]
 
     def estimates_error(self, plan: Plan) -> bool:
-        return plan.sampling.strategy == "auto"
+        return plan.sampling.strategy == "auto" and not plan.level
 
     def present(self, found: Findings) -> Presentation:
         claims = {"Safe share": _safe_share(found), "Map error": map_error(found), "Guarantee": guarantee_claim(found)}
@@ -46,9 +52,11 @@ class Map(Goal):
 
 def _safe_share(found: Findings) -> str:
     text = f"{percent(found.safe_fraction)} of {found.whole} is predicted safe"
+    if level := found.history.plan.level:
+        text += f": a run at each such point is predicted to violate with a chance of at most {percent(level)}"
     if found.cost != 1:
         text += f", with a false safe costing {found.cost:g} times a false unsafe"
-    if rates := found.validation:
+    if isinstance(rates := found.validation, ErrorRates):
         share = with_interval(rates.safe_fraction, *rates.intervals["safe_fraction"])
         text += f". Independent samples put the true share at {share}"
     return f"{text}."

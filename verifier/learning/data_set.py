@@ -1,5 +1,6 @@
 """What the oracle has said so far."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,28 +17,42 @@ class DataSet:
     one that has none. Where the two disagree in sign, the label wins.
 
     `parts` has a column of margins for each part of the requirement, if they are known. The robustness is their least.
+    `uncertain` has the values that chance gave each query, and `values` the plain numbers that came back, by name.
     """
 
     theta: Floats
     labels: Labels
     robustness: Floats
     parts: Floats
+    uncertain: Floats
+    values: Mapping[str, Floats]
 
-    def __init__(self, theta: Floats, labels: Labels, robustness: Floats, parts: Floats | None = None) -> None:
-        parts = np.empty((len(labels), 0)) if parts is None else parts
+    def __init__(
+        self,
+        theta: Floats,
+        labels: Labels,
+        robustness: Floats,
+        parts: Floats | None = None,
+        uncertain: Floats | None = None,
+        values: Mapping[str, Floats] | None = None,
+    ) -> None:
+        parts, uncertain = (np.empty((len(labels), 0)) if each is None else each for each in (parts, uncertain))
         vars(self).update(theta=theta, labels=labels, robustness=robustness, parts=parts)
+        vars(self).update(uncertain=uncertain, values=values or {})
 
     def __len__(self) -> int:
         return len(self.labels)
 
     def __add__(self, other: "DataSet") -> "DataSet":
+        """Without `uncertain` and `values`."""
         parts = np.full((len(self) + len(other), max(self.parts.shape[1], other.parts.shape[1])), np.nan)
         parts[: len(self), : self.parts.shape[1]], parts[len(self) :, : other.parts.shape[1]] = self.parts, other.parts
         theta, labels = np.concatenate([self.theta, other.theta]), np.concatenate([self.labels, other.labels])
         return DataSet(theta, labels, np.concatenate([self.robustness, other.robustness]), parts)
 
     def take(self, rows: Mask | NDArray[np.intp] | slice) -> "DataSet":
-        return DataSet(self.theta[rows], self.labels[rows], self.robustness[rows], self.parts[rows])
+        theta, values = self.theta[rows], {name: column[rows] for name, column in self.values.items()}
+        return DataSet(theta, self.labels[rows], self.robustness[rows], self.parts[rows], self.uncertain[rows], values)
 
     def labelled(self) -> "DataSet":
         return self.take(self.labels != 0)

@@ -100,6 +100,8 @@ class State(Stored):
     """The hyperparameters of the process that guides the search."""
     signals: Floats | None = None
     """Those of the one that guides it among input signals."""
+    chance_runs: int | None = None
+    """The runs that a map of a probability level was fitted to."""
 
 
 def prefixed(prefix: str, arrays: Arrays) -> dict[str, NDArray[Any]]:

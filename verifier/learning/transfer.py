@@ -37,7 +37,7 @@ _NEIGHBOURS = 4
 """The new queries whose errors say how far an old one between them can be trusted."""
 _LEAST_AGREEMENT = 0.5
 """From labels alone, the old version guides only if Cohen's kappa between its map and the first new labels is this."""
-_HUNTING, _CONFIRMING = 0.3, 0.3
+_HUNTING, _CONFIRMING = 0.3, 0.1
 """The shares of a batch that look for new faults inside the safe set, and that check the old boundary."""
 _SUSPICIOUS = 3.0
 """A gap counts this much more beside the new query that the old version explains least."""

@@ -21,7 +21,7 @@ MAX_DATASET_BYTES = 2**31
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
-class Stored:
+class StoredLog:
     """An open log file."""
 
     def __init__(self, path: Path, file: Any) -> None:
@@ -55,7 +55,7 @@ class Stored:
     def check_views(self, history: History) -> None:
         """Raise AlteredLogError unless the tables and attributes say just what the records say."""
         differences = []
-        for name, expected in views.columns(history.queries, history.space.dimension).items():
+        for name, expected in views.columns(history).items():
             found = self.read(f"queries/{name}")
             if found.ndim != expected.ndim or found.shape[1:] != expected.shape[1:]:
                 raise AlteredLogError(f"{self._path} was altered: /queries/{name} has the wrong shape.")
@@ -73,7 +73,7 @@ class Stored:
 
 
 @contextmanager
-def open_stored(path: Path) -> Iterator[Stored]:
+def open_stored(path: Path) -> Iterator[StoredLog]:
     try:
         stream = HeapCheckingReader(path)
     except OSError as error:
@@ -84,7 +84,7 @@ def open_stored(path: Path) -> Iterator[Stored]:
         try:
             with h5py.File(stream, "r") as file:
                 _check_version(path, file)
-                yield Stored(path, file)
+                yield StoredLog(path, file)
         except SafesetError:
             raise
         except (OSError, LookupError, RuntimeError, TypeError, ValueError, OverflowError) as error:

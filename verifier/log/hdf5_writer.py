@@ -77,7 +77,7 @@ def save(
 
 
 def _write_views(file: Any, history: History, first_changed: int) -> None:
-    for name, values in views.columns(history.queries[first_changed:], history.space.dimension).items():
+    for name, values in views.columns(history, first_changed).items():
         _extend(file, f"queries/{name}", first_changed, values)
     for name, value in views.attributes(history).items():
         if np.asarray(file.attrs.get(name)).tolist() != value:

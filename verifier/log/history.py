@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,7 +12,9 @@ import numpy as np
 from oracle_adapters.core.parameter import Choice
 from oracle_adapters.core.requirements import Requirement
 from oracle_adapters.core.requirements.requirement import logged_requirement
+from verifier.assurance.binomial import exceeds
 from verifier.assurance.census import MOST_INTERPOLATED
+from verifier.assurance.procedure import Terms
 from verifier.learning import DataSet
 from verifier.log.query import LEARNING, Query, labels_of
 from verifier.log.records import (
@@ -30,12 +33,13 @@ from verifier.log.records import (
     Verdict,
 )
 from verifier.settings.plan import Plan
-from verifier.space import Floats, Mask, Space
+from verifier.space import Floats, Mask, Space, Uncertain
 
 _MOST_QUERIES_PER_LABEL = 2
 _CLEARLY = 0.02
 _MOST_NAMED_PARTS = 64
-_PURPOSES = ("choice", "calibration", "validation", "guarantee", "folds", "acceptance", "required")
+_PURPOSES = ("choice", "calibration", "validation", "guarantee", "folds", "acceptance", "uncertain")
+_SURELY = 0.99
 _MOST_COUNTED = 2**20
 _VERDICTS = ("ok", "skipped")
 
@@ -54,6 +58,7 @@ class Assessment:
 class History:
     def __init__(self, opening: Session) -> None:
         self.space = Space(opening.parameters, opening.correlations, opening.constraints, tails=opening.tails)
+        self.uncertain = Uncertain(opening.uncertain, opening.uncertain_correlations, opening.seeds)
         self.sessions: list[Session] = []
         self.queries: list[Query] = []
         self.learning: list[Query] = []
@@ -104,6 +109,16 @@ class History:
         return self.session.plan
 
     @cached_property
+    def joint(self) -> Space:
+        """All that the oracle is given: the box, and what chance decides."""
+        return self.uncertain.joined_to(self.space)
+
+    @property
+    def noisy(self) -> bool:
+        """Under chance, the oracle is random even for given uncertain parameters."""
+        return bool(self.plan.level and (self.uncertain.seeds or not self.uncertain or self.session.by_people))
+
+    @cached_property
     def requirement(self) -> Requirement | None:
         source = self.sessions[0].requirement
         return logged_requirement(source, self.sessions[0].oracle.settings) if source else None
@@ -135,7 +150,7 @@ class History:
     @property
     def exhausted(self) -> bool:
         """The box is finite, and each of its points has a label."""
-        if self.space.size > _MOST_COUNTED or not self.learning:
+        if self.space.size > _MOST_COUNTED or not self.learning or self.plan.level:
             return False
         theta = np.unique(self.theta([query for query in self.learning if query.label]), axis=0)
         known = int(self.space.on_steps(theta).sum())
@@ -191,6 +206,12 @@ class History:
         """Those of the open attempt."""
         return self.assessment.guarantee.get(len(self.attempts), []) if self.assessment else []
 
+    def terms(self) -> Terms:
+        """Those of the latest attempt."""
+        attempt = self.attempts[-1]
+        confidence = 1 - attempt.chance if attempt.chance else attempt.confidence
+        return Terms(attempt.risk, confidence, attempt.samples, self.seed_for("guarantee", len(self.attempts)))
+
     def _reopen_learning(self) -> None:
         self.assessment, self._validation, self._ended_at = None, [], 0
 
@@ -237,7 +258,7 @@ class History:
 
     def named(self, query: Query) -> dict[str, Choice]:
         """As the oracle received it."""
-        return self.space.named(query.theta)
+        return self.space.named(query.theta) | self.uncertain.named(query.uncertain)
 
     def asked(self, queries: Sequence[Query]) -> Floats:
         return np.array([query.asked for query in queries], dtype=float).reshape(-1, self.space.dimension)
@@ -296,8 +317,20 @@ class History:
         return list(dict.fromkeys([*known, *self.cut_short(before)]))
 
     def violations(self, before: int | None = None) -> Floats:
-        """The points that are never to be called safe."""
-        return self.theta(self.refuted(before))
+        """The points that are never to be called safe.
+
+        Under chance, those are the points whose own random runs fail too often for the level, with a confidence that
+        holds over all points together.
+        """
+        if not (level := self.plan.level):
+            return self.theta(self.refuted(before))
+        refuted, runs = set(self.refuted(before)), defaultdict(list)
+        for query in self.queries[:before]:
+            if query.status != "pending" and (self.noisy or query.phase not in LEARNING):
+                runs[tuple(query.theta)].append(query in refuted)
+        confidence = 1 - (1 - _SURELY) / max(len(runs), 1)
+        points = [point for point, failed in runs.items() if exceeds(sum(failed), len(failed), level, confidence)]
+        return np.reshape(points, (-1, self.space.dimension))
 
     def exact_unsafe_share(self) -> float:
         """Of a box that is `exhausted`, and has no correlations."""
@@ -309,10 +342,18 @@ class History:
         queries = self.learning[:count]
         robustness = np.array([query.robustness for query in queries])
         labels = labels_of(queries)
-        if any(query.volunteered for query in queries):  # a point that was tested twice is unsafe if either test was
+        # A point that was tested twice is unsafe if either test was.
+        if not self.plan.level and any(query.volunteered for query in queries):
             unsafe = {tuple(query.theta) for query in queries if query.label < 0}
             labels[[tuple(query.theta) in unsafe for query in queries]] = -1
-        return DataSet(self.theta(queries), labels, robustness, _parts_of(queries))
+        uncertain = np.reshape([query.uncertain for query in queries], (len(queries), len(self.uncertain)))
+        names = (
+            dict.fromkeys(name for query in queries for name in query.answer.values)
+            if self.plan.sampling.minimize
+            else {}
+        )
+        values = {name: np.array([query.answer.values.get(name, math.nan) for query in queries]) for name in names}
+        return DataSet(self.theta(queries), labels, robustness, _parts_of(queries), uncertain, values)
 
     def _start_session(self, record: Session) -> None:
         if self.sessions and not record.plan.asks_the_same(self.plan):
@@ -332,6 +373,8 @@ class History:
         for query, weight in zip(asked, record.weights or [None] * len(asked), strict=True):
             query.weight, query.session = weight, len(self.sessions) - 1
             query.spare = query.id >= record.first + len(asked) - record.spare
+        for query, values in zip(asked, record.uncertain or [[]] * len(asked), strict=True):
+            query.uncertain = query.drawn = values
         self.queries += asked
         self.pending |= {query.id: query for query in asked}
         self.rounds = record.batch + 1
@@ -355,9 +398,12 @@ class History:
     def _answer(self, query: Query, record: Answered, finished: bool = False) -> None:
         before = query.status, query.label, query.theta
         query.revisions += query.status != "pending"
-        query.theta = query.asked if record.status == "pending" else record.tested or query.theta
-        if len(query.theta) != self.space.dimension:
-            raise ValueError("the tested point is not one of the box")
+        if record.status == "pending":
+            query.theta, query.uncertain = query.asked, query.drawn
+        elif record.tested:
+            if len(record.tested) != self.space.dimension + len(self.uncertain):
+                raise ValueError("the tested point is not one of the box")
+            query.theta, query.uncertain = record.tested[: self.space.dimension], record.tested[self.space.dimension :]
         query.answer = record
         query.given |= record.origin is not None
         if query.status == "pending":

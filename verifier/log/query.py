@@ -26,6 +26,10 @@ class Query:
     batch: int
     asked_at: float
     answer: Answered = field(default=_UNANSWERED)
+    uncertain: Sequence[float] = ()
+    """The values that chance gave it, or that a person tested in their place."""
+    drawn: Sequence[float] = ()
+    """Those that were asked."""
     weight: float | None = None
     """Of an importance sample."""
     revisions: int = 0
@@ -79,7 +83,7 @@ class Query:
     @property
     def moved(self) -> bool:
         """It was tested elsewhere than asked."""
-        return self.theta != self.asked
+        return (self.theta, self.uncertain) != (self.asked, self.drawn)
 
     @property
     def not_safe(self) -> bool:

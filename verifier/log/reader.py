@@ -19,6 +19,7 @@ from verifier.assurance.region import LevelSet, Region
 from verifier.assurance.safe_map import SafeMap
 from verifier.assurance.tolerances import Ranges
 from verifier.learning import Model
+from verifier.learning.chance import FailureChance
 from verifier.learning.lyapunov import Polynomial
 from verifier.log.chain import GENESIS, AlteredLogError, Arrays, Entry, digest_of, link
 from verifier.log.hdf5_reader import open_stored
@@ -143,6 +144,11 @@ class Log:
         assessment = self.history.assessment
         return None if assessment is None else Calibration.from_arrays(self.arrays(assessment.final))
 
+    def failure_chance(self) -> FailureChance | None:
+        """That of the frozen model, under chance."""
+        assessment = self.history.assessment if self.history.plan.level else None
+        return None if assessment is None else FailureChance.from_arrays(self.arrays(assessment.final))
+
     def last_version(self) -> LastVersion | None:
         if self._last_version is None and (record := self.history.previous):
             self._last_version = LastVersion(record, self.arrays(record), self.history.space)
@@ -159,7 +165,8 @@ class Log:
     def safe_map(self, threshold: float) -> SafeMap:
         """The map that validation and the guarantee test. It knows nothing of their samples."""
         refuted = [query for query in self.history.learning if query.not_safe or query.in_question]
-        return SafeMap(self.history.space, self.model(), threshold, self.history.theta(refuted))
+        points = self.history.theta([] if self.history.plan.level else refuted)
+        return SafeMap(self.history.space, self.model(), threshold, points)
 
     def certified_region(self, conclusion: Conclusion, arrays: Arrays) -> Region | None:
         if (guarantee := conclusion.guarantee) is None or not guarantee.holds:

@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, PlainSerializer
 from oracle_adapters.core.parameter import Choice, Parameter
 from oracle_adapters.support.running.runner import Status
 from verifier.assurance.cross_validation import CrossValidation
-from verifier.assurance.validation import ErrorRates
+from verifier.assurance.validation import ErrorRates, RunRates
 from verifier.settings.plan import Plan
 from verifier.space import Correlation
 
@@ -109,6 +109,7 @@ class Answered(Record):
     contested: bool = False
     """Its label is safe, but there is a reading or a repeat under which it is not. It is never evidence of safety."""
     tested: list[float] | None = None
+    """The point that a person really tested, followed by its uncertain values."""
     span: tuple[float, float] | None = None
     """The first and last time of its trace."""
     rests_on_end: bool = False
@@ -167,6 +168,11 @@ class Session(Record):
     programs: dict[str, str] = {}
     doubts: tuple[LoggedDoubt, ...] = ()
     numerics: CheckedNumerics | None = None
+    uncertain: tuple[Parameter, ...] = ()
+    uncertain_correlations: tuple[Correlation, ...] = ()
+    seeds: tuple[str, ...] = ()
+    trials: tuple[tuple[float, ...], ...] = ()
+    """Points that the trials have simulated at the final settings. They open the first design."""
     lineage: Lineage | None = None
     by_people: bool = False
     tails: bool = False
@@ -186,6 +192,8 @@ class Asked(Derived):
     batch: int
     first: int
     theta: list[list[float]]
+    uncertain: list[list[float]] = []
+    """The values that chance gave each point, the seeds last."""
     weights: tuple[float, ...] = ()
     """Of importance samples: the true density at each point, over that from which it was drawn."""
     given: bool = False
@@ -226,7 +234,7 @@ class LyapunovFit(Derived):
 
 
 class Frozen(Derived):
-    """Learning has ended, at this budget. Its arrays are the last model's calibration."""
+    """Learning has ended, at this budget. Its arrays are the last model's calibration, and its chance of failure."""
 
     type: Literal["final"] = "final"
     budget: int
@@ -308,7 +316,7 @@ class Conclusion(Derived):
     type: Literal["result"] = "result"
     threshold: float
     safe_fraction: float
-    validation: ErrorRates | None
+    validation: ErrorRates | RunRates | None
     cross_validation: CrossValidation | None
     guarantee: GuaranteeOutcome | None
     goal: dict[str, Any] = {}

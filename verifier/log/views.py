@@ -1,7 +1,6 @@
 """The parts of the HDF5 file that restate the records for people and other tools. Reading checks that they agree."""
 
 import json
-from collections.abc import Sequence
 from typing import Any
 
 import h5py
@@ -9,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from verifier.log.history import History
-from verifier.log.query import Query
 
 TEXT = h5py.string_dtype()
 COLUMNS: dict[str, Any] = {
@@ -26,9 +24,12 @@ COLUMNS: dict[str, Any] = {
 }
 
 
-def columns(queries: Sequence[Query], dimension: int) -> dict[str, NDArray[Any]]:
+def columns(history: History, first: int = 0) -> dict[str, NDArray[Any]]:
+    queries = history.queries[first:]
     table = {name: np.array([getattr(query, name) for query in queries], dtype) for name, dtype in COLUMNS.items()}
-    return table | {"theta": table["theta"].reshape(-1, dimension)}
+    if history.uncertain:
+        table["uncertain"] = np.reshape([query.uncertain for query in queries], (-1, len(history.uncertain)))
+    return table | {"theta": history.theta(queries)}
 
 
 def attributes(history: History) -> dict[str, Any]:
@@ -36,7 +37,7 @@ def attributes(history: History) -> dict[str, Any]:
         "format_version": history.session.format_version,
         "parameter_names": list(history.space.names),
         "seed": history.plan.sampling.seed,
-    }
+    } | ({"uncertain_names": list(history.uncertain.names)} if history.uncertain else {})
 
 
 def documents(history: History) -> dict[str, str]:

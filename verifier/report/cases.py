@@ -142,7 +142,7 @@ def case_of(found: Findings, query: Query) -> Case:
     study = (session.study_file or "STUDY").replace("\\", "/").rpartition("/")[2]
     return Case(
         query,
-        history.space.in_words(query.theta),
+        history.joint.in_words([*query.theta, *query.uncertain], ".10g" if history.uncertain.seeds else ".6g"),
         repeat_command(history, query, study),
         [text if isinstance(source, str) else f"{name}: {text}" for name, text in failed.items()] or [*query.violated],
         charts,

@@ -1,6 +1,7 @@
 """The sentences that any goal may need: what the map's error is, and what the guarantee says."""
 
 from verifier.assurance.tolerances import Ranges
+from verifier.assurance.validation import RunRates
 from verifier.findings.change import Change
 from verifier.findings.findings import Findings
 from verifier.wording import counted, listed_ids, percent, range_in_words, with_interval
@@ -28,6 +29,8 @@ def map_error(found: Findings) -> str:
             f"{estimate} The error was not measured. To measure it, add [validation] with samples = 200 to the study"
             " and run it with --resume (in Python: validation=200)."
         ).lstrip()
+    if isinstance(rates, RunRates):
+        return _run_rates(rates)
     error, false_safe, false_unsafe = (
         with_interval(getattr(rates, name), *rates.intervals[name]) for name in ("error", "false_safe", "false_unsafe")
     )
@@ -36,6 +39,22 @@ def map_error(found: Findings) -> str:
         f" and {false_unsafe} are safe but called unsafe. The ranges in brackets are exact {percent(rates.confidence)}"
         f" confidence intervals. {estimate}"
     ).rstrip()
+
+
+def _run_rates(rates: RunRates) -> str:
+    sides = {"safe": (rates.safe_violations, rates.safe_runs)}
+    sides["unsafe"] = rates.unsafe_violations, rates.samples - rates.safe_runs
+    seen = [
+        f"{count} of {runs} on the side predicted {name} violated,"
+        f" which is {with_interval(count / runs, *rates.intervals[name])}"
+        for name, (count, runs) in sides.items()
+        if runs
+    ]
+    return (
+        f"Single runs cannot show where the map is wrong, but they show how often each side fails on average. Of"
+        f" {rates.samples} runs at random points, {', and '.join(seen)}. The ranges in brackets are exact"
+        f" {percent(rates.confidence)} confidence intervals."
+    )
 
 
 def guarantee_claim(found: Findings) -> str:
@@ -55,7 +74,13 @@ def guarantee_claim(found: Findings) -> str:
         claim = f"at most {risk} of {region} is unsafe"
         if not found.space.measure.is_uniform:
             claim = f"a random case that falls in {region} is unsafe with a probability of at most {risk}"
-        covers = f"It covers {percent(guarantee.certified_fraction)} of {found.whole}."
+        if found.history.plan.level:
+            claim = (
+                f"a run at a random point of {region} violates with a probability of at most {risk}. That is an average"
+                " over the region, and no bound for each point in it"
+            )
+        subject = "The region" if found.history.plan.level else "It"
+        covers = f"{subject} covers {percent(guarantee.certified_fraction)} of {found.whole}."
         if guarantee.exhaustive:
             return f"Every point of {region} was tested, and found safe. {covers}{caveat(found)}"
         return f"With {confidence} confidence, {claim}. {covers}{caveat(found)}"

@@ -8,6 +8,7 @@ from verifier.assurance.tolerances import Ranges
 from verifier.findings.acceptance import joint_confidence
 from verifier.findings.doubts import failures_by_cause
 from verifier.findings.findings import Findings
+from verifier.findings.insight import importance
 from verifier.log.query import labels_of
 from verifier.report.summary import Summary
 from verifier.wording import first_line
@@ -35,6 +36,8 @@ def figures_of(summary: Summary) -> dict[str, Any]:
         "commonest_failure": first_line(causes[0][0].message) if causes else None,
         "skipped": found.statuses["skipped"],
         "pending": len(history.pending),
+        "failure_probability": history.plan.level,
+        "importance": importance(found) or None,
         "false_safe_cost": found.cost,
         "safe_fraction": found.safe_fraction,
         "expected_error": history.expected_error,

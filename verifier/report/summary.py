@@ -8,6 +8,7 @@ from oracle_adapters.core.numerics import in_words
 from verifier.findings.acceptance import Check, checks_of, joint_confidence
 from verifier.findings.doubts import failures_by_cause
 from verifier.findings.findings import Carried, Findings, NumericsFigures
+from verifier.findings.insight import importance
 from verifier.findings.notices import Notice, notices
 from verifier.goal import Goal
 from verifier.log.query import labels_of
@@ -38,7 +39,7 @@ class Summary:
         history = self.found.history
         if failed := [check.name for check in self.checks if not check.passed]:
             return f"FAILED: {len(failed)} of {counted(len(self.checks), 'check')} did not pass ({', '.join(failed)})."
-        statistical = history.attempts or (history.plan.accept and history.plan.accept.max_unsafe)
+        statistical = history.attempts or history.plan.tests_a_share
         together = f" All its bounds hold together with {percent(joint_confidence(history))} confidence."
         return f"PASSED: every check of [accept] passed.{together * bool(statistical)}"
 
@@ -53,6 +54,9 @@ class Summary:
         found, claims = self.found, dict(self.presentation.claims)
         if found.guarantee:
             claims.setdefault("Guarantee", guarantee_claim(found))
+        if found.chance and len(shares := importance(found)) > 1 and any(shares.values()):
+            listed = [f"{name} ({percent(round(share, 2))})" for name, share in shares.items()]
+            claims["Chance"] = f"At the boundary, violations owe most to {first_few(listed, 5)}."
         if found.change:
             claims |= change_claims(found, found.change)
         if found.lyapunov:

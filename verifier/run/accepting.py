@@ -1,17 +1,21 @@
 """The queries that the checks of [accept] need, and the record of the verdict."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from verifier.assurance.share_test import samples_to_pass
+from verifier.assurance.share_test import ShareTest, decide, samples_to_pass
 from verifier.findings.acceptance import checks_of, runs_at, unsafe_share
 from verifier.goal import Goal, Points
 from verifier.log.chain import Entry
 from verifier.log.history import History
+from verifier.log.query import Query
 from verifier.log.reader import Log
 from verifier.log.records import Verdict
 from verifier.run.algorithms import made_by
 from verifier.run.asking import ask
 from verifier.run.logged_learner import findings_of
+from verifier.settings.plan import Plan
 
 _GROWTH = 8
 """A round adds one sample for so many that there are, and at least a batch. So a long test takes few rounds."""
@@ -20,7 +24,7 @@ _GROWTH = 8
 def check_step(history: History) -> Entry | None:
     """None once every check is decided, or has used up its samples."""
     plan, space = history.plan, history.space
-    if missing := [point for point, runs in runs_at(history).items() if not runs]:
+    if missing := [point for point, runs in runs_at(history).items() for _ in range(_runs_wanted(history, runs))]:
         return ask(history, "required", Points(np.array(missing), ["acceptance"]))
     if (
         not (plan.accept and (limit := plan.accept.max_unsafe))
@@ -29,14 +33,26 @@ def check_step(history: History) -> Entry | None:
         return None
     if (limit := limit - space.measure.outside) <= 0:
         return None
-    left = plan.most_for(limit) - sum(query.phase == "acceptance" for query in history.checks)
-    hoped = max(1, samples_to_pass(limit, plan.allowance, test.violations) - test.samples)
-    if (count := min(max(plan.sampling.batch, test.samples // _GROWTH), hoped, left)) <= 0:
+    if not (count := _next_count(plan, limit, test, sum(query.phase == "acceptance" for query in history.checks))):
         return None
     uniform = np.random.default_rng(history.seed_for("acceptance", len(history.queries))).random(
         (count, space.dimension)
     )
     return ask(history, "acceptance", Points(space.measure.from_uniform(uniform), ["acceptance"]))
+
+
+def _runs_wanted(history: History, runs: Sequence[Query]) -> int:
+    """At one of the safe points."""
+    if not (level := history.plan.level):
+        return int(not runs)
+    test = decide(~history.shown_safe(runs), level, history.plan.allowance)
+    return _next_count(history.plan, level, test, len(runs)) if test.under is None else 0
+
+
+def _next_count(plan: Plan, limit: float, test: ShareTest, spent: int) -> int:
+    """No more than would pass it, if they were all safe."""
+    hoped = max(1, samples_to_pass(limit, plan.allowance, test.violations) - test.samples)
+    return max(0, min(max(plan.sampling.batch, test.samples // _GROWTH), hoped, plan.most_for(limit) - spent))
 
 
 def verdict(log: Log, goal: Goal) -> Entry:

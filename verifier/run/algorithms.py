@@ -9,6 +9,7 @@ from verifier.findings import acceptance
 from verifier.goal import Goal
 from verifier.learner import Strategy
 from verifier.learning import designs, lyapunov, make_method
+from verifier.learning.chance import Chance
 from verifier.learning.transfer import Transfer
 from verifier.log.history import History
 from verifier.log.records import Revisions
@@ -21,6 +22,7 @@ _REVISIONS = {
     "calibration": calibration.REVISION,
     "acceptance": acceptance.REVISION,
     "transfer": Transfer.revision,
+    "chance": Chance.revision,
     "census": census.REVISION,
     "validation": validation.REVISION,
     "guarantee": guarantee.REVISION,

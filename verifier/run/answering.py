@@ -58,6 +58,8 @@ class Answering:
             self._log.append(answer_entry(answer, self._history))
             done = len(self._history.queries) - len(self._history.pending)
             self._watch(done, self._total, self._history.expected_error)
+            if answer.outcome and answer.outcome.robustness is None and not self._history.models:
+                self._stop_if_labels_cannot_reach_the_level()
             if answer.status in FAILED:
                 if self._history.plan.on_failure == "stop":
                     failure = self._describe(self._history.queries[answer.id])
@@ -74,6 +76,11 @@ class Answering:
             failed = [query for query in failed if stopped and query.answered_at >= sessions[-2].time]
         self.record(Answer(query.id, "pending", message="asked again on resuming") for query in failed)
 
+    def _stop_if_labels_cannot_reach_the_level(self) -> None:
+        history = self._history
+        if history.noisy and all(query.answer.robustness is None for query in history.queries):
+            history.plan.check_budget_for_labels()
+
     def _opening_failures(self, at_least: int) -> list[Query]:
         """The first few queries, if they all failed. They go by row, so that the number of workers does not matter."""
         first = self._history.queries[:FIRST_FEW]
@@ -89,7 +96,7 @@ class Answering:
             )
 
     def _describe(self, query: Query) -> str:
-        return f"Query {query.id}, at {self._history.space.named(query.theta)}:\n{query.message}"
+        return f"Query {query.id}, at {self._history.named(query)}:\n{query.message}"
 
 
 def progress(history: History) -> tuple[int, int]:
@@ -113,14 +120,14 @@ def revisable(history: History) -> list[tuple[Job, Answer]]:
     pairs = []
     for query in sorted(answered, key=lambda query: query.answered_at):
         outcome = Outcome(query.label) if query.status == "ok" else None
-        tested = history.space.named(query.theta) if query.moved else None
+        tested = history.named(query) if query.moved else None
         answer = Answer(query.id, query.status, outcome, query.message, query.by, tested, query.answered_at)
         pairs.append((_job(history, query), answer))
     return pairs
 
 
 def _job(history: History, query: Query) -> Job:
-    theta = history.space.named(query.asked)
+    theta = history.space.named(query.asked) | history.uncertain.named(query.drawn)
     if broken := history.space.domain.broken_by(theta):
         raise OracleError(f'query {query.id} breaks the constraint "{broken}", and is not asked.')
     return Job(query.id, theta, query.batch, query.phase not in LEARNING, query.volunteered)

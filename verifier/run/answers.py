@@ -55,7 +55,7 @@ def answer_entry(answer: Answer, history: History, origin: Origin | None = None)
         assert tested is not None
         return _own_test(replace(answer, id=len(history.queries)), tested, history)
     query = history.queries[answer.id]
-    tested = None if tested == query.theta else tested
+    tested = None if tested == [*query.theta, *query.uncertain] else tested
     record = answer_record(answer, history.plan.on_failure, tested=tested, origin=origin)
     if (outcome := answer.outcome) is None:
         return Entry(record)
@@ -99,13 +99,15 @@ def _part_margins(requirement: Requirement | None, trace: Trace | None, theta: T
 
 def _own_test(answer: Answer, point: list[float], history: History) -> Entry:
     """It is a labelled point that the user brings, like the initial ones, and opens no round."""
-    place: dict[str, Any] = {"phase": "initial", "batch": history.rounds - 1, "first": answer.id, "theta": [point]}
+    theta, uncertain = point[: history.space.dimension], point[history.space.dimension :]
+    place: dict[str, Any] = {"phase": "initial", "batch": history.rounds - 1, "first": answer.id, "theta": [theta]}
+    place["uncertain"] = [uncertain] * bool(uncertain)
     return Entry(Asked(made_by={}, time=time.time(), **place, volunteered=True, answers=(answer_record(answer),)))
 
 
 def _point(theta: Theta, history: History) -> list[float]:
-    point = history.space.domain.row(theta)
-    if not history.space.contains(np.array([point]))[0]:
+    point = history.joint.domain.row(theta)
+    if not history.joint.contains(np.array([point]))[0]:
         raise InputError(f"the tested point {dict(theta)} is outside the box, so it cannot be logged.")
     return point
 

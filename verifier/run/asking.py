@@ -3,6 +3,8 @@
 import time
 from typing import Any
 
+import numpy as np
+
 from verifier.goal import Points
 from verifier.log.chain import Entry
 from verifier.log.history import History
@@ -17,5 +19,9 @@ def ask(history: History, phase: Phase, points: Points, **extra: Any) -> Entry:
         "batch": history.rounds,
         "first": len(history.queries),
     }
+    theta, chosen = np.hsplit(points.theta, [history.space.dimension])
+    if history.uncertain:
+        rng = np.random.default_rng(history.seed_for("uncertain", len(history.queries)))
+        extra["uncertain"] = history.uncertain.completed(chosen, rng).tolist()
     makers = made_by(history, *points.made_by)
-    return Entry(Asked(made_by=makers, theta=points.theta.tolist(), weights=tuple(points.weights), **place, **extra))
+    return Entry(Asked(made_by=makers, theta=theta.tolist(), weights=tuple(points.weights), **place, **extra))

@@ -1,13 +1,14 @@
 """The steps after the model is frozen: validation, the guarantee, and the conclusion."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from verifier.assurance.box_guarantee import BoxTest
 from verifier.assurance.calibration import Calibration
 from verifier.assurance.guarantee import FixedSequenceTest
-from verifier.assurance.procedure import Certificate, Procedure, Terms
+from verifier.assurance.procedure import Certificate, Decided, Procedure, Terms
 from verifier.assurance.region import LevelSet
 from verifier.assurance.safe_map import SafeMap
 from verifier.assurance.tolerances import Ranges, RangeSearch
@@ -44,7 +45,7 @@ class Assessor:
         if wanted is None or self._goal.is_reached(history) or self._wrongly_safe():
             return None
         attempt = Attempt(
-            made_by=made_by(history, wanted.method, *["census"] * history.exhausted),
+            made_by=made_by(history, wanted.method, *self._others()),
             risk=wanted.risk,
             confidence=wanted.confidence,
             samples=wanted.most,
@@ -52,7 +53,7 @@ class Assessor:
             around=None if wanted.around is None else history.space.as_design(wanted.around, "around").tolist(),
         )
         begun = history.open_attempt and history.open_attempt.model_copy(update={"chance": None})
-        if begun != attempt or (found := self._advance(wanted)) is None:
+        if begun != attempt or (found := self._advance()) is None:
             chance = history.plan.chance(sum(earlier.spent for earlier in history.attempts))
             return Entry(attempt.model_copy(update={"chance": chance if history.plan.accept else None}))
         return None if isinstance(found, Certificate) else ask(history, "guarantee", Points(found, [wanted.method]))
@@ -64,9 +65,9 @@ class Assessor:
         others = [*makers, *(self._goal.method(self._log)[1] if folds else ())]
         wanted = None if self._goal.is_reached(history) else history.plan.guarantee
         test = wanted.method if wanted else "guarantee"
-        found = self._certificate(wanted) if wanted else Certificate()
+        found = self._certificate() if wanted else Certificate()
         record = Conclusion(
-            made_by=made_by(history, "validation", test, *others, *["census"] * history.exhausted),
+            made_by=made_by(history, "validation", test, *others, *self._others()),
             threshold=frozen.threshold,
             safe_fraction=frozen.share_above(0),
             validation=validate(frozen, history),
@@ -89,35 +90,41 @@ class Assessor:
         history = self._history
         return sum(query.label > 0 for recheck in history.rechecks for query in history.flipped(recheck))
 
-    def _advance(self, wanted: Guarantee) -> Floats | Certificate | None:
+    def _advance(self) -> Floats | Certificate | None:
         history, attempt, fresh = self._history, self._history.attempts[-1], self._answers(self._reused())
-        if history.exhausted:
-            return self._census(attempt)
         if (key := (len(history.attempts), fresh.labels.tobytes())) not in self._tests:
-            frozen = self._frozen_map()
-            terms = Terms(
-                wanted.risk,
-                1 - attempt.chance if attempt.chance else wanted.confidence,
-                wanted.most,
-                history.seed_for("guarantee", key[0]),
-            )
-            if attempt.around is None:
-                self._tests = {key: FixedSequenceTest(frozen, history.data_set(), fresh, terms)}
-            else:
-                known = history.violations(before=history.asked_before_attempt)
-                self._tests = {key: BoxTest(frozen, self._calibration(), known, np.array(attempt.around), terms)}
+            terms = history.terms()
+            self._tests = {key: self._goal.procedure(self._log, terms) or self._procedure(attempt, terms, fresh)}
         return self._tests[key].advance(self._answers(history.guarantee_samples))
+
+    def _procedure(self, attempt: Attempt, terms: Terms, fresh: DataSet) -> Procedure:
+        history, frozen, chance = self._history, self._frozen_map(), self._log.failure_chance()
+        if history.exhausted:
+            return Decided(self._census(attempt))
+        if attempt.around is None:
+            return FixedSequenceTest(
+                frozen, history.data_set(), fresh, terms, partial(chance.probit, frozen.model) if chance else None
+            )
+        known = history.violations(before=history.asked_before_attempt)
+        return BoxTest(frozen, self._calibration(), known, np.array(attempt.around), terms)
+
+    def _others(self) -> list[str]:
+        """The algorithms that may take the place of the usual test."""
+        return [*self._goal.revisions, *["census"] * self._history.exhausted]
 
     def _census(self, attempt: Attempt) -> Certificate:
         frozen = self._frozen_map()
-        if attempt.around is None:
-            safe = frozen.share_above(0) > 0
-            return (
-                Certificate(LevelSet(frozen, level=0.0)) if safe else Certificate(reason="no point of the box is safe")
+        if attempt.around is not None:
+            search, design = (
+                RangeSearch(frozen, self._calibration(), self._history.violations()),
+                np.array(attempt.around),
             )
-        search, design = RangeSearch(frozen, self._calibration(), self._history.violations()), np.array(attempt.around)
-        ranges = search.around(design)
-        return Certificate(ranges) if ranges else Certificate(reason=search.refusal(design)[0], design_at_fault=True)
+            if ranges := search.around(design):
+                return Certificate(ranges, exhaustive=True)
+            return Certificate(reason=search.refusal(design)[0], design_at_fault=True)
+        if not frozen.share_above(0):
+            return Certificate(reason="no point of the box is safe")
+        return Certificate(LevelSet(frozen, level=0.0), exhaustive=True)
 
     def _reused(self) -> list[Query]:
         """The validation samples that count for the guarantee too: those drawn after its terms were fixed.
@@ -125,7 +132,7 @@ class Assessor:
         Terms that were set later, like a later attempt, may be a reaction to them.
         """
         history = self._history
-        if len(history.attempts) > 1 or history.attempts[-1].around:
+        if len(history.attempts) > 1 or history.attempts[-1].around or self._goal.has_own_test:
             return []
         terms = [(session.plan.guarantee, session.plan.decision, session.plan.chance()) for session in history.sessions]
         fixed = terms[-1]
@@ -136,11 +143,11 @@ class Assessor:
         labels = np.where(self._history.shown_safe(samples), 1, -1).astype(np.int8)
         return DataSet(self._history.asked(samples), labels, np.array([query.robustness for query in samples]))
 
-    def _certificate(self, wanted: Guarantee) -> Certificate:
+    def _certificate(self) -> Certificate:
         if wrong := self._wrongly_safe():
             reason = f"{wrong} of the safe labels that were simulated again at finer settings turned out unsafe"
             return Certificate(reason=reason)
-        found = self._advance(wanted)
+        found = self._advance()
         assert isinstance(found, Certificate)
         return found
 
@@ -161,7 +168,7 @@ class Assessor:
             evidence=sorted(rows[row].id for row in found.rows),
             withheld=self._wrongly_safe() > 0,
             box=(region.low.tolist(), region.high.tolist()) if isinstance(region, Ranges) else None,
-            exhaustive=region is not None and self._history.exhausted,
+            exhaustive=found.exhaustive,
             design_at_fault=found.design_at_fault,
             proved=found.proved,
         )

@@ -53,15 +53,17 @@ class _Taken:
 
 
 class EarlierLog:
-    def __init__(self, log: Log, space: Space) -> None:
-        self.log, self._space = log, space
+    """`space` has the uncertain parameters too. Under `chance` every run comes over, and not violations alone."""
+
+    def __init__(self, log: Log, space: Space, *, chance: bool) -> None:
+        self.log, self._space, self._chance = log, space, chance
         self.name = log.path.name if log.path else ""
-        names = [each.name for each in log.history.space.domain]
+        names = [each.name for each in log.history.joint.domain]
         if set(names) != {each.name for each in space.domain}:
             raise InputError(f"{log.path} has the parameters {', '.join(names)}, which are not this study's.")
 
     def unit_doubts(self) -> list[Doubt]:
-        units = {each.name: each.unit for each in self.log.history.space.domain}
+        units = {each.name: each.unit for each in self.log.history.joint.domain}
         text = "{} has {} in {}, but its unit is {}. Nothing is converted."
         return [
             Doubt("unit", text.format(self.log.path, each.name, units[each.name], each.unit))
@@ -110,7 +112,7 @@ class EarlierLog:
             points, sources = np.array([each.theta for each in taken]), tuple(each.old.id for each in taken)
             yield ask(history, "initial", Points(points, ()), given=True, sources=sources, spare=spare)
         for new, each in zip(history.queries, taken, strict=False):
-            if new.id not in history.pending or new.revisions or new.theta != each.theta.tolist():
+            if new.id not in history.pending or new.revisions or [*new.theta, *new.uncertain] != each.theta.tolist():
                 continue
             if each.judged:
                 yield answer_entry(Answer(new.id, "ok", each.judged[0], by=self.name), history, each.judged[1])
@@ -139,7 +141,7 @@ class EarlierLog:
         theta = self._space.adopt([point for _, point in self._known])
         found: dict[tuple[float, ...], tuple[Query, Floats]] = {}
         for row in np.flatnonzero(self._space.contains(theta)).tolist():
-            query, first = self._known[row][0], found.get(key := tuple(theta[row]))
+            query, first = self._known[row][0], found.get(key := (*theta[row], *[row] * self._chance))
             if first is None or (query.id in self._refuted and first[0].id not in self._refuted):
                 found[key] = query, theta[row]
         return sorted(found.values(), key=lambda each: not _is_learned(each[0]))
@@ -157,7 +159,9 @@ class EarlierLog:
                 judged = self._judged(history, oracle, old, theta, trace)
             is_violation = judged[0].label < 0 or old.in_question if judged else old.id in self._refuted
             may_be_asked = self._space.on_steps(theta[None])[0]
-            if (_is_learned(old) or is_violation) and (answer or judged or may_be_asked):
+            if (_is_learned(old) or is_violation or (self._chance and (answer or judged))) and (
+                answer or judged or may_be_asked
+            ):
                 yield _Taken(old, theta, answer, judged, trace)
 
     def _own_answer(self, query: Query) -> Answered:
@@ -171,7 +175,7 @@ class EarlierLog:
     ) -> tuple[Outcome, Origin] | None:
         if history.requirement is None or (trace is None and not old.answer.values):
             return None
-        point, early = history.space.named(theta), False
+        point, early = self._space.named(theta), False
         constants = {
             name: each for name, each in constants_of(oracle, point).items() if name in history.requirement.names
         }

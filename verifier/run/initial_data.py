@@ -14,7 +14,7 @@ from oracle_adapters.support.running.runner import Answer
 from oracle_adapters.support.tables import Table, TooManyRows, read_table
 from verifier.log.records import Answered
 from verifier.run.answers import answer_record
-from verifier.settings.plan import MAX_BUDGET
+from verifier.settings.plan import MAX_BUDGET, Plan
 from verifier.space import Floats, Space
 
 _MAX_REPEATS = 10_000
@@ -34,8 +34,10 @@ class InitialData:
         return hashlib.sha256(repr((self.theta.tolist(), labels)).encode()).hexdigest()
 
 
-def read_initial_data(path: Path, space: Space, budget: int) -> InitialData:
-    given = _from_table(path, space, budget)
+def read_initial_data(path: Path, space: Space, joint: Space, plan: Plan) -> InitialData:
+    """`joint` has the uncertain parameters too. A table needs their columns only if it has results."""
+    budget = plan.sampling.budget
+    given = _from_table(path, space, joint, budget, repeats=bool(plan.level))
     if not len(given.theta):
         raise InputError(f"{path} holds no point of this box to start from.")
     if len(given.theta) > budget:
@@ -45,7 +47,7 @@ def read_initial_data(path: Path, space: Space, budget: int) -> InitialData:
     return given
 
 
-def _from_table(path: Path, space: Space, budget: int) -> InitialData:
+def _from_table(path: Path, space: Space, joint: Space, budget: int, *, repeats: bool) -> InitialData:
     try:
         table = read_table(path, space.names, budget + _MAX_REPEATS)
     except TooManyRows:
@@ -57,6 +59,8 @@ def _from_table(path: Path, space: Space, budget: int) -> InitialData:
             f"{path} is the output of `safeset predict`: its labels are predictions, not results. Remove the column"
             ' "label" to have these points tested. If the labels are real results, remove "p_safe" and "certified".'
         )
+    if any(map(table.has, ["label", "robustness", *joint.names[space.dimension :]])):
+        space = joint
     doubts = list(table.other_units({each.name: each.unit for each in space.parameters}))
     theta = space.read(table)
     extra = [name for name in ("label", "robustness") if name not in space.names and table.has(name)]
@@ -69,7 +73,7 @@ def _from_table(path: Path, space: Space, budget: int) -> InitialData:
     first_row: dict[tuple[float, ...], int] = {}
     answers = []
     for row, label in enumerate(labels):
-        earlier = first_row.setdefault(tuple(theta[row]), row)
+        earlier = first_row.setdefault((*theta[row], *[row] * repeats), row)
         if labels[earlier] != label:
             rows = f"rows {table.lines[earlier]} and {table.lines[row]}"
             raise InputError(f"{path}, {rows} have the same point with different labels.")

@@ -5,6 +5,7 @@ import numpy as np
 from oracle_adapters.core.errors import InputError
 from verifier.goal import Goal, Points
 from verifier.learning import initial_design
+from verifier.learning.batch import Batch
 from verifier.learning.lyapunov import fit_polynomial, propose_on_level
 from verifier.log.chain import Entry, under
 from verifier.log.history import History
@@ -30,9 +31,12 @@ def initial_step(log: Log, goal: Goal, rng: np.random.Generator) -> Entry | None
     if history.learning:
         return None
     count, last = count or goal.first_count(history.space, budget), log.last_version()
-    return ask(
-        history, "initial", goal.guided_design(log, last, count, rng) if last else goal.first_design(log, count, rng)
-    )
+    design = goal.guided_design(log, last, count, rng) if last else goal.first_design(log, count, rng)
+    if trials := history.sessions[0].trials:
+        batch = Batch(history.space, design.theta[:0], max(count, len(trials)))
+        batch.extend(np.vstack([trials, design.theta]))
+        design = Points(batch.theta, design.made_by)
+    return ask(history, "initial", design)
 
 
 def _ask(history: History, theta: Floats) -> Entry:

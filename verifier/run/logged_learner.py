@@ -12,12 +12,16 @@ from verifier.findings.findings import Findings
 from verifier.goal import Goal, Points
 from verifier.learner import Learner, Purpose, Strategy
 from verifier.learning import is_update
+from verifier.learning.chance import FailureChance
 from verifier.log.chain import Entry, under
 from verifier.log.reader import Log
 from verifier.log.records import Fitted, Frozen
 from verifier.run.algorithms import available, made_by, name_of
 from verifier.run.asking import ask
 from verifier.run.initial_design import initial_step
+
+_LOGIT_PER_STANDARD_ERROR = 1.7
+"""Under chance the decision value counts standard errors, and this slope makes the logistic curve normal."""
 
 
 class LoggedLearner(Learner):
@@ -80,10 +84,18 @@ class LoggedLearner(Learner):
             budget=history.plan.sampling.budget,
             on_target=history.on_target,
         )
-        return Entry(record, under(f"calibrations/{len(history.models) - 1}", self.calibration().to_arrays()))
+        arrays = self.calibration().to_arrays()
+        if history.plan.level:
+            arrays |= self.failure_chance().to_arrays()
+        return Entry(record, under(f"calibrations/{len(history.models) - 1}", arrays))
+
+    def failure_chance(self) -> FailureChance:
+        return self._goal.chance(self._history).failure_chance(self._data)
 
     def calibration(self) -> Calibration:
         """Of the log's last model."""
+        if self._history.plan.level:
+            return Calibration(_LOGIT_PER_STANDARD_ERROR, floor=0.5 / (self.labelled + 1))
         return census.CALIBRATION if self._history.exhausted else self._calibrate(self._stored)
 
     def cross_validate(self) -> CrossValidation | None:
@@ -97,9 +109,9 @@ class LoggedLearner(Learner):
 
 
 def findings_of(log: Log, goal: Goal) -> Findings:
-    return Findings(log, partial(provisional_calibration, log, goal))
+    return Findings(log, partial(provisional, log, goal))
 
 
-def provisional_calibration(log: Log, goal: Goal) -> Calibration:
-    """For a run that is still learning."""
-    return LoggedLearner(log, goal, count=log.history.models[-1].queries if log.history.models else 0).calibration()
+def provisional(log: Log, goal: Goal) -> LoggedLearner:
+    """The learner as it was at the log's last model."""
+    return LoggedLearner(log, goal, count=log.history.models[-1].queries if log.history.models else 0)

@@ -53,6 +53,8 @@ def previous_entry(found: Findings, space: Space) -> Entry:
 def _knowledge(log: Log) -> DataSet:
     """Its labels, with those of still earlier versions that it had found to hold."""
     data, last = log.history.data_set().labelled(), log.last_version()
+    if log.history.plan.level:
+        return DataSet(data.theta, data.labels, np.full(len(data), np.nan))  # one run's margin says little of its point
     return Transfer(log.history.space, last.data, last.score).guided(data) if last else data
 
 

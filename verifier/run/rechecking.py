@@ -12,14 +12,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from oracle_adapters.core.doubt import Doubt
-from oracle_adapters.core.numerics import Settings
 from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.core.parameter import in_words
 from oracle_adapters.support.capabilities import SelfChecking
 from oracle_adapters.support.running.runner import Runner
 from oracle_adapters.support.trials.agreement import NOTICEABLE, yardstick
-from oracle_adapters.support.trials.preparation import TrialRunner
 from oracle_adapters.support.trials.probes import probe
+from oracle_adapters.support.trials.runner import Trial, TrialRunner
 from verifier.learning import Model
 from verifier.learning.designs import sobol
 from verifier.log.chain import Entry
@@ -44,15 +43,23 @@ def recheck(log: Log, oracle: Oracle, runner: Runner) -> Entry:
     history, model, numerics = log.history, log.model(), log.history.session.numerics
     waits = [query.answered_at - query.asked_at for query in history.learning if query.status == "ok"]
     trials = TrialRunner(runner, float(np.median(waits or [0])))
-    settings, unit, finer = numerics.finer if numerics else None, 0.0, []
+    settings, unit, refined = numerics.finer if numerics else None, 0.0, []
     if numerics and settings:
         initial = (query.robustness for query in history.learning if query.phase == "initial")
         unit = yardstick([*numerics.robustness, *initial])
-        queries = [*_nearest_to_violating(history, model), *_blown_up(history, unit)]
-        finer = _again(history, queries, trials, settings)
-    repeated = [] if history.session.by_people else _again(history, _most_telling(history, model), trials)
+        refined = [*_nearest_to_violating(history, model), *_blown_up(history, unit)]
+    repeatable = not history.session.by_people and (history.uncertain or not history.plan.level)
+    queries = [*refined, *(_most_telling(history, model) if repeatable else ())]
+    outcomes = trials.together(
+        [Trial(history.named(each), settings if at < len(refined) else None) for at, each in enumerate(queries)]
+    )
+    again = [
+        SecondAnswer(id=query.id, label=found.label if found else 0, robustness=found.robustness if found else None)
+        for query, found in zip(queries, outcomes, strict=True)
+    ]
+    finer, repeated = again[: len(refined)], again[len(refined) :]
     doubts = [*_unrepeated(history, repeated)]
-    if not doubts and not isinstance(oracle, SelfChecking):
+    if not doubts and not history.plan.level and not isinstance(oracle, SelfChecking):
         doubts += _probe(history, model, trials)
     record = Recheck(
         time=time.time(),
@@ -64,16 +71,6 @@ def recheck(log: Log, oracle: Oracle, runner: Runner) -> Entry:
         simulations=trials.count,
     )
     return Entry(record)
-
-
-def _again(
-    history: History, queries: Sequence[Query], trials: TrialRunner, settings: Settings | None = None
-) -> list[SecondAnswer]:
-    outcomes = trials([*map(history.named, queries)], settings)
-    return [
-        SecondAnswer(id=query.id, label=found.label if found else 0, robustness=found.robustness if found else None)
-        for query, found in zip(queries, outcomes, strict=True)
-    ]
 
 
 def _most_telling(history: History, model: Model) -> list[Query]:
@@ -104,7 +101,16 @@ def _unrepeated(history: History, repeated: Sequence[SecondAnswer]) -> Iterator[
             differing.setdefault(query.given, []).append(
                 f"at {in_words(history.named(query))} it gave {_verdict(query.answer)}, and then {_verdict(again)}"
             )
-    if False in differing:
+    if False in differing and history.plan.level:
+        advice = 'Seed every generator from the "seed"'
+        if not history.uncertain.seeds:
+            advice = 'Add a "seed" to [uncertain], and seed the model from it'
+        yield Doubt(
+            "not-repeatable",
+            f"The model is random beyond what [uncertain] gives it: {differing[False][0]}. {advice}, so that the map"
+            " allows for all its noise, and any run can be repeated.",
+        )
+    elif False in differing:
         yield Doubt(
             "not-repeatable",
             f"The model does not repeat itself: {differing[False][0]}. A label is then partly chance, and a point that"

@@ -91,6 +91,12 @@ def _fixed(session: Session) -> dict[str, Any]:
         "the box's list of parameters": [parameter.name for parameter in session.parameters],
         "parameters": {parameter.name: asdict(parameter) for parameter in session.parameters},
         "correlations": {f"{first}, {second}": value for first, second, value in session.correlations},
+        "uncertain": {each.name: asdict(each) for each in session.uncertain} | dict.fromkeys(session.seeds, "seed"),
+        "the uncertain parameters' order and correlations": [
+            [*(each.name for each in session.uncertain), *session.seeds],
+            list(map(list, session.uncertain_correlations)),
+        ],
+        "decision.failure_probability": session.plan.level,
         "constraints": list(session.constraints),
         **model_identity(session),
         "sampling": sampling,

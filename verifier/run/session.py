@@ -37,10 +37,12 @@ def open_session(
         raise InputError("resume needs a log to resume.")
     with open_log(options.log, resume) as log:
         start, logged = Start(task, log), log.history.session if log.links else None
+        if isinstance(oracle, Correctable):
+            task.plan.check_budget_for_labels()
         numerics = numerics_of(oracle)
         if logged and numerics:
             numerics = keep_numerics(oracle, numerics, logged)
-        warnings = prepare_for(oracle, task.space.domain)
+        warnings = prepare_for(oracle, task.joint.domain)
         options = replace(
             options,
             run_id=logged.run if logged else secrets.token_hex(4),
@@ -55,12 +57,20 @@ def open_session(
                 yield log, None
                 return
         checked = logged.numerics if logged else None
-        with prepare(oracle, task.space.domain, options, None if checked else numerics, warnings) as prepared:
+        room, batch = 0 if logged else task.room_for_trials, task.plan.sampling.batch
+        with prepare(
+            oracle, task.joint.domain, options, None if checked else numerics, warnings, queries=room, batch=batch
+        ) as prepared:
             if prepared.convergence is not None:
                 checked = CheckedNumerics.model_validate(vars(prepared.convergence))
             session = start.identified(_describe(task, oracle, options, checked))
             session, more = as_resumed(session, log.history) if logged else start.opening(session)
-            _begin(log, session, [*prepared.warnings, *more, *task.cautions(oracle)])
+            trials = tuple(tuple(task.space.domain.row(theta)) for theta in prepared.points)
+            _begin(
+                log,
+                session.model_copy(update={"trials": trials}),
+                [*task.relevant(prepared.warnings), *more, *task.cautions(oracle)],
+            )
             for entry in start.entries(log.history, oracle):
                 log.append(entry)
             answering = Answering(log, prepared.runner, watch)
@@ -89,6 +99,9 @@ def _describe(task: Task, oracle: Oracle, options: RunOptions, numerics: Checked
         parameters=task.space.domain.parameters,
         correlations=task.space.correlations,
         constraints=task.space.constraints,
+        uncertain=task.uncertain.parameters,
+        uncertain_correlations=task.uncertain.correlations,
+        seeds=task.uncertain.seeds,
         requirement=requirement,
         plan=task.plan,
         given=None,

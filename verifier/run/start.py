@@ -46,7 +46,7 @@ class Start:
             return session, list(self._table.warnings if self._table else ())
         warnings: list[str] = []
         if self._guide is None:
-            earlier = EarlierLog(self._source, self._task.space)
+            earlier = self._earlier(self._source)
             if not (change := earlier.model_change(session)):
                 earlier.check_budget(session.plan.sampling.budget)
                 inherited = session.model_copy(update={"lineage": earlier.lineage(session)})
@@ -67,11 +67,18 @@ class Start:
         elif lineage and lineage.guides:
             yield from () if history.previous else [self._guide or self._guiding()]
         elif lineage and self._source and not history.models:
-            yield from EarlierLog(self._source, self._task.space).entries(history, oracle)
+            yield from self._earlier(self._source).entries(history, oracle)
+
+    def _earlier(self, source: Log) -> EarlierLog:
+        return EarlierLog(source, self._task.joint, chance=bool(self._task.plan.level))
 
     def _guiding(self) -> Entry:
         if self._source is None:
             raise InputError("the run cannot be resumed, as it was stopped before it had read the last version's log.")
+        if bool(self._source.history.plan.level) != bool(self._task.plan.level):
+            raise InputError(f"{self._source.path} cannot guide this run, as only one has a failure_probability.")
+        if self._source.history.assessment is None:
+            raise InputError(f"{self._source.path} cannot guide this run, as it has not finished learning.")
         return previous_entry(findings_of(self._source, self._task.goal), self._task.space)
 
 

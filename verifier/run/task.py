@@ -1,18 +1,21 @@
 """What to verify, apart from the oracle."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import h5py
 
+from oracle_adapters.core.doubt import Doubt
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.oracle import Oracle
 from verifier.goal import Goal
 from verifier.learner import Strategy
 from verifier.run.initial_data import InitialData, read_initial_data, read_safe_points
 from verifier.settings.plan import MAX_BUDGET, Plan
-from verifier.space import Space
+from verifier.space import Space, Uncertain
 
 USEFUL_BUDGET = 5000
 
@@ -29,6 +32,17 @@ class Task:
     study_path: Path | None = None
     strategy: Strategy | None = None
     """The user's own, which chooses in place of the plan's."""
+    uncertain: Uncertain = field(default_factory=Uncertain)
+
+    @cached_property
+    def joint(self) -> Space:
+        """All that the oracle is given: the box, and what chance decides."""
+        return self.uncertain.joined_to(self.space)
+
+    @property
+    def random_by_itself(self) -> bool:
+        """The study says that no run of the oracle can be repeated."""
+        return bool(self.plan.level and not self.uncertain)
 
     def __post_init__(self) -> None:
         self.goal.check(self.plan, self.space)
@@ -48,9 +62,22 @@ class Task:
             self, plan=self.plan.model_copy(update={"safe_points": (*dict.fromkeys(map(tuple, theta.tolist())),)})
         )
 
+    @property
+    def room_for_trials(self) -> int:
+        """How many of the trial simulations may count as initial queries. They lie at corners, and are no draws."""
+        sampling = self.plan.sampling
+        own_start = sampling.initial or sampling.previous or sampling.design != "sobol" or sampling.strategy != "auto"
+        return 0 if own_start or self.goal.tails or self.plan.level else sampling.budget // 2
+
+    def relevant(self, warnings: Iterable[str]) -> list[str]:
+        """Without the doubt that the oracle is random, where the study says so itself."""
+        expected = "not-repeatable" if self.random_by_itself else None
+        return [each for each in warnings if not (isinstance(each, Doubt) and each.kind == expected)]
+
     def cost(self) -> str:
         """What the run will spend, in words."""
-        return self.plan.cost(*self.goal.purposes)
+        may_be_labels = (self.random_by_itself or self.uncertain.seeds) and not self.requirement
+        return self.plan.cost(*self.goal.purposes) + (f" {self.plan.labels_needed()}" if may_be_labels else "")
 
     def cautions(self, oracle: Oracle) -> list[str]:
         cautions = []
@@ -64,7 +91,7 @@ class Task:
     def initial_data(self) -> InitialData | None:
         """From the table that `initial` names, if it names one."""
         path = self.file(self.plan.sampling.initial)
-        return read_initial_data(path, self.space, self.plan.sampling.budget) if path and not is_log(path) else None
+        return read_initial_data(path, self.space, self.joint, self.plan) if path and not is_log(path) else None
 
     def file(self, name: object) -> Path | None:
         """The path that a setting names, if it is text."""

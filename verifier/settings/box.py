@@ -12,9 +12,10 @@ from pydantic import Field
 
 from oracle_adapters.core.errors import InputError, suggest
 from oracle_adapters.core.parameter import Parameter
+from oracle_adapters.core.requirements.parser import parse_condition
 from verifier.settings.distributions import Family, from_family, from_frozen, is_frozen, limited
 from verifier.settings.schema import Number, Section, key_path, parse
-from verifier.space import Correlation, Space
+from verifier.space import Correlation, Space, Uncertain
 from verifier.space.domain import MAX_PARAMETERS
 from verifier.space.measure import masses
 
@@ -25,6 +26,8 @@ Correlations: TypeAlias = Mapping[Any, float]
 
 # How many sd out an open end is cut off: where 3.4e-6 of the mass is left, or 4e-11 for a small probability.
 _REACH, _REACH_INTO_TAILS = 4.5, 6.5
+_LEAST_USUAL_LEVEL = 0.005
+"""Under it, what the nearer limits leave out would be no negligible part of a failure probability."""
 _MOST_CONSTRAINTS = 100
 
 
@@ -76,10 +79,47 @@ def parse_box(
     return Space(parsed, pairs, _constraints(constraints), tails=tails)
 
 
-def _parameter(name: object, given: object, reach: float) -> Parameter:
+def parse_with_uncertain(
+    parameters: Box, uncertain: object, correlations: Correlations | None, level: float | None, **keywords: Any
+) -> tuple[Space, Uncertain]:
+    """The box, and beside it what chance decides. `keywords` are those of `parse_box`."""
+    if uncertain is None:
+        return parse_box(parameters, correlations, **keywords), Uncertain()
+    if not isinstance(uncertain, Mapping) or not isinstance(parameters, Mapping):
+        raise InputError(f"parameters and uncertain must each be a table, but uncertain is {reprlib.repr(uncertain)}.")
+    if uncertain and not level:
+        raise InputError("uncertain needs decision.failure_probability: how often a run may violate at a safe point.")
+    for name in uncertain.keys() & parameters.keys():
+        raise InputError(f'"{name}" is among both the parameters and the uncertain ones.')
+    seeds = [name for name, given in uncertain.items() if isinstance(given, str) and given.lower() == "seed"]
+    reach = _REACH if level and level >= _LEAST_USUAL_LEVEL else _REACH_INTO_TAILS
+    drawn = [_parameter(name, given, reach, "uncertain") for name, given in uncertain.items() if name not in seeds]
+    for each in (each for each in drawn if each.is_fixed):
+        raise InputError(
+            f'uncertain: "{each.name}" must be a distribution, a range, choices or "seed", but is one value.'
+        )
+    controls = keywords.pop("controls", ())
+    inputs = {each.name: each.input for each in controls}
+    drawn = [replace(each, input=inputs.get(each.name, "")) for each in drawn]
+    controls = [each for each in controls if each.name not in uncertain]
+    chosen = parse_box(parameters, None, controls=controls).domain.parameters
+    pairs = [*_correlations(correlations or {}, [*chosen, *drawn])]
+    for first, second, _ in (pair for pair in pairs if (pair[0] in uncertain) != (pair[1] in uncertain)):
+        raise InputError(f"correlations: {first} is chosen and {second} is uncertain, so they cannot be correlated.")
+    for text in _constraints(keywords.get("constraints")):
+        for name in (name for name in parse_condition(text).tree.names() if name in uncertain):
+            raise InputError(
+                f'constraints: "{text[:200]}" reads {name}, which is uncertain, and so cannot be constrained.'
+            )
+    own = {(first, second): value for first, second, value in pairs if first not in uncertain}
+    space = parse_box(parameters, own, controls=controls, **keywords)
+    return space, Uncertain(drawn, [pair for pair in pairs if pair[0] in uncertain], seeds)
+
+
+def _parameter(name: object, given: object, reach: float, table_name: str = "parameters") -> Parameter:
     if not isinstance(name, str):
         raise InputError(f"a parameter's name must be text, but is {name!r}.")
-    where = key_path(["parameters", name])
+    where = key_path([table_name, name])
     given = _plain(given)
     if isinstance(given, bool | int | float | str):
         return Parameter.of_choices(name, [given])
@@ -98,12 +138,12 @@ def _parameter(name: object, given: object, reach: float) -> Parameter:
         )
     for key, value in given.items():
         if isinstance(value, Mapping):
-            raise InputError(f'parameters.{name}.{key}: put a name with a dot in quotes, as in "{name}.{key}".')
+            raise InputError(f'{table_name}.{name}.{key}: put a name with a dot in quotes, as in "{name}.{key}".')
     if any(str(key).lower().startswith("choi") for key in given):
-        return _of_choices(name, parse(_Choices, given, "parameters", name))
+        return _of_choices(name, parse(_Choices, given, table_name, name))
     if given.keys() <= _Range.model_fields.keys():
-        return _stepped(Parameter(name, **parse(_Range, given, "parameters", name).model_dump()))
-    table = parse(_Distributed, given, "parameters", name)
+        return _stepped(Parameter(name, **parse(_Range, given, table_name, name).model_dump()))
+    table = parse(_Distributed, given, table_name, name)
     try:
         return _distributed(name, table, reach)
     except InputError as error:

@@ -25,6 +25,8 @@ _GUARANTEE_ALLOWANCE = 3.3
 _ACCEPTANCE_ALLOWANCE = 6
 # A first attempt then takes 7% more samples, and a second one 60% more.
 _ATTEMPTS_SHARE = 0.8
+# With so many runs for each violation at the level, benchmarks.chance has the panel's map wrong on about 2.5%.
+_VIOLATIONS_FOR_A_MAP = 50
 
 
 class ClassicSection(Section):
@@ -70,6 +72,7 @@ class Sampling(Section):
     overlap: bool = False
     target_error: Annotated[Number, Field(gt=0, lt=0.5)] | None = None
     previous: str | None = None
+    minimize: str | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -90,6 +93,7 @@ class Sampling(Section):
 
 class Decision(Section):
     false_safe_cost: Annotated[Number, Field(gt=0)] = 1.0
+    failure_probability: Annotated[Number, Field(ge=1e-5, le=0.5)] | None = None
 
 
 class Validation(Section):
@@ -157,6 +161,33 @@ class Plan(Section):
     def _an_empty_table_asks_for_samples(cls, values: Any) -> Any:
         return {"samples": 200} if values == {} else values
 
+    @model_validator(mode="before")
+    @classmethod
+    def _the_level_is_the_usual_risk(cls, values: Any) -> Any:
+        decision, guarantee = (
+            values.get(key) if isinstance(values, dict) else None for key in ("decision", "guarantee")
+        )
+        if isinstance(decision, dict) and isinstance(guarantee, dict) and decision.get("failure_probability"):
+            return values | {"guarantee": {"risk": decision["failure_probability"]} | guarantee}
+        return values
+
+    @model_validator(mode="after")
+    def _fits_chance(self) -> Self:
+        sampling = self.sampling
+        without_meaning = {
+            "sampling.strategy": sampling.strategy != "auto",
+            'design = "simlfg"': sampling.lyapunov,
+            "sampling.target_error": sampling.target_error,
+            "validation.folds": self.validation.folds,
+            "accept.max_unsafe": self.accept and self.accept.max_unsafe,
+        }
+        for key in (key for key, given in without_meaning.items() if given and self.level):
+            raise ValueError(
+                f"{key} takes one run to show whether a point is safe, and with decision.failure_probability it does"
+                " not. Leave it out: min_certified, safe_points and [validation] work under chance"
+            )
+        return self
+
     @model_validator(mode="after")
     def _checks_can_pass(self) -> Self:
         if (accept := self.accept) is None:
@@ -172,6 +203,16 @@ class Plan(Section):
         return self
 
     @property
+    def level(self) -> float | None:
+        """Under chance, how often a run may violate at a safe point."""
+        return self.decision.failure_probability
+
+    @property
+    def tests_a_share(self) -> bool:
+        """A check of `accept` rests on random samples of its own."""
+        return bool(self.accept and (self.accept.max_unsafe or (self.accept.safe_points and self.level)))
+
+    @property
     def confidence(self) -> float:
         """Of the verdict, over all its statements."""
         return (self.guarantee or Guarantee()).confidence
@@ -179,7 +220,7 @@ class Plan(Section):
     @property
     def allowance(self) -> float:
         """The chance of being wrong that each statistical statement may take. They share the whole equally."""
-        statements = bool(self.guarantee) + bool(self.accept and self.accept.max_unsafe)
+        statements = bool(self.guarantee) + self.tests_a_share
         return (1 - self.confidence) / max(statements, 1)
 
     def chance(self, spent: float = 0) -> float:
@@ -216,6 +257,22 @@ class Plan(Section):
             if self.guarantee.most <= (needed := self.guarantee.least + min(2**space.dimension, MOST_CORNERS)):
                 raise InputError(f"guarantee.samples must be over {needed}, as the design and its corners come first.")
 
+    def labels_needed(self) -> str:
+        """What the level takes from a random oracle that gives labels alone, in words."""
+        assert self.level
+        least, ample = samples_needed(self.level, 0.95), round(_VIOLATIONS_FOR_A_MAP / self.level)
+        return (
+            f"From labels alone, a level of {100 * self.level:g}% takes {least:,} queries to show even one point safe,"
+            f" and about {ample:,} for a good map of two parameters."
+        )
+
+    def check_budget_for_labels(self) -> None:
+        if self.level and self.sampling.budget < samples_needed(self.level, 0.95):
+            raise InputError(
+                f"a budget of {self.sampling.budget} cannot reach the level, as the oracle gives no robustness."
+                f" {self.labels_needed()} Raise the budget or the level, or have the oracle give a robustness."
+            )
+
     def asks_the_same(self, other: Self) -> bool:
         """Which traces are kept has no bearing on the result."""
         return self == other.model_copy(update={"log": self.log})
@@ -228,14 +285,18 @@ class Plan(Section):
         if self.guarantee:
             parts.append(f"up to {self.guarantee.most} for the guarantee (which takes at least {self.guarantee.least})")
         if self.safe_points:
-            parts.append(f"{len(self.safe_points)} for the safe points")
+            parts.append(f"{'up to ' * bool(self.level)}{self._most_for_safe_points} for the safe points")
         if self.accept and (limit := self.accept.max_unsafe):
             least = samples_to_pass(limit, self.allowance)
             parts.append(f"up to {self.most_for(limit)} for max_unsafe (which takes at least {least} to pass)")
         return f"Queries: {', '.join(parts)}."
 
     @property
+    def _most_for_safe_points(self) -> int:
+        return len(self.safe_points) * (self.most_for(self.level) if self.level else 1)
+
+    @property
     def most_queries(self) -> int:
         limit = self.accept and self.accept.max_unsafe
-        checks = len(self.safe_points) + (self.most_for(limit) if limit else 0)
+        checks = self._most_for_safe_points + (self.most_for(limit) if limit else 0)
         return self.sampling.budget + self.validation.samples + (self.guarantee.most if self.guarantee else 0) + checks

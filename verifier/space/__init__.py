@@ -3,5 +3,6 @@
 from verifier.space.arrays import Floats, Labels, Mask
 from verifier.space.domain import Space
 from verifier.space.measure import Correlation
+from verifier.space.uncertain import Uncertain
 
-__all__ = ["Correlation", "Floats", "Labels", "Mask", "Space"]
+__all__ = ["Correlation", "Floats", "Labels", "Mask", "Space", "Uncertain"]

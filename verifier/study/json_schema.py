@@ -35,6 +35,7 @@ def study_schema() -> dict[str, Any]:
             "requirement": {"type": ["string", "object"], "additionalProperties": _TEXT},
             "constraints": _ONE_OR_MORE,
             "parameters": {"type": "object", "additionalProperties": {"anyOf": parameter}},
+            "uncertain": {"type": "object", "additionalProperties": {"anyOf": parameter}},
             "correlations": {"type": "object", "additionalProperties": {"type": "number"}},
             "oracle": {"required": ["kind"], "properties": {"kind": {"enum": list(KINDS)}}, "allOf": kinds},
             **{name: _table(table) for name, table in TABLES.items()},

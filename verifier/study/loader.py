@@ -16,7 +16,7 @@ from oracle_adapters.core.text_files import open_text
 from oracle_adapters.support.isolated import IsolatedOracle
 from verifier.goals import goal_named
 from verifier.run.task import Task
-from verifier.settings.box import parse_box
+from verifier.settings.box import parse_with_uncertain
 from verifier.settings.plan import Accept, Decision, Guarantee, Plan, Recording, Sampling, Validation
 from verifier.settings.schema import Section, parse
 from verifier.study.kinds import parse_oracle
@@ -38,6 +38,7 @@ class _Document(Section):
     name: str = ""
     requirement: Any = None
     parameters: dict[str, Any] = {}  # noqa: RUF012 - pydantic copies defaults
+    uncertain: Any = None
     constraints: Any = None
     correlations: Any = None
     oracle: dict[str, Any]
@@ -64,7 +65,7 @@ class Study:
             oracle = self.table.open(self.context)
         oracle.fixed_values = self.task.space.domain.fixed
         if isinstance(oracle, IsolatedOracle):
-            oracle.box = self.task.space.domain
+            oracle.box = self.task.joint.domain
         return oracle
 
 
@@ -100,13 +101,23 @@ def read_study(path: Path, **sampling: int | None) -> Study:
         controls, goal = table.control_points(), goal_named(plan.sampling.goal)
         if "parameters" not in values and not controls:
             raise InputError("parameters is missing.")
-        space = parse_box(
-            document.parameters, document.correlations, document.constraints, controls=controls, tails=goal.tails
+        box = {"constraints": document.constraints, "controls": controls, "tails": goal.tails}
+        space, uncertain = parse_with_uncertain(
+            document.parameters, document.uncertain, document.correlations, plan.level, **box
         )
         name = document.name or path.stem
-        task = Task(space, plan, goal, name, requirement.source if requirement else None, text, path.resolve())
+        task = Task(
+            space,
+            plan,
+            goal,
+            name,
+            requirement.source if requirement else None,
+            text,
+            path.resolve(),
+            uncertain=uncertain,
+        )
         task = task.with_safe_points()
-    return Study(path, task, table, Context(path.resolve().parent, name, space.domain, requirement))
+    return Study(path, task, table, Context(path.resolve().parent, name, task.joint.domain, requirement))
 
 
 @contextmanager
@@ -161,7 +172,7 @@ def _check_places(values: Mapping[str, Any]) -> None:
     for key in values:
         if key in homes:
             raise InputError(f'the key "{key}" belongs under [{homes[key]}].')
-    for name in ("parameters", "correlations", "oracle", *TABLES):
+    for name in ("parameters", "uncertain", "correlations", "oracle", *TABLES):
         table = values.get(name)
         if isinstance(table, dict) and isinstance(table.get("requirement"), str):
             raise InputError(f'the key "requirement" is under [{name}], but belongs above the first table.')

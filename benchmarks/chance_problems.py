@@ -1,0 +1,133 @@
+"""Problems with chance. Each gives its margins for arrays of designs and of standard normal numbers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from oracle_adapters import Outcome
+from verifier import Result, verify
+from verifier.learning.designs import sobol
+from verifier.settings.box import parse_box
+from verifier.space import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class ChanceProblem:
+    box: dict[str, tuple[float, float]]
+    level: float
+    budget: int
+    margins: Callable[..., list[Floats]]
+    """Of the design's values, and then of `normals` standard normal numbers."""
+    normals: int
+    uncertain: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """The mean and sd of those that are uncertain parameters. The others are drawn from a seed."""
+    labels_alone: bool = False
+    cost: str = ""
+    best: float = 0.0
+
+    def probability(self, theta: Floats, samples: int = 2**15) -> Floats:
+        normal = ndtri(sobol(samples, self.normals, np.random.default_rng(1)).clip(1e-12, 1 - 1e-12)).T
+        return np.array([np.mean(np.min(self.margins(*point, *normal), axis=0) < 0) for point in theta])
+
+    @cached_property
+    def truth(self) -> tuple[Floats, Floats]:
+        theta = parse_box(self.box).from_unit(sobol(2048, len(self.box), np.random.default_rng(2)))
+        return theta, self.probability(theta)
+
+    def outcome(self, theta: dict[str, Any]) -> Outcome:
+        given = [(theta[name] - mean) / sd for name, (mean, sd) in self.uncertain.items()]
+        drawn = np.random.default_rng(theta.get("seed")).standard_normal(self.normals - len(given))
+        margins = [float(each) for each in self.margins(*(theta[name] for name in self.box), *given, *drawn)]
+        if self.labels_alone:
+            return Outcome(min(margins) >= 0)
+        return Outcome(
+            robustness=min(margins), requirements={str(at): Outcome(robustness=each) for at, each in enumerate(margins)}
+        )
+
+    def run(self, seed: int, **keywords: Any) -> Result:
+        uncertain: dict[str, Any] = {
+            name: {"distribution": "normal", "mean": m, "sd": sd} for name, (m, sd) in self.uncertain.items()
+        }
+        uncertain |= {"seed": "seed"} if len(uncertain) < self.normals else {}
+        keywords = {"budget": self.budget, "uncertain": uncertain, "failure_probability": self.level} | keywords
+        return verify(self.outcome, self.box, seed=seed, **keywords)
+
+
+def _braking(gap: float, v: float, grip: float, *n: Floats) -> list[Floats]:
+    return [gap + 0.5 * n[0] - 0.3 * v * np.exp(0.4 * n[1]) - v**2 / (19.62 * grip * (1 + 0.05 * n[2]))]
+
+
+def _blurred(a: float, b: float, n: Floats) -> list[Floats]:
+    return [min(3 + 0.1 * (a - b) ** 2 - abs(a + b) / 2**0.5, 6 / 2**0.5 - abs(a - b)) + (0.15 + 0.06 * abs(a)) * n]
+
+
+def _dropout(a: float, b: float, n: Floats, lost: Floats) -> list[Floats]:
+    return [1.2 - a**2 - 0.5 * np.sin(3 * b) - b + 0.05 * n - (0.3 + 0.4 * a) * (ndtr(lost) < 0.04)]
+
+
+def _three_limits(x: float, y: float, *n: Floats) -> list[Floats]:
+    a, b = x + 0.3 * n[0], y + 0.3 * n[1]
+    return [a**2 * b / 20 - 1, (a + b - 5) ** 2 / 30 + (a - b - 12) ** 2 / 120 - 1, 80 / (a**2 + 8 * b + 5) - 1]
+
+
+def _cantilever(w: float, t: float, *n: Floats) -> list[Floats]:
+    x, y, strength, modulus = 500 + 100 * n[0], 1000 + 100 * n[1], 4e4 + 2e3 * n[2], 2.9e7 + 1.45e6 * n[3]
+    stress = 600 * y / (w * t**2) + 600 * x / (w**2 * t)
+    return [strength - stress, 2.2535 - 4e6 / (modulus * w * t) * np.hypot(y / t**2, x / w**2)]
+
+
+def _resonances(ratio: float, damping: float, n: Floats) -> list[Floats]:
+    """A mount that is driven at three harmonics of an uncertain speed: sharp peaks along it."""
+    speeds = (harmonic * (1 + 0.12 * n) / ratio for harmonic in (0.6, 1.0, 1.5))
+    return [
+        4.5
+        - sum(weight / np.hypot(1 - r**2, 2 * damping * r) for weight, r in zip((0.6, 0.8, 0.5), speeds, strict=True))
+    ]
+
+
+def _jittery_loop(gain: float, lead: float, *n: Floats) -> list[Floats]:
+    """An uncertain plant and a random disturbance together, under two requirements in different units."""
+    loop = gain * np.exp(0.15 * n[0])
+    return [1000 * (0.5 + lead - 0.25 * loop - 0.05 * np.abs(n[1])), 1.1 - (1 + lead**2) / (0.5 + loop) + 0.04 * n[1]]
+
+
+_NORMAL = (0.0, 1.0)
+PROBLEMS = {
+    "braking": ChanceProblem({"gap": (10, 80), "v": (10, 30), "grip": (0.5, 1)}, 0.01, 500, _braking, 3),
+    "blurred": ChanceProblem({"a": (-6, 6), "b": (-6, 6)}, 0.05, 500, _blurred, 1),
+    "dropout": ChanceProblem({"a": (0, 1.2), "b": (-1, 1)}, 0.01, 1000, _dropout, 2),
+    "panel": ChanceProblem(
+        {"a": (-1.5, 1.5), "b": (-1.5, 1.5)},
+        0.1,
+        500,
+        lambda a, b, n: [1 - np.hypot(a, 1.4 * b - 0.3 * a) + 0.15 * n],
+        1,
+        labels_alone=True,
+    ),
+    "three_limits": ChanceProblem(
+        {"x": (2, 7), "y": (1, 6)}, 0.01, 60, _three_limits, 2, {"a": _NORMAL, "b": _NORMAL}, cost="x + y", best=6.473
+    ),
+    "cantilever": ChanceProblem(
+        {"w": (1.5, 4), "t": (2.5, 5)},
+        0.01,
+        60,
+        _cantilever,
+        4,
+        {"X": (500, 100), "Y": (1000, 100), "R": (4e4, 2e3), "E": (2.9e7, 1.45e6)},
+        cost="w * t",
+        best=9.174,
+    ),
+    "resonances": ChanceProblem(
+        {"ratio": (0.4, 2.4), "damping": (0.03, 0.2)}, 0.01, 200, _resonances, 1, {"speed": (1, 0.12)}
+    ),
+    "jittery_loop": ChanceProblem(
+        {"gain": (0.2, 5), "lead": (0, 1.2)}, 0.02, 300, _jittery_loop, 2, {"plant": _NORMAL}
+    ),
+    "three_limits, labels": ChanceProblem(
+        {"x": (2, 7), "y": (1, 6)}, 0.01, 300, _three_limits, 2, {"a": _NORMAL, "b": _NORMAL}, labels_alone=True
+    ),
+}

@@ -1,0 +1,49 @@
+"""The chance of a violation at any design, as a log keeps it beside the map."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtr
+
+from verifier.learning.model import Model
+from verifier.learning.state import below, prefixed
+from verifier.space import Floats
+
+_PREFIX = "chance_"
+
+
+@dataclass(frozen=True, eq=False)
+class FailureChance:
+    """The map's decision value is the level's quantile of the margin. `gaps` lead from there to other quantiles."""
+
+    probits: Floats
+    """Falling. Each stands for the chance Φ(-probit)."""
+    gaps: tuple[Model, ...]
+    importance: Floats
+    """Of each uncertain parameter, and then of the simulator's own noise. They add up to 1."""
+
+    def probit(self, model: Model, unit: Floats) -> Floats:
+        """Of a safe run. It is where the quantiles cross 0, and is extrapolated past the outer ones."""
+        gaps = np.column_stack([gap.decision(unit) for gap in self.gaps])
+        level = int(np.argmin([np.abs(gap.weights).sum() + abs(gap.bias) for gap in self.gaps]))
+        steps = np.diff(gaps, axis=1)
+        steps = np.maximum(steps, 0.05 * np.abs(steps).mean(axis=1, keepdims=True) + 1e-12)
+        rising = np.column_stack([np.zeros(len(unit)), steps.cumsum(axis=1)])
+        quantiles = rising - rising[:, [level]] + model.decision(unit)[:, None]
+        left, rows = ((quantiles <= 0).sum(axis=1) - 1).clip(0, len(self.probits) - 2), np.arange(len(unit))
+        return np.asarray(self.probits[left] - np.diff(self.probits)[left] * quantiles[rows, left] / steps[rows, left])
+
+    def probability(self, model: Model, unit: Floats) -> Floats:
+        return np.asarray(ndtr(-self.probit(model, unit)))
+
+    def to_arrays(self) -> dict[str, NDArray[Any]]:
+        stacked = replace(self.gaps[0], parts=self.gaps).to_arrays()
+        return prefixed(_PREFIX, stacked | {"probits": self.probits, "importance": self.importance})
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "FailureChance":
+        own = below(_PREFIX, arrays)
+        return cls(own["probits"], Model.from_arrays(own).parts, own["importance"])

@@ -1,0 +1,152 @@
+"""Models of a run's margins, over the design and the uncertain values together."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from verifier.learning.data_set import DataSet
+from verifier.learning.gp import Posterior, Regression, classify
+from verifier.learning.scaling import EARLY, compressed, is_distance, usual_size
+from verifier.space import Floats
+
+# Chosen for speed: a batch takes about a second at 1,000 runs. Accuracy was checked on benchmarks.chance.
+_MOST_PARTS, _MOST_NOISY_PARTS = 6, 3
+"""Further parts are modelled together, as their least."""
+_MOST_TUNED = 200
+"""The runs on which hyperparameters are tuned."""
+_MOST_EXACT, _MOST_NOISY, _MOST_CLASSIFIED = 300, 1200, 1500
+"""The runs that a model is fitted to. Without noise, those nearest to violating are enough."""
+_SCALES = (8.0, 0.7)
+"""A margin is taken as it is up to these multiples of its usual size, and by its logarithm beyond. The data decide."""
+_LEAST_FOR_A_SCALE = 60
+"""With fewer residuals, the noise is taken to be of one size everywhere."""
+
+
+@dataclass(frozen=True, eq=False)
+class Margin:
+    """Its units are its own. Only its sign has a meaning outside."""
+
+    posterior: Posterior
+    noise: float = 0.0
+    """The usual standard deviation of the simulator's own noise."""
+    log_variance: Regression | None = None
+    """Of that noise over its usual size, as a function of the design."""
+    residuals: Floats | None = None
+    """Each run's noise in standard deviations, and NaN where it is unknown. Without them it is normal."""
+
+    def noise_at(self, design: Floats) -> Floats:
+        if self.log_variance is None:
+            return np.full(len(design), self.noise)
+        return np.asarray(self.noise * np.exp(self.log_variance.mean(design).clip(-6, 6) / 2))
+
+
+def has_margins(known: DataSet) -> bool:
+    return bool(is_distance(known).sum() > max(len(known) / 2, 3))
+
+
+def fit_margins(unit: Floats, designs: int, widths: Floats, known: DataSet, *, noisy: bool) -> list[Margin]:
+    """`unit` has `designs` columns for the design, and then those of the uncertain values, with these `widths`.
+
+    Violations that no margin explains, such as crashes, get a classifier of their own. From labels alone that is all.
+    """
+    margins, explained = [], np.zeros(len(known), dtype=bool)
+    if has_margins(known):
+        columns = _columns(known, _MOST_NOISY_PARTS if noisy else _MOST_PARTS)
+        margins = [_regressed(unit, designs, widths, column, noisy) for column in columns.T]
+        explained = np.nan_to_num(columns).min(axis=1) < 0
+    signs = np.where((known.labels > 0) | explained, 1.0, -1.0)
+    if not margins or (signs < 0).any():
+        # Where a margin has already failed, it is not known whether the run would have crashed.
+        margins.append(_classified(unit[~explained], signs[~explained], noisy))
+    return margins
+
+
+def _columns(known: DataSet, most: int) -> Floats:
+    """The parts that come nearest to failing, each in units of its own spread."""
+    parts = known.parts
+    if not parts.size or np.isfinite(parts).all(axis=1).mean() < 0.5:
+        parts = known.robustness[:, None]
+    parts = np.where(np.isfinite(parts), parts, np.nan)
+    parts = parts[:, [len(np.unique(column[np.isfinite(column)])) > 3 for column in parts.T]]
+    if not parts.size:
+        return np.where(np.isfinite(known.robustness), known.robustness, np.nan)[:, None]
+    parts = parts / np.maximum(
+        np.nanmedian(np.abs(parts - np.nanmedian(parts, axis=0)), axis=0), 1e-3 * np.nanstd(parts, axis=0)
+    )
+    filled = np.nan_to_num(parts, nan=np.inf)
+    least = filled.min(axis=1)
+    wins = np.bincount(filled.argmin(axis=1), 1 / (1 + np.square(least.clip(-1e9, 1e9))), parts.shape[1])
+    order = np.argsort(-wins, kind="stable")
+    if len(order) <= most:
+        return np.asarray(parts)
+    return np.column_stack([parts[:, order[: most - 1]], np.fmin.reduce(parts[:, order[most - 1 :]], axis=1)])
+
+
+def _regressed(unit: Floats, designs: int, widths: Floats, column: Floats, noisy: bool) -> Margin:
+    rows = np.flatnonzero(np.isfinite(column))
+    if noisy:
+        rows = _thinned(rows, _MOST_NOISY)
+    else:
+        later = rows[EARLY:][np.argsort(np.abs(column[rows[EARLY:]]), kind="stable")]
+        rows = np.r_[rows[:EARLY], np.sort(later[: _MOST_EXACT - EARLY])]
+    tuned, usual = _thinned(rows, _MOST_TUNED), usual_size(np.abs(column[rows[:EARLY]]), 0.5) or 1.0
+    fit = partial(Regression.fit, noise="learned" if noisy else "none", widths=widths)
+
+    def loo_density(scale: float, found: Regression) -> float:
+        """Of the margins themselves, so that two scales can be compared."""
+        variance, values = found.loo_variance + found.noise, compressed(column[tuned], scale)
+        log_slope = -np.log(np.hypot(scale, column[tuned]))
+        return float(
+            (log_slope - np.log(variance) / 2 - 2.5 * np.log1p((values - found.loo_mean) ** 2 / variance / 4)).sum()
+        )
+
+    tried = [(usual * times, fit(unit[tuned], compressed(column[tuned], usual * times))) for times in _SCALES]
+    scale, found = max(tried, key=lambda each: loo_density(*each))
+    values, start = compressed(column[rows], scale), found.hyperparameters
+    found = fit(unit[rows], values, start=start, steps=0)
+    if not noisy:
+        return Margin(found.posterior)
+    log_variance, variances = None, np.full(len(rows), np.mean(np.square(values - found.loo_mean)) + 1e-300)
+    usual_variance = float(variances[0])
+    if len(rows) >= _LEAST_FOR_A_SCALE:
+        design = unit[rows, :designs]
+        log_variance = _log_variance(design, np.square(values - found.loo_mean) / usual_variance)
+        variances *= np.exp(log_variance.loo_mean.clip(-6, 6))  # a large residual must not explain itself away
+        quiet = np.where(np.arange(len(start)) == 2, -14, start)  # the noise is now given
+        found = Regression.fit(unit[rows], values, noise=variances, widths=widths, start=quiet, steps=0)
+    residuals = np.full(len(column), np.nan)
+    residuals[rows] = (values - found.loo_mean) / np.sqrt(variances + found.loo_variance)
+    return Margin(found.posterior, np.sqrt(usual_variance) / found.scale, log_variance, residuals)
+
+
+def _log_variance(design: Floats, squares: Floats) -> Regression:
+    """By Fisher scoring on the squared residuals. Unlike their logarithms, those follow a rare large noise."""
+    found, estimate, tuned = None, np.zeros(len(squares)), _thinned(np.arange(len(squares)), 2 * _MOST_TUNED)
+    for _ in range(3):
+        ratios = squares / np.exp(estimate)
+        working, noise = estimate + ratios - 1, np.full(len(squares), max(float(ratios.var()), 1.0))
+        start = (
+            found.hyperparameters
+            if found
+            else Regression.fit(design[tuned], working[tuned], noise=noise[tuned], steps=12).hyperparameters
+        )
+        found = Regression.fit(design, working, noise=noise, start=start, steps=0)
+        estimate = found.mean(design).clip(-6, 6)
+    assert found is not None
+    return found
+
+
+def _classified(unit: Floats, signs: Floats, noisy: bool) -> Margin:
+    start = classify(unit[tuned := _thinned(np.arange(len(signs)), 2 * _MOST_TUNED)], signs[tuned])
+    rows = _thinned(np.arange(len(signs)), _MOST_CLASSIFIED)
+    posterior = (
+        start if len(rows) == len(tuned) else classify(unit[rows], signs[rows], start=start.prior.values, steps=0)
+    )
+    # What is not known of the latent function widens the chance of a violation as the noise does.
+    unknown = np.median(posterior.moments(unit[rows[-_MOST_TUNED:]])[1])
+    return Margin(posterior, float(np.sqrt(posterior.prior.noise + unknown)) * noisy)
+
+
+def _thinned(rows: np.typing.NDArray[np.intp], most: int) -> np.typing.NDArray[np.intp]:
+    return rows if len(rows) <= most else rows[np.linspace(0, len(rows) - 1, most).astype(np.intp)]

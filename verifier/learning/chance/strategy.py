@@ -1,0 +1,201 @@
+"""Turns the quantiles into a map, and chooses the runs that sharpen it most."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import ndtri
+
+from verifier.learning.chance.failure_chance import FailureChance
+from verifier.learning.chance.margins import fit_margins, has_margins
+from verifier.learning.chance.quantiles import Quantiles, widening
+from verifier.learning.data_set import DataSet
+from verifier.learning.designs import sobol
+from verifier.learning.distances import farthest_points
+from verifier.learning.gp import Regression
+from verifier.learning.model import Model
+from verifier.learning.threads import one_thread
+from verifier.space import Floats, Space, Uncertain
+
+_RUNGS = np.array([1.0, 0.5, 0.0, -0.5, -1.2, -2.4, -4.0])
+"""The quantiles that are kept, as probits about the level's."""
+_LEVEL = 2
+
+# Tuned on benchmarks.chance.
+_SPREAD, _NEAR_BOUNDARY = 384, 256
+"""The designs at which the quantiles are computed. The map is a regression through them."""
+_REFIT_GROWTH = 1.2
+"""A noisy simulator's map is fitted anew once its runs have grown by this factor."""
+_BAND, _EXPLORING = 2.5, 0.15
+"""Runs go within about so many standard errors of the boundary, but for this share, which goes anywhere."""
+_CANDIDATES = 480
+"""The runs among which a batch is chosen, where the uncertain values can be chosen too."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    quantiles: Quantiles
+    design: Floats
+    values: Floats
+    """The quantiles at those designs, in units of `error`."""
+    error: float
+    """The usual standard error of the level's quantile at the boundary."""
+    hyperparameters: Floats
+
+    def through(self, values: Floats) -> Model:
+        return Regression.fit(self.design, values, start=self.hyperparameters, steps=0).model().without_state()
+
+
+class Chance:
+    """The map's decision value counts standard errors from the level. `noisy` says that the simulator is random even
+    for given uncertain values. A batch has columns for those values too, where it pays to choose them."""
+
+    revision: ClassVar[int] = 1
+
+    def __init__(self, space: Space, uncertain: Uncertain, level: float, budget: int, *, noisy: bool) -> None:
+        self.space, self.uncertain, self.level, self.noisy, self._budget = space, uncertain, level, noisy, budget
+        self.probit = float(-ndtri(level))
+        self._last: tuple[bytes, _Fit] | None = None
+
+    def with_values(self, theta: Floats, rng: np.random.Generator) -> Floats:
+        """A first design, with uncertain values that reach into the level's tails."""
+        if self.noisy:
+            return theta
+        count = len(self.uncertain.parameters)
+        uniform = sobol(len(theta), self.space.dimension + count, rng)[:, -count:].clip(1e-4, 1 - 1e-4)
+        return np.hstack(
+            [theta, self.uncertain.from_normal(widening(self.level, count) * ndtri(rng.permutation(uniform)))]
+        )
+
+    def fit(self, data: DataSet, previous: Model | None) -> Model:
+        known, runs = data.labelled(), previous and previous.state.chance_runs
+        if previous and runs and self.noisy and runs < len(known) < min(self._budget, _REFIT_GROWTH * runs):
+            return previous
+        if (found := self._fit(known)) is None:
+            return Model.of_one_class(self.space.to_unit(known.theta), known.labels)
+        with one_thread():
+            return found.through(found.values[:, _LEVEL]).with_state(chance_runs=len(known))
+
+    @one_thread()
+    def failure_chance(self, data: DataSet) -> FailureChance:
+        probits, count = self.probit + _RUNGS, len(self.uncertain.parameters)
+        if (found := self._fit(data.labelled())) is None:
+            # Nothing is known but the side of the level, and the chance is put just there.
+            flat = Model.of_one_class(np.zeros((1, self.space.width)), np.ones(1, dtype=np.int8)).scaled(0)
+            return FailureChance(
+                probits, tuple(replace(flat, bias=-1e3 * each) for each in _RUNGS), np.zeros(count + 1)
+            )
+        level = found.values[:, _LEVEL]
+        nearest = found.design[np.argsort(np.abs(level), kind="stable")[:64]]
+        gaps = tuple(found.through(column - level) for column in found.values.T)
+        return FailureChance(probits, gaps, found.quantiles.importance(nearest))
+
+    @one_thread()
+    def slack(self, data: DataSet, unit: Floats, probit: float) -> Floats | None:
+        """The quantile at these designs, in standard errors. It has the corners that the map smooths."""
+        found = self._fit(data.labelled())
+        return None if found is None else found.quantiles.at(unit, np.array([probit]))[:, 0] / found.error
+
+    @one_thread()
+    def propose(self, model: Model, data: DataSet, size: int, rng: np.random.Generator) -> Floats:
+        pool = self.space.scatter(sobol(4096, self.space.dimension, rng))
+        return self.runs_for(self.near_boundary(model, pool, rng), data, size, rng)
+
+    def near_boundary(self, model: Model, pool: Floats, rng: np.random.Generator, count: int = 64) -> Floats:
+        """Random designs of the pool, most of them where the map is unsure of its side."""
+        decision = model.decision(pool)
+        band = max(_BAND, float(np.quantile(np.abs(decision), 0.04)))
+        weights = 1 / (1 + (decision / band) ** 4)
+        return np.asarray(
+            rng.choice(pool, count, p=(1 - _EXPLORING) * weights / weights.sum() + _EXPLORING / len(pool))
+        )
+
+    def runs_for(self, designs: Floats, data: DataSet, size: int, rng: np.random.Generator) -> Floats:
+        """The runs that tell most about these designs, which are points of the cube."""
+        if self.noisy or (found := self._fit(data.labelled())) is None:
+            drawn = designs[: 2 * size] if 2 * size <= len(designs) else rng.choice(designs, 2 * size)
+            return self.with_values(self.space.from_unit(drawn[farthest_points(drawn, size)]), rng)
+        quantiles, scenarios = found.quantiles, found.quantiles.scenarios
+        # The runs that decide a design's side are the likely ones whose margin lies near the level's quantile.
+        margins = quantiles.each_margin(designs)
+        apart = margins.min(axis=0) - quantiles.at(designs, np.array([self.probit]))
+        weights = scenarios.weights / (1 + (apart / max(0.3, found.error)) ** 2) ** 2
+        weights = (1 - _EXPLORING) * weights / weights.sum(axis=1, keepdims=True) + _EXPLORING / weights.shape[1]
+        count = max(_CANDIDATES, 2 * size)
+        rows, columns = np.divmod(
+            rng.choice(weights.size, count, False, (weights / weights.sum()).ravel()), weights.shape[1]
+        )
+        unit = np.hstack([designs[rows], scenarios.unit[columns]])
+        chosen = _most_informative(quantiles, unit, margins[:, rows, columns], self._unit(data)[data.labels == 0], size)
+        return np.hstack([self.space.from_unit(designs[rows[chosen]]), scenarios.values[columns[chosen]]])
+
+    def _unit(self, data: DataSet) -> Floats:
+        return np.hstack([self.space.to_unit(data.theta), self.uncertain.to_unit(data.uncertain)])
+
+    def widths(self) -> Floats:
+        """The standard deviation of each coordinate of the cube: the design's, and then the uncertain parameters'."""
+        normal = np.random.default_rng(0).standard_normal((512, len(self.uncertain.parameters)))
+        spread = self.uncertain.to_unit(self.uncertain.from_normal(normal)).std(axis=0)
+        return np.concatenate([np.full(self.space.width, 12**-0.5), np.maximum(1.5 * spread, 1e-3)])
+
+    @one_thread()
+    def _fit(self, known: DataSet) -> _Fit | None:
+        """None while there is nothing to fit: a few runs, or labels of one class."""
+        if len(known) < 4 or not (has_margins(known) or known.has_both_classes):
+            return None
+        key = known.theta.tobytes() + known.labels.tobytes() + known.robustness.tobytes()
+        if self._last is None or self._last[0] != key:
+            margins = fit_margins(self._unit(known), self.space.width, self.widths(), known, noisy=self.noisy)
+            pool = self.space.scatter(sobol(8192, self.space.dimension, np.random.default_rng(0)))
+            pool = pool[np.sort(np.unique(pool, axis=0, return_index=True)[1])]
+            self._last = key, self._mapped(Quantiles(margins, self.uncertain, self.level, pool), pool, len(known))
+        return self._last[1]
+
+    def _mapped(self, quantiles: Quantiles, pool: Floats, runs: int) -> _Fit:
+        design, rest, probits = pool[:_SPREAD], pool[_SPREAD:], self.probit + _RUNGS
+        values = quantiles.at(design, probits)
+        start = Regression.fit(design[:128], values[:128, _LEVEL], steps=15).hyperparameters
+        if len(rest):
+            rough = Regression.fit(design, values[:, _LEVEL], start=start, steps=0).mean(rest)
+            near = rest[np.sort(np.argsort(np.abs(rough), kind="stable")[: 3 * _NEAR_BOUNDARY])[:_NEAR_BOUNDARY]]
+            design, values = np.vstack([design, near]), np.vstack([values, quantiles.at(near, probits)])
+        nearest = np.argsort(np.abs(values[:, _LEVEL]), kind="stable")[:48]
+        error = self._standard_error(quantiles, design[nearest], values[nearest, _LEVEL], runs)
+        return _Fit(quantiles, design, values / error, error, start)
+
+    def _standard_error(self, quantiles: Quantiles, design: Floats, levels: Floats, runs: int) -> float:
+        """That of the margin in the run at each design's quantile, and that of the residuals' own quantile."""
+        margins = quantiles.each_margin(design)
+        scenario = np.abs(margins.min(axis=0) - levels[:, None]).argmin(axis=1)
+        part, unit = margins[:, np.arange(len(design)), scenario].argmin(axis=0), quantiles.scenarios.unit[scenario]
+        of_a_quantile = math.sqrt(2 * math.pi * self.level * (1 - self.level) / runs) * math.exp(self.probit**2 / 2)
+        errors = []
+        for margin, size in zip(quantiles.margins, quantiles.units, strict=True):
+            noise = margin.noise_at(design) * of_a_quantile * (margin.residuals is not None)
+            errors.append(np.sqrt(margin.posterior.moments(np.hstack([design, unit]))[1] + 2 * noise**2) / size)
+        return max(float(np.median(np.choose(part, errors))), 0.01)
+
+
+def _most_informative(quantiles: Quantiles, unit: Floats, margins: Floats, unanswered: Floats, size: int) -> list[int]:
+    """Greedily, the candidates that take most variance from the parts which decide the others.
+
+    `unanswered` runs are pending or got no verdict, and count as taken already.
+    """
+    unanswered = unanswered[-_CANDIDATES:]
+    points, covariances, deciding = np.vstack([unit, unanswered]), [], []
+    for margin, scale, own in zip(quantiles.margins, quantiles.units, margins, strict=True):
+        covariances.append(covariance := margin.posterior.covariance(points, points) / scale**2)
+        reach = np.sqrt(np.diag(covariance)[: len(unit)].clip(1e-12)) + 0.3
+        deciding.append(np.exp(-np.square((own - margins.min(axis=0)) / reach) / 2) / reach)
+    chosen: list[int] = []
+    for row in [*range(len(unit), len(points)), *[-1] * size]:
+        if row < 0:
+            gains = sum(
+                weights @ np.square(each[: len(unit), : len(unit)]) / (np.diag(each)[: len(unit)].clip(0) + 1e-6)
+                for each, weights in zip(covariances, deciding, strict=True)
+            )
+            chosen.append(row := int(np.argmax(np.where(np.isin(np.arange(len(unit)), chosen), -1, gains))))
+        for each in covariances:
+            each -= np.outer(each[row], each[row]) / (max(each[row, row], 0) + 1e-6)
+    return chosen

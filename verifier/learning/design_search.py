@@ -1,0 +1,233 @@
+"""The search for the safe design of least cost.
+
+Without chance it is Bayesian optimisation under constraints (Gardner and others, 2014), with a Gaussian process for
+each part of the requirement. Under chance, the runs go to the cheap stretch of the level's boundary.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr, ndtri
+
+from oracle_adapters.core.errors import InputError, suggest
+from oracle_adapters.core.requirements import Expression
+from verifier.learning.auto import Auto
+from verifier.learning.batch import Batch
+from verifier.learning.chance import Chance
+from verifier.learning.chance.margins import fit_margins, has_margins
+from verifier.learning.chance.quantiles import paired
+from verifier.learning.data_set import DataSet
+from verifier.learning.designs import sobol
+from verifier.learning.gp import Regression
+from verifier.learning.model import Model
+from verifier.learning.threads import one_thread
+from verifier.space import Floats, Space, Uncertain
+
+# Tuned on benchmarks.design.
+_CAUTION = (2.5, 1.0, 0.0)
+"""Of ten queries, three go to the cheapest designs that are safe by so many standard deviations."""
+_PLAUSIBLE = 2.0
+"""Under chance, a design is worth learning about within so many standard errors of the boundary."""
+_ON_THE_CHEAP = 48
+"""Of 64 designs that a batch serves, those that may be the best. The others keep the whole boundary right."""
+_GENERATIONS, _PARENTS, _CHILDREN = 8, 8, 32
+"""The evolution strategy that optimises a model."""
+_AVERAGED = 32
+"""The uncertain values over which a cost is averaged."""
+
+
+class Cost:
+    """A formula of parameters and of the simulator's values. Under chance, it is its mean."""
+
+    def __init__(self, formula: str, space: Space, uncertain: Uncertain) -> None:
+        self._formula, self._space, self._uncertain = Expression(formula), space, uncertain
+        known = {*(each.name for each in space.domain), *uncertain.names}
+        self._values = [name for name in self._formula.names if name not in known]
+
+    def observed(self, data: DataSet) -> Floats:
+        """NaN for a query that did not give its values."""
+        for name in self._values:
+            if name not in data.values and (data.values or (data.labels > 0).any()):
+                hint = suggest(name, [*self._space.names, *data.values])
+                raise InputError(
+                    f'sampling.minimize reads "{name}", which is no parameter, nor a value of the model.{hint}'
+                )
+        missing = np.full(len(data), np.nan)
+        return self._of(data.theta, data.uncertain, {name: data.values.get(name, missing) for name in self._values})
+
+    def model(self, data: DataSet, *, noisy: bool) -> Callable[[Floats], tuple[Floats, Floats]]:
+        """From points of the cube to the mean cost and its standard deviation. Each value has a regression."""
+        space, uncertain = self._space, self._uncertain
+        data = data.take(np.flatnonzero(np.isfinite(self.observed(data)))[-400:])
+        unit = np.hstack([space.to_unit(data.theta), uncertain.to_unit(data.uncertain)])
+        fits = {
+            name: Regression.fit(unit, data.values[name], noise="learned" if noisy else "none")
+            for name in self._values
+            if len(data)
+        }
+        count = _AVERAGED if uncertain.parameters else 1
+        normal = ndtri(
+            sobol(count, len(uncertain.parameters) + 1, np.random.default_rng(0))[:, 1:].clip(1e-6, 1 - 1e-6)
+        )
+        drawn = uncertain.from_normal(normal)
+
+        def predict(points: Floats) -> tuple[Floats, Floats]:
+            joint, theta = paired(points, uncertain.to_unit(drawn)), space.from_unit(points).repeat(count, axis=0)
+            moments = {name: fit.predict(joint) for name, fit in fits.items()}
+            means = {name: moments[name][0] if name in fits else np.zeros(len(joint)) for name in self._values}
+            given = np.tile(drawn, (len(points), 1))
+            cost = self._of(theta, given, means)
+            shifts = (
+                self._of(theta, given, means | {name: mean + np.sqrt(var)}) - cost
+                for name, (mean, var) in moments.items()
+            )
+            spread = np.sqrt(sum(map(np.square, shifts), np.zeros(len(cost))))
+            return np.nan_to_num(cost.reshape(-1, count).mean(axis=1), nan=np.inf), np.nan_to_num(spread).reshape(
+                -1, count
+            ).mean(axis=1)
+
+        return predict
+
+    def _of(self, theta: Floats, uncertain: Floats, values: dict[str, Floats]) -> Floats:
+        drawn = {
+            each.name: each.as_read(column)
+            for each, column in zip(self._uncertain.parameters, uncertain.T, strict=False)
+        }
+        return np.broadcast_to(self._formula(self._space.columns(theta) | drawn | values), len(theta)).astype(float)
+
+
+class DesignSearch:
+    revision: ClassVar[int] = 1
+
+    def __init__(self, space: Space, cost: Cost, chance: Chance | None) -> None:
+        self._space, self.cost, self.chance = space, cost, chance
+
+    def fit(self, data: DataSet, previous: Model | None) -> Model:
+        self.cost.observed(data)
+        return (self.chance or Auto(self._space)).fit(data, previous)
+
+    @one_thread()
+    def propose(self, model: Model, data: DataSet, size: int, rng: np.random.Generator) -> Floats:
+        space, known = self._space, data.labelled()
+        pool = space.scatter(sobol(2048, space.dimension, rng), edges=True)
+        cost = self.cost.model(known, noisy=bool(self.chance and self.chance.noisy))
+        if self.chance:
+            cheap = self._may_be_best(model, cost, pool, rng)
+            designs = np.vstack([rng.choice(cheap, _ON_THE_CHEAP), self.chance.near_boundary(model, pool, rng)])
+            return self.chance.runs_for(rng.permutation(designs[:64]), data, size, rng)
+        batch = Batch(space, data.theta, size)
+        if has_margins(known) or known.has_both_classes:
+            self._improve(batch, data, cost, pool, rng)
+        else:
+            batch.extend(space.from_unit(pool[np.argsort(cost(pool)[0], kind="stable")[:1]]))
+            batch.extend(Auto(space).propose(model, data, size, rng))
+        return batch.completed(rng)
+
+    @one_thread()
+    def best(self, model: Model, data: DataSet, chance: float) -> tuple[Floats, float, bool]:
+        """Under chance: the cheapest design that fails at most so often, its cost, and whether there is one.
+
+        If there is none, it is the safest design.
+        """
+        assert self.chance is not None
+        space, rng, probit = self._space, np.random.default_rng(0), float(-ndtri(chance))
+        cost, method = self.cost.model(data.labelled(), noisy=self.chance.noisy), self.chance
+
+        def slack(unit: Floats) -> Floats:
+            exact, mapped = method.slack(data, unit, probit), model.decision(unit)
+            return mapped if exact is None else np.minimum(exact - 0.5, mapped - 1e-6)
+
+        pool = space.scatter(sobol(512, space.dimension, rng), edges=True)
+        found = self._evolved(pool, lambda unit: _ranked(cost(unit)[0], slack(unit)), rng)[:1]
+        return space.from_unit(found)[0], float(cost(found)[0][0]), bool(slack(found)[0] >= 0)
+
+    def _may_be_best(
+        self, model: Model, cost: Callable[[Floats], tuple[Floats, Floats]], pool: Floats, rng: np.random.Generator
+    ) -> Floats:
+        """The designs that are plausibly safe, and cost no more than one that is safe with room to step back."""
+
+        def cheapest(level: float) -> Floats:
+            return self._evolved(pool, lambda unit: _ranked(cost(unit)[0], model.decision(unit) - level), rng)
+
+        hopeful, sure = cheapest(-_PLAUSIBLE), cheapest(_PLAUSIBLE)
+        between = hopeful[0] + rng.uniform(0, 1.5, (256, 1)) * (sure[0] - hopeful[0])
+        between = self._space.snap((between + 0.03 * rng.standard_normal(between.shape)).clip(0, 1))
+        rivals = pool[(model.decision(pool) > -_PLAUSIBLE) & (cost(pool)[0] < cost(sure[:1])[0])]
+        return np.vstack([between, rivals[:256]])
+
+    def _improve(
+        self,
+        batch: Batch,
+        data: DataSet,
+        cost: Callable[[Floats], tuple[Floats, Floats]],
+        pool: Floats,
+        rng: np.random.Generator,
+    ) -> None:
+        space, known = self._space, data.labelled()
+        margins = fit_margins(
+            space.to_unit(known.theta), space.width, np.full(space.width, 12**-0.5), known, noisy=False
+        )
+        best = np.nan_to_num(self.cost.observed(known), nan=np.inf)[known.labels > 0].min(initial=np.inf)
+        pool = np.vstack([pool, space.to_unit(known.theta)])
+
+        def scores(unit: Floats) -> Floats:
+            return np.array(
+                [mean / np.sqrt(variance) for mean, variance in (each.posterior.moments(unit) for each in margins)]
+            )
+
+        def worth(unit: Floats, z: Floats) -> Floats:
+            """The logarithm of the expected improvement."""
+            mean, spread = cost(unit)
+            gain = (best - mean) / (spread := spread + 1e-12) if np.isfinite(best) else np.ones(len(unit))
+            improvement = spread * (
+                gain.clip(-30, None) * ndtr(gain) + np.exp(-(gain.clip(-40, 40) ** 2) / 2) / np.sqrt(2 * np.pi)
+            )
+            return np.asarray(np.log(improvement.clip(1e-300)) * np.isfinite(best) + log_ndtr(z).sum(axis=0))
+
+        def by_cost(caution: float, unit: Floats) -> np.typing.NDArray[np.intp]:
+            return _ranked(cost(unit)[0], scores(unit).min(axis=0) - caution)
+
+        cautious = round(batch.missing * 0.3) or int(len(data) % 3 == 0)
+        for caution in np.resize(np.roll(_CAUTION, len(data) // 3), cautious).tolist():
+            found = self._evolved(pool, partial(by_cost, caution), rng)[:1]
+            if cost(found)[0][0] < best:
+                batch.add(space.from_unit(found)[0])
+        promising = self._evolved(pool, lambda unit: np.argsort(-worth(unit, scores(unit)), kind="stable"), rng)
+        broad = pool[np.argsort(-worth(pool, scores(pool)), kind="stable")[:256]]
+        taken = space.to_unit(np.vstack([batch.theta, data.theta[data.labels == 0][-64:]]))
+        unit = np.vstack([taken, promising[:256], broad])
+        means = np.array([each.posterior.mean(unit) for each in margins])
+        covariances = np.array([each.posterior.covariance(unit, unit) for each in margins])
+        prior, tried = np.einsum("kii->ki", covariances).clip(1e-12), np.zeros(len(unit), dtype=bool)
+        gains = worth(unit, means / np.sqrt(prior))
+        # Each further query goes where those before it will have left most in doubt.
+        for row in [*range(len(taken)), *[-1] * 3 * batch.missing]:
+            if row < 0:
+                left = (np.einsum("kii->ki", covariances).clip(0) / prior).max(axis=0)
+                row = int(np.argmax(np.where(tried, -np.inf, gains + 4 * np.log(left + 1e-12))))
+                batch.add(space.from_unit(unit[[row]])[0])
+            tried[row] = True
+            for each in covariances if batch.missing else ():
+                each -= np.outer(each[row], each[row]) / (max(each[row, row], 0) + 1e-10)
+
+    def _evolved(
+        self, pool: Floats, order: Callable[[Floats], np.typing.NDArray[np.intp]], rng: np.random.Generator
+    ) -> Floats:
+        """The last generation, best first. `order` sorts points of the cube."""
+        for generation in range(_GENERATIONS):
+            parents = pool[order(pool)[:_PARENTS]]
+            sizes = 0.2 * 0.5**generation * np.exp(rng.uniform(-1.5, 1, (len(parents) * _CHILDREN, 1)))
+            mates = parents[rng.integers(len(parents), size=len(sizes))]
+            children = parents.repeat(_CHILDREN, axis=0)
+            children += rng.uniform(-1, 1, sizes.shape) * (children - mates) + sizes * rng.standard_normal(
+                children.shape
+            )
+            pool = np.unique(np.vstack([parents, self._space.snap(children.clip(0, 1))]), axis=0)
+        return np.asarray(pool[order(pool)])
+
+
+def _ranked(cost: Floats, slack: Floats) -> np.typing.NDArray[np.intp]:
+    """Those with slack by their cost, and after them the others by what they lack."""
+    return np.lexsort((cost, np.maximum(-slack, 0)))
