@@ -14,7 +14,6 @@ from unittest import mock
 import numpy as np
 
 from benchmarks import falsification, rare_classes, traces
-from benchmarks.learning import with_odd_robustness
 from benchmarks.problems import PROBLEMS, Problem
 from benchmarks.rare_problems import BUDGET, RARE, TOO_RARE_TO_SAMPLE, UNHELPFUL
 from benchmarks.runs import error_rates, rounds, true_decisions
@@ -22,18 +21,16 @@ from benchmarks.tables import print_table
 from benchmarks.trace_problems import TRACE_PROBLEMS
 from verifier.learning import make_method
 from verifier.learning.auto import classification, search, strategy
-from verifier.learning.auto.tuning import Batching, Blending, Exploring, Flips, Parts, Regions, Searching
+from verifier.learning.auto.tuning import Batching, Exploring, Flips, Parts, Regions, Searching
 from verifier.learning.gp import matern
 from verifier.learning.gp.expectation_propagation import Sites
 
 ALL = PROBLEMS | {problem.name: problem for problem in (*RARE, *TOO_RARE_TO_SAMPLE, *UNHELPFUL)}
-ALL["noisy_robustness"] = with_odd_robustness(PROBLEMS["four_branch"], "noise")
-ALL["jumpy_robustness"] = with_odd_robustness(PROBLEMS["decades"], "jumpy")
 
 
-def error(problem: Problem, seed: int, *, robustness: bool = False, of_false_safes: bool = False) -> float:
+def error(problem: Problem, seed: int, *, of_false_safes: bool = False) -> float:
     method, budget = make_method("auto", problem.space), min(problem.budget, 200)
-    *_, (_, model) = rounds(problem, method, seed, robustness=robustness, budget=budget)
+    *_, (_, model) = rounds(problem, method, seed, budget=budget)
     return 0.01 + error_rates(problem, true_decisions(problem, model))[of_false_safes]
 
 
@@ -50,9 +47,8 @@ MEASURES: dict[str, tuple[Callable[[Problem, int], float], str]] = {
     "error": (error, "four_branch thin_band decades rotated"),
     "false safes on islands": (lambda *run: error(*run, of_false_safes=True), "islands islands islands"),
     "error with flips": (error, "flipped_islands flipped_islands often_flipped"),
-    "error with an odd robustness": (lambda *run: error(*run, robustness=True), "noisy_robustness jumpy_robustness"),
-    "error from traces": (trace_error, "cl_mrac cl_mrac_saturated"),
-    "error of a rare class": (rare_error, "valley gears"),
+    "error from traces": (trace_error, "cl_mrac cl_mrac_saturated reactor"),
+    "error of a rare class": (rare_error, "valley gears resonance"),
     "error of two rare regions": (rare_error, "hartmann two_modes"),
     "queries to a violation": (
         lambda *run: min(falsification.safeset(*run), 2 * BUDGET),
@@ -64,16 +60,12 @@ SWITCHES: dict[str, tuple[str, object, dict[str, object]]] = {
     "shears": ("error", matern, {"_SHEAR_STEP": 0}),
     "exploring": ("false safes on islands", Batching, {"while_common": (0.1, 0), "most_exploring": 0, "settled": 0}),
     "counting components": ("false safes on islands", Exploring, {"components_power": 0}),
-    "favouring the safe side": ("false safes on islands", Exploring, {"unsafe_side": 1}),
     "a second fit that expects flips": ("error with flips", Flips, {"suspects": math.inf}),
     "asking beside overruled labels": ("error with flips", strategy._Round, {"_rechecks": lambda *_: []}),
-    "a penalty on the robustness' weight": ("error with an odd robustness", Blending, {"penalty": 0}),
     "exploring less with parts": ("error from traces", Batching, {"discount_with_parts": 1}),
     "the overhang with parts": ("error from traces", Batching, {"overhang_with_parts": 1}),
     "dropping poor parts": ("error from traces", Parts, {"lenience": math.inf}),
     "setting divergence aside": ("error from traces", Parts, {"diverged": 700}),
-    "more noise on large margins": ("error from traces", Parts, {"stretch": 1}),
-    "stretched clouds": ("error of a rare class", Searching, {"most_stretch": 1}),
     "mutants": ("error of a rare class", search, {"mutants": lambda parents, *_: parents[:0]}),
     "differential moves": ("error of a rare class", search, {"differentials": lambda parents, *_: parents[:0]}),
     "following a thin set": ("error of a rare class", search, {"_WHILE_RARE": search._WHILE_RARE[::2]}),

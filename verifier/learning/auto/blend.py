@@ -80,7 +80,7 @@ def stacking_weight(by_labels: Fit, by_robustness: Fit, signs: Floats) -> float:
     mean = parts @ [by_labels.loo_mean, by_robustness.loo_mean]
     z = signs * mean / (parts @ [by_labels.loo_sd, by_robustness.loo_sd])
     scores = np.log(0.01 + 0.98 * ndtr(z)).sum(axis=1)
-    return float(_SHARES[np.argmax(scores - Blending.penalty * np.sqrt(_SHARES))])
+    return float(_SHARES[np.argmax(scores)])
 
 
 def blended(unit: Floats, blend: list[tuple[float, Fit]], warm: WarmStart) -> Model:

@@ -3,18 +3,16 @@
 import numpy as np
 
 from verifier.learning.auto.tuning import Searching
-from verifier.learning.kernel import Kernel, squared_distances
+from verifier.learning.kernel import squared_distances
 from verifier.learning.signals import log_uniform
 from verifier.space import Floats
 
 
-def clouds(centres: Floats, count: int, kernel: Kernel, rng: np.random.Generator) -> Floats:
-    """`count` points round each centre, at all scales, and further out along parameters that matter little."""
-    rates = np.linalg.norm(kernel.metric, axis=1)
-    stretch = np.minimum(rates.max() / rates, Searching.most_stretch) / np.sqrt(len(rates))
+def clouds(centres: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """`count` points round each centre, at all scales."""
     points = np.repeat(centres, count, axis=0)
-    sizes = log_uniform(*Searching.radii, len(points), rng)
-    return np.asarray(np.clip(points + sizes * stretch * rng.standard_normal(points.shape), 0, 1))
+    sizes = log_uniform(*Searching.radii, len(points), rng) / np.sqrt(points.shape[1])
+    return np.asarray(np.clip(points + sizes * rng.standard_normal(points.shape), 0, 1))
 
 
 def mutants(parents: Floats, count: int, rng: np.random.Generator) -> Floats:

@@ -126,7 +126,7 @@ def _fitted(
             rows = np.union1d(rows[:near], spread(np.sort(rows[near:]), Effort.most_exact - near))
         start, steps = MaternPrior(starts[column]), tuning_steps(int(seen[column]), len(known))
         signs = _own(known, column).labels[rows].astype(float)
-        if fitted := regress(start, unit[rows], signs, Parts.stretch * values[rows, column], 0.0, steps):
+        if fitted := regress(start, unit[rows], signs, values[rows, column], 0.0, steps):
             parts.append(_Part(column, rows, fitted[0]))
             starts[column], seen[column] = fitted[0].prior.values, len(known)
     return parts, PartStarts(starts, seen, before.columns)

@@ -137,11 +137,9 @@ class Search:
             points = self._offspring(self._candidates[np.concatenate(best)], Searching.children)
 
     def _offspring(self, parents: Floats, count: int) -> Floats:
-        rng, kernel = self._rng, self._posterior.prior.kernel
+        rng = self._rng
         moved = differentials(parents, count, np.vstack([self._lowest, parents]), rng)
-        return self._space.snap(
-            np.vstack([clouds(parents, count, kernel, rng), mutants(parents, count // 2, rng), moved])
-        )
+        return self._space.snap(np.vstack([clouds(parents, count, rng), mutants(parents, count // 2, rng), moved]))
 
     def _choose(self) -> tuple[int, float]:
         for _ in self._turns:

@@ -86,28 +86,26 @@ class _Round:
 
     def _map(self, belief: Belief) -> None:
         data, pool, warm = self._data, self._pool, self._model.state.warm
-        posterior = belief.posteriors[0] if len(belief.posteriors) == 1 else Posterior.behind(self._whole)
-        assert posterior is not None
         targets, targets_z, (searching, exploring) = pool, belief.z_scores(pool), Batching.while_common
         z, flipped = targets_z.min(axis=0), bool(warm and warm.flip_rate)
         if rare := bool(np.mean(data.rarer_label * z > 0) < Batching.rare and not flipped):
             # The pool would all but miss the boundary, whose errors count by the size of the class and not of the box.
-            targets_z = belief.z_scores(targets := self._round_the_rarer_class(posterior))
+            targets_z = belief.z_scores(targets := self._round_the_rarer_class())
             mapped = _is_mapped(data.rarer_label * targets_z.min(axis=0))
             searching, exploring = Batching.once_mapped if mapped else Batching.while_unmapped
         searched = self._search(searching, rare=rare)
         gaps = Exploration(pool, np.vstack([self._asked, searched]), self._open_to(pool) * concern_at(pool, z > 0))
         boundaries = look_aheads(belief, self._space, targets, targets_z, self._open_to, self._size, self._rng)
         if flipped:
-            self._batch.extend(self._rechecks(posterior)[: math.ceil(self._size / 4)])
+            self._batch.extend(self._rechecks(belief.posteriors[-1])[: math.ceil(self._size / 4)])
         discount = Batching.discount_with_parts if len(belief.models) > 1 and not rare else 1
         # Round a rare class the search stays mostly near what it has found, and is no stand-in for the gaps.
         self._fill(boundaries, gaps, exploring, 0 if rare else len(searched), discount)
 
-    def _round_the_rarer_class(self, posterior: Posterior) -> Floats:
+    def _round_the_rarer_class(self) -> Floats:
         found = self._asked[self._data.labels == self._data.rarer_label]
         centres = found[farthest_points(found, Batching.rare_centres)]
-        return self._space.snap(clouds(centres, Batching.pool // len(centres), posterior.prior.kernel, self._rng))
+        return self._space.snap(clouds(centres, Batching.pool // len(centres), self._rng))
 
     def _fill(
         self, boundaries: list[LookAhead], gaps: Exploration, exploring: float, explored: int, discount: float

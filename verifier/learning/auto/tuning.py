@@ -40,8 +40,6 @@ class Exploring:
     """The widest gaps, whose gains are worked out in full."""
     island_chance = 0.1
     """That a gap hides a region of the other class. It puts gaps and boundary on one scale."""
-    unsafe_side = 0.4
-    """The weight of a gap on the side predicted unsafe, where a miss only wastes safe points."""
     components_pool, most_components, components_power = 1_024, 4, 1.5
     """Where one class has been found in several connected components, a gap in the other counts for more: by this power
     of their number."""
@@ -90,8 +88,6 @@ class Searching:
     """The ranges of a random step in the unit cube, and of a step as a multiple of the way between two guides."""
     near_guides = 16
     """The guides from which a parent draws."""
-    most_stretch = 5
-    """A cloud reaches up to this many times as far along a parameter that matters little."""
     least_depth = 1e-3
     """An improvement counts as a share of the depth left above 0, which is taken to be at least this."""
     boldness = 4.0
@@ -161,8 +157,6 @@ class Blending:
     """A value's noise variance grows with this power of its size, so that the fit is closest near 0."""
     sweeps = 3
     """That add the labels to the values. Three times as many if some labels have no value."""
-    penalty = 2.0
-    """In log likelihood, for giving the robustness all the weight. So it gets none until it is clearly better."""
     retry_growth = 1.08
     """A regression without weight is tried again once the labels have grown by this factor, which halves the work."""
 
@@ -176,8 +170,6 @@ class Parts:
     """A part that was never violated gets one if its margin came this near to 0, on its own scale."""
     diverged = 5.0
     """A margin this far below 0 on that scale, 74 times its usual size, makes a query's other margins meaningless."""
-    stretch = 2.5
-    """Large margins get more noise than a large robustness does: they matter only where another part is the least."""
     allowance, lenience = 1.25, 5.0
     """A part keeps its model unless its log loss exceeds the whole's by this factor, plus this much."""
 
