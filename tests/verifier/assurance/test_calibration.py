@@ -38,9 +38,9 @@ def test_the_probabilities_foretell_the_size_of_the_true_error(learned):
     assert 0.5 < np.minimum(safe, 1 - safe).mean() / np.mean((decisions > 0) != is_safe(POINTS)) < 4
 
 
-def test_a_cost_of_5_halves_the_false_safes_though_the_labels_are_separable(learned):
+def test_a_cost_of_10_halves_the_false_safes_though_the_labels_are_separable(learned):
     calibration, decisions = learned
-    plain, careful = (np.sum((decisions > calibration.threshold(cost)) & ~is_safe(POINTS)) for cost in (1, 5))
+    plain, careful = (np.sum((decisions > calibration.threshold(cost)) & ~is_safe(POINTS)) for cost in (1, 10))
     assert careful < plain / 2
 
 

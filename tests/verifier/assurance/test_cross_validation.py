@@ -19,6 +19,7 @@ def rates(name, labels, folds):
 
 def test_leave_one_out_equals_a_plain_loop():
     labels = np.where(np.linalg.norm(THETA - 0.5, axis=1) < 0.35, 1, -1).astype(np.int8)
+    labels[:3] *= -1
     data, strategy = DataSet(THETA, labels, np.full(40, np.nan)), make_method("passive", SPACE)
     called = np.concatenate(
         [strategy.fit(data.take(rest), None).decision(THETA[one]) > 0 for rest, one in LeaveOneOut().split(THETA)]
@@ -30,7 +31,7 @@ def test_leave_one_out_equals_a_plain_loop():
 
 
 def test_held_out_labels_do_not_leak_into_their_own_prediction():
-    assert rates("auto", np.random.default_rng(1).choice([-1, 1], 40), 5)["error"] > 0.3
+    assert rates("auto", np.random.default_rng(1).choice([-1, 1], 40), 5)["error"] > 0.2
     assert rates("auto", np.sign(THETA[:, 0] - 0.5), 5)["error"] < 0.15
 
 

@@ -112,7 +112,7 @@ def test_a_missed_island_is_learned_from_the_failed_test_and_left_out(safeset, t
         asked.append(theta)
         return len(asked) <= 12 or np.hypot(theta["a"] - 0.3, theta["b"] - 0.6) > 0.22
 
-    verify(hidden, {"a": (0, 1), "b": (0, 1)}, budget=12, risk=0.04, guarantee_samples=330, log="run.h5")
+    verify(hidden, {"a": (0, 1), "b": (0, 1)}, budget=12, risk=0.04, guarantee_samples=800, log="run.h5")
     result = load(tmp_path / "run.h5")
     assert result.certified([[0.3, 0.6], [0.35, 0.5], [0.9, 0.1]]).tolist() == [False, False, True]
     assert 0.3 < result.summary["guarantee"]["certified_fraction"] < 0.88

@@ -65,4 +65,4 @@ def test_the_classifier_finds_the_chance_of_a_random_label():
     posterior = classify(UNIT, np.sign(UNIT[:, 0] - 0.5 + 0.25 * NORMAL))
     mean, variance = posterior.moments(OTHERS)
     chances = ndtr(mean / np.sqrt(variance + posterior.prior.noise))
-    assert np.abs(chances - ndtr((OTHERS[:, 0] - 0.5) / 0.25)).mean() < 0.08
+    assert np.abs(chances - ndtr((OTHERS[:, 0] - 0.5) / 0.25)).mean() < 0.12

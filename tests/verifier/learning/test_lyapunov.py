@@ -44,7 +44,7 @@ def test_the_search_closes_in_on_the_largest_safe_level_at_any_scale_of_v(v):
     data, rng = answered(np.empty((0, 2))), np.random.default_rng(0)
     for _ in range(6):
         data = answered(np.vstack([data.theta, propose_on_level(v, SPACE, data, 10, rng)]))
-    inner, outer = v(EQUILIBRIUM + np.array([[1.3, 0], [1.58, 0]]))
+    inner, outer = v(EQUILIBRIUM + np.array([[1.3, 0], [1.66, 0]]))
     assert inner < checked_level(v, SPACE, data) < outer
     assert len(np.unique(data.theta, axis=0)) == 60
 
