@@ -36,7 +36,7 @@ CASES = (
     ("van_der_pol", 250, 0.2),
     ("ring", 250, 0.2),
     ("cl_mrac", 250, 0.2),
-    ("cl_mrac_saturated", 500, 0.2),
+    ("cl_mrac_saturated", 500, 0.05),
 )
 
 
