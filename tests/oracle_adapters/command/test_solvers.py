@@ -1,6 +1,7 @@
 """What real solvers write, read with no wrapper."""
 
 import json
+import re
 import sys
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from oracle_adapters import CommandOracle, InputError, Requirement, SimulationEr
 from oracle_adapters.command.printout import read_printout
 from oracle_adapters.core.errors import SimulationTimeout
 from oracle_adapters.core.parameter import Parameter
-from verifier import load_study
+from verifier import load, load_study
 
 PRINTOUTS = Path(__file__).parents[2] / "data/printouts"
 LADDER = """RC ladder
@@ -245,3 +246,18 @@ def test_a_reader_is_hashed_timed_and_travels(tmp_path):
             oracle.label({"k": 10})
     with pytest.raises(InputError, match=r"reader: .*does not exist"):
         CommandOracle(command, folder=tmp_path, reader="read.py:results")
+
+
+def test_the_guide_to_a_plain_specification_maps_the_filter(tool, safeset, tmp_path):
+    tool("ngspice")
+    guide = (Path(__file__).parents[3] / "docs/specification.md").read_text(encoding="utf-8")
+    blocks = dict(re.findall(r"```(\w+)\n(.*?)```", guide, re.DOTALL))
+    (tmp_path / "filter.cir").write_text(blocks["text"])
+    (tmp_path / "study.toml").write_text(blocks["toml"])
+    printed = "".join(safeset(*line.split()[1:]).out for line in blocks["sh"].splitlines())
+    assert "bandwidth = " in printed and "Doubt" not in printed and "Warning" not in printed
+    r, c = np.random.default_rng(0).uniform([1000, 5], [10_000, 20], (2000, 2)).T
+    gain = 1e5 / (r + 1e5)
+    bandwidth = np.sqrt(gain**2 * 10**0.3 - 1) / (2 * np.pi * r * gain * c * 1e-9)
+    safe = (20 * np.log10(gain) >= -0.5) & (bandwidth >= 2000) & (bandwidth <= 5000)
+    assert np.mean((load("study.h5").predict(np.column_stack([r, c])) > 0) != safe) < 0.05
