@@ -54,6 +54,8 @@ class Report:
             return replace(report, values=returned.values, warnings=returned.warnings)
         if hasattr(returned, "items") or getattr(getattr(returned, "dtype", None), "names", None):
             signals, values = single_values(named_results(returned))
+            if not signals and "time" in values:  # a trace of one row
+                return cls(signals={name: np.array([value]) for name, value in values.items()})
             return cls(signals=signals or None, values=values)
         try:
             return cls(as_label(returned))

@@ -24,6 +24,8 @@ Groups: TypeAlias = Mapping[str, Sequence[Parameter]]
 _ROUNDING = 1e-6
 """Of a robustness that is asked for again: a solver's threads may sum in another order."""
 _SAME_SIGNAL = 1e-12
+_VERDICT = "\0"
+"""Its key among an outcome's results, which no signal can have."""
 
 
 def probe(
@@ -51,7 +53,10 @@ def repeats(references: Sequence[Theta], settings: Settings, reuse: Reuse) -> li
 
 def reproduces(trials: TrialRunner, fresh: Known, settings: Settings, reuse: Reuse) -> bool:
     again = trials.together(repeats([theta for theta, _ in fresh], settings, reuse), "checking that the model repeats")
-    return all(now is not None and _same_results(before, now) for (_, before), now in zip(fresh, again, strict=True))
+    return all(
+        now is not None and _same_results(before, now, [_VERDICT])
+        for (_, before), now in zip(fresh, again, strict=True)
+    )
 
 
 def earn_reuse(trials: TrialRunner, fresh: Known, settings: Settings, wanted: Reuse) -> tuple[Reuse, list[str]]:
@@ -62,7 +67,7 @@ def earn_reuse(trials: TrialRunner, fresh: Known, settings: Settings, wanted: Re
         return "process", ["after a reset the FMU does not give the trace of a new instance, so none is reused."]
     theta, before = fresh[0]
     (now,) = trials.together([Trial(theta, settings, {**FRESH, "again": True}, is_probe=True)])
-    if now is not None and not _same_results(before, now):
+    if now is not None and not _same_results(before, now, [_VERDICT]):
         return "nothing", [_not_repeatable(f"two new processes gave different results at {in_words(theta)}")]
     if wanted == "nothing":
         return wanted, []
@@ -132,8 +137,9 @@ def _without_effect(subject: str, sample: Outcome, compared: bool) -> str:
 def _not_repeatable(evidence: str) -> Doubt:
     return Doubt(
         "not-repeatable",
-        f"The model does not repeat itself: {evidence}. A label is then partly chance. If it draws random numbers, fix"
-        " their seed, or set failure_probability under [decision]. If it keeps state between queries, clear that.",
+        f"The model does not repeat itself: {evidence}. A label is then partly chance. If it is meant to be random, set"
+        ' failure_probability in [decision], and give it a "seed" in [uncertain]. If not, fix its seed, or clear what'
+        " it keeps between queries.",
     )
 
 
@@ -149,12 +155,12 @@ def _same_results(one: Outcome, other: Outcome, ignored: Collection[str] = ()) -
         np.shape(ours[name]) == np.shape(theirs[name])
         and np.allclose(ours[name], theirs[name], rtol=_SAME_SIGNAL, atol=0, equal_nan=True)
         for name in ours
-        if not name or name.casefold() not in ignored
+        if name.casefold() not in ignored
     )
 
 
 def _results(outcome: Outcome) -> dict[str, Any]:
-    return {"": [outcome.label, outcome.robustness or 0], **outcome.values, **(outcome.trace or {})}
+    return {_VERDICT: [outcome.label, outcome.robustness or 0], **outcome.values, **(outcome.trace or {})}
 
 
 def _verdict(outcome: Outcome) -> str:

@@ -144,15 +144,12 @@ class HeadStart(Runner):
         return self._runner.settle()
 
     def answer(self, jobs: Sequence[Job]) -> Iterator[Answer]:
-        ready, self._ready = self._ready, {}
-        if not ready:
-            return self._runner.answer(jobs)
-        return self._answer(jobs, ready)
+        return self._answer(jobs) if self._ready else self._runner.answer(jobs)
 
-    def _answer(self, jobs: Sequence[Job], ready: dict[str, Answer]) -> Iterator[Answer]:
+    def _answer(self, jobs: Sequence[Job]) -> Iterator[Answer]:
         rest = []
         for job in jobs:  # the caller may append to them all the while
-            if job.numerics is None and (answer := ready.pop(Trial(job.theta).key, None)):
+            if job.numerics is None and (answer := self._ready.pop(Trial(job.theta).key, None)):
                 yield Answer(job.id, "ok", answer.outcome, by=answer.by)
             else:
                 rest.append(job)

@@ -27,13 +27,13 @@ def sweep(oracle):
 def test_an_fmu_that_freezes_after_a_reset_is_labelled_rightly_and_reported_by_check(tank, opened):
     oracle = opened(tank("frozen_after_reset"), BELOW)
     assert sweep(oracle) == LABELS
-    assert oracle.prepare_for(BOX) == []
     assert "reset is unsafe" in oracle.diagnose(BOX)[0]
+    assert oracle.prepare_for(BOX) == []
 
 
 def test_a_sound_fmu_draws_no_warning(tank, opened):
     oracle = opened(tank(), BELOW, inputs={"u": 0, "boost": False})
-    assert oracle.prepare_for(BOX) + oracle.diagnose(BOX) == []
+    assert oracle.diagnose(BOX) + oracle.prepare_for(BOX) == []
 
 
 def test_asking_to_reuse_a_frozen_instance_is_overruled(tank, opened):
@@ -130,9 +130,9 @@ def test_trials_that_hang_end_without_a_timeout_and_are_not_taken_for_an_unsafe_
     monkeypatch.setattr(runner, "_LEAST_PATIENCE_OF_A_PROBE", 1)
     monkeypatch.setattr(runner, "_PATIENCE_FACTOR", 1)
     oracle = opened(tank("hangs_at_whole_rates"), BELOW, inputs={"u": 0, "boost": False})
+    assert oracle.diagnose(BOX) == []
     (warning,) = oracle.prepare_for(BOX)
     assert 'it is not known whether parameter "rate" takes effect' in warning
-    assert oracle.diagnose(BOX) == []
 
 
 def test_a_crash_comes_with_the_last_message_of_the_fmu(tank, opened):

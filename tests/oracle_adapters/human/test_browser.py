@@ -1,7 +1,10 @@
 import json
+import os
 import re
 import signal
 import socket
+import subprocess
+import sys
 import urllib.error
 import urllib.request
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -14,6 +17,12 @@ from oracle_adapters import HumanOracle
 from oracle_adapters.support.running.runner import Job, RunOptions
 from verifier.log.reader import Log
 
+BRISK = """
+from oracle_adapters.human import case_queue
+from verifier.cli import main
+case_queue.GRACE = 0.5
+main()
+"""
 PLOTS = """
 import numpy as np
 from matplotlib.figure import Figure
@@ -28,19 +37,25 @@ def broken(theta):
 
 
 @pytest.fixture
-def serve(start, tmp_path):
+def serve(tmp_path):
     (tmp_path / "plots.py").write_text(PLOTS)
+    runs = []
 
-    def launch(*flags, **options):
-        run = start("run", "study.toml", "--json", *flags, **options)
+    def launch(*flags, env=None):
+        command = [sys.executable, "-c", BRISK, "run", "study.toml", "--json", *flags]
+        streams = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+        runs.append(subprocess.Popen(command, cwd=tmp_path, encoding="utf-8", env=os.environ | (env or {}), **streams))
         lines = []
-        for line in run.stderr:
+        for line in runs[-1].stderr:
             if address := re.search(r"http://\S+", line):
-                return run, address[0]
+                return runs[-1], address[0]
             lines.append(line)
         raise AssertionError("".join(lines))
 
-    return launch
+    yield launch
+    for run in runs:
+        with run:
+            run.kill()
 
 
 @pytest.fixture
@@ -68,8 +83,9 @@ def case_on(page):
 
 
 def press(page, key, saying):
+    """A letter is a key, which waits for a second one. Anything else is a button."""
     number = case_on(page)
-    page.keyboard.press(key)
+    (page.keyboard.press if len(key) == 1 else page.click)(key)
     expect(page.locator("#saved")).to_have_text(f"Saved: case {number} {saying}.")
     return number
 
@@ -109,7 +125,7 @@ def test_two_labellers_finish_a_study_together(human_study, serve, visit, safese
         assert case_on(first) != case_on(second)
         for name, page in pages.items():
             safe = float(page.locator("td.value").first.inner_text().split()[0]) < 0.5
-            given[press(page, "s" if safe else "u", "safe" if safe else "unsafe")] = name
+            given[press(page, "#safe" if safe else "#unsafe", "safe" if safe else "unsafe")] = name
     expect(first.locator("#idle")).to_contain_text("All done")
     summary = json.loads(run.communicate()[0])
     assert (run.returncode, summary["queries"]) == (0, 12)
@@ -138,12 +154,12 @@ def test_the_log_keeps_an_undone_and_a_corrected_answer_and_uses_the_later(
     assert press(page, "u", "unsafe") == 0
     skipped = press(page, "c", "can't tell")
     for _ in range(4):
-        press(page, "s", "safe")
+        press(page, "#safe", "safe")
     page.click("#history summary")
     page.click("text=Case 2")
     expect(page.locator("#detour")).to_contain_text("scripted said safe")
     assert press(page, "u", "unsafe") == 2
-    later = [press(page, "s", "safe") for _ in range(3)]
+    later = [press(page, "#safe", "safe") for _ in range(3)]
     run.communicate()
     assert skipped not in later
     assert [query.label for query in queries(tmp_path)] == [-1, 0, -1, 1, 1, 1, 1, 1, 1]
@@ -193,7 +209,7 @@ def test_a_case_left_open_goes_to_someone_else_on_a_phone(human_study, serve, vi
         assert phone.evaluate("document.querySelector('#preview img').decode().then(() => true)")
         assert phone.evaluate("document.documentElement.scrollWidth") <= 360
         expect(phone.locator("#unsafe")).to_be_in_viewport(ratio=1)
-        answered.add(press(phone, "u", "unsafe"))
+        answered.add(press(phone, "#unsafe", "unsafe"))
         assert number in answered
     assert answered == {0, 1, 2, 3}
     expect(absent.locator("#detour")).to_contain_text("gone to someone else")

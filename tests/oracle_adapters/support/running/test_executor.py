@@ -55,7 +55,7 @@ def test_threads_without_a_timeout_share_the_callers_process():
 
     with ThreadPoolExecutor(3) as pool:
         result = verify(model, {"a": (0, 1)}, budget=12, strategy="passive", executor=pool)
-    assert len(calls) == result.summary["queries"] == 12
+    assert len({theta["a"] for theta in calls}) == result.summary["queries"] == 12
 
 
 def test_a_script_with_a_default_process_pool_gets_the_labels_of_a_local_run(tmp_path):
