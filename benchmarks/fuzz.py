@@ -7,6 +7,7 @@ Further arguments go to libFuzzer. What it learns and what it finds are kept in 
 """
 
 import io
+import shutil
 import sys
 import tempfile
 import warnings
@@ -20,7 +21,7 @@ import openpyxl
 
 with atheris.instrument_imports(include=["oracle_adapters"]):
     from oracle_adapters.command.printout import read_printout
-    from oracle_adapters.core.errors import InputError, SimulationError, UndecidedError
+    from oracle_adapters.core.errors import InputError, SimulationError
     from oracle_adapters.core.requirements import Expression, Requirement
     from oracle_adapters.support.tables import read_table
 
@@ -55,6 +56,8 @@ def tables(data: bytes) -> None:
         table.labels("label")
     with suppress(SimulationError):
         read_printout(path, "trace", TEMPERATURE).trace()
+    with suppress(SimulationError):
+        read_printout(path, "trace", MIXED).outcome(MIXED, {})
 
 
 def formulas(data: bytes) -> None:
@@ -62,16 +65,19 @@ def formulas(data: bytes) -> None:
     with suppress(InputError):
         expression = Expression(text)
         expression(dict.fromkeys(expression.names, 2.0))
-    with suppress(InputError, UndecidedError):
+    with suppress(InputError, SimulationError):
         requirement = Requirement(text)
         requirement.cautions(["T"])
         names = [name for name in requirement.names if name != "T"]
         trace = {"time": TIME} | {name: SIGNALS[ord(name[0]) % 3] for name in names}
         early = requirement.decided({name: values[:5] for name, values in trace.items()}, {"T": 2})
         label = requirement.evaluate(trace, {"T": 2}).label
+        requirement.part_margins(trace, {"T": 2})
+        requirement.witness(trace, {"T": 2})
         assert early in (None, label), "a verdict on a prefix was overturned"
 
 
+MIXED = Requirement("always[0, 1] ('v(a)' < gain or x < total_x)")
 TEMPERATURE = Requirement("always temp <= 60")
 EMPTY_WORKBOOK = io.BytesIO()
 openpyxl.Workbook().save(EMPTY_WORKBOOK)
@@ -85,6 +91,8 @@ def main() -> None:
         lines = (HERE.parent / "tests/data/formulas.txt").read_text(encoding="utf-8").splitlines()
         for number, line in enumerate(line for line in lines if line and not line.startswith("#")):
             (corpus / f"seed-{number}").write_text(line.partition(" ==> ")[0].replace("⏎", "\n"), encoding="utf-8")
+    if name == "tables":
+        shutil.copytree(HERE.parent / "tests/data/printouts", corpus, dirs_exist_ok=True)
     warnings.simplefilter("ignore")
     defaults = ["-timeout=5", "-max_len=4096", f"-artifact_prefix={corpus}-", "-print_final_stats=1"]
     arguments = [sys.argv[0], str(corpus), str(HERE / "seeds" / name), *defaults, *options]

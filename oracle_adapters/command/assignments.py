@@ -12,8 +12,8 @@ MAX_UNREAD = 200
 """How many values are kept that the requirement does not read."""
 
 _ASSIGNMENT = re.compile(
-    r"(?:^|[,;][ \t])[ \t]*(?P<name>[^\W\d][^\s=]{0,200})[ \t]*=[ \t]*(?P<number>[^\s=;]{0,60}[^\s=;,])(?![^\s,;])"
-    r"(?P<rest>[^,;\n]*)"
+    r"(?:^|[,;]|(?<=[\d.])(?P<trailing>[ \t]))[ \t]*(?P<name>[^\W\d][^\s=]{0,200})[ \t]*=[ \t]*"
+    r"(?P<number>[^\s=;]{0,60}[^\s=;,])(?![^\s,;])(?=(?P<rest>[^,;]{0,200}))"
 )
 _REMARKS = re.compile(r"(\s+\w+\s*=\s*\S+)*\s*")
 _PRINTED = 1e-5
@@ -21,14 +21,14 @@ _PRINTED = 1e-5
 
 
 def read_assignments(text: str, wanted: Collection[str]) -> dict[str, float]:
-    """A `wanted` name is found in any letter case. Others are kept unless their line goes on as a sentence."""
+    """A `wanted` name is found in any letter case. Others are kept unless they are in a sentence or follow a value."""
     printed: dict[str, list[float]] = {}
     folded = {name.casefold(): name for name in wanted}
     for line in re.findall(r"(?m)^[^=\n]*=.*", text) if "=" in text else ():
         for found in _ASSIGNMENT.finditer(line[:10_000]):
             name, cell, rest = found["name"], found["number"], found["rest"].strip()
             name = name if name in wanted else folded.get(name.casefold(), name)
-            plain = _REMARKS.fullmatch(f" {rest}") or is_unit(rest)
+            plain = not found["trailing"] and (_REMARKS.fullmatch(f" {rest}") or is_unit(rest))
             if name in wanted or (plain and (name in printed or len(printed) < MAX_UNREAD)):
                 number = {"true": 1.0, "false": 0.0}.get(
                     cell.lower(), numerals.parse(cell, numerals.decimal_mark(cell) or ".")

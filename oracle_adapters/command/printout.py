@@ -63,7 +63,8 @@ def read_printout(
             f"the program wrote no {'usable result' if returns == 'trace' else returns}: {cause}"
         ) from None
     # An echo of a parameter is no result, and would put its rounding in the parameter's place.
-    values = {name: value for name, value in report.values.items() if name not in {*known, *(report.signals or ())}}
+    taken = {"time", axis, *known, *(report.signals or ())}
+    values = {name: value for name, value in report.values.items() if name not in taken}
     return replace(report, values=values)
 
 
@@ -74,7 +75,7 @@ def _report(path: Path, returns: Returns, requirement: Requirement | None, wante
     if not (last := text.rstrip().rpartition("\n")[2].strip()):
         raise SimulationError(f"the program wrote no {returns}.")
     if last.endswith("}"):
-        return _json(last if last.startswith("{") else text, wanted)
+        return _json(last if last.startswith("{") else text[text.rfind("\n{") + 1 :], wanted)
     if returns == "trace":
         return _tables_and_values(text, requirement, wanted, axis)
     return replace(_verdict(last, returns), values=read_assignments(text, ()))

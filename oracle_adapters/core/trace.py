@@ -1,5 +1,6 @@
 """Signals sampled on one axis, which a trace keeps under the name "time", and the plain values beside them."""
 
+import math
 import reprlib
 from collections.abc import Mapping
 from numbers import Real
@@ -33,9 +34,17 @@ def split_results(results: Any, axis: str = "time") -> tuple[dict[str, Signal] |
 
 def single_values(results: Mapping[str, Any]) -> tuple[dict[str, Signal], dict[str, float]]:
     """The arrays, and the single numbers that are not NaN."""
-    signals = {name: _as_signal(name, each) for name, each in results.items() if not _is_single(each)}
-    numbers = {name: float(each) for name, each in results.items() if _is_number(each)}
-    return signals, {name: number for name, number in numbers.items() if not np.isnan(number)}
+    signals, values = {}, {}
+    for name, each in results.items():
+        if not _is_single(each):
+            signals[name] = _as_signal(name, each)
+        elif np.asarray(each).dtype.kind in "biuf" and not math.isnan(each):
+            values[name] = float(each)
+    return signals, values
+
+
+def _is_single(given: object) -> bool:
+    return given.ndim == 0 if isinstance(given, np.ndarray | np.generic) else isinstance(given, Real | str | None)
 
 
 def named_results(results: Any) -> dict[str, Any]:
@@ -66,14 +75,6 @@ def as_trace(signals: Mapping[str, ArrayLike], axis: str = "time") -> dict[str, 
     if np.count_nonzero(np.isfinite(time)) < len(time) or np.count_nonzero(time[1:] < time[:-1]):
         raise InputError(f'the "{axis}" of a trace must be finite and must never decrease.')
     return trace
-
-
-def _is_single(given: object) -> bool:
-    return given is None or isinstance(given, Real | str) or getattr(given, "ndim", None) == 0
-
-
-def _is_number(given: Any) -> bool:
-    return isinstance(given, Real) or (_is_single(given) and np.asarray(given).dtype.kind in "biuf")
 
 
 def _as_signal(name: object, values: ArrayLike) -> Signal:

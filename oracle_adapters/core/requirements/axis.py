@@ -40,7 +40,7 @@ class Axis:
 
     def is_ambiguous(self, time: Signal) -> bool:
         """Windows could count from 0, or from the first sample, and nothing says which."""
-        return self.start is None and self.name == "time" and abs(time[0]) > first_step(time)
+        return self.start is None and self.name == "time" and bool(time[0]) and abs(time[0]) > first_step(time)
 
     def shows(self, time: Signal, opening: float) -> bool:
         """Whether the trace starts soon enough for a window that opens there.

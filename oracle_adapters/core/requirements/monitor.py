@@ -9,9 +9,8 @@ of the unknown and the second the best. There is a verdict only where both agree
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -54,8 +53,7 @@ _HOLDS = {
 }
 
 
-@dataclass(frozen=True)
-class _Semantics:
+class _Semantics(NamedTuple):
     hopeful: bool
     """The unknown counts in favour of the node at hand."""
     crisp: bool = False
@@ -110,7 +108,7 @@ class Monitor:
         return float(self.time[0]) if (start, end) == (0, math.inf) else self.origin + start, self.origin + end
 
     def _first(self, formula: Node, reading: _Semantics) -> float:
-        return float(self._evaluate(formula, 1, replace(reading, outer=True))[0]) + 0.0
+        return float(self._evaluate(formula, 1, reading._replace(outer=True))[0]) + 0.0
 
     def _evaluate(self, node: Node, count: int, reading: _Semantics) -> Signal:
         """The robustness of `node` at each of the first `count` samples."""
@@ -121,7 +119,7 @@ class Monitor:
         if isinstance(node, Flag):
             return self._flag(node, count, reading)
         if isinstance(node, Neighbour):
-            return self._neighbour(node, count, replace(reading, outer=False))
+            return self._neighbour(node, count, reading._replace(outer=False))
         if isinstance(node, Discrete):
             return self._discrete(node, count, reading)
         if isinstance(node, Not):
@@ -171,7 +169,7 @@ class Monitor:
     def _discrete(self, node: Discrete, count: int, reading: _Semantics) -> Signal:
         """The time robustness of Donzé and Maler (2010): how long it is to the nearest change of the truth."""
         (condition,), time = node.children, self.time
-        holds = self._evaluate(condition, len(time), replace(reading, crisp=True)) > 0
+        holds = self._evaluate(condition, len(time), reading._replace(crisp=True)) > 0
         changes = ((time[1:] + time[:-1]) / 2)[holds[1:] != holds[:-1]]
         span = float(time[-1] - time[0]) or 1.0
         around = np.concatenate([[-math.inf], changes, [math.inf]])
@@ -191,7 +189,7 @@ class Monitor:
             starts, stops, unknown = self._window_from_origin(*self.outer_window(node))
         else:
             starts, stops, unknown = self._windows_ahead(self.time[:count] + start, self.time[:count] + end, count)
-        reading = replace(reading, outer=False)
+        reading = reading._replace(outer=False)
         self._met_unknown |= bool(np.count_nonzero(unknown))
         # The past is the future of the reversed trace.
         order = slice(None, None, -1 if node.past else 1)

@@ -218,7 +218,7 @@ class _Given:
         self.trace, self.values = split_results(named, axis)
         self._rounding = float(np.finfo(np.float32 if _is_single_precision(named.get(axis)) else np.float64).eps)
         self._axis_name = requirement.axis.name
-        numbers = {name: float(value) for name, value in theta.items() if isinstance(value, Real | np.bool_)}
+        numbers = {name: float(value) for name, value in theta.items() if isinstance(value, float | Real | np.bool_)}
         self._numbers = {**CONSTANTS, **numbers, **self.values}
         known: dict[str, Value] = {**self._numbers, **(self.trace or {})}
         if self.trace and not len(self.trace["time"]):

@@ -59,6 +59,8 @@ class Body:
         self.layout = layout
         self.marks: dict[str, str] = {}
         self.first_unsure = None if workbook else layout.first_unsure(layout.keys)
+        self.last_heading = 0
+        """The number of the last row that repeated the header."""
         self._lines = lines
         self._number = above + layout.start
         # A workbook's own numbers come with points, which say nothing of those that were typed as text.
@@ -92,6 +94,8 @@ class Body:
                 raise InputError(f"{self.path}, row {self._number}: a quotation mark opens and is never closed.")
             if row and not self.layout.is_filler(row):
                 yield self._number, row
+            elif row == self.layout.headings[0]:
+                self.last_heading = self._number
 
     def table(self, rows: Iterator[tuple[int, list[str]]]) -> Table:
         width = len(self.layout.header)

@@ -31,7 +31,7 @@ class Signals:
     columns: dict[str, Signal]
     axis_unit: str
     closing: list[str]
-    """The lines of text below the last row."""
+    """The lines of text below the last row, and between pages."""
 
 
 def read_signals(body: Body, axis: str, wanted: Sequence[str] = ()) -> Signals:
@@ -63,8 +63,8 @@ def read_signals(body: Body, axis: str, wanted: Sequence[str] = ()) -> Signals:
         name = split_unit(header[column])[0]
         signals.setdefault(name if header[column].startswith(f"{name} ") else header[column], columns[column])
     if samples.stamped:
-        return Signals(signals | {axis: stamps.elapsed(signals[axis])}, "s", samples.closing)
-    return Signals(signals, split_unit(header[named[axis]])[1], samples.closing)
+        return Signals(signals | {axis: stamps.elapsed(signals[axis])}, "s", samples.remarks + samples.closing)
+    return Signals(signals, split_unit(header[named[axis]])[1], samples.remarks + samples.closing)
 
 
 def _switch(cell: str) -> float:
@@ -84,6 +84,7 @@ class _Samples:
         self._count = 0
         self._closing_starts = 0
         self.closing: list[str] = []
+        self.remarks: list[str] = []
 
     def add(self, block: list[str]) -> None:
         if self.stamped or self.closing:
@@ -157,8 +158,11 @@ class _Samples:
                 self._switches.add(column)
 
     def _above_closing(self, block: list[str]) -> Iterator[tuple[int, list[str]]]:
-        """Text may follow the last row. Between rows it could stand where samples are missing."""
+        """Text may follow the last row of a page. Between rows it could stand where samples are missing."""
         for number, row in self._body.rows(block):
+            if self.closing and self._body.last_heading > self._closing_starts:  # that text was a page's title
+                self.remarks += self.closing
+                self.closing, self._closing_starts = [], 0
             if self._is_text(row):
                 self._closing_starts = self._closing_starts or number
                 self.closing.append(self._body.layout.delimiter.join(row).strip())

@@ -69,7 +69,8 @@ def test_a_solvers_own_layout_is_read(name, axis, signal, time, values):
         "time,temp,fan\n0,20,1\n0.5,,1\n1,95,1\n",
         "time other\n0 1\n5 1\n\nthe second\ntime temp\n0 20\n1 95\n",
         "time,temp\n2024-05-01T14:00:07Z,20\n2024-05-01T16:00:08+02:00,95\n",
-        '{"time": [0, 1], "temp": [20, 95], "solver": "rk4"}',
+        "time temp\n0 20\n\f PAGE TWO\ntime temp\n1 95\n",
+        'a log\n{\n "time": [0, 1], "temp": [20, 95], "solver": "rk4"\n}',
     ],
 )
 def test_the_column_that_is_read_is_the_one_that_is_named(tmp_path, text):
@@ -95,6 +96,12 @@ def test_the_column_that_is_read_is_the_one_that_is_named(tmp_path, text):
 def test_what_could_be_read_in_two_ways_is_refused(tmp_path, text, message):
     with pytest.raises(SimulationError, match=message):
         printed(tmp_path, text, "always temp <= 60")
+
+
+@pytest.mark.parametrize("text", ["a=4;b=1.5", "a=4 b=1.5", "A = 4, b = 1,5 V\ntime = 3", "a = 4 at= 7\nb=1.5D+00"])
+def test_values_are_read_however_they_share_their_lines(tmp_path, text):
+    outcome = printed(tmp_path, text, "a > b")
+    assert (outcome.values, outcome.trace) == ({"a": 4, "b": 1.5}, None)
 
 
 def test_a_slower_column_beside_a_faster_one_is_held_with_a_doubt(tmp_path):
