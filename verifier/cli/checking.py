@@ -35,7 +35,7 @@ _RECHECKED = 8
 
 def check(study_file: Path, assignments: Sequence[str]) -> int:
     study = read_study(study_file)
-    space = study.task.space
+    space = study.task.joint
     given = study.task.initial_data()
     points = [_point(space, assignments)] if assignments else _spread(space)
     with study.open_oracle() as oracle:
@@ -54,7 +54,7 @@ def check(study_file: Path, assignments: Sequence[str]) -> int:
         options = RunOptions(1 if assignments else study.table.workers, study.table.timeout)
         trials = partial(prepare, queries=0 if assignments else _TRIES, checking=not assignments)
         with trials(oracle, space.domain, options, numerics_of(oracle), warnings) as prepared:
-            _warn([*prepared.warnings, *others, *prepared.advice])
+            _warn(study.task.relevant([*prepared.warnings, *others, *prepared.advice]))
             if (convergence := prepared.convergence) and convergence.finer and not convergence.doubt:
                 show(f"The results with {in_words(convergence.settings)} agree with those at finer settings.")
             seconds = _try(study, oracle, prepared, prepared.points or points, probing=not assignments)
@@ -65,7 +65,7 @@ def check(study_file: Path, assignments: Sequence[str]) -> int:
 
 def _try(study: Study, oracle: Oracle, prepared: Prepared, points: Sequence[Theta], *, probing: bool) -> float:
     """Show some queries, and what they raise. Returns the seconds that one takes."""
-    trials, domain = TrialRunner(prepared.runner), study.task.space.domain
+    trials, domain = TrialRunner(prepared.runner), study.task.joint.domain
     answers = [each for each in trials.answers([*map(Trial, points)], "trying some queries") if each]
     for theta, answer in zip(points, answers, strict=True):
         show(_describe(theta, answer))
@@ -74,9 +74,8 @@ def _try(study: Study, oracle: Oracle, prepared: Prepared, points: Sequence[Thet
         raise OracleError(f"no query succeeded: {answers[0].message.splitlines()[0]}")
     _warn({each.kind: each for _, outcome in known for each in outcome.warnings if isinstance(each, Doubt)}.values())
     if probing and not isinstance(oracle, SelfChecking):
-        _warn(
-            probe(trials, known, domain, domain, study.context.requirement.names if study.context.requirement else ())
-        )
+        read = study.context.requirement.names if study.context.requirement else ()
+        _warn(study.task.relevant(probe(trials, known, domain, domain, read)))
     if failed := len(answers) - len(known):
         show(f"Warning: {failed} of {len(answers)} queries failed. A run would count each such query as a failure.")
     # Each worker's first simulation also pays for starting it, and a finer one takes longer.

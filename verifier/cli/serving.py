@@ -25,11 +25,11 @@ def worker(endpoint: str, study_file: Path, keys: Path | None, name: str | None)
     study = _as_a_worker(read_study(study_file))
     with study.open_oracle() as oracle:
         with blaming(study.path):
-            warnings = prepare_for(oracle, study.task.space.domain)
+            warnings = prepare_for(oracle, study.task.joint.domain)
             if (numerics := numerics_of(oracle)) or isinstance(oracle, Probed):
-                with prepare(oracle, study.task.space.domain, RunOptions(), numerics, warnings) as ready:
+                with prepare(oracle, study.task.joint.domain, RunOptions(), numerics, warnings) as ready:
                     warnings = ready.warnings
-        for warning in warnings:
+        for warning in (warnings := study.task.relevant(warnings)):
             note(f"Warning: {warning}")
         note(f"Serving the oracle of {study.path} to {address}.")
         doubts = [each for each in warnings if isinstance(each, Doubt)]
@@ -48,11 +48,11 @@ def keys(folder: Path) -> None:
 
 def _evaluate(study: Study, oracle: Oracle, theta: Theta) -> Outcome:
     # A model may put its default in the place of a missing name, and so label another point.
-    if set(theta) != set(names := [each.name for each in study.task.space.domain]):
+    if set(theta) != set(names := [each.name for each in study.task.joint.domain]):
         raise OracleError(
             f"{study.path} has the parameters {', '.join(names)}, but the verifier's are {', '.join(theta)}."
         )
-    if broken := study.task.space.domain.broken_by(theta):
+    if broken := study.task.joint.domain.broken_by(theta):
         raise OracleError(f'{study.path} has the constraint "{broken}", which the verifier\'s point breaks.')
     return oracle.evaluate(theta)
 

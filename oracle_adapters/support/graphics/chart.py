@@ -9,7 +9,10 @@ from markupsafe import Markup
 from oracle_adapters.core.trace import Signal
 
 _WIDTH, _HEIGHT = 420, 170
-_LEFT, _RIGHT, _TOP, _BOTTOM = 56, 404, 24, 134
+_RIGHT, _TOP, _BOTTOM = 392, 26, 132
+_FONT = 14
+_LETTER = 0.64 * _FONT
+"""The width of a digit in the widest of the usual fonts."""
 _COLUMNS = 350
 
 
@@ -23,12 +26,21 @@ class Breach:
 
 
 def line_chart(x: Signal, y: Signal, title: str, x_title: str = "time", breach: Breach | None = None) -> Markup:
-    """Draw y against a rising x. The line breaks where y is not finite."""
+    """Draw y against a rising x. The line breaks where y is not finite. A logarithmic sweep gets such an axis."""
+    scale = np.log10 if _is_logarithmic(x) else np.asarray
     y = np.where(np.abs(y) < 1e300, y, np.nan)
     (x_low, x_high), (y_low, y_high) = _limits(x), _limits(np.r_[y, breach.limits] if breach else y)
+    y_ticks = _ticks(y_low, y_high)
+    left = math.ceil(8 + _LETTER * max(3, *(len(f"{tick:.6g}") for tick in y_ticks)))
+    first, last = float(scale(x_low)), float(scale(x_high))
+    x_ticks = _ticks(x_low, x_high)
+    if scale is np.log10:
+        x_ticks = [10.0**power for power in range(math.ceil(first - 1e-9), math.floor(last + 1e-9) + 1)]
+    widest = _LETTER * (1 + max(len(f"{tick:.6g}") for tick in x_ticks))
+    x_ticks = x_ticks[:: math.ceil(widest * len(x_ticks) / (_RIGHT - left + widest))]
 
     def across(value: float) -> float:
-        return _LEFT + (value - x_low) / (x_high - x_low) * (_RIGHT - _LEFT)
+        return left + (float(scale(value)) - first) / (last - first) * (_RIGHT - left)
 
     def up(value: float) -> float:
         return _BOTTOM - (value - y_low) / (y_high - y_low) * (_BOTTOM - _TOP)
@@ -52,13 +64,13 @@ def line_chart(x: Signal, y: Signal, title: str, x_title: str = "time", breach: 
             '<g stroke="#c74e00" stroke-width="1.4" fill="none"><path class="limit" d="{}" stroke-dasharray="5 3"/>'
             '<circle class="moment" cx="{:.1f}" cy="{:.1f}" r="5"/></g>'
         ).format(line(breach.limits), moment, height)
-    grid = [f"M{_LEFT} {up(tick):.1f}H{_RIGHT}" for tick in _ticks(y_low, y_high)]
+    grid = [f"M{left} {up(tick):.1f}H{_RIGHT}" for tick in y_ticks]
     texts: list[tuple[float, float, str, str]] = []
-    texts += [(_LEFT - 5, up(tick) + 4, "end", f"{tick:.6g}") for tick in _ticks(y_low, y_high)]
-    texts += [(across(tick), _BOTTOM + 15, "middle", f"{tick:.6g}") for tick in _ticks(x_low, x_high)]
-    texts += [(_LEFT, 13, "start", title), ((_LEFT + _RIGHT) / 2, _HEIGHT - 5, "middle", x_title)]
+    texts += [(left - 5, up(tick) + 4, "end", f"{tick:.6g}") for tick in y_ticks]
+    texts += [(across(tick), _BOTTOM + 17, "middle", f"{tick:.6g}") for tick in x_ticks]
+    texts += [(left, 15, "start", title), ((left + _RIGHT) / 2, _HEIGHT - 4, "middle", x_title)]
     return Markup(
-        '<svg class="chart" viewBox="0 0 {} {}" role="img" aria-label="{}" font-size="12" fill="#333">'
+        '<svg class="chart" viewBox="0 0 {} {}" role="img" aria-label="{}" font-size="{}" fill="#333">'
         '{}<path d="{}" stroke="#ddd"/><path d="M{} {}V{}H{}" stroke="#777" fill="none"/>'
         '<path d="{}" stroke="#0072b2" stroke-width="1.6" stroke-linecap="round" fill="none"/>{}{}</svg>'
     ).format(
@@ -66,9 +78,10 @@ def line_chart(x: Signal, y: Signal, title: str, x_title: str = "time", breach: 
             _WIDTH,
             _HEIGHT,
             f"{title} against {x_title}",
+            _FONT,
             under,
             "".join(grid),
-            _LEFT,
+            left,
             _TOP,
             _BOTTOM,
             _RIGHT,
@@ -77,6 +90,13 @@ def line_chart(x: Signal, y: Signal, title: str, x_title: str = "time", breach: 
         ),
         Markup().join(Markup('<text x="{:.1f}" y="{:.1f}" text-anchor="{}">{}</text>').format(*text) for text in texts),
     )
+
+
+def _is_logarithmic(x: Signal) -> bool:
+    if len(x) < 3 or x[0] <= 0 or x[-1] < 100 * x[0]:
+        return False
+    steps = np.diff(np.log(x))
+    return bool(np.allclose(steps, steps[0], rtol=0.1))
 
 
 def _limits(values: Signal) -> tuple[float, float]:

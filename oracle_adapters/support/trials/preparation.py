@@ -20,8 +20,7 @@ from oracle_adapters.support.running.runner import Answer, Runner, RunOptions
 from oracle_adapters.support.trials.convergence import Convergence, study_convergence, trial_points
 from oracle_adapters.support.trials.findings import TrialFindings, fingerprint, keep, recall
 from oracle_adapters.support.trials.probes import Known, earn_reuse, effects, first_moves, repeats, reproduces
-from oracle_adapters.support.trials.runner import FRESH, HeadStart, RememberingTrials, Trial
-from oracle_adapters.support.trials.runner import TrialRunner as TrialRunner
+from oracle_adapters.support.trials.runner import FRESH, HeadStart, RememberingTrials, Trial, TrialRunner
 
 _logger = logging.getLogger(__name__)
 
