@@ -23,6 +23,7 @@ from oracle_adapters.support.external.report import (
 from oracle_adapters.support.tables import numerals, same_unit
 from oracle_adapters.support.tables.printed import find_trace, only_trace, without_gaps
 from oracle_adapters.support.tables.signals import EMPTY, Signals
+from oracle_adapters.support.tables.table import matches
 
 Returns: TypeAlias = Literal["label", "robustness", "trace"]
 
@@ -130,7 +131,7 @@ def _one_row(text: str, names: Sequence[str], axis: str, *, sure: bool) -> dict[
     table = find_trace(text, names[0], names, _OUTPUT)
     if table is not None and len(table.columns[names[0]]) == 1:
         return {name: float(each[0]) for name, each in table.columns.items() if each[0] != EMPTY}
-    if table is not None and sure:
+    if table is not None and sure and not matches(table.header, axis):
         raise InputError(
             f'{_OUTPUT} has no column "{axis}" beside "{names[0]}", but only: {", ".join(list(table.columns)[:30])}.'
             " If the windows run along another column, name it as the oracle's `axis`."

@@ -32,6 +32,7 @@ class Signals:
     axis_unit: str
     closing: list[str]
     """The lines of text below the last row, and between pages."""
+    header: list[str]
 
 
 def read_signals(body: Body, axis: str, wanted: Sequence[str] = ()) -> Signals:
@@ -63,8 +64,8 @@ def read_signals(body: Body, axis: str, wanted: Sequence[str] = ()) -> Signals:
         name = split_unit(header[column])[0]
         signals.setdefault(name if header[column].startswith(f"{name} ") else header[column], columns[column])
     if samples.stamped:
-        return Signals(signals | {axis: stamps.elapsed(signals[axis])}, "s", samples.remarks + samples.closing)
-    return Signals(signals, split_unit(header[named[axis]])[1], samples.remarks + samples.closing)
+        return Signals(signals | {axis: stamps.elapsed(signals[axis])}, "s", samples.remarks + samples.closing, header)
+    return Signals(signals, split_unit(header[named[axis]])[1], samples.remarks + samples.closing, header)
 
 
 def _switch(cell: str) -> float:

@@ -59,6 +59,12 @@ def test_a_duration_makes_a_short_trace_a_failure_and_any_settles_the_doubt(stud
     assert not kinds(json.loads(safeset("run", study(CUT_SHORT, 'duration = "any"'), "-o", "any.h5", "--json").out))
 
 
+def test_a_simulators_own_doubt_reaches_the_log_once(study, safeset):
+    code = "result = {'values': {'x': theta['a'] + theta['b']}, 'doubts': [{'kind': 'mesh', 'text': 'too coarse'}]}"
+    summary = json.loads(safeset("run", study(code, requirement="x <= 1"), "--json").out)
+    assert kinds(summary) == ["mesh"] and "too coarse" in summary["doubts"][0]["text"]
+
+
 @pytest.mark.parametrize("verdict", ["'label': 1", "'robustness': 0.5"])
 def test_a_safe_verdict_that_ended_early_is_a_failure_with_the_last_output(verdict, study):
     code = f"print('NO CONVERGENCE'); import time; time.sleep(0.3); result = {{{verdict}, 'ended_early': True}}"

@@ -1,9 +1,14 @@
 import math
+from functools import partial
 
 import numpy as np
 import pytest
 
 from oracle_adapters import FunctionOracle, InputError, OracleError, Outcome, serve
+from oracle_adapters.core.doubt import Doubt
+from oracle_adapters.support.external.report import read_object, read_report
+from oracle_adapters.zeromq.protocol import encode
+from oracle_adapters.zeromq.worker import Service
 
 
 def test_a_function_returns_a_label_an_outcome_or_a_trace_and_may_fail(verifier, in_background):
@@ -56,3 +61,9 @@ def test_a_worker_may_start_first_and_ends_if_the_run_does_during_its_job(verifi
     runs.append(verifier(endpoint=endpoint, token="early"))
     runs[0].ask(0)
     assert worker.result(60) is None
+
+
+def test_doubts_about_the_whole_model_go_with_each_result():
+    service = Service(lambda theta: True, doubts=[Doubt("numerics", "too coarse")])
+    (doubt,) = read_report(read_object(service._result(partial(encode, "result"), {}, {}))).outcome(None, {}).warnings
+    assert (doubt.kind, doubt) == ("numerics", "too coarse")

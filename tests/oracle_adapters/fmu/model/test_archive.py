@@ -113,3 +113,8 @@ def test_nothing_is_left_when_the_caller_is_killed(tank, temporary):
             break
         time.sleep(0.05)
     assert not list(temporary.iterdir())
+
+
+def test_headers_are_found_in_the_folder_include(tank, opened):
+    files = {"sources/tank2.c": "tank2.c", "sources/include/tank.h": "tank.h"}
+    assert opened(tank(files=files), "always[0, 2] y <= 3").label({"rate": 2}) == -1
