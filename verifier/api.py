@@ -196,7 +196,7 @@ def _warn(result: Result) -> None:
     """Say what a caller who reads only the predictions would miss."""
     notes = [*map(str, result.doubts), *(each.text for each in result.account.notices if each.severity == "urgent")]
     if result.failures:
-        notes.append(result.account.reservations["Failures"])
+        notes.append(dict(result.account.weaknesses)["Failures"])
     if result.guarantee and not result.guarantee.holds:
         notes.append(f"No guarantee can be given: {result.guarantee.reason}.")
     if result.account.checks and result.account.failed:

@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from oracle_adapters.core.errors import InputError
+from oracle_adapters.core.trace import Trace
 from verifier.assurance.procedure import Procedure, Terms
 from verifier.findings.findings import Findings
 from verifier.findings.notices import Notice
@@ -74,6 +75,8 @@ class Block:
 class Presentation:
     """A goal's part of the summary and the report."""
 
+    verdict: str
+    """One plain sentence, which opens with a word or two in capitals. [accept] and a guarantee may overrule it."""
     claims: Mapping[str, str]
     """A sentence or two under each title."""
     figures: Mapping[str, Any] = field(default_factory=dict)
@@ -85,6 +88,8 @@ class Presentation:
     """Called only for the report, as it may take time."""
     focus: Sequence[float] | None = None
     """A point that the map's first slice should show."""
+    inputs: Trace | None = None
+    """Signals to save beside the report, for a study to replay."""
 
 
 class Goal:
@@ -173,6 +178,10 @@ class Goal:
         space, rng = log.history.space, np.random.default_rng(log.history.seed_for("validation"))
         return Points(space.measure.from_uniform(rng.random((count, space.dimension))), ["validation"])
 
+    def confirmations(self, log: Log) -> Points | None:
+        """Points to simulate before the conclusion, as it wants to show them. It is asked again until it has none."""
+        return None
+
     def procedure(self, log: Log, terms: Terms) -> Procedure | None:
         """Its own test for a guarantee, in place of that of a region."""
         return None
@@ -182,4 +191,5 @@ class Goal:
         return {}, ()
 
     def present(self, found: Findings) -> Presentation:
+        """Also of a run that is not finished, where `found.history.result` is None."""
         raise NotImplementedError

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from oracle_adapters.core.errors import InputError
+from oracle_adapters.support.inputs.sampled import write_inputs
 from verifier.findings.findings import Findings
 from verifier.goals import GOALS, goal_named
 from verifier.log.reader import Log
@@ -133,14 +134,16 @@ class Result(Findings):
             x, y: the parameters on the axes; by default the two that matter most.
             at: values of the other parameters, through which the slice passes.
         """
-        from verifier.report.figure import plot_map
+        from verifier.report.figure import Slice, plot_map
 
-        return plot_map(self, x, y, at or {})
+        return plot_map(self, Slice.of(self, x, y, at or {}, self.account.focus))
 
     def write_report(self, file: Path) -> None:
         from verifier.report.page import write_report  # it loads matplotlib
 
         write_report(self.account, file)
+        if inputs := self.account.presentation.inputs:
+            write_inputs(inputs_path(file), inputs)
 
     def _repr_html_(self) -> str:
         from verifier.report.page import render_for_notebook
@@ -172,3 +175,7 @@ def load(log: str | os.PathLike[str], *, false_safe_cost: float | None = None) -
 
 def report_path(log: Path) -> Path:
     return log.with_name(f"{log.name}.html") if log.suffix.lower() == ".html" else log.with_suffix(".html")
+
+
+def inputs_path(report: Path) -> Path:
+    return report.with_suffix(".counterexample.csv")

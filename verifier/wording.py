@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from datetime import UTC, datetime
+from itertools import groupby
 
 from oracle_adapters.core.parameter import spelled
 
@@ -44,3 +45,9 @@ def first_few(items: Sequence[str], most: int = 8) -> str:
 
 def first_line(message: str) -> str:
     return message.partition("\n")[0][:300]
+
+
+def id_ranges(ids: Sequence[int]) -> str:
+    """All of them, with each run of neighbours as "3–7"."""
+    runs = ([each for _, each in run] for _, run in groupby(enumerate(sorted(ids)), lambda pair: pair[1] - pair[0]))
+    return ", ".join(f"{run[0]}–{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)

@@ -208,7 +208,7 @@ def test_if_no_design_is_safe_it_gives_the_nearest_and_exits_with_1(write_study,
     write_study(
         "return {'gap': a - 3}", top='requirement = "gap >= 0"', tables='goal = "design"\nminimize = "a"', budget=20
     )
-    assert "No safe design was found. The nearest to safe is a = 2," in safeset("run", "study.toml", status=1).out
+    assert "No safe design was found. The nearest to safe is a = 2.0," in safeset("run", "study.toml", status=1).out
     assert load("study.h5").summary["design"] is None
 
 

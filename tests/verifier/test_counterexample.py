@@ -4,9 +4,10 @@ import json
 import math
 import shlex
 
+import numpy as np
 import pytest
 
-from oracle_adapters import Outcome
+from oracle_adapters import FunctionOracle, Outcome
 from verifier import verify
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -78,3 +79,19 @@ def test_without_a_violation_it_gives_the_closest_call_and_claims_nothing(write_
     assert found["counterexample"] is None and found["queries"] == 40
     assert found["closest_call"]["robustness"] == pytest.approx(0.5, abs=0.02)
     assert "<h3>The closest call</h3>" in (tmp_path / "study.html").read_text(encoding="utf-8")
+
+
+def test_a_counterexamples_inputs_are_saved_for_a_study_to_replay(tmp_path):
+    def car(theta):
+        time = np.linspace(0, 5, 51)
+        return {"time": time, "v": np.cumsum(theta["pedal"](time)) / 10}
+
+    pedal = {"kind": "piecewise-constant", "points": 5, "min": 0, "max": 1}
+    oracle = FunctionOracle(car, "always[0, 5] v < 4", inputs={"pedal": pedal})
+    result = verify(oracle, {}, goal="counterexample", budget=40, log=tmp_path / "run.h5")
+    saved = {"pedal": {"kind": "csv", "path": tmp_path / "run.counterexample.csv"}}
+    again = FunctionOracle(car, "always[0, 5] v < 4", inputs=saved).evaluate({})
+    assert again.robustness == pytest.approx(result.summary["counterexample"]["robustness"])
+    assert (
+        result.plot("pedal_1", "pedal_2").axes[0].get_title().startswith(f"at pedal_3 = {result.account.focus[2]:.4g}")
+    )

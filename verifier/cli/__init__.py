@@ -117,7 +117,12 @@ def predict(
         bool, Option("--by-requirement", help="Add the limiting requirement, and each one's p_safe.")
     ] = False,
 ) -> None:
-    """Print the points as CSV, with label, p_safe and certified."""
+    """Print the points as CSV, with label, p_safe and certified.
+
+    label (1 or -1) and p_safe are the map's prediction for the point. certified says that it lies in the region whose
+    unsafe share the guarantee bounds, and is no sign-off for that point. Under chance, p_fail is the estimated chance
+    that one run there violates.
+    """
     from verifier.cli.reading import predict
 
     predict(log, points, cost, by_requirement)

@@ -52,7 +52,16 @@ def predict(log: Path, points: Path, cost: float | None, by_requirement: bool) -
     if outside.count:
         where = "the feasible part" if result.space.constraints else "the box"
         note(f"Warning: {counted(outside.count, 'point')} outside {where} ({outside}) got label -1 and p_safe nan.")
+    note(_column_meanings(result))
     warn_of_the_map(result)
+
+
+def _column_meanings(result: Result) -> str:
+    text = (
+        "label and p_safe are the map's prediction for the point. certified says only that it lies in the region that"
+        f" the guarantee bounds {'on average' if result.chance else 'as a whole'}: it is no sign-off for that point."
+    )
+    return text + " p_fail is the estimated chance that one run there violates." * bool(result.chance)
 
 
 def warn_of_the_map(result: Result) -> None:

@@ -13,7 +13,7 @@ from verifier.cli.terminal import command_line, note, show, wrapped
 from verifier.log.reader import Log
 from verifier.log.writer import LogWriteError
 from verifier.report.junit import check_junit_path, write_junit
-from verifier.result import Result, report_path
+from verifier.result import Result, inputs_path, report_path
 from verifier.run import loop
 from verifier.study.loader import Study, read_study
 
@@ -73,6 +73,8 @@ def _carry_out(study: Study, flags: Flags, path: Path) -> Log:
 def _conclude(result: Result, path: Path, flags: Flags) -> int:
     report = report_path(path)
     places = f"{'Log:':12}{path}\n{'Report:':12}{report}"
+    if result.account.presentation.inputs:
+        places += f"\n{'Inputs:':12}{inputs_path(report)}"
     if flags.as_json:
         show(json.dumps(result.summary, indent=2))
         note(places)

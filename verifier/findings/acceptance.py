@@ -8,7 +8,7 @@ from verifier.findings.findings import Findings
 from verifier.log.history import History
 from verifier.log.query import Query
 from verifier.settings.plan import Accept
-from verifier.wording import counted, first_few, listed_ids, percent
+from verifier.wording import first_few, listed_ids, percent
 
 REVISION = 1
 
@@ -54,7 +54,7 @@ def unsafe_share(history: History, limit: float) -> ShareTest:
 def runs_at(history: History) -> dict[tuple[float, ...], list[Query]]:
     """The queries at each of the safe points."""
     runs: dict[tuple[float, ...], list[Query]] = {point: [] for point in history.plan.safe_points}
-    for query in history.checks:
+    for query in (query for query in history.checks if query.phase == "required"):
         runs.get(tuple(query.asked), []).append(query)
     return runs
 
@@ -80,7 +80,13 @@ def _checks(found: Findings, accept: Accept) -> Iterator[Check]:
         text = f"The labels are in doubt: {first_few(barred)}. Mend the cause, or name the kind in allow_doubts."
         yield Check("doubts", False, text)
     else:
-        yield Check("doubts", True, f"Only doubts that are allowed: {first_few(kinds)}." if kinds else "There is none.")
+        yield Check(
+            "doubts",
+            True,
+            f"Only doubts that are allowed: {first_few(kinds)}."
+            if kinds
+            else "Nothing gave cause to doubt the labels.",
+        )
 
 
 def _max_unsafe(found: Findings, limit: float) -> Check:
@@ -131,7 +137,7 @@ def _safe_points(history: History) -> Check:
     queries = [query for runs in runs_at(history).values() for query in runs]
     failed = [query for query, safe in zip(queries, history.shown_safe(queries), strict=True) if not safe]
     if not failed:
-        return Check("safe_points", True, f"Each of {counted(len(queries), 'point')} was simulated, and is safe.")
+        return Check("safe_points", True, f"Each was simulated, and is safe: {len(queries)} in all.")
     ids, first = listed_ids([query.id for query in failed]), history.space.in_words(failed[0].theta)
     return Check("safe_points", False, f"{len(failed)} of {len(queries)} are not safe ({ids}), first {first}.", failed)
 
@@ -150,8 +156,9 @@ def _rarely_failing(history: History) -> Check:
                     "safe_points", False, f"Undecided: {seen}. Set accept.samples to {2 * test.samples}, and resume."
                 )
             return Check("safe_points", False, f"A point must fail {claim}, but {seen}.", violations)
-    each = f"each of {counted(len(points), 'point')}"
-    return Check("safe_points", True, f"With {percent(1 - allowance)} confidence, {each} fails {claim}.")
+    return Check(
+        "safe_points", True, f"With {percent(1 - allowance)} confidence, each fails {claim}: {len(points)} in all."
+    )
 
 
 def _max_lost(found: Findings, limit: float) -> Check:

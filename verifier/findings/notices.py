@@ -25,8 +25,8 @@ _MOSTLY_IDLE, _NOTICEABLE_SECONDS = 0.6, 2
 class Notice:
     kind: str
     text: str
-    severity: Literal["note", "urgent"] = "note"
-    """What is urgent weakens the result, so that a caller who reads only the predictions must hear of it."""
+    severity: Literal["note", "strong", "urgent"] = "note"
+    """What is strong weakens the verdict, and stands beside it. What is urgent also raises a Python warning."""
 
 
 def notices(found: Findings) -> Iterator[Notice]:
@@ -37,12 +37,14 @@ def notices(found: Findings) -> Iterator[Notice]:
             "unfinished", "The run is not finished. This is the map so far, and nothing vouches for it.", "urgent"
         )
     yield from (Notice("few-labels", text, "urgent") for text in _few_labels(history))
+    yield from (
+        Notice("contradiction", text, "strong") for text in (() if history.plan.level else _contradictions(found))
+    )
+    yield from (Notice("departure", text, "strong") for text in _departures(history))
     yield from (Notice("level-exceeded", text, "urgent") for text in _level_exceeded(found))
     yield from (Notice("unanswered", text, "urgent") for text in _unanswered(found))
     for kind, texts in {
         "carried": _crowded(history),
-        "contradiction": () if history.plan.level else _contradictions(found),
-        "departure": _departures(history),
         "revision": _switches(history),
         "idle-workers": _idle_workers(history),
         "model-warnings": filter(None, [model_warnings(history)]),
@@ -56,6 +58,7 @@ def notices(found: Findings) -> Iterator[Notice]:
             "attempts",
             f"This log holds {attempts} attempts at a guarantee. If you would have stopped at the first that held,"
             f" the confidence over all of them is only {1 - chance:.4g}.",
+            "strong",
         )
 
 

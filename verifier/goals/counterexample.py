@@ -13,7 +13,7 @@ from verifier.learning.designs import initial_for_search, search_design
 from verifier.log.history import History
 from verifier.log.query import Query
 from verifier.log.reader import Log
-from verifier.report.cases import repeat_command
+from verifier.report.cases import inputs_of, repeat_command
 from verifier.report.claims import map_error
 from verifier.space import Space
 from verifier.wording import counted, first_line
@@ -44,21 +44,27 @@ class Counterexample(Goal):
         tests = counted(found.statuses["ok"], "test")
         claims = {"Violation": f"None was found in {tests}. That proves nothing: there may still be one."}
         error = {"Map error": map_error(found)} if found.validation else {}
+        verdict = "NO VIOLATION was found, which is no proof that there is none."
         if case is None:
-            return Presentation(claims | error)
+            return Presentation(verdict, claims | error)
         figures = _described(history, case)
         if unsafe:
             figures |= {"violated": case.violated, "failure": None if case.status == "ok" else first_line(case.message)}
             claims["Violation"] = _violation(history, case)
+            verdict = f"VIOLATED: query {case.id} is a counterexample."
+            if case.status != "ok":
+                verdict = f"NOT SHOWN SAFE: the simulation of query {case.id} failed."
         else:
             claims["Closest"] = f"The closest call was query {case.id}, {_at(history, case)}."
         return Presentation(
+            verdict,
             claims | ({"Repeat": figures["command"]} if figures["command"] else {}) | error,
             {"counterexample" if unsafe else "closest_call": figures},
             failure=claims["Violation"] if unsafe else "",
             notices=_unfinished_business(history) if self.is_reached(history) else (),
             blocks=lambda: [Block("The counterexample" if unsafe else "The closest call", case=case, before_map=True)],
             focus=case.theta,
+            inputs=inputs_of(found, case) if unsafe else None,
         )
 
 

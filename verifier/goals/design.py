@@ -41,6 +41,10 @@ class BestDesign(Goal):
     has_own_test = True
     map_caveat = 'The queries went to the best design, so the map is good only near it. For the rest, run goal = "map".'
 
+    def __init__(self) -> None:
+        super().__init__()
+        self._designs: dict[tuple[int, int, bool], Design] = {}
+
     def check(self, plan: Plan, space: Space) -> None:
         super().check(plan, space)
         if not plan.sampling.minimize:
@@ -84,7 +88,7 @@ class BestDesign(Goal):
     def present(self, found: Findings) -> Presentation:
         history = found.history
         if history.result is None:
-            return Presentation({"Design": "None is named yet, as the run is not finished."})
+            return Presentation("", {"Design": "None is named yet."})
         design = Design.model_validate(history.result.goal)
         refuted = bool(found.map.rules_out(np.array([design.theta]))[0])
         safe, text = design.safe and not refuted, _described(found, design)
@@ -97,7 +101,11 @@ class BestDesign(Goal):
             claims["Map error"] = map_error(found)
         figures = design.model_dump(exclude={"safe"}) | {"theta": found.space.named(design.theta)}
         case = None if design.query is None else history.queries[design.query]
+        basis = "It was simulated, and is safe." if design.query is not None else "Its safety is a prediction."
+        if found.guarantee and found.guarantee.holds and design.query is None:
+            basis = "Its safety is certified."
         return Presentation(
+            f"DESIGN FOUND. {basis}" if safe else "NO SAFE DESIGN was found.",
             claims,
             {"design" if safe else "nearest_design": figures},
             failure="" if safe else claims["Design"],
@@ -108,6 +116,15 @@ class BestDesign(Goal):
         )
 
     def _design(self, log: Log) -> Design:
+        history = log.history
+        if not history.plan.level:
+            return self._chosen(log)
+        # Under chance it takes seconds.
+        key = len(history.models), len(history.attempts), bool(history.plan.guarantee)
+        self._designs = {key: self._designs.get(key) or self._chosen(log)}
+        return self._designs[key]
+
+    def _chosen(self, log: Log) -> Design:
         history, (search, _), data = log.history, self.method(log), log.history.data_set()
         if not (level := history.plan.level):
             costs = np.nan_to_num(search.cost.observed(data), nan=np.inf)
@@ -136,7 +153,7 @@ class BestDesign(Goal):
 
 def _described(found: Findings, design: Design) -> str:
     cost = "" if design.cost is None else f", at a cost of {design.cost:.6g}"
-    text = f"{found.space.in_words(design.theta, '.8g')}{cost}."
+    text = f"{found.space.in_words(design.theta, '')}{cost}."  # rounded, it might lie across the boundary
     if design.failure_probability is not None:
         return f"{text} It is predicted to fail in {percent(design.failure_probability)} of its runs."
     return f"{text} It was simulated, as query {design.query}, and {'found' if design.safe else 'was not'} safe."

@@ -1,31 +1,37 @@
 """goal = "probability": how likely a violation is, however rare, under the parameters' distributions."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.parameter import in_words, spelled
-from verifier.assurance.probability import Estimator, Probability, estimator_of
+from verifier.assurance.probability import Estimator, FailureMode, Probability, estimator_of
+from verifier.assurance.safe_map import among
 from verifier.findings.findings import Findings
 from verifier.goal import Bar, Block, Chart, Goal, Points, Presentation
 from verifier.learning import DataSet, Model
 from verifier.learning.reliability import wide_design
 from verifier.learning.threads import one_thread
+from verifier.log.history import History
 from verifier.log.reader import Log
 from verifier.report.claims import caveat
 from verifier.settings.plan import Plan
 from verifier.space import Space
-from verifier.wording import percent
+from verifier.wording import first_few, percent
 
 _ROUNDS_SHOWN = 20
+_OUTWARDS = (0.0, 0.03, 0.15)
+"""A failure point that turns out safe is tried again further from the median, by these shares of its distance."""
 
 
 class RareProbability(Goal):
     keys = ("probability",)
+    revisions = {"confirmation": 1}  # noqa: RUF012 - it is a ClassVar of Goal
     tails = True
-    purposes = Goal.purposes[0], "{} to check the estimate"
+    purposes = "{} to learn from, a few to confirm the failure points", "{} to check the estimate"
     map_caveat = (
         "This run estimated a probability, so its map is good only near the likeliest violations: in less likely places"
         ' it may call unsafe points safe. For predictions or tolerances elsewhere, run with goal = "map".'
@@ -34,6 +40,7 @@ class RareProbability(Goal):
     def __init__(self) -> None:
         super().__init__()
         self._estimators: dict[int, Estimator] = {}
+        self._modes: dict[int, list[FailureMode]] = {}
 
     def check(self, plan: Plan, space: Space) -> None:
         super().check(plan, space)
@@ -53,6 +60,25 @@ class RareProbability(Goal):
         theta, weights = self._estimator(log).draw(count)
         return Points(theta, ["importance", "reliability"], weights.tolist())
 
+    def confirmations(self, log: Log) -> Points | None:
+        """A most likely failure point is simulated before it is shown."""
+        history, wanted = log.history, []
+        labels = {tuple(query.theta): query.label for query in history.queries}
+        for tries in map(partial(_tries, history.space), self._predicted_modes(log)):
+            if all(labels.get(point, 1) > 0 for point in tries):
+                wanted += [point for point in tries if point not in labels][:1]
+        return (
+            Points(np.array([*dict.fromkeys(wanted)]), ["importance", "reliability", "confirmation"])
+            if wanted
+            else None
+        )
+
+    @one_thread()
+    def _predicted_modes(self, log: Log) -> list[FailureMode]:
+        if (number := len(log.history.models)) not in self._modes:
+            self._modes = {number: _without_samples(self._estimator(log), log.history.space).modes}
+        return self._modes[number]
+
     @one_thread()
     def conclude(self, log: Log) -> tuple[dict[str, Any], Sequence[str]]:
         history, samples = log.history, log.history.validation_samples
@@ -67,6 +93,7 @@ class RareProbability(Goal):
             estimate = estimate.model_copy(update=ends)
         elif unanswered := self._unanswered(log):
             estimate = estimate.model_copy(update={"high": min(1, estimate.high + unanswered)})
+        estimate = estimate.model_copy(update={"modes": _confirmed(history, estimate.modes)})
         return estimate.model_dump(mode="json"), ["importance", "reliability"]
 
     def _unanswered(self, log: Log) -> float:
@@ -77,17 +104,19 @@ class RareProbability(Goal):
         answered = DataSet(data.theta, np.where(data.labels, 1, -1).astype(np.int8), np.full(len(data), np.nan))
         model = self.method(log)[0].fit(answered, None)
         estimator = estimator_of(history.space, model, answered, history.seed_for("validation", 1))
-        return estimator.estimate(data.theta[:0], np.empty(0), np.empty(0, dtype=bool), []).high
+        return _without_samples(estimator, history.space).high
 
     def present(self, found: Findings) -> Presentation:
         if found.history.result is None:
-            return Presentation({"Violation": "Its probability is not known yet, as the run is not finished."})
+            return Presentation("", {"Violation": "Its probability is not known yet."})
         estimate, space = Probability.model_validate(found.history.result.goal), found.space
         figures = estimate.model_dump(mode="json") | {
             "modes": [{"theta": space.named(mode.theta), "share": mode.share} for mode in estimate.modes],
             "contributions": dict(zip(space.names, estimate.contributions, strict=True)),
         }
         return Presentation(
+            f"ESTIMATE: a violation has a probability of about {estimate.estimate:.3g},"
+            f" with an upper bound of {estimate.high:.3g} that is approximate.",
             _claims(found, estimate),
             {"probability": figures},
             blocks=lambda: [*_blocks(space, estimate)],
@@ -102,6 +131,28 @@ class RareProbability(Goal):
                 number: estimator_of(history.space, log.model(), history.data_set(), history.seed_for("validation"))
             }
         return self._estimators[number]
+
+
+def _without_samples(estimator: Estimator, space: Space) -> Probability:
+    return estimator.estimate(np.empty((0, space.dimension)), np.empty(0), np.empty(0, dtype=bool), [])
+
+
+def _tries(space: Space, mode: FailureMode) -> list[tuple[float, ...]]:
+    scale = space.measure.scale
+    point, median = scale.to_unit(np.vstack([mode.theta, space.measure.from_normal(np.zeros((1, space.dimension)))]))
+    theta = np.vstack([mode.theta, scale.from_unit(point + np.outer(_OUTWARDS[1:], point - median))])
+    return [*map(tuple, theta[space.contains(theta)].tolist())]
+
+
+def _confirmed(history: History, modes: Sequence[FailureMode]) -> list[FailureMode]:
+    """Each at a point that did fail: one of its own, or else the nearest violation. Those that meet there are one."""
+    space, shares = history.space, dict[tuple[float, ...], float]()
+    failed = [tuple(query.theta) for query in history.queries if query.not_safe]
+    for mode in modes if failed else ():
+        gaps = np.linalg.norm(space.to_unit(np.array(failed)) - space.to_unit(np.array([mode.theta])), axis=1)
+        point = next((each for each in _tries(space, mode) if each in failed), failed[int(gaps.argmin())])
+        shares[point] = shares.get(point, 0) + mode.share
+    return [FailureMode(theta=list(point), share=round(share, 3)) for point, share in shares.items()]
 
 
 def _claims(found: Findings, estimate: Probability) -> dict[str, str]:
@@ -126,10 +177,17 @@ def _claims(found: Findings, estimate: Probability) -> dict[str, str]:
             " end of the interval counts them as violations."
         )
     claims = {"Violation": headline + caveat(found), "Basis": basis}
+    if found.requirements and estimate.estimate:
+        ranked = sorted(found.requirements.items(), key=lambda each: -each[1].limiting_fraction)
+        shares = [f"{name} {each.limiting_fraction:.2g}" for name, each in ranked if each.limiting_fraction]
+        claims["Limited by"] = f"Of that probability, each requirement is the first to fail in: {first_few(shares)}."
     if modes := estimate.modes:
         place = in_words(found.space.named(modes[0].theta), ".5g")
         others = f" It has found {len(modes)} separate ways to fail." * (len(modes) > 1)
-        claims["Likeliest"] = f"The model's most likely violation is at {place}.{others}"
+        tested = among(np.array([modes[0].theta]), found.history.violations())[0]
+        claims["Likeliest"] = (
+            f"The most likely violation is at {place}, {'which was simulated' if tested else 'by the model'}.{others}"
+        )
     return claims
 
 

@@ -47,7 +47,10 @@ class Map(Goal):
         claims = {"Safe share": _safe_share(found), "Map error": map_error(found), "Guarantee": guarantee_claim(found)}
         if found.requirements:
             claims["Limited by"] = _limits(found)
-        return Presentation(claims, blocks=lambda: [*_blocks(found)])
+        verdict = (
+            f"MAP ONLY: {percent(found.safe_fraction)} of {found.whole} is predicted safe, and no bound is signed."
+        )
+        return Presentation(verdict, claims, blocks=lambda: [*_blocks(found)])
 
 
 def _safe_share(found: Findings) -> str:
@@ -90,7 +93,7 @@ def _requirements(found: Findings) -> Block:
         f"The two shares are predictions, and shares of {found.whole}. Where several requirements fail, the one that is"
         " likeliest to fail limits, and gives the map its colour."
     )
-    table = [("Requirement", "Fails on", "Likeliest to fail on", "Queries that violated it", "Least margin")]
+    table = [("Requirement", "Fails on", "Limits on", "Violations", "Least margin")]
     for name, each in found.requirements.items():
         shares = percent(each.unsafe_fraction), percent(each.limiting_fraction)
         least = "" if each.least_margin is None else f"{each.least_margin:.4g}"

@@ -83,7 +83,7 @@ class History:
         self.result: Conclusion | None = None
         self.verdict: Verdict | None = None
         self.checks: list[Query] = []
-        """Those for [accept]. They say nothing of the map, and so outlast it."""
+        """Those for [accept], and those that confirm what a goal shows. They outlast the map."""
         self.previous: Previous | None = None
         self.previous_traces: dict[int, PreviousTrace] = {}
         self.traces: dict[int, Answered] = {}

@@ -18,7 +18,7 @@ from verifier.space import Correlation
 
 FORMAT_VERSION = 3
 
-Phase: TypeAlias = Literal["initial", "active", "validation", "guarantee", "acceptance", "required"]
+Phase: TypeAlias = Literal["initial", "active", "validation", "guarantee", "acceptance", "required", "confirm"]
 Revisions: TypeAlias = dict[str, int]
 """Algorithms by name, each with its revision."""
 # JSON has no infinity.

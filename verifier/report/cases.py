@@ -4,7 +4,7 @@ import math
 import shlex
 from collections import Counter, defaultdict
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from markupsafe import Markup
@@ -37,6 +37,13 @@ class Case:
     breaches: list[str]
 
 
+def place_of(history: History, query: Query) -> str:
+    drawn, named = history.uncertain.space, history.named(query)
+    uncertain = [drawn.in_words(query.uncertain[: drawn.dimension])] if drawn else []
+    seeds = [f"{name} = {named[name]}" for name in history.uncertain.seeds]
+    return ", ".join([history.space.in_words(query.theta), *uncertain, *seeds])
+
+
 def departure(history: History, query: Query) -> str:
     """A remark on a test that was not made as asked."""
     if query.volunteered:
@@ -53,7 +60,7 @@ def counterexamples(found: Findings) -> dict[str, list[Case]]:
     worst = sorted(unsafe, key=lambda query: (np.nan_to_num(query.robustness, nan=math.inf), score[query.id]))
     nearest = sorted(unsafe, key=lambda query: -score[query.id])
     groups = {
-        "Found where the model expected safety, and carved out": [query for query in nearest if score[query.id] > 0],
+        "Found inside the region predicted safe": [query for query in nearest if score[query.id] > 0],
         "The worst": worst,
         "Nearest the safe region": sorted(
             [query for query in nearest if score[query.id] <= 0][: 5 * _EACH],
@@ -78,6 +85,21 @@ def repeat_command(history: History, query: Query, study: str | None = None) -> 
     return shlex.join(["safeset", "check", study, *(word for each in assignments for word in ("--at", each))])
 
 
+def regressions(found: Findings) -> list[Case]:
+    """A few, each with the last version's trace before its own, where the log has both."""
+    history, traced = found.history, found.history.previous_traces
+    queries = sorted(found.change.regressions if found.change else (), key=lambda each: each.id not in traced)
+    cases = [case_of(found, query) for query in queries[:_EACH]]
+    for at, case in enumerate(cases):
+        if record := traced.get(case.query.id):
+            old = dict(zip(record.signals, found.log.arrays(record)[str(record.id)], strict=True))
+            same = record.theta.items() <= history.named(case.query).items()
+            before = _charts(history, case.query, old, f", last version{'' if same else ' (nearest query)'}")
+            now = _charts(history, case.query, found.log.trace(record.id) or {}, ", now")
+            cases[at] = replace(case, charts=[chart for pair in zip(before, now, strict=False) for chart in pair])
+    return cases
+
+
 def failures(found: Findings) -> list[tuple[int, Case]]:
     """The commonest causes, each with its count and its first query."""
     return [(len(group), case_of(found, group[0])) for group in failures_by_cause(found.history)[:8]]
@@ -91,6 +113,7 @@ def spending(history: History) -> dict[str, Counter[str]]:
         "validation": "For validation",
         "acceptance": "For max_unsafe",
         "required": "The safe points",
+        "confirm": "To confirm failure points",
     }
     counts: dict[str, Counter[str]] = defaultdict(Counter)
     for query in (query for query in history.queries if query.status != "pending"):
@@ -122,32 +145,39 @@ def contradictions(history: History) -> list[tuple[Query, int, int]]:
 
 
 def case_of(found: Findings, query: Query) -> Case:
-    history, session = found.history, found.history.session
-    source, axis = session.requirement or {}, history.requirement.axis.name if history.requirement else "time"
+    history, session, trace = found.history, found.history.session, found.log.trace(query.id) or {}
+    charts, source = _charts(history, query, trace), session.requirement
+    if inputs := inputs_of(found, query):
+        charts += [line_chart(inputs["time"], inputs[name], f"{name} (input)") for name in [*inputs][1 : 1 + _SIGNALS]]
+    study = (session.study_file or "STUDY").replace("\\", "/").rpartition("/")[2]
+    failed = [text if isinstance(source, str) else f"{name}: {text}" for name, text in _failed(history, query).items()]
+    breaches = [each.in_words(_axis(history)) for each in _witnesses(history, query, trace)]
+    command = repeat_command(history, query, study)
+    return Case(query, place_of(history, query), command, failed or query.violated, charts, breaches)
+
+
+def _axis(history: History) -> str:
+    return history.requirement.axis.name if history.requirement else "time"
+
+
+def _failed(history: History, query: Query) -> dict[str, str]:
+    source = history.session.requirement or {}
     formulas = {"requirement": source} if isinstance(source, str) else source
-    failed = {name: formulas[name] for name in query.violated if name in formulas}
-    trace = found.log.trace(query.id) or {}
-    witnesses = [each for name in [*failed][:_SIGNALS] if (each := _witness(history, query, name, trace))]
-    plotted = [each for each in witnesses if each.moment is not None]
+    return {name: formulas[name] for name in query.violated if name in formulas}
+
+
+def _charts(history: History, query: Query, trace: Trace, remark: str = "") -> list[Markup]:
+    """The terms that broke the query's requirements, against their limits; or else the signals themselves."""
+    axis, failed = _axis(history), _failed(history, query)
+    plotted = [each for each in _witnesses(history, query, trace) if each.moment is not None]
     charts = [
-        line_chart(trace["time"], each.values, each.term, axis, Breach(each.limits, each.sample, each.window))
+        line_chart(trace["time"], each.values, each.term + remark, axis, Breach(each.limits, each.sample, each.window))
         for each in plotted
     ]
     read = [name for name in (Requirement(failed).names if failed else ()) if name in trace]
     signals = [name for name in read or trace if name not in ("time", axis, *(each.term for each in plotted))]
     signals = signals[: len(charts) % 2 if charts else _SIGNALS]  # the charts stand two in a row
-    charts += [line_chart(trace["time"], trace[name], name, axis) for name in signals]
-    if inputs := inputs_of(found, query):
-        charts += [line_chart(inputs["time"], inputs[name], f"{name} (input)") for name in [*inputs][1 : 1 + _SIGNALS]]
-    study = (session.study_file or "STUDY").replace("\\", "/").rpartition("/")[2]
-    return Case(
-        query,
-        history.joint.in_words([*query.theta, *query.uncertain], ".10g" if history.uncertain.seeds else ".6g"),
-        repeat_command(history, query, study),
-        [text if isinstance(source, str) else f"{name}: {text}" for name, text in failed.items()] or [*query.violated],
-        charts,
-        [each.in_words(axis) for each in witnesses],
-    )
+    return charts + [line_chart(trace["time"], trace[name], name + remark, axis) for name in signals]
 
 
 def inputs_of(found: Findings, query: Query) -> Trace | None:
@@ -158,9 +188,14 @@ def inputs_of(found: Findings, query: Query) -> Trace | None:
     return None
 
 
-def _witness(history: History, query: Query, name: str, trace: Trace) -> Witness | None:
-    """None if the log has not kept the results, or the simulator has judged signals that it did not send."""
-    if history.requirement and (results := {**query.answer.values, **trace}):
+def _witnesses(history: History, query: Query, trace: Trace) -> list[Witness]:
+    """There is none if the log has not kept the results, or the simulator has judged signals that it did not send."""
+    found, results = [], {**query.answer.values, **trace}
+    for name in [*_failed(history, query)][:_SIGNALS]:
         with suppress(InputError, SimulationError):
-            return history.requirement.witness(results, history.named(query), name)
-    return None
+            found += (
+                [history.requirement.witness(results, history.named(query), name)]
+                if history.requirement and results
+                else []
+            )
+    return [each for each in found if each]

@@ -1,5 +1,7 @@
 """The sentences that any goal may need: what the map's error is, and what the guarantee says."""
 
+from scipy.special import bdtr
+
 from verifier.assurance.tolerances import Ranges
 from verifier.assurance.validation import RunRates
 from verifier.findings.change import Change
@@ -96,6 +98,29 @@ def guarantee_claim(found: Findings) -> str:
         return text
     mending = "mending the failed simulations, " * bool(found.failures)
     return f"{text} What would help: {mending}a larger budget to learn from, more guarantee samples, or a higher risk."
+
+
+def evidence_of_guarantee(found: Findings) -> dict[str, str]:
+    """The test behind it, in figures that can be checked by hand."""
+    guarantee, queries = found.guarantee, found.history.queries
+    if guarantee is None or not guarantee.holds or guarantee.exhaustive:
+        return {}
+    count, risk, violations = guarantee.tested, guarantee.risk, guarantee.violations
+    reused = sum(queries[row].phase == "validation" for row in guarantee.evidence)
+    one_point = isinstance(found.region, Ranges) and (found.region.low == found.region.high).all()
+    text = (
+        f"The guarantee rests on {count} random {'runs of the design' if one_point else 'samples inside its region'},"
+        f" with {counted(violations, 'violation') if violations else 'no violation'}. If the true share were"
+        f" {100 * risk:.10g}%, so few would have a chance of {percent(float(bdtr(violations, count, risk)))}"
+        + (" (the binomial law)." if violations else f" ({1 - risk:.10g} to the power {count}).")
+    )
+    if reused:
+        text += f" {reused} of them are validation samples, which were drawn after the terms were fixed."
+    if others := guarantee.samples - (count - reused):
+        text += (
+            f" Its other {counted(others, 'test')} went to choosing the region, or to regions that were not certified."
+        )
+    return {"Evidence": text}
 
 
 def change_claims(found: Findings, change: Change) -> dict[str, str]:

@@ -2,7 +2,8 @@
 
 import io
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,8 @@ from oracle_adapters.core.parameter import Parameter, in_words, spelled
 from verifier.assurance.tolerances import Ranges
 from verifier.findings.findings import Findings
 from verifier.findings.insight import influence, slab, slice_through
-from verifier.log.query import FAILED, LEARNING, Query
-from verifier.space import Floats
+from verifier.log.query import LEARNING, Query
+from verifier.space import Floats, Space
 
 # Blue against orange, from Okabe and Ito's palette. The three regions also differ in lightness, for grey print.
 REGIONS = {"predicted unsafe": "#fdeedc", "predicted safe": "#bcdcf2", "certified": "#7db4dc"}
@@ -29,7 +30,9 @@ MARKS = {
     "safe query": ("o", "#00507d"),
     "unsafe query": ("x", "#c74e00"),
     "failed or no verdict": ("^", "#000000"),
+    "violation inside": ("X", "#b00020"),
 }
+_OLD_BOUNDARY = "#7a0f8e"
 
 
 class _NotebookFigure(Figure):
@@ -47,55 +50,122 @@ def tints(found: Findings) -> dict[str, str]:
     return {name: _TINTS[min(rank, len(_TINTS) - 1)] for rank, name in enumerate(violated)}
 
 
-def mark_of(query: Query) -> int:
-    """The query's place in MARKS."""
-    return 2 if query.status in FAILED or not query.label else int(query.label < 0)
+def marked_queries(found: Findings) -> list[tuple[int, Query]]:
+    """Those that were learned from, and every other that is not safe on the model's safe side; each by its mark."""
+    history, frozen = found.history, found.frozen
+    answered, refuted = [query for query in history.queries if query.status != "pending"], set(history.refuted())
+    inside = frozen.model.decision(found.space.to_unit(history.theta(answered))) > frozen.threshold
+    marked = []
+    for query, is_inside in zip(answered, inside, strict=True):
+        mark = 2 if query.status != "ok" else 0 if query not in refuted else 3 if is_inside and not found.chance else 1
+        if query.phase in LEARNING or (is_inside and mark):
+            marked.append((mark, query))
+    return marked
 
 
-def shown_queries(found: Findings) -> list[Query]:
-    """Those that were learned from, and any other that speaks against the safe side."""
-    answered = [query for query in found.history.queries if query.status != "pending"]
-    safe_side = found.map.score(found.history.theta(answered)) > 0
-    pairs = zip(answered, safe_side, strict=True)
-    return [query for query, safe in pairs if query.phase in LEARNING or (safe and query.label <= 0)]
+@dataclass(frozen=True, eq=False)
+class Slice:
+    """One or two parameters vary, and the others stay as in `through`."""
+
+    axes: list[int]
+    through: Floats
+    reach: Floats
+    """How far off it a query is still marked, for each parameter."""
+
+    @classmethod
+    def of(
+        cls, found: Findings, x: str | None, y: str | None, at: Mapping[str, Any], focus: Sequence[float] | None
+    ) -> "Slice":
+        space = found.space
+        for name in (x, y, *at):
+            if name is not None and name not in space.names:
+                raise InputError(f'"{name}" is not a parameter.{suggest(name, space.names)}')
+        if x is not None and x == y:
+            raise InputError(f'x and y are both "{x}".')
+        shares = influence(found.map) if space.dimension > 2 else np.ones(space.dimension)
+        free = [int(index) for index in np.argsort(-shares, kind="stable") if space.names[index] not in (x, y)]
+        free.sort(key=lambda index: space.names[index] in at)
+        axes = [free.pop(0) if name is None else space.names.index(name) for name in (x, y)[: space.dimension]]
+        point = space.values(slice_through(found.map) if focus is None else focus)
+        return cls(axes, space.as_points({**point, **at})[0], slab(shares))
+
+    def grid(self, space: Space, nodes: int) -> tuple[Floats, Floats, Floats]:
+        """The values across and up, and at each node the nearest point that may be asked."""
+        strip, parameters = len(self.axes) == 1, [space.parameters[index] for index in self.axes]
+        across = _axis_values(parameters[0], 2000 if strip else nodes)
+        up = np.array([-2.0, 2.0]) if strip else _axis_values(parameters[1], nodes)
+        theta = np.tile(self.through, (len(across) * len(up), 1))
+        for index, values in zip(self.axes, np.meshgrid(across, up), strict=False):
+            theta[:, index] = values.ravel()
+        theta[:, self.axes] = space.measure.scale.rounded(theta)[:, self.axes]
+        return across, up, theta
+
+    def figure(self, space: Space) -> tuple[Figure, Axes]:
+        """It is small, so that its text can still be read on a phone."""
+        figure = _NotebookFigure((5.2, 2.3 if len(self.axes) == 1 else 5.0), layout="constrained")
+        plot = figure.add_subplot()
+        for index, axis in zip(self.axes, (plot.xaxis, plot.yaxis), strict=False):
+            parameter = space.parameters[index]
+            (plot.set_xscale if axis is plot.xaxis else plot.set_yscale)(parameter.scale)
+            axis.set_label_text(parameter.title, parse_math=False)
+            if not parameter.is_ordered:
+                axis.set_ticks(range(len(parameter.choices)), list(map(spelled, parameter.choices)), parse_math=False)
+            elif space.integer[index] and parameter.scale == "linear":
+                axis.set_major_locator(MaxNLocator(integer=True))
+        held = {
+            name: value
+            for name, value in space.values(self.through).items()
+            if space.names.index(name) not in self.axes
+        }
+        if held:
+            plot.set_title(f"at {in_words(held, '.4g')}", fontsize=10, wrap=True, parse_math=False)
+        return figure, plot
 
 
-def plot_map(
-    found: Findings, x: str | None, y: str | None, at: Mapping[str, Any], ranges: Ranges | None = None
-) -> Figure:
-    space = found.space
-    for name in (x, y, *at):
-        if name is not None and name not in space.names:
-            raise InputError(f'"{name}" is not a parameter.{suggest(name, space.names)}')
-    if x is not None and x == y:
-        raise InputError(f'x and y are both "{x}".')
-    shares = influence(found.map) if space.dimension > 2 else np.ones(space.dimension)
-    free = [int(index) for index in np.argsort(-shares, kind="stable") if space.names[index] not in (x, y)]
-    free.sort(key=lambda index: space.names[index] in at)
-    axes = [free.pop(0) if name is None else space.names.index(name) for name in (x, y)[: space.dimension]]
-    through = space.as_points({**space.values(slice_through(found.map)), **at})[0]
-    figure = _NotebookFigure((8, 2.3 if len(axes) == 1 else 6.2), layout="constrained")
-    plot = figure.add_subplot()
-    handles = [
-        *_draw_regions(plot, found, axes, through),
-        *_draw_queries(plot, found, axes, through, slab(shares)),
-    ]
-    if ranges and ranges is not found.region and len(axes) == 2:
-        half = 0.5 * space.integer
-        (left, bottom), (width, height) = (ranges.low - half)[axes], (ranges.high - ranges.low + 2 * half)[axes]
+def plot_map(found: Findings, view: Slice, ranges: Ranges | None = None) -> Figure:
+    figure, plot = view.figure(found.space)
+    handles = [*_draw_regions(plot, found, view), *_draw_queries(plot, found, view)]
+    if ranges and ranges is not found.region and len(view.axes) == 2:
+        half = np.array([each.spacing / 2 for each in found.space.parameters])
+        (left, bottom), (width, height) = (
+            (ranges.low - half)[view.axes],
+            (ranges.high - ranges.low + 2 * half)[view.axes],
+        )
         outline = Rectangle((left, bottom), width, height, fill=False, linestyle=":", linewidth=1.6, label="tolerances")
         handles.append(plot.add_patch(outline))
-    for index, axis in zip(axes, (plot.xaxis, plot.yaxis), strict=False):
-        axis.set_label_text(space.parameters[index].title, parse_math=False)
-        if choices := space.parameters[index].choices:
-            axis.set_ticks(range(len(choices)), list(map(spelled, choices)), parse_math=False)
-        elif space.integer[index] and space.parameters[index].scale == "linear":
-            axis.set_major_locator(MaxNLocator(integer=True))
-    if held := {name: value for name, value in space.values(through).items() if space.names.index(name) in free}:
-        plot.set_title(f"at {in_words(held, '.4g')}", fontsize=9, wrap=True, parse_math=False)
-    legend = figure.legend(handles=handles, loc="outside lower center", ncols=4 + (len(handles) == 5), frameon=False)
+    legend = figure.legend(
+        handles=handles, loc="outside lower center", ncols=3, frameon=False, columnspacing=0.8, handlelength=1.3
+    )
     for text in legend.get_texts():
         text.set_parse_math(False)
+    return figure
+
+
+def plot_chance(found: Findings, view: Slice) -> Figure:
+    """The chance that a run violates, in bands about the level."""
+    level, (figure, plot) = found.history.plan.level or 0.5, view.figure(found.space)
+    across, up, theta = view.grid(found.space, 120)
+    chance = np.where(found.space.contains(theta), found.p_fail(theta), np.nan).reshape(len(up), -1)
+    if len(view.axes) == 1:
+        plot.semilogy(across, chance[0].clip(level / 1000), color="#00507d")
+        plot.axhline(level, color="#222222", linewidth=1)
+        plot.set_ylabel("chance of a violation")
+        return figure
+    edges = [
+        0,
+        level / 10,
+        level / 3,
+        level,
+        *(each for each in (3 * level, 10 * level) if each < 0.5),
+        0.5 + (level == 0.5) / 4,
+        1,
+    ]
+    colours = ["#7db4dc", "#bcdcf2", "#e6f2fb", *["#fdeedc", "#fbcf9d", "#f0a35e"][: len(edges) - 5], "#c74e00"]
+    bands = plot.contourf(across, up, chance.clip(1e-300), edges, colors=colours)
+    if np.nanmin(chance) < level < np.nanmax(chance):
+        plot.contour(across, up, chance, [level], colors="#222222", linewidths=1)
+    bar = figure.colorbar(bands, location="bottom", label="chance that a run violates")
+    bar.set_ticks(edges, labels=[f"{100 * each:.2g}%" if each < 1 else "100%" for each in edges])
     return figure
 
 
@@ -108,26 +178,15 @@ def as_svg(figure: Figure) -> str:
 
 
 def _axis_values(parameter: Parameter, count: int) -> Floats:
-    half = 0.5 if parameter.type == "int" else 0
-    spread = np.geomspace if parameter.scale == "log" else np.linspace
-    return np.asarray(spread(parameter.min - half, parameter.max + half, count))
+    return np.asarray((np.geomspace if parameter.scale == "log" else np.linspace)(*parameter.reach, count))
 
 
-def _draw_regions(plot: Axes, found: Findings, axes: list[int], through: Floats) -> list[Any]:
-    space, strip = found.space, len(axes) == 1
-    parameters = [space.parameters[index] for index in axes]
-    across = _axis_values(parameters[0], 2000 if strip else 240)
-    up = np.array([-2.0, 2.0]) if strip else _axis_values(parameters[1], 240)
-    theta = np.tile(through, (len(across) * len(up), 1))
-    for index, values in zip(axes, np.meshgrid(across, up), strict=False):
-        whole = np.rint(values) if space.integer[index] else values
-        theta[:, index] = np.clip(whole, space.low[index], space.high[index]).ravel()
+def _draw_regions(plot: Axes, found: Findings, view: Slice) -> list[Any]:
+    space, (across, up, theta) = found.space, view.grid(found.space, 240)
     scores = np.clip(found.map.score(theta), -1e9, 1e9).reshape(len(up), -1)
-    plot.set(xscale=parameters[0].scale, xlim=across[[0, -1]], ylim=up[[0, -1]], facecolor=REGIONS["predicted unsafe"])
-    if strip:
+    plot.set(xlim=across[[0, -1]], ylim=up[[0, -1]], facecolor=REGIONS["predicted unsafe"])
+    if len(view.axes) == 1:
         plot.set_yticks([-1, 0, 1], ["unsafe", "no verdict", "safe"])
-    else:
-        plot.set_yscale(parameters[1].scale)
     regions = {}
     if colours := tints(found):
         own = np.clip([each.score(theta) for each in found.by_requirement.maps], -1e9, 1e9)
@@ -149,6 +208,11 @@ def _draw_regions(plot: Axes, found: Findings, axes: list[int], through: Floats)
     if scores.min() < 0 < scores.max():
         plot.contour(across, up, scores, [0], colors="#222222", linewidths=1)
         handles.append(Line2D([], [], color="#222222", linewidth=1, label="boundary"))
+    if (last := found.log.last_version()) and (before := last.score(theta).clip(-1e9, 1e9)).min() < 0 < before.max():
+        plot.contour(
+            across, up, before.reshape(scores.shape), [0], colors=_OLD_BOUNDARY, linestyles="--", linewidths=1.3
+        )
+        handles.append(Line2D([], [], color=_OLD_BOUNDARY, linestyle="--", label="last version"))
     if found.lyapunov and (function := found.log.lyapunov_function()):
         plot.contour(
             across, up, function(theta).reshape(scores.shape), [found.lyapunov.level], colors="#5b2a86", linestyles="--"
@@ -158,29 +222,39 @@ def _draw_regions(plot: Axes, found: Findings, axes: list[int], through: Floats)
 
 
 def _depth(found: Findings, theta: Floats) -> Floats:
-    """Positive inside the certified region."""
+    """Positive just where a point is certified, and smooth across the region's edge, so that its outline is."""
     region = found.region
     assert region is not None
     if isinstance(region, Ranges):
         low, high, unit = map(found.space.measure.scale.to_unit, (region.low, region.high, theta))
-        return np.asarray(np.minimum(unit - low, high - unit).min(axis=1) + 1e-9)
-    scores = np.clip(region.frozen.score(theta), -1e9, 1e9)
-    own = scores if region.ranking is None else region.ranking.decision(found.space.to_unit(theta))
-    return np.minimum(scores, own - region.level)
+        depth = np.minimum(unit - low, high - unit).min(axis=1)
+    else:
+        scores = np.clip(region.frozen.score(theta), -1e9, 1e9)
+        own = scores if region.ranking is None else region.ranking.decision(found.space.to_unit(theta))
+        depth = np.minimum(scores, own - region.level)
+    return np.asarray(np.where(found.safe_set.certified(theta), 1, -1) * (np.abs(depth) + 1e-9))
 
 
-def _draw_queries(plot: Axes, found: Findings, axes: list[int], through: Floats, reach: Floats) -> list[Any]:
-    queries = shown_queries(found)
-    theta, marks = found.history.theta(queries), np.array([mark_of(query) for query in queries])
-    encoding, choices = found.space.encoding, ~found.space.ordered
-    offsets = np.where(choices, theta != through, encoding.to_unit(theta) - encoding.to_unit(through))
-    offsets = np.delete(offsets, axes, axis=1)
-    near = (np.abs(offsets) <= np.delete(reach, axes)).all(axis=1)
+def _draw_queries(plot: Axes, found: Findings, view: Slice) -> list[Any]:
+    """One from off the slice is marked only if the slice has it on the side of the boundary that it is on."""
+    space, axes, marked = found.space, view.axes, marked_queries(found)
+    theta, marks = found.history.theta([query for _, query in marked]), np.array([mark for mark, _ in marked])
+    offsets = np.where(
+        space.ordered, space.encoding.to_unit(theta) - space.encoding.to_unit(view.through), 9 * (theta != view.through)
+    )
+    near = (np.abs(np.delete(offsets, axes, axis=1)) <= np.delete(view.reach, axes)).all(axis=1)
+    projected = np.where(np.isin(np.arange(space.dimension), axes), theta, view.through)
+    there, here = (
+        found.frozen.model.decision(space.to_unit(each)) > found.frozen.threshold for each in (theta, projected)
+    )
     handles = []
     for number, (name, (marker, colour)) in enumerate(MARKS.items()):
-        points = theta[near & (marks == number)]
-        heights = points[:, axes[1]] if len(axes) == 2 else np.full(len(points), (1, -1, 0)[number])
+        points = theta[near & (there == here) & (marks == number)]
+        heights = points[:, axes[1]] if len(axes) == 2 else np.full(len(points), (1, -1, 0, -1)[number])
         if len(points):
-            size = 4.5 if marker != "o" else 3
-            handles += plot.plot(points[:, axes[0]], heights, marker, color=colour, markersize=size, label=name)
+            style: dict[str, Any] = (
+                {"markersize": 7, "markeredgecolor": "white", "markeredgewidth": 0.5} if marker == "X" else {}
+            )
+            style.setdefault("markersize", 2.4 if marker == "o" else 3.6)
+            handles += plot.plot(points[:, axes[0]], heights, marker, color=colour, label=name, **style)
     return handles

@@ -20,7 +20,7 @@ from verifier.assurance.safe_set import model_data
 from verifier.findings import insight
 from verifier.report import cases, figure
 from verifier.report.summary import Summary
-from verifier.wording import counted, timestamp
+from verifier.wording import counted, id_ranges, percent, timestamp
 
 _HOME = Path(__file__).parent
 
@@ -51,9 +51,13 @@ def render(summary: Summary) -> str:
         "script": Markup(script),
         "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     }
-    if values["slices"] is None:
-        ranges = None if summary.goal.map_caveat else found.ranges
-        values["picture"] = Markup(figure.as_svg(figure.plot_map(found, None, None, {}, ranges)))
+    view = figure.Slice.of(found, None, None, {}, summary.focus)
+    if values["slices"] is None or found.change:
+        ranges = None if summary.goal.map_caveat or values["slices"] else found.ranges
+        values["picture"] = Markup(figure.as_svg(figure.plot_map(found, view, ranges)))
+    if found.chance:
+        values["chances"] = Markup(figure.as_svg(figure.plot_chance(found, view)))
+        values["importance"] = insight.importance(found)
     return _template().render(values)
 
 
@@ -62,39 +66,46 @@ def _template() -> Template:
     environment = Environment(
         loader=FileSystemLoader(_HOME), autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters.update(counted=counted, timestamp=timestamp, spelled=spelled, with_code=_with_code)
+    environment.filters.update(
+        counted=counted,
+        timestamp=timestamp,
+        percent=percent,
+        id_ranges=id_ranges,
+        spelled=spelled,
+        with_code=_with_code,
+    )
     environment.globals.update(line_chart=line_chart, cases=cases, regions=figure.REGIONS, marks=figure.MARKS)
     return environment.get_template("report.html.j2")
 
 
 def _with_code(text: str) -> Markup:
-    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text)))
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
 def render_for_notebook(summary: Summary) -> str:
     """The verdict and the map."""
     row = Markup('<tr><th>{}</th><td style="text-align: left">{}</td></tr>')
     table = Markup().join(row.format(*each) for each in summary.rows())
-    picture = Markup(figure.as_svg(figure.plot_map(summary.found, None, None, {})))
+    view = figure.Slice.of(summary.found, None, None, {}, summary.focus)
+    picture = Markup(figure.as_svg(figure.plot_map(summary.found, view)))
     name = summary.found.history.session.name or "Safe set"
     return Markup("<h3>{}</h3><table>{}</table>{}").format(name, table, picture)
 
 
 def _slices(summary: Summary) -> dict[str, Any]:
     """What slices.js needs to draw any slice: the page evaluates the safe set itself."""
-    found, attempt = summary.found, summary.found.history.open_attempt
+    found = summary.found
     shares, maps = insight.influence(found.map), found.by_requirement if found.requirements else None
-    focus = summary.presentation.focus or (attempt.around if attempt else None)
     return found.safe_set.to_data() | {
         "not_feasible": figure.NOT_FEASIBLE,
         "axes": np.argsort(~found.space.ordered - shares, kind="stable")[:2].tolist(),
-        "through": focus or insight.slice_through(found.map).tolist(),
+        "through": summary.focus or insight.slice_through(found.map).tolist(),
         "limits": [
             {"colour": colour, "model": model_data(maps.maps[maps.column(name)].model)}
             for name, colour in figure.tints(found).items()
             if maps
         ],
-        "queries": [[figure.mark_of(query), query.theta] for query in figure.shown_queries(found)],
+        "queries": [[mark, query.theta] for mark, query in figure.marked_queries(found)],
         "regions": list(figure.REGIONS.values()),
         "marks": [colour for _, colour in figure.MARKS.values()],
         "slab": insight.slab(shares).tolist(),

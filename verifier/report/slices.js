@@ -6,17 +6,21 @@ const { parameters } = data.space;
 const box = certified?.box ?? null;
 const canvas = document.getElementById("slice");
 const pen = canvas.getContext("2d");
-const FRAME = { left: 150, top: 20, width: 1110, height: 860 };
+// The canvas is scaled to the page, so on a phone its text and margins are drawn larger.
+const FONT = Math.max(24, Math.round((12 * canvas.width) / (canvas.clientWidth || canvas.width)));
+const FRAME = { left: 6 * FONT, top: FONT, width: canvas.width - 8 * FONT, height: canvas.height - 5 * FONT };
 
+const spacing = (p) => p.step ?? (p.type === "int" ? 1 : 0);
+const levels = (p) => (spacing(p) ? Math.round((p.max - p.min) / spacing(p)) + 1 : Infinity);
+const atLevel = (p, index) => Number((p.min + index * spacing(p)).toPrecision(15));
+const levelOf = (p, value) => Math.round((value - p.min) / spacing(p));
 const warp = (p, value) => (p.scale === "log" ? Math.log(value) : value);
 const ends = (p) => p.reach.map((value) => warp(p, value));
 const toUnit = (p, value) => (warp(p, value) - ends(p)[0]) / (ends(p)[1] - ends(p)[0]);
 function fromUnit(p, unit) {
   const [low, high] = ends(p);
   const value = p.scale === "log" ? Math.exp(low + unit * (high - low)) : low + unit * (high - low);
-  const step = p.step ?? (p.type === "int" ? 1 : 0);
-  const rounded = step ? Number((p.min + Math.round((value - p.min) / step) * step).toPrecision(15)) : value;
-  return Math.min(p.max, Math.max(p.min, rounded));
+  return Math.min(p.max, Math.max(p.min, spacing(p) ? atLevel(p, levelOf(p, value)) : value));
 }
 const short = (p, value) => p.texts?.[value] ?? String(Number((isNoise(p, value) ? 0 : value).toPrecision(digits(p))));
 const isNoise = (p, value) => p.scale !== "log" && Math.abs(value) < 1e-9 * (p.max - p.min);
@@ -97,11 +101,10 @@ function score(theta, { kernels, bias, parts = [] } = overall) {
   return parts.reduce((least, part) => Math.min(least, score(theta, part)), total);
 }
 
-// Scores on a coarse grid, read between its nodes. An integer axis with few values gets one node for each.
+// Scores on a coarse grid, read between its nodes. An axis with few values gets one node for each.
 function axisGrid(p, nodes) {
-  const levels = p.max - p.min + 1;
-  if (p.type === "int" && !p.step && levels <= nodes) {
-    return { values: Array.from({ length: levels }, (_, i) => p.min + i), at: (u) => fromUnit(p, u) - p.min };
+  if (levels(p) <= nodes) {
+    return { values: Array.from({ length: levels(p) }, (_, i) => atLevel(p, i)), at: (u) => levelOf(p, fromUnit(p, u)) };
   }
   return { values: Array.from({ length: nodes }, (_, i) => fromUnit(p, i / (nodes - 1))), at: (u) => u * (nodes - 1) };
 }
@@ -149,6 +152,22 @@ function drawRegions(nodes) {
 const pixelX = (value) => FRAME.left + toUnit(parameters[axes[0]], value) * FRAME.width;
 const pixelY = (value) => FRAME.top + (1 - toUnit(parameters[axes[1]], value)) * FRAME.height;
 
+// A hole is drawn as the cells that it holds, and at least large enough to see.
+function drawHoles(holes, colour) {
+  pen.fillStyle = colour;
+  for (const [low, high] of holes) {
+    if (!through.every((value, i) => axes.includes(i) || (value >= low[i] && value <= high[i]))) continue;
+    const centre = through.map((value, i) => (axes.includes(i) ? low[i] : value));
+    if (score(centre) <= 0 && low.every((value, i) => value === high[i])) continue;
+    const [[left, right], [bottom, top]] = axes.map((i, side) => {
+      const [p, pixel] = [parameters[i], side ? pixelY : pixelX];
+      return [pixel(Math.max(p.reach[0], low[i] - spacing(p) / 2)), pixel(high[i] + spacing(p) / 2)];
+    });
+    const [width, height] = [Math.max(right - left, 2), Math.max(bottom - top, 2)];
+    pen.fillRect((left + right - width) / 2, (top + bottom - height) / 2, width, height);
+  }
+}
+
 function blankInfeasible(size) {
   const theta = [...through];
   const [across, up] = axes.map((index) => parameters[index]);
@@ -171,7 +190,7 @@ function ticks(p) {
     const stride = Math.ceil((last - first + 1) / 9);
     return Array.from({ length: Math.floor((last - first) / stride) + 1 }, (_, i) => 10 ** (first + i * stride));
   }
-  const rough = Math.max((p.max - p.min) / 7, p.type === "int" ? 1 : 0);
+  const rough = Math.max((p.max - p.min) / (FONT > 30 ? 4 : 7), p.type === "int" ? 1 : 0);
   const step = [1, 2, 5, 10].map((f) => f * 10 ** Math.floor(Math.log10(rough))).find((s) => s >= rough);
   const first = Math.ceil(p.min / step - 1e-9);
   return Array.from({ length: Math.floor(p.max / step + 1e-9) - first + 1 }, (_, i) => (first + i) * step);
@@ -180,19 +199,19 @@ function ticks(p) {
 function drawAxes() {
   const [across, up] = axes.map((index) => parameters[index]);
   const bottom = FRAME.top + FRAME.height;
-  Object.assign(pen, { font: "24px system-ui, sans-serif", fillStyle: "#222", strokeStyle: "#222", lineWidth: 2 });
+  Object.assign(pen, { font: `${FONT}px system-ui, sans-serif`, fillStyle: "#222", strokeStyle: "#222", lineWidth: 2 });
   pen.strokeRect(FRAME.left, FRAME.top, FRAME.width, FRAME.height);
   Object.assign(pen, { textAlign: "right", textBaseline: "middle" });
-  for (const tick of ticks(up)) pen.fillText(`${short(up, tick)} –`, FRAME.left, pixelY(tick), FRAME.left - 36);
+  for (const tick of ticks(up)) pen.fillText(`${short(up, tick)} –`, FRAME.left, pixelY(tick), FRAME.left - 1.5 * FONT);
   pen.textAlign = "center";
   for (const tick of ticks(across)) {
     pen.fillRect(pixelX(tick) - 1, bottom, 2, 10);
-    pen.fillText(short(across, tick), pixelX(tick), bottom + 28, FRAME.width / ticks(across).length);
+    pen.fillText(short(across, tick), pixelX(tick), bottom + 1.2 * FONT, FRAME.width / ticks(across).length);
   }
-  pen.fillText(across.title, FRAME.left + FRAME.width / 2, bottom + 68, FRAME.width);
+  pen.fillText(across.title, FRAME.left + FRAME.width / 2, bottom + 2.8 * FONT, FRAME.width);
   pen.save();
   pen.rotate(-Math.PI / 2);
-  pen.fillText(up.title, -FRAME.top - FRAME.height / 2, 22, FRAME.height);
+  pen.fillText(up.title, -FRAME.top - FRAME.height / 2, 0.8 * FONT, FRAME.height);
   pen.restore();
 }
 
@@ -200,19 +219,23 @@ function drawQueries() {
   const apart = (p, one, other) => (p.texts ? Number(one !== other) : Math.abs(toUnit(p, one) - toUnit(p, other)));
   const isNear = (value, i) => axes.includes(i) || apart(parameters[i], value, through[i]) <= data.slab[i];
   const all = document.getElementById("all-queries").checked;
-  const shown = data.queries.filter(([, theta]) => all || theta.every(isNear));
+  // One from off the slice is marked only if the slice has it on the side of the boundary that it is on.
+  const sameSide = (theta) => score(theta) > 0 === score(through.map((value, i) => (axes.includes(i) ? theta[i] : value))) > 0;
+  const shown = data.queries.filter(([mark, theta]) => all || ((mark === 3 || theta.every(isNear)) && sameSide(theta)));
   for (const [mark, theta] of shown) {
     pen.fillStyle = data.marks[mark];
-    pen.fillText("•×▲"[mark], pixelX(theta[axes[0]]), pixelY(theta[axes[1]]));
+    pen.fillText("•×▲✖"[mark], pixelX(theta[axes[0]]), pixelY(theta[axes[1]]));
   }
   document.getElementById("shown").textContent = all
-    ? "All learning queries are marked, though most lie off this slice."
-    : "The learning queries that lie near it are marked.";
+    ? "All queries are marked, though most lie off this slice."
+    : "The queries that lie near it are marked, and so is each violation inside the safe region that it passes over.";
 }
 
 function draw(nodes = 72) {
   pen.clearRect(0, 0, canvas.width, canvas.height);
   drawRegions(nodes);
+  drawHoles(certified?.holes ?? [], data.regions[1]);
+  drawHoles(data.holes, data.regions[0]);
   blankInfeasible(nodes < 72 ? 5 : 2);
   drawAxes();
   drawQueries();
@@ -224,9 +247,13 @@ function draw(nodes = 72) {
 }
 
 document.querySelectorAll(".slider input").forEach((input, index) => {
-  input.value = toUnit(parameters[index], through[index]);
+  // With few values, each press of a key moves to the next.
+  const p = parameters[index];
+  const stepped = levels(p) <= 200;
+  Object.assign(input, stepped ? { max: levels(p) - 1, step: 1 } : {});
+  input.value = stepped ? levelOf(p, through[index]) : toUnit(p, through[index]);
   input.addEventListener("input", () => {
-    through[index] = fromUnit(parameters[index], Number(input.value));
+    through[index] = stepped ? atLevel(p, Number(input.value)) : fromUnit(p, Number(input.value));
     draw(36);
   });
   input.addEventListener("change", () => draw());

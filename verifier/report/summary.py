@@ -1,18 +1,18 @@
 """A run's summary in plain words, for the terminal and the report alike."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 from oracle_adapters.core.numerics import in_words
 from verifier.findings.acceptance import Check, checks_of, joint_confidence
 from verifier.findings.doubts import failures_by_cause
-from verifier.findings.findings import Carried, Findings, NumericsFigures
+from verifier.findings.findings import Carried, Carved, Findings, NumericsFigures
 from verifier.findings.insight import importance
 from verifier.findings.notices import Notice, notices
 from verifier.goal import Goal
 from verifier.log.query import labels_of
-from verifier.report.claims import change_claims, guarantee_claim
+from verifier.report.claims import change_claims, evidence_of_guarantee, guarantee_claim
 from verifier.wording import counted, first_few, first_line, percent
 
 
@@ -36,12 +36,38 @@ class Summary:
 
     @property
     def verdict(self) -> str:
-        history = self.found.history
+        found, guarantee = self.found, self.found.guarantee
+        if found.history.result is None:
+            return "NOT FINISHED: nothing is claimed yet. Resume the run."
         if failed := [check.name for check in self.checks if not check.passed]:
             return f"FAILED: {len(failed)} of {counted(len(self.checks), 'check')} did not pass ({', '.join(failed)})."
-        statistical = history.attempts or history.plan.tests_a_share
-        together = f" All its bounds hold together with {percent(joint_confidence(history))} confidence."
-        return f"PASSED: every check of [accept] passed.{together * bool(statistical)}"
+        if self.checks:
+            together = f" Its bounds hold together with {percent(joint_confidence(found.history))} confidence."
+            statistical = found.history.attempts or found.history.plan.tests_a_share
+            return f"PASSED: every check of [accept] passed.{together * bool(statistical)}"
+        if guarantee is None or self.presentation.failure or (guarantee.holds and self.goal.has_own_test):
+            return self.presentation.verdict
+        if not guarantee.holds:
+            return (
+                f"NO GUARANTEE: it was asked for, and {'is withdrawn' if guarantee.withdrawn else 'cannot be given'}."
+            )
+        terms = f"at a risk of {100 * guarantee.risk:.10g}% and {100 * guarantee.confidence:.10g}% confidence"
+        share = f"{percent(guarantee.certified_fraction)} of {found.whole}"
+        average = " That bounds the region on average, and no single point." * bool(found.chance)
+        return f"CERTIFIED: {share}, {'by a test of every point' if guarantee.exhaustive else terms}.{average}"
+
+    @cached_property
+    def weaknesses(self) -> list[tuple[str, str]]:
+        """All that a reader must weigh against the verdict."""
+        found = self.found
+        rows = [("Doubt", str(doubt)) for doubt in found.doubts]
+        if found.failures:
+            rows.append(("Failures", _failures(found)))
+        if skipped := found.statuses["skipped"]:
+            rows.append(
+                ("No verdict", f"{counted(skipped, 'case')} got “can't tell”. Such a case never counts as safe.")
+            )
+        return rows + [("Warning", notice.text) for notice in self.notices if notice.severity != "note"]
 
     @cached_property
     def notices(self) -> list[Notice]:
@@ -68,7 +94,8 @@ class Summary:
 
     @cached_property
     def evidence(self) -> dict[str, str]:
-        found, said = self.found, {}
+        found = self.found
+        said = {"Queries": _query_count(found), **evidence_of_guarantee(found)}
         if found.carried:
             said["Carried"] = _carried(found.carried)
         if found.numerics:
@@ -80,26 +107,30 @@ class Summary:
         return said
 
     @cached_property
-    def reservations(self) -> dict[str, str]:
-        found, said = self.found, {"Failures": _failures(self.found)}
-        if carved := found.carved:
-            size = f"take at most {percent(carved.share)} of {found.whole}"
-            if not found.space.measure.is_uniform:
-                size = f"have a probability of at most {carved.share:.2g}"
-            said["Carved out"] = (
-                f"The model alone would call {counted(carved.points, 'known violation')} safe. A small hole round such"
-                f" a point is neither called safe nor certified. The holes {size}."
-            )
-        return said
+    def remarks(self) -> list[tuple[str, str]]:
+        """What does not weaken the verdict, but should be known."""
+        found = self.found
+        rows = [("Warning", notice.text) for notice in self.notices if notice.severity == "note"]
+        if found.carved:
+            rows.append(("Holes", _holes(found, found.carved)))
+        return rows + [("Failures", "No simulation failed.")] * (
+            not found.failures and not found.history.session.by_people
+        )
+
+    @property
+    def focus(self) -> Sequence[float] | None:
+        """The point that a first slice of the map passes through, if one matters more than the others."""
+        found, attempt = self.found, self.found.history.open_attempt
+        regression = found.change.regressions[0].theta if found.change and found.change.regressions else None
+        return self.presentation.focus or regression or (attempt.around if attempt else None)
 
     def rows(self) -> list[tuple[str, str]]:
         return [
-            *[("Verdict", self.verdict)] * bool(self.checks),
+            ("Verdict", self.verdict),
             *(("Passed" if check.passed else "Failed", f"{check.name}: {check.text}") for check in self.checks),
-            *(("Doubt", str(doubt)) for doubt in self.found.doubts),
-            ("Queries", _query_count(self.found)),
-            *(self.claims | self.reservations | self.evidence).items(),
-            *(("Warning", notice.text) for notice in self.notices),
+            *self.weaknesses,
+            *(self.claims | self.evidence).items(),
+            *self.remarks,
             ("Digest", self.found.log.digest),
         ]
 
@@ -116,6 +147,7 @@ def _query_count(found: Findings) -> str:
         "guarantee": "the guarantee",
         "acceptance": "max_unsafe",
         "required": "the safe points",
+        "confirm": "confirmation",
     }
     further = "".join(f", {phases[phase]} for {purpose}" for phase, purpose in purposes.items() if phase in phases)
     learning = phases["initial"] + phases["active"]
@@ -165,10 +197,18 @@ def _numerics(found: Findings, numerics: NumericsFigures) -> str:
 
 
 def _failures(found: Findings) -> str:
-    text, timeouts, skipped = "No simulation failed.", found.statuses["timeout"], found.statuses["skipped"]
-    if found.failures:
-        late = f", {timeouts} by timeout" if timeouts else ""
-        cause = first_line(failures_by_cause(found.history)[0][0].message).rstrip(".")
-        text = f"{counted(found.failures, 'simulation')} failed{late}. A failure never counts as safe."
-        text += f" The commonest cause: {cause}."
-    return text + (f" {counted(skipped, 'case')} got “can't tell”." if skipped else "")
+    late = f", {timeouts} by timeout" if (timeouts := found.statuses["timeout"]) else ""
+    cause = first_line(failures_by_cause(found.history)[0][0].message).rstrip(".")
+    total = len(found.history.queries) - len(found.history.pending)
+    return (
+        f"{counted(found.failures, 'simulation')} failed{late}, of {total}. A failure never counts as safe, so the"
+        f" figures describe where the model breaks as well as where the requirement does. The commonest cause: {cause}."
+    )
+
+
+def _holes(found: Findings, carved: Carved) -> str:
+    size = "under 0.001%" if carved.share < 1e-5 else f"at most {percent(carved.share)}"
+    return (
+        f"The fitted boundary alone would include {counted(carved.points, 'point')} not found safe. A small hole round"
+        f" each is neither called safe nor certified. The holes take {size} of {found.whole}."
+    )

@@ -19,6 +19,7 @@ from verifier.log.chain import Entry, under
 from verifier.log.query import Query
 from verifier.log.reader import Log
 from verifier.log.records import Attempt, Conclusion, GuaranteeOutcome
+from verifier.run.accepting import check_step
 from verifier.run.algorithms import made_by
 from verifier.run.asking import ask
 from verifier.run.logged_learner import LoggedLearner
@@ -31,7 +32,14 @@ class Assessor:
         self._log, self._history, self._goal = log, log.history, goal
         self._tests: dict[tuple[int, bytes], Procedure] = {}
 
-    def validation_samples(self) -> Entry | None:
+    def next_step(self) -> Entry:
+        if step := self._validation_samples() or check_step(self._history) or self._guarantee_step():
+            return step
+        if points := self._goal.confirmations(self._log):
+            return ask(self._history, "confirm", points)
+        return self._conclusion()
+
+    def _validation_samples(self) -> Entry | None:
         """Those that are still missing."""
         history, wanted = self._history, self._history.plan.validation.samples
         if (drawn := len(history.validation_samples)) >= wanted or self._goal.is_reached(history):
@@ -39,7 +47,7 @@ class Assessor:
         points = self._goal.validation_samples(self._log, wanted)
         return ask(history, "validation", Points(points.theta[drawn:], points.made_by, points.weights[drawn:]))
 
-    def guarantee_step(self) -> Entry | None:
+    def _guarantee_step(self) -> Entry | None:
         """The terms of an attempt, or its next samples. None once it is decided."""
         history, wanted = self._history, self._history.plan.guarantee
         if wanted is None or self._goal.is_reached(history) or self._wrongly_safe():
@@ -58,7 +66,7 @@ class Assessor:
             return Entry(attempt.model_copy(update={"chance": chance if history.plan.accept else None}))
         return None if isinstance(found, Certificate) else ask(history, "guarantee", Points(found, [wanted.method]))
 
-    def conclusion(self) -> Entry:
+    def _conclusion(self) -> Entry:
         history, frozen = self._history, self._frozen_map()
         folds = LoggedLearner(self._log, self._goal).cross_validate()
         figures, makers = self._goal.conclude(self._log)

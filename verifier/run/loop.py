@@ -11,7 +11,7 @@ from verifier.goal import Goal
 from verifier.learner import Strategy
 from verifier.log.chain import Entry
 from verifier.log.reader import Log
-from verifier.run.accepting import check_step, verdict
+from verifier.run.accepting import verdict
 from verifier.run.answering import Watcher
 from verifier.run.assessment import Assessor
 from verifier.run.logged_learner import LoggedLearner
@@ -40,15 +40,7 @@ def steps(log: Log, goal: Goal, strategy: Strategy | None = None) -> Iterator[En
                 yield learner.freeze_record()
             else:
                 break  # the budget was raised, but the box holds no further point
-        if history.result is None:
-            yield (
-                assessor.validation_samples()
-                or check_step(history)
-                or assessor.guarantee_step()
-                or assessor.conclusion()
-            )
-        else:
-            yield verdict(log, goal)
+        yield verdict(log, goal) if history.result else assessor.next_step()
 
 
 def run(

@@ -123,3 +123,13 @@ def test_the_export_holds_values_and_no_escape_code(safeset):
     verify(model, {"a": (0, 1)}, budget=12, log="run.h5")
     table = safeset("export", "run.h5").out
     assert "diverged" in table and "\x1b" not in table and table.splitlines()[0].endswith(",gain")
+
+
+def test_each_failure_point_that_is_shown_was_simulated_and_failed(tmp_path):
+    def model(theta):
+        return Outcome(robustness=min(3 - theta["a"], 3.2 + theta["b"] + 0.3 * np.sin(5 * theta["a"])))
+
+    result = verify(model, {"a": NORMAL, "b": NORMAL}, budget=40, goal="probability", log=tmp_path / "run.h5")
+    modes, tested = result.summary["probability"]["modes"], [*map(result.history.named, result.history.queries)]
+    assert modes and all(mode["theta"] in tested and model(mode["theta"]).label < 0 for mode in modes)
+    assert replay(tmp_path / "run.h5")["ok"]

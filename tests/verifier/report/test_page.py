@@ -3,10 +3,12 @@ import shlex
 
 import numpy as np
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from playwright.sync_api import expect
 
 from oracle_adapters import FunctionOracle, HumanOracle, InputError
 from verifier import load, verify
+from verifier.report.figure import REGIONS
 
 HOSTILE = "</script><img src=x onerror=alert(1)>$\\frac{"
 
@@ -158,3 +160,100 @@ def test_a_counterexample_shows_its_limit_window_and_moment_and_the_queries_add_
     page.set_content(result._repr_html_())
     expect(page.locator("table")).to_contain_text("is predicted safe")
     expect(page.locator("svg")).to_be_visible()
+
+
+GRID = {"m": {"min": 1, "max": 12, "type": "int"}, "p": {"min": 0, "max": 2.2, "step": 0.2}}
+
+
+def speckled(theta):
+    """A few cells deep in the safe region fail, which only the samples find."""
+    return theta["m"] + theta["p"] < 11 and (3 * theta["m"] + round(5 * theta["p"]) * 7) % 23 != 0
+
+
+def kinds_at(result, points):
+    return np.where(result.certified(points), 2, (result.predict(points) > 0).astype(int)).tolist()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_each_cell_of_a_slice_has_the_colour_of_predict_and_certified(view, tmp_path):
+    box = GRID | {"mode": {"choices": ["x", "y"]}}
+    result = verify(speckled, box, budget=20, validation=300, risk=0.3, log=tmp_path / "run.h5")
+    assert result.summary["carved"] and result.guarantee.holds
+    page = view(tmp_path / "run.h5")
+    page.locator("select").first.select_option("m")
+    page.locator("select").last.select_option("p")
+    page.locator(".slider:visible input").press("Home")
+    page.locator(".slider:visible input").press("ArrowRight")
+    expect(page.locator(".slider:visible output")).to_have_text("y")
+    points = [[m, round(p / 5, 1), 1] for m in range(1, 13) for p in range(12)]
+    # Beside the centre of each cell, where no mark stands.
+    colours = page.evaluate(
+        "all => all.map(([m, p]) => [...pen.getImageData(pixelX(m + 0.3), pixelY(p + 0.06), 1, 1).data].slice(0, 3))",
+        points,
+    )
+    assert [list(REGIONS.values()).index("#" + bytes(each).hex()) for each in colours] == kinds_at(result, points)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_picture_marks_every_violation_inside_and_paints_none_safe():
+    result = verify(speckled, GRID, budget=20, validation=300, risk=0.3)
+    plot = (figure := result.plot("m", "p")).axes[0]
+    (marked,) = (line.get_xydata().tolist() for line in plot.lines if line.get_label() == "violation inside")
+    violations = result.history.violations()
+    inside = violations[result.frozen.model.decision(result.space.to_unit(violations)) > 0]
+    assert len(inside) and {*map(tuple, marked)} == {*map(tuple, inside.tolist())}
+    (canvas := FigureCanvasAgg(figure)).draw()
+    image, points = (
+        np.asarray(canvas.buffer_rgba())[::-1],
+        np.array([[m, round(p / 5, 1)] for m in range(1, 13) for p in range(12)]),
+    )
+    colours = [image[int(y), int(x), :3] for x, y in plot.transData.transform(points + np.array([0.3, 0.06]))]
+    palette = np.array([[*bytes.fromhex(each[1:])] for each in REGIONS.values()])
+    drawn = [int(np.abs(palette - each).sum(axis=1).argmin()) for each in colours]
+    assert np.mean(np.equal(drawn, kinds_at(result, points))) > 0.9  # the tolerances' outline crosses a few
+    assert all(kind == 0 for kind, point in zip(drawn, points.tolist(), strict=True) if point in inside.tolist())
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_verdict_its_weaknesses_and_its_evidence_can_be_read_on_a_phone(view, tmp_path):
+    def model(slope):
+        def simulate(theta):
+            if theta["b"] > 0.9:
+                raise RuntimeError("diverged")
+            return {"time": [0, 1], "y": [0, slope * theta["a"]]}
+
+        return FunctionOracle(simulate, "always y < 0.7")
+
+    box = dict.fromkeys("abc", (0, 1))
+    verify(model(1), box, budget=30, log=tmp_path / "v1.h5")
+    result = verify(
+        model(1.4), box, budget=30, previous=tmp_path / "v1.h5", max_lost=0.01, risk=0.1, log=tmp_path / "v2.h5"
+    )
+    page = view(tmp_path / "v2.h5")
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.reload()
+    expect(page.locator("#verdict.bad")).to_contain_text("FAILED: 1 of 2 checks")
+    assert page.locator(".warning", has_text="simulations failed").first.bounding_box()["y"] < 800
+    expect(page.locator("body")).to_contain_text(f"rests on {result.guarantee.tested} random samples inside its region")
+    expect(page.locator("figure > svg")).to_contain_text("last version")
+    regression = page.locator(".case", has_text="Regression").first
+    expect(regression).to_contain_text(re.compile("y, last version.*y, now", re.DOTALL))
+    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+    assert page.evaluate("FONT * canvas.clientWidth / canvas.width") >= 11
+
+
+def test_the_report_of_a_level_shows_the_chance_and_what_it_comes_from(view, tmp_path):
+    oracle = FunctionOracle(lambda t: t["a"] + t["b"] - 0.5 - t["wind"] - t["load"] / 3, returns="robustness")
+    uncertain = dict.fromkeys(("load", "wind"), {"distribution": "normal", "mean": 0, "sd": 0.1})
+    verify(
+        oracle,
+        dict.fromkeys("ab", (0, 1)),
+        uncertain=uncertain,
+        failure_probability=0.05,
+        budget=10,
+        initial=10,
+        log=tmp_path / "run.h5",
+    )
+    page = view(tmp_path / "run.h5")
+    expect(page.locator("#chance")).to_contain_text("chance that a run violates")
+    expect(page.locator("#importance td").first).to_have_text("wind")

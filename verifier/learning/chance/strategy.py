@@ -27,7 +27,7 @@ _SPREAD, _NEAR_BOUNDARY = 384, 256
 """The designs at which the quantiles are computed. The map is a regression through them."""
 _REFIT_GROWTH = 1.2
 """A noisy simulator's map is fitted anew once its runs have grown by this factor."""
-_BAND, _EXPLORING = 2.5, 0.15
+_BAND, _EXPLORING = 1.8, 0.1
 """Runs go within about so many standard errors of the boundary, but for this share, which goes anywhere."""
 _CANDIDATES = 480
 """The runs among which a batch is chosen, where the uncertain values can be chosen too."""

@@ -1,3 +1,0 @@
-from verifier.wording import counted
-
-__all__ = ["counted"]
