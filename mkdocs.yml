@@ -28,19 +28,19 @@ plugins:
             docstring_options: {warnings: false}
 nav:
   - index.md
-  - tutorial.md
-  - goals.md
-  - Describe the problem:
-      - study.md
-      - requirements.md
-      - parameters.md
+  - Guides:
+      - tutorial.md
+      - specification.md
+      - goals.md
       - probability.md
+      - chance.md
+      - release.md
+      - people.md
   - Connect a simulator:
       - fmu.md
       - simulink-export.md
       - external-simulators.md
       - python.md
-      - people.md
       - clusters.md
   - Use the result:
       - trust.md
@@ -48,6 +48,9 @@ nav:
       - questions.md
       - audit.md
   - Reference:
+      - study.md
+      - requirements.md
+      - parameters.md
       - commands.md
       - api.md
       - log-format.md

@@ -5,13 +5,16 @@ import subprocess
 import sys
 import tomllib
 import types
+import zipfile
 from pathlib import Path
 
 import jsonschema
 import pytest
 
+import fmus
 import oracle_adapters
 import verifier
+from verifier.goals import GOALS
 from verifier.study.kinds import KINDS
 
 ROOT = Path(__file__).parents[1]
@@ -42,20 +45,71 @@ def test_the_oracle_that_the_architecture_page_adds_runs_from_a_study(safeset, t
     module = types.ModuleType("verifier.study.kinds.threshold")
     monkeypatch.setitem(sys.modules, module.__name__, module)
     monkeypatch.setitem(KINDS, "threshold", "threshold:ThresholdSection")
-    exec(blocks("docs/architecture.md", "python")[0], vars(module))
+    exec(blocks("docs/architecture.md", "python")[1], vars(module))
     study = 'parameters.a = {min = 0, max = 4}\noracle = {kind = "threshold", limit = 2}\nsampling.budget = 20'
     (tmp_path / "study.toml").write_text(study)
     assert json.loads(safeset("run", "study.toml", "--json").out)["safe_fraction"] == pytest.approx(0.5, abs=0.02)
 
 
-def test_the_tutorial_ends_with_a_signed_result(safeset, tmp_path):
-    files, printed = {"python": "buffer.py", "toml": "study.toml", "csv": "points.csv"}, ""
-    for language, text in re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/tutorial.md").read_text("utf-8"), re.DOTALL):
-        if language == "sh":
-            printed += "".join(safeset(*shlex.split(line)[1:]).out for line in text.splitlines())
-        else:
-            with (tmp_path / files[language]).open("a", encoding="utf-8") as file:
-                print(text, file=file)
+@pytest.fixture
+def follow(safeset, tmp_path):
+    """follow(page) saves each file that a guide names, runs its commands, and gives what they printed."""
+
+    def run(page):
+        printed, text = "", (ROOT / page).read_text(encoding="utf-8")
+        for file, language, block in re.findall(r"(?:`([\w.]+)`:\n\n)?```(\w+)\n(.*?)```", text, re.DOTALL):
+            if file:
+                with (tmp_path / file).open("a", encoding="utf-8") as stream:
+                    print(block, file=stream)
+            for line in block.splitlines() if language == "sh" else ():
+                printed += safeset(*shlex.split(line, comments=True)[1:], status=int("exits with 1" in line)).out
+        return printed
+
+    return run
+
+
+@pytest.mark.report
+def test_the_goal_that_the_architecture_page_adds_runs_reports_and_replays(write_study, safeset, tmp_path, monkeypatch):
+    module = {}
+    exec(blocks("docs/architecture.md", "python")[0], module)
+    monkeypatch.setitem(GOALS, "first_safe", module["FirstSafe"])
+    write_study(tables='goal = "first_safe"', budget=60)
+    summary = json.loads(safeset("run", "study.toml", "--json").out)
+    assert summary["queries"] == 30 and summary["first_safe"]["a"] ** 2 + summary["first_safe"]["b"] ** 2 < 1
+    assert "FOUND: query" in (tmp_path / "study.html").read_text(encoding="utf-8")
+    assert "every step" in safeset("replay", "study.h5").out
+
+
+def test_the_guide_takes_a_vendors_fmu_from_version_1_to_version_2(follow, tool, tmp_path):
+    tool("cc", "gcc", "clang")
+    fmus.build("van_der_pol", tmp_path).rename(tmp_path / "plant.fmu")
+    with zipfile.ZipFile(tmp_path / "plant.fmu") as old, zipfile.ZipFile(tmp_path / "plant-2.fmu", "w") as new:
+        for name in (name for name in old.namelist() if not name.startswith("binaries")):
+            new.writestr(name, old.read(name).replace(b"x[0] * x[0] - 1", b"1.2 * x[0] * x[0] - 1"))
+    printed = follow("docs/release.md")
+    assert re.findall(r"Verdict: +(\w+)", printed) == ["PASSED", "FAILED"]
+    # The region of attraction covers 38.5% of the box, and shrinks by that factor.
+    assert float(re.search(r"([\d.]+)% of the box lost", printed)[1]) == pytest.approx(38.5 - 38.5 / 1.2, abs=1.5)
+    assert (tmp_path / "envelope.c").exists() and "<failure" in (tmp_path / "results.xml").read_text()
+
+
+def test_the_guide_to_chance_maps_a_level_and_names_a_design(follow, tmp_path):
+    try:
+        printed = follow("docs/chance.md")
+    except AssertionError:  # the design's test is meant to fail now and then
+        printed = str(verifier.load(tmp_path / "design.h5"))
+        assert "runs of the design were violations" in printed
+    assert verifier.load(tmp_path / "map.h5").predict([[2500, 800], [900, 800]]).tolist() == [1, -1]
+    assert "The best safe design" in printed and "Doubt" not in printed
+
+
+def test_the_guide_to_falsification_finds_a_road(follow, tmp_path):
+    assert "VIOLATED" in follow("docs/goals.md")
+    assert (tmp_path / "road/study.counterexample.csv").read_text().startswith("time,road")
+
+
+def test_the_tutorial_ends_with_a_signed_result(follow):
+    printed = follow("docs/tutorial.md")
     assert "With 95% confidence, at most 2% of the certified region is unsafe." in printed
     assert re.search(r"^45,4,1,[\d.]+,true,.*\n80,1,-1,[\d.e-]+,false,gentle", printed.replace("\r", ""), re.MULTILINE)
     assert "Doubt" not in printed and "every step" in printed

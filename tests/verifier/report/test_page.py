@@ -244,7 +244,7 @@ def test_a_verdict_its_weaknesses_and_its_evidence_can_be_read_on_a_phone(view, 
 
 def test_the_report_of_a_level_shows_the_chance_and_what_it_comes_from(view, tmp_path):
     oracle = FunctionOracle(lambda t: t["a"] + t["b"] - 0.5 - t["wind"] - t["load"] / 3, returns="robustness")
-    uncertain = dict.fromkeys(("load", "wind"), {"distribution": "normal", "mean": 0, "sd": 0.1})
+    uncertain = {name: {"distribution": "normal", "mean": 0, "sd": 0.1} for name in ("load", "wind")}
     verify(
         oracle,
         dict.fromkeys("ab", (0, 1)),
