@@ -40,8 +40,10 @@ def test_a_map_names_no_counterexample():
 
 
 def test_a_violation_among_the_validation_samples_is_a_counterexample():
-    calls = iter(range(99))
-    summary = verify(lambda theta: next(calls) != 7, BOX, goal="counterexample", budget=4, validation=9).summary
+    seen = {}
+    summary = verify(
+        lambda theta: seen.setdefault(str(theta), len(seen)) != 7, BOX, goal="counterexample", budget=4, validation=9
+    ).summary
     assert summary["counterexample"]["id"] == 7
 
 

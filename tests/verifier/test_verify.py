@@ -77,9 +77,9 @@ def test_queries_stay_in_the_box_within_the_budget_and_never_repeat(kinds, budge
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Only one class")
-        verify(oracle, box, budget=budget, batch=batch, strategy=strategy)
+        history = verify(oracle, box, budget=budget, batch=batch, strategy=strategy).history
     size = 5 ** len(kinds) if set(kinds) == {"int"} else budget
-    assert len(set(asked)) == len(asked) == min(budget, size)
+    assert len(set(asked)) == len(asked) - len(history.rechecks[0].repeated) == min(budget, size)
     for point in asked:
         for value, limits in zip(point, box.values(), strict=True):
             assert limits["min"] <= value <= limits["max"] and isinstance(value, int) == ("type" in limits)
@@ -167,14 +167,16 @@ def test_initial_points_come_from_a_csv_and_only_the_unlabelled_are_asked(tmp_pa
     (tmp_path / "start.csv").write_text("B;a;Label\n0;0;safe\n1,25;1,5;FAIL\n0,5;0,5;\n")
     asked = []
     result = verify(lambda theta: asked.append(theta) or disc(theta), BOX, budget=12, initial=tmp_path / "start.csv")
-    assert (asked[0], len(asked), result.summary["queries"]) == ({"a": 0.5, "b": 0.5}, 10, 12)
+    assert (asked[0], len({*map(str, asked)}), result.summary["queries"]) == ({"a": 0.5, "b": 0.5}, 10, 12)
 
 
 def test_a_new_run_starts_from_an_old_logs_labels(tmp_path, safeset):
     verify(lambda theta: Outcome(robustness=theta["a"]), BOX, budget=20, validation=10, log="old.h5")
     asked = []
-    verify(lambda theta: asked.append(1) or theta["a"] >= 0, BOX, budget=25, initial="old.h5", log="new.h5", seed=1)
-    assert len(asked) == 5
+    new = verify(
+        lambda theta: asked.append(1) or theta["a"] >= 0, BOX, budget=25, initial="old.h5", log="new.h5", seed=1
+    )
+    assert len(asked) == 5 + len(new.history.rechecks[0].repeated) <= 10
     np.testing.assert_array_equal(column("new.h5", "robustness")[:20], column("old.h5", "robustness")[:20])
     safeset("replay", "new.h5")
 

@@ -111,17 +111,17 @@ class Transfer:
             elif len(measured) > len(known) / 2 and is_distance(self._old).mean() > 0.5:
                 found = self._by_robustness(known, measured)
             else:
-                found = _Guidance(self._by_labels(known))
+                found = _Guidance(self._by_labels(known, self._old))
             self._last = key, found
         return self._last[1]
 
-    def _by_labels(self, known: DataSet) -> DataSet:
+    def _by_labels(self, known: DataSet, old: DataSet) -> DataSet:
         """A new query speaks for an old one on the same side if it agrees with the old map at no greater depth, and
         against it if it disagrees. The nearest that speaks decides."""
-        old, space = self._old, self._space
+        space = self._space
         then, depth = np.clip(self._score(known.theta), -1e9, 1e9), np.abs(self._score(old.theta))
         agrees, same_side = (then > 0) == (known.labels > 0), (old.labels[:, None] > 0) == (then > 0)
-        shallow = np.abs(then) <= np.maximum(1.5 * depth, np.median(depth))[:, None]
+        shallow = np.abs(then) <= np.maximum(1.5 * depth, np.median(np.abs(self._score(self._old.theta))))[:, None]
         gaps = squared_distances(space.to_unit(old.theta), space.to_unit(known.theta))
         speaking = np.where(same_side & (shallow | ~agrees), gaps, np.inf)
         unchallenged = np.isinf(speaking.min(axis=1)) & agrees.all()
@@ -176,7 +176,10 @@ class Transfer:
             nearby = _around(squared_distances(points, unit), with_old)
             return np.asarray(1 + _SUSPICIOUS * nearby / (nearby.max(initial=0) + 1e-9))
 
-        return _Guidance(stand_ins.take(kept & space.contains(theta)), suspicion)
+        stand_ins = stand_ins.take(kept & space.contains(theta))
+        if len(crashes := self._old.take(~is_distance(self._old) & (self._old.labels < 0))):
+            stand_ins += self._by_labels(known, crashes)
+        return _Guidance(stand_ins, suspicion)
 
     @cached_property
     def _before(self) -> tuple[DataSet, float, Regression]:

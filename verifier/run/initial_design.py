@@ -1,5 +1,7 @@
 """The points before active learning: a space-filling design, or the paper's search with a Lyapunov function."""
 
+import math
+
 import numpy as np
 
 from oracle_adapters.core.errors import InputError
@@ -31,9 +33,11 @@ def initial_step(log: Log, goal: Goal, rng: np.random.Generator) -> Entry | None
     if history.learning:
         return None
     count, last = count or goal.first_count(history.space, budget), log.last_version()
+    if trials := history.sessions[0].trials:  # they saved a round only if the rest are whole batches
+        count = min(math.ceil(max(count, len(trials)) / sampling.batch) * sampling.batch, history.room)
     design = goal.guided_design(log, last, count, rng) if last else goal.first_design(log, count, rng)
-    if trials := history.sessions[0].trials:
-        batch = Batch(history.space, design.theta[:0], max(count, len(trials)))
+    if trials:
+        batch = Batch(history.space, design.theta[:0], count)
         batch.extend(np.vstack([trials, design.theta]))
         design = Points(batch.theta, design.made_by)
     return ask(history, "initial", design)

@@ -46,7 +46,7 @@ def test_the_holes_spare_every_safe_query_and_are_told_of(result):
     safe = result.history.theta([query for query in result.history.queries if query.label > 0])
     np.testing.assert_array_equal(result.decision_function(safe), result.frozen.score(safe))
     assert 0 < result.summary["carved"]["share"] <= 1e-3
-    assert "Carved out" in str(result)
+    assert "A small hole round each" in str(result)
 
 
 @pytest.mark.parametrize(("risk", "forgiven"), [(0.01, 0), (0.01, 2), (0.05, 7), (0.3, 1)])

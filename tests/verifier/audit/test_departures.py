@@ -3,7 +3,8 @@
 import csv
 import io
 from contextlib import nullcontext
-from dataclasses import replace
+from dataclasses import astuple, replace
+from itertools import islice
 
 import h5py
 import pytest
@@ -85,10 +86,14 @@ def test_samples_that_were_tested_at_a_kinder_point_vouch_for_nothing(run):
     assert any("tested elsewhere than asked" in warning for warning in result.summary["warnings"])
 
 
-def test_an_own_test_is_logged_once_and_learned_from(run):
-    _, history = run(Rig(extra=lambda jobs: [own(0.125, 1)]))
-    assert [query.theta for query in history.learning if query.volunteered] == [[0.125, 0.5]]
-    assert len(history.queries) == 12
+def test_each_own_test_is_logged_and_a_point_is_unsafe_if_any_test_there_was(run):
+    labels = iter([1, -1])
+    result, history = run(Rig(extra=lambda jobs: [own(0.125, label) for label in islice(labels, 1)]))
+    assert [(query.theta, query.label) for query in history.learning if query.volunteered] == [
+        ([0.125, 0.5], 1),
+        ([0.125, 0.5], -1),
+    ]
+    assert len(history.queries) == 12 and result.predict([0.125, 0.5]) == -1
 
 
 def test_an_own_test_among_the_samples_is_never_one_and_is_learned_from_later(run):
@@ -114,7 +119,7 @@ def test_a_correction_to_a_finished_run_refits_the_map_and_keeps_the_validation_
     rig = Rig(late=[flipped(wrong)])
     after, corrected = run(rig, validation=8, risk=0.3)
     assert (before.predict([wrong.theta])[0], after.predict([wrong.theta])[0]) == (1, -1)
-    assert corrected.assessment.validation == history.assessment.validation
+    assert [*map(astuple, corrected.assessment.validation)] == [*map(astuple, history.assessment.validation)]
     assert {corrected.queries[job.id].phase for job in rig.jobs} == {"guarantee"}
     assert any(f"(id {wrong.id})" in warning for warning in after.summary["warnings"])
 

@@ -25,6 +25,10 @@ def calls(folder):
     return [tuple(map(float, line.split())) for line in path.read_text().split("\n")[:-1]] if path.exists() else []
 
 
+def repeats(path):
+    return sum(len(recheck.repeated) for recheck in Log.read(path).history.rechecks)
+
+
 def essence(path):
     """All that must not depend on how the run was interrupted."""
     result = load(path)
@@ -67,7 +71,8 @@ def test_kills_at_random_moments_lose_nothing_and_change_nothing(write_study, sa
         if history.result:
             break
     assert kills >= 10
-    assert len(calls(tmp_path)) <= len(status) + kills
+    again = {tuple(history.queries[each.id].theta) for each in history.rechecks[0].repeated}
+    assert sum(point not in again for point in calls(tmp_path)) <= len(status) - len(again) + kills
     assert essence(tmp_path / "study.h5") == essence(tmp_path / "undisturbed.h5")
     safeset("replay", "study.h5")
 
@@ -79,7 +84,7 @@ def test_a_killed_run_asks_again_only_what_its_workers_had_in_hand(write_study, 
     run.kill()
     run.wait()
     safeset("run", "study.toml", "--resume")
-    assert 1020 <= len(calls(tmp_path)) <= 1022
+    assert 1020 <= len(calls(tmp_path)) - repeats(tmp_path / "study.h5") <= 1022
     assert [path.name for path in tmp_path.glob("study.h5*")] == ["study.h5"]
 
 
@@ -100,7 +105,7 @@ def test_an_interrupted_run_leaves_one_file_and_the_command_to_resume(
     command = run.communicate()[1].splitlines()[-1].split()
     assert (run.returncode, [path.name for path in tmp_path.glob("study.h5*")]) == (130, ["study.h5"])
     assert json.loads(safeset(*command[1:], "--json").out)["queries"] == 20
-    assert len(calls(tmp_path)) == 21
+    assert len(calls(tmp_path)) == 21 + repeats(tmp_path / "study.h5")
 
 
 @pytest.mark.parametrize("kilobytes", [1, 110])
@@ -112,7 +117,7 @@ def test_a_full_disk_stops_the_run_and_loses_no_answer(kilobytes, write_study, s
     message = run.communicate()[1]
     assert run.returncode == 2 and "cannot be written" in message and "Traceback" not in message
     assert json.loads(safeset("run", "study.toml", "--resume", "--json").out)["queries"] == 700
-    assert len(calls(tmp_path)) <= 701
+    assert len(calls(tmp_path)) <= 701 + 2 * repeats(tmp_path / "study.h5")
     safeset("replay", "study.h5")
 
 

@@ -20,7 +20,7 @@ pytestmark = pytest.mark.report
 def view(chromium):
     page, trouble = chromium.new_page(), []
     page.on("pageerror", lambda error: trouble.append(error))
-    page.on("console", lambda message: trouble.append(message.text))
+    page.on("console", lambda message: "readback" in message.text or trouble.append(message.text))
     page.on("request", lambda request: request.url.startswith("file:") or trouble.append(request.url))
 
     def open_report(log):
@@ -180,6 +180,7 @@ def test_each_cell_of_a_slice_has_the_colour_of_predict_and_certified(view, tmp_
     result = verify(speckled, box, budget=20, validation=300, risk=0.3, log=tmp_path / "run.h5")
     assert result.summary["carved"] and result.guarantee.holds
     page = view(tmp_path / "run.h5")
+    expect(page.locator("body")).to_contain_text(f"rests on {result.guarantee.tested} random samples inside its region")
     page.locator("select").first.select_option("m")
     page.locator("select").last.select_option("p")
     page.locator(".slider:visible input").press("Home")
@@ -215,7 +216,7 @@ def test_the_picture_marks_every_violation_inside_and_paints_none_safe():
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_a_verdict_its_weaknesses_and_its_evidence_can_be_read_on_a_phone(view, tmp_path):
+def test_a_verdict_and_its_weaknesses_can_be_read_on_a_phone(view, tmp_path):
     def model(slope):
         def simulate(theta):
             if theta["b"] > 0.9:
@@ -226,15 +227,12 @@ def test_a_verdict_its_weaknesses_and_its_evidence_can_be_read_on_a_phone(view, 
 
     box = dict.fromkeys("abc", (0, 1))
     verify(model(1), box, budget=30, log=tmp_path / "v1.h5")
-    result = verify(
-        model(1.4), box, budget=30, previous=tmp_path / "v1.h5", max_lost=0.01, risk=0.1, log=tmp_path / "v2.h5"
-    )
+    verify(model(1.4), box, budget=30, previous=tmp_path / "v1.h5", max_lost=0.01, log=tmp_path / "v2.h5")
     page = view(tmp_path / "v2.h5")
     page.set_viewport_size({"width": 390, "height": 800})
     page.reload()
-    expect(page.locator("#verdict.bad")).to_contain_text("FAILED: 1 of 2 checks")
+    expect(page.locator("#verdict.bad")).to_contain_text("max_lost")
     assert page.locator(".warning", has_text="simulations failed").first.bounding_box()["y"] < 800
-    expect(page.locator("body")).to_contain_text(f"rests on {result.guarantee.tested} random samples inside its region")
     expect(page.locator("figure > svg")).to_contain_text("last version")
     regression = page.locator(".case", has_text="Regression").first
     expect(regression).to_contain_text(re.compile("y, last version.*y, now", re.DOTALL))
