@@ -50,7 +50,7 @@ def test_a_step_that_the_user_set_is_kept_and_the_doubt_reaches_log_guarantee_an
     result = load(tmp_path / "run.h5")
     assert result.summary["numerics"]["settings"]["step"] == 0.001
     assert "with step = 0.001, but" in result.summary["doubts"][-1]["text"]
-    assert str(result).startswith("Doubt:")
+    assert str(result).splitlines()[1].startswith("Doubt:")
     assert "which agrees with still finer settings" in (tmp_path / "run.html").read_text(encoding="utf-8")
 
 
