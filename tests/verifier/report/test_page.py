@@ -232,7 +232,7 @@ def test_a_verdict_and_its_weaknesses_can_be_read_on_a_phone(view, tmp_path):
     page.set_viewport_size({"width": 390, "height": 800})
     page.reload()
     expect(page.locator("#verdict.bad")).to_contain_text("max_lost")
-    assert page.locator(".warning", has_text="simulations failed").first.bounding_box()["y"] < 800
+    assert page.locator(".warning", has_text="The commonest cause").first.bounding_box()["y"] < 800
     expect(page.locator("figure > svg")).to_contain_text("last version")
     regression = page.locator(".case", has_text="Regression").first
     expect(regression).to_contain_text(re.compile("y, last version.*y, now", re.DOTALL))
