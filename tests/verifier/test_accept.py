@@ -126,3 +126,10 @@ def test_the_verdict_sets_the_exit_status_and_is_written_for_ci(write_study, saf
     assert ElementTree.parse(tmp_path / "out/results.xml").getroot().get("failures") == "0"
     assert load(tmp_path / "study.h5").summary["phases"]["required"] == 2 and safeset("replay", "study.h5")
     assert "ends in .xml" in safeset("run", "study.toml", "--resume", "--junit", "study.toml", status=2).err
+
+
+def test_a_verdict_can_be_added_to_a_guarantee_that_used_its_validation_samples(tmp_path):
+    run = partial(verify, lambda t: t["a"] < 0.9, BOX, budget=20, risk=0.1, validation=60, log=tmp_path / "run.h5")
+    before = run().summary["guarantee"]
+    result = run(min_certified=0.5, resume=True)
+    assert result.summary["acceptance"]["passed"] and result.summary["guarantee"] == before

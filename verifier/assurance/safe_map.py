@@ -23,7 +23,7 @@ class SafeMap:
     threshold: float
     """How far `false_safe_cost` moves the boundary."""
     refuted: Floats
-    """Points that were asked and not found safe. A soft margin may overrule a label; the map never does."""
+    """Points that were asked and not found safe. A model may overrule a label; the map never does."""
     holes: Holes | None = None
 
     def carved(self, violations: Floats, safe: Floats, spare: Spare | None = None) -> "SafeMap":

@@ -120,7 +120,7 @@ class RangeSearch:
         """The points that have the anchor's choices."""
         return np.asarray(unit[(unit == anchor)[:, self._choices].all(axis=1)])
 
-    def _margins(self, unit: Floats) -> Floats:
+    def _clearances(self, unit: Floats) -> Floats:
         return self._map.score(self._points(unit)) - self._level
 
     def _obstacles(self, anchor: Floats | None) -> Floats:
@@ -136,7 +136,7 @@ class RangeSearch:
         near, far = np.tile(anchor, (len(targets), 1)), targets
         for _ in range(10):
             middle = (near + far) / 2
-            clear = self._margins(middle)[:, None] > 0
+            clear = self._clearances(middle)[:, None] > 0
             near, far = np.where(clear, middle, near), np.where(clear, far, middle)
         return far
 
@@ -145,8 +145,8 @@ class RangeSearch:
         moved = np.eye(len(anchor), dtype=bool)
         walls = np.vstack([np.where(moved, side, anchor) for side in (0.0, 1.0)])
         reach = np.abs(self._first_unclear(anchor, walls) - anchor).max(axis=1)
-        here, there = self._margins(anchor[None]), self._margins(walls)
-        # A side that is still clear at its wall could go on, for as long as its margin would last.
+        here, there = self._clearances(anchor[None]), self._clearances(walls)
+        # A side that is still clear at its wall could go on, for as long as its clearance would last.
         beyond = here / np.maximum(here - there, here / (4 * len(anchor)))
         return np.reshape(np.where(there > 0, beyond, 1) * reach + 1e-9, (2, -1))
 
@@ -158,8 +158,8 @@ class RangeSearch:
                 tried = rates * np.exp(rng.normal(0, spread, rates.shape))
                 if _worth(grown := _grown(anchor, tried, obstacles), anchor) > _worth(box, anchor):
                     box, rates = grown, tried
-            probes, margins = self._probed(box, _QUICK_PROBES)
-            obstacles = np.vstack([obstacles, self._first_unclear(anchor, probes[margins <= 0][-128:])])
+            probes, clearances = self._probed(box, _QUICK_PROBES)
+            obstacles = np.vstack([obstacles, self._first_unclear(anchor, probes[clearances <= 0][-128:])])
         return self._finished(_grown(anchor, rates, obstacles), anchor)
 
     def _finished(self, box: Floats, anchor: Floats) -> Floats:
@@ -191,15 +191,15 @@ class RangeSearch:
         return bool((self._probed(box, probes)[1] > 0).all())
 
     def _probed(self, box: Floats, count: int) -> tuple[Floats, Floats]:
-        """Points of the box, and their margins. The last follow the margin downhill, to a corner that others miss."""
+        """Points of the box, and their clearances. The last ones go downhill, to a corner that the others miss."""
         points = box[0] + self._probes[: self._corners + count] * (box[1] - box[0])
-        margins, moved = self._margins(points), np.eye(box.shape[1], dtype=bool)
+        clearances, moved = self._clearances(points), np.eye(box.shape[1], dtype=bool)
         for _ in range(2 * (box.shape[1] > 8)):
-            worst = points[margins.argmin()]
-            below, above = (self._margins(np.where(moved, end, worst)) for end in box)
+            worst = points[clearances.argmin()]
+            below, above = (self._clearances(np.where(moved, end, worst)) for end in box)
             corner = np.where(below < above, box[0], box[1])[None]
-            points, margins = np.vstack([points, corner]), np.r_[margins, self._margins(corner)]
-        return points, margins
+            points, clearances = np.vstack([points, corner]), np.r_[clearances, self._clearances(corner)]
+        return points, clearances
 
 
 def _with_side(box: Floats, side: int, index: int) -> Floats:

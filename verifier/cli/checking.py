@@ -41,7 +41,7 @@ def check(study_file: Path, assignments: Sequence[str]) -> int:
     with study.open_oracle() as oracle:
         with blaming(study.path):
             warnings = prepare_for(oracle, space.domain)
-            others = [*study.task.cautions(oracle), *(given.warnings if given else ())]
+            others = [*study.task.cautions(), *(given.warnings if given else ())]
         show(f"{study.path} is valid. {study.task.cost()}")
         if not assignments:
             show(_hashed(oracle))

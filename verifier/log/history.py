@@ -79,6 +79,7 @@ class History:
         self.assessment: Assessment | None = None
         self.attempts: list[Attempt] = []
         self.asked_before_attempt = 0
+        self.session_of_attempt = 0
         self.rechecks: list[Recheck] = []
         self.result: Conclusion | None = None
         self.verdict: Verdict | None = None
@@ -242,7 +243,7 @@ class History:
                     self.queries[again.id].overturned |= again.label < 0 < self.queries[again.id].label
             case Attempt() if self.assessment:
                 self.attempts.append(record)
-                self.asked_before_attempt = len(self.queries)
+                self.asked_before_attempt, self.session_of_attempt = len(self.queries), len(self.sessions) - 1
                 self.assessment.guarantee[len(self.attempts)] = []
             case Previous() if not self.queries:
                 self.previous = record

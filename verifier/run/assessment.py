@@ -143,7 +143,7 @@ class Assessor:
         if len(history.attempts) > 1 or history.attempts[-1].around or self._goal.has_own_test:
             return []
         terms = [(session.plan.guarantee, session.plan.decision, session.plan.chance()) for session in history.sessions]
-        fixed = terms[-1]
+        fixed = terms[history.session_of_attempt]
         earlier = [query for query in history.validation_samples if query.id < history.asked_before_attempt]
         return [query for query in earlier if query.weight is None and terms[query.session] == fixed]
 

@@ -5,15 +5,16 @@ import logging
 import secrets
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 
 from oracle_adapters.core.doubt import Doubt
 from oracle_adapters.core.errors import InputError
+from oracle_adapters.core.numerics import Numerics
 from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.support.capabilities import numerics_of, prepare_for, programs_of
 from oracle_adapters.support.running.runner import Answer, Correctable, RunOptions
-from oracle_adapters.support.trials.preparation import prepare
+from oracle_adapters.support.trials.preparation import Prepared, prepare
 from verifier.log.chain import Entry
 from verifier.log.provenance import environment, file_hashes
 from verifier.log.reader import Log
@@ -56,27 +57,31 @@ def open_session(
             if log.history.finished and task.plan.asks_the_same(logged.plan) and not corrections:
                 yield log, None
                 return
-        checked = logged.numerics if logged else None
-        room, batch = 0 if logged else task.room_for_trials, task.plan.sampling.batch
-        with prepare(
-            oracle, task.joint.domain, options, None if checked else numerics, warnings, queries=room, batch=batch
-        ) as prepared:
-            if prepared.convergence is not None:
-                checked = CheckedNumerics.model_validate(vars(prepared.convergence))
-            session = start.identified(_describe(task, oracle, options, checked))
+        with _prepared(task, oracle, options, numerics, warnings, logged) as prepared:
+            session = start.identified(_describe(task, oracle, options, prepared, logged))
             session, more = as_resumed(session, log.history) if logged else start.opening(session)
-            trials = tuple(tuple(task.space.domain.row(theta)) for theta in prepared.points)
-            _begin(
-                log,
-                session.model_copy(update={"trials": trials}),
-                [*task.relevant(prepared.warnings), *more, *task.cautions(oracle)],
-            )
+            _begin(log, session, [*task.relevant(prepared.warnings), *more, *task.cautions()])
             for entry in start.entries(log.history, oracle):
                 log.append(entry)
             answering = Answering(log, prepared.runner, watch)
             answering.record(corrections)
             answering.retry_what_stopped_the_run()
             yield log, answering
+
+
+def _prepared(
+    task: Task,
+    oracle: Oracle,
+    options: RunOptions,
+    numerics: Numerics | None,
+    warnings: list[str],
+    logged: Session | None,
+) -> AbstractContextManager[Prepared]:
+    """A resumed run keeps the numerical settings that its trials chose, and has its first queries already."""
+    room, unsettled = 0 if logged else task.room_for_trials, None if logged and logged.numerics else numerics
+    return prepare(
+        oracle, task.joint.domain, options, unsettled, warnings, queries=room, batch=task.plan.sampling.batch
+    )
 
 
 def _begin(log: Log, session: Session, warnings: Sequence[str]) -> None:
@@ -86,7 +91,12 @@ def _begin(log: Log, session: Session, warnings: Sequence[str]) -> None:
     log.append(Entry(session.model_copy(update={"warnings": tuple(map(str, warnings)), "doubts": doubts})))
 
 
-def _describe(task: Task, oracle: Oracle, options: RunOptions, numerics: CheckedNumerics | None = None) -> Session:
+def _describe(
+    task: Task, oracle: Oracle, options: RunOptions, prepared: Prepared | None = None, logged: Session | None = None
+) -> Session:
+    numerics = logged.numerics if logged else None
+    if prepared and prepared.convergence:
+        numerics = CheckedNumerics.model_validate(vars(prepared.convergence))
     settings = json.loads(json.dumps(oracle.label_settings(), default=str), parse_constant=str)
     requirement = settings.pop("requirement", None) or task.requirement
     return Session(
@@ -111,6 +121,7 @@ def _describe(task: Task, oracle: Oracle, options: RunOptions, numerics: Checked
         environment=environment(),
         warnings=(),
         numerics=numerics,
+        trials=tuple(tuple(task.space.domain.row(theta)) for theta in (prepared.points if prepared else ())),
         by_people=isinstance(oracle, Correctable),
         tails=task.goal.tails,
     )

@@ -77,8 +77,9 @@ class Start:
             raise InputError("the run cannot be resumed, as it was stopped before it had read the last version's log.")
         if bool(self._source.history.plan.level) != bool(self._task.plan.level):
             raise InputError(f"{self._source.path} cannot guide this run, as only one has a failure_probability.")
-        if self._source.history.assessment is None:
-            raise InputError(f"{self._source.path} cannot guide this run, as it has not finished learning.")
+        history = self._source.history
+        if history.assessment is None and history.plan.sampling.goal != self._task.plan.sampling.goal:
+            raise InputError(f"{self._source.path} cannot guide this run, as it has another goal, and is unfinished.")
         return previous_entry(findings_of(self._source, self._task.goal), self._task.space)
 
 

@@ -10,7 +10,6 @@ import h5py
 
 from oracle_adapters.core.doubt import Doubt
 from oracle_adapters.core.errors import InputError
-from oracle_adapters.core.oracle import Oracle
 from verifier.goal import Goal
 from verifier.learner import Strategy
 from verifier.run.initial_data import InitialData, read_initial_data, read_safe_points
@@ -79,7 +78,7 @@ class Task:
         may_be_labels = (self.random_by_itself or self.uncertain.seeds) and not self.requirement
         return self.plan.cost(*self.goal.purposes) + (f" {self.plan.labels_needed()}" if may_be_labels else "")
 
-    def cautions(self, oracle: Oracle) -> list[str]:
+    def cautions(self) -> list[str]:
         cautions = []
         if self.plan.sampling.budget > USEFUL_BUDGET:
             cautions.append(

@@ -13,7 +13,6 @@ from verifier.learning import ClassicSettings
 from verifier.settings.schema import Number, OnFailure, Section, Whole
 from verifier.space import Space
 
-Goal = str
 Traces = Literal["none", "counterexamples", "requirement", "all"]
 
 MAX_BUDGET = 100_000
@@ -86,6 +85,8 @@ class Sampling(Section):
             raise ValueError(
                 "previous chooses the first points, so it goes with neither a design nor a file as initial"
             )
+        if self.previous and self.target_error:
+            raise ValueError("target_error does not go with previous, whose old labels would make the estimate too low")
         if self.classic is not None and self.strategy == "auto":
             raise ValueError('the classic table needs strategy = "classic" or "passive"; "auto" has no settings')
         return self

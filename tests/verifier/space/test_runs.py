@@ -4,7 +4,6 @@ import csv
 import io
 import json
 import sys
-from typing import get_args
 
 import openpyxl
 import pytest
@@ -13,7 +12,6 @@ from scipy import stats
 
 from oracle_adapters import FunctionOracle, InputError, Outcome
 from verifier import load, load_study, verify
-from verifier.settings.plan import Goal
 
 BOX = {
     "low": (0, 1),
@@ -53,7 +51,9 @@ def margin(theta):
         {"strategy": "classic", "classic": {"grid": [30, 200, 2, 5]}, "design": "lhs"},
         {"strategy": "passive", "classic": {"scaling": "raw"}, "overlap": True},
         {"design": "simlfg", "lyapunov": {"function": "gear * low + p / 7"}},
-        *({"goal": goal} for goal in get_args(Goal) if goal != "map"),
+        {"goal": "counterexample"},
+        {"goal": "probability"},
+        {"goal": "design", "minimize": "p - low"},
     ],
     ids=lambda settings: str(next(iter(settings.values()))),
 )
@@ -68,7 +68,7 @@ def test_a_feasible_hundredth_is_learned_and_nothing_else_is_asked(settings):
     assert all(list(theta) == list(BOX) and theta["gear"] == 3 for theta in asked)
     assert all(0 < theta["high"] - theta["low"] < 0.01 and theta["p"] == round(theta["p"], 1) for theta in asked)
     assert result.summary["doubts"] == []
-    if settings.get("goal") != "counterexample":
+    if settings.get("goal") not in ("counterexample", "design"):
         assert result.summary["safe_fraction"] == approx(0.65, abs=0.02 if "risk" in settings else 0.12)
     point = {"low": 0.1, "high": 0.105, "mode": "clamp", "p": 2.9}
     if "risk" in settings:

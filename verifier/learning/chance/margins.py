@@ -24,7 +24,7 @@ _LEAST_FOR_A_SCALE = 60
 
 
 @dataclass(frozen=True, eq=False)
-class Margin:
+class MarginModel:
     """Its units are its own. Only its sign has a meaning outside."""
 
     posterior: Posterior
@@ -45,7 +45,7 @@ def has_margins(known: DataSet) -> bool:
     return bool(is_distance(known).sum() > max(len(known) / 2, 3))
 
 
-def fit_margins(unit: Floats, designs: int, widths: Floats, known: DataSet, *, noisy: bool) -> list[Margin]:
+def fit_margins(unit: Floats, designs: int, widths: Floats, known: DataSet, *, noisy: bool) -> list[MarginModel]:
     """`unit` has `designs` columns for the design, and then those of the uncertain values, with these `widths`.
 
     Violations that no margin explains, such as crashes, get a classifier of their own. From labels alone that is all.
@@ -83,7 +83,7 @@ def _columns(known: DataSet, most: int) -> Floats:
     return np.column_stack([parts[:, order[: most - 1]], np.fmin.reduce(parts[:, order[most - 1 :]], axis=1)])
 
 
-def _regressed(unit: Floats, designs: int, widths: Floats, column: Floats, noisy: bool) -> Margin:
+def _regressed(unit: Floats, designs: int, widths: Floats, column: Floats, noisy: bool) -> MarginModel:
     rows = np.flatnonzero(np.isfinite(column))
     if noisy:
         rows = _thinned(rows, _MOST_NOISY)
@@ -106,7 +106,7 @@ def _regressed(unit: Floats, designs: int, widths: Floats, column: Floats, noisy
     values, start = compressed(column[rows], scale), found.hyperparameters
     found = fit(unit[rows], values, start=start, steps=0)
     if not noisy:
-        return Margin(found.posterior)
+        return MarginModel(found.posterior)
     log_variance, variances = None, np.full(len(rows), np.mean(np.square(values - found.loo_mean)) + 1e-300)
     usual_variance = float(variances[0])
     if len(rows) >= _LEAST_FOR_A_SCALE:
@@ -117,7 +117,7 @@ def _regressed(unit: Floats, designs: int, widths: Floats, column: Floats, noisy
         found = Regression.fit(unit[rows], values, noise=variances, widths=widths, start=quiet, steps=0)
     residuals = np.full(len(column), np.nan)
     residuals[rows] = (values - found.loo_mean) / np.sqrt(variances + found.loo_variance)
-    return Margin(found.posterior, np.sqrt(usual_variance) / found.scale, log_variance, residuals)
+    return MarginModel(found.posterior, np.sqrt(usual_variance) / found.scale, log_variance, residuals)
 
 
 def _log_variance(design: Floats, squares: Floats) -> Regression:
@@ -137,7 +137,7 @@ def _log_variance(design: Floats, squares: Floats) -> Regression:
     return found
 
 
-def _classified(unit: Floats, signs: Floats, noisy: bool) -> Margin:
+def _classified(unit: Floats, signs: Floats, noisy: bool) -> MarginModel:
     start = classify(unit[tuned := _thinned(np.arange(len(signs)), 2 * _MOST_TUNED)], signs[tuned])
     rows = _thinned(np.arange(len(signs)), _MOST_CLASSIFIED)
     posterior = (
@@ -145,7 +145,7 @@ def _classified(unit: Floats, signs: Floats, noisy: bool) -> Margin:
     )
     # What is not known of the latent function widens the chance of a violation as the noise does.
     unknown = np.median(posterior.moments(unit[rows[-_MOST_TUNED:]])[1])
-    return Margin(posterior, float(np.sqrt(posterior.prior.noise + unknown)) * noisy)
+    return MarginModel(posterior, float(np.sqrt(posterior.prior.noise + unknown)) * noisy)
 
 
 def _thinned(rows: np.typing.NDArray[np.intp], most: int) -> np.typing.NDArray[np.intp]:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.linalg import qr
 from scipy.special import ndtr, ndtri
 
-from verifier.learning.chance.margins import Margin
+from verifier.learning.chance.margins import MarginModel
 from verifier.learning.designs import sobol
 from verifier.space import Floats, Uncertain
 
@@ -48,7 +48,7 @@ def paired(design: Floats, scenarios: Floats) -> Floats:
 
 
 class Quantiles:
-    def __init__(self, margins: Sequence[Margin], uncertain: Uncertain, level: float, anchors: Floats) -> None:
+    def __init__(self, margins: Sequence[MarginModel], uncertain: Uncertain, level: float, anchors: Floats) -> None:
         """`anchors` are designs that are spread over the unit cube."""
         self.margins = margins
         self.scenarios = Scenarios(uncertain, level, sum(bool(each.noise) for each in margins))
@@ -96,7 +96,7 @@ class Quantiles:
         weights = self.scenarios.weights
         return float(np.median(np.sqrt(np.square(runs - (runs @ weights)[:, None]) @ weights)))
 
-    def _skeleton(self, margin: Margin, anchors: Floats) -> tuple[Floats, Floats]:
+    def _skeleton(self, margin: MarginModel, anchors: Floats) -> tuple[Floats, Floats]:
         """A few scenarios, and the matrix that gives all from them: an interpolative decomposition."""
         unit = self.scenarios.unit
         if not unit.shape[1]:
