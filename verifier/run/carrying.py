@@ -82,7 +82,8 @@ class EarlierLog:
 
     def lineage(self, now: Session) -> Lineage:
         history = self.log.history
-        doubts = (LoggedDoubt(kind=each.kind, text=f"From {self.name}: {each}") for each in doubts_in(history))
+        on_labels = (each for each in doubts_in(history) if each.kind != "measure")  # this study has its own measure
+        doubts = (LoggedDoubt(kind=each.kind, text=f"From {self.name}: {each}") for each in on_labels)
         inside = {query.id for query, _ in self._inside}
         beyond = [
             Beyond(theta=theta, answer=self._own_answer(query))

@@ -1,6 +1,7 @@
 """A log of each format version, and what the release that wrote it predicted. Never write these files anew."""
 
 import json
+import lzma
 import shutil
 
 import h5py
@@ -64,3 +65,16 @@ def test_a_log_of_the_first_release_is_resumed_and_extended_and_keeps_its_digest
     assert "intact up to there" in safeset("replay", released, "--expect", before["digest"], status=1).out
     with h5py.File(released) as file:
         assert file.attrs["format_version"] == FORMAT_VERSION
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_log_of_format_2_resumes_with_the_measure_that_it_had_and_says_so(data, safeset, tmp_path):
+    (log := tmp_path / "die.h5").write_bytes(lzma.decompress((data / "logs" / "0.2.0" / "die.h5.xz").read_bytes()))
+    box = {"n": {"min": 1, "max": 6, "type": "int", "distribution": "uniform"}, "b": (0, 1)}
+    before = load(log).summary
+    resumed = verify(lambda theta: theta["n"] < 6, box, budget=30, risk=0.2, log=log, resume=True).summary
+    assert sum(resumed["labels"].values()) == 30 and resumed["guarantee"]["holds"]
+    assert [doubt["kind"] for doubt in resumed["doubts"]] == ["measure"]
+    assert "intact up to there" in safeset("replay", log, "--expect", before["digest"], status=1).out
+    anew = verify(lambda theta: theta["n"] < 6, box, budget=resumed["queries"], initial=log).summary
+    assert anew["safe_fraction"] == pytest.approx(5 / 6, abs=0.02) and anew["doubts"] == []
