@@ -24,7 +24,7 @@ _GUARANTEE_ALLOWANCE = 3.3
 _ACCEPTANCE_ALLOWANCE = 6
 # A first attempt then takes 7% more samples, and a second one 60% more.
 _ATTEMPTS_SHARE = 0.8
-# With so many runs for each violation at the level, benchmarks.chance has the panel's map wrong on about 2.5%.
+# With so many runs for each violation at the level, benchmarks.chance has the panel's map wrong on about 1%.
 _VIOLATIONS_FOR_A_MAP = 50
 
 

@@ -38,7 +38,7 @@ class Constraint:
 
     def holds(self, numbers: Mapping[str, Value]) -> Any:
         """`numbers` are the parameters' columns, in which a choice is its index."""
-        values = {name: _as_read(self._parameters[name], numbers[name]) for name in self.names}
+        values = {name: self._parameters[name].as_read(numbers[name]) for name in self.names}
         with np.errstate(all="ignore"):
             return _truth(self.tree, CONSTANTS | values) == 1
 
@@ -73,12 +73,6 @@ def _index(parameter: Parameter, node: Node) -> float:
         if parameter.is_fixed:  # a study keeps its constraints when one mode is picked from several
             return -1
         raise
-
-
-def _as_read(parameter: Parameter, numbers: Value) -> Any:
-    if not parameter.choices or parameter.has_texts:
-        return numbers
-    return np.array(parameter.choices, dtype=float)[np.asarray(numbers, dtype=int)]
 
 
 def _truth(node: Node, values: Mapping[str, Value]) -> Any:
