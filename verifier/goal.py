@@ -88,6 +88,8 @@ class Presentation:
     """Called only for the report, as it may take time."""
     focus: Sequence[float] | None = None
     """A point that the map's first slice should show."""
+    focus_name: str = ""
+    """With a name, that point is marked."""
     inputs: Trace | None = None
     """Signals to save beside the report, for a study to replay."""
 

@@ -136,7 +136,7 @@ class Result(Findings):
         """
         from verifier.report.figure import Slice, plot_map
 
-        return plot_map(self, Slice.of(self, x, y, at or {}, self.account.focus))
+        return plot_map(self, Slice.of(self.account, x, y, at))
 
     def write_report(self, file: Path) -> None:
         from verifier.report.page import write_report  # it loads matplotlib

@@ -187,6 +187,8 @@ def test_without_chance_the_cheapest_design_was_simulated_and_is_safe(margins, t
     assert 0.525 <= design["cost"] < (0.528 if margins else 0.62) and design["failure_probability"] is None
     assert result.history.named(query := result.history.queries[design["query"]]) == design["theta"] and query.label > 0
     assert result.certified(design["theta"]).all() and result.summary["queries"] == 50 and replay(log)["ok"]
+    (star,) = (line for line in result.plot("a", "b").axes[0].lines if line.get_label() == "design")
+    assert star.get_xydata().tolist() == [[*design["theta"].values()]]
 
 
 def test_under_chance_it_steps_back_and_signs_for_the_one_design(tmp_path):

@@ -64,6 +64,7 @@ class Counterexample(Goal):
             notices=_unfinished_business(history) if self.is_reached(history) else (),
             blocks=lambda: [Block("The counterexample" if unsafe else "The closest call", case=case, before_map=True)],
             focus=case.theta,
+            focus_name="counterexample",
             inputs=inputs_of(found, case) if unsafe else None,
         )
 

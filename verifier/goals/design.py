@@ -113,6 +113,7 @@ class BestDesign(Goal):
                 [Block("The design" if safe else "The nearest design", case=case, before_map=True)] * bool(case)
             ),
             focus=design.theta,
+            focus_name="design" if safe else "nearest design",
         )
 
     def _design(self, log: Log) -> Design:

@@ -121,6 +121,7 @@ class RareProbability(Goal):
             {"probability": figures},
             blocks=lambda: [*_blocks(space, estimate)],
             focus=estimate.modes[0].theta if estimate.modes else None,
+            focus_name="likeliest violation",
         )
 
     def _estimator(self, log: Log) -> Estimator:

@@ -117,9 +117,7 @@ def evidence_of_guarantee(found: Findings) -> dict[str, str]:
     if reused:
         text += f" {reused} of them are validation samples, which were drawn after the terms were fixed."
     if others := guarantee.samples - (count - reused):
-        text += (
-            f" Its other {counted(others, 'test')} went to choosing the region, or to regions that were not certified."
-        )
+        text += f" Choosing the region, and regions that were not certified, took {counted(others, 'more test')}."
     return {"Evidence": text}
 
 

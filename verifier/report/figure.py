@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +20,7 @@ from verifier.assurance.tolerances import Ranges
 from verifier.findings.findings import Findings
 from verifier.findings.insight import influence, slab, slice_through
 from verifier.log.query import LEARNING, Query
+from verifier.report.summary import Summary
 from verifier.space import Floats, Space
 
 # Blue against orange, from Okabe and Ito's palette. The three regions also differ in lightness, for grey print.
@@ -71,12 +72,14 @@ class Slice:
     through: Floats
     reach: Floats
     """How far off it a query is still marked, for each parameter."""
+    mark: str
+    """The name of the point `through`, if it has one."""
 
     @classmethod
     def of(
-        cls, found: Findings, x: str | None, y: str | None, at: Mapping[str, Any], focus: Sequence[float] | None
+        cls, summary: Summary, x: str | None = None, y: str | None = None, at: Mapping[str, Any] | None = None
     ) -> "Slice":
-        space = found.space
+        found, space, focus, at = summary.found, summary.found.space, summary.focus, at or {}
         for name in (x, y, *at):
             if name is not None and name not in space.names:
                 raise InputError(f'"{name}" is not a parameter.{suggest(name, space.names)}')
@@ -87,7 +90,8 @@ class Slice:
         free.sort(key=lambda index: space.names[index] in at)
         axes = [free.pop(0) if name is None else space.names.index(name) for name in (x, y)[: space.dimension]]
         point = space.values(slice_through(found.map) if focus is None else focus)
-        return cls(axes, space.as_points({**point, **at})[0], slab(shares))
+        mark = summary.presentation.focus_name if summary.presentation.focus and not at else ""
+        return cls(axes, space.as_points({**point, **at})[0], slab(shares), mark)
 
     def grid(self, space: Space, nodes: int) -> tuple[Floats, Floats, Floats]:
         """The values across and up, and at each node the nearest point that may be asked."""
@@ -125,6 +129,9 @@ class Slice:
 def plot_map(found: Findings, view: Slice, ranges: Ranges | None = None) -> Figure:
     figure, plot = view.figure(found.space)
     handles = [*_draw_regions(plot, found, view), *_draw_queries(plot, found, view)]
+    if view.mark:
+        across, up = [*view.through[view.axes], 1.6][:2]  # in a strip, above the queries
+        handles += plot.plot(across, up, "*", markersize=12, color="#222222", fillstyle="none", label=view.mark)
     if ranges and ranges is not found.region and len(view.axes) == 2:
         half = np.array([each.spacing / 2 for each in found.space.parameters])
         (left, bottom), (width, height) = (
@@ -197,8 +204,8 @@ def _draw_regions(plot: Axes, found: Findings, view: Slice) -> list[Any]:
     else:
         regions["predicted unsafe"] = REGIONS["predicted unsafe"], -scores
     regions["predicted safe"] = REGIONS["predicted safe"], scores
-    if found.region:
-        regions["certified"] = REGIONS["certified"], _depth(found, theta).reshape(scores.shape)
+    if found.region and (certified := _depth(found, theta)).max() > 0:
+        regions["certified"] = REGIONS["certified"], certified.reshape(scores.shape)
     if space.constraints:
         regions["not feasible"] = NOT_FEASIBLE, np.where(space.contains(theta), -1.0, 1.0).reshape(scores.shape)
     handles: list[Any] = []

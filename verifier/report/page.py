@@ -51,7 +51,7 @@ def render(summary: Summary) -> str:
         "script": Markup(script),
         "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     }
-    view = figure.Slice.of(found, None, None, {}, summary.focus)
+    view = figure.Slice.of(summary)
     if values["slices"] is None or found.change:
         ranges = None if summary.goal.map_caveat or values["slices"] else found.ranges
         values["picture"] = Markup(figure.as_svg(figure.plot_map(found, view, ranges)))
@@ -86,8 +86,7 @@ def render_for_notebook(summary: Summary) -> str:
     """The verdict and the map."""
     row = Markup('<tr><th>{}</th><td style="text-align: left">{}</td></tr>')
     table = Markup().join(row.format(*each) for each in summary.rows())
-    view = figure.Slice.of(summary.found, None, None, {}, summary.focus)
-    picture = Markup(figure.as_svg(figure.plot_map(summary.found, view)))
+    picture = Markup(figure.as_svg(figure.plot_map(summary.found, figure.Slice.of(summary))))
     name = summary.found.history.session.name or "Safe set"
     return Markup("<h3>{}</h3><table>{}</table>{}").format(name, table, picture)
 
