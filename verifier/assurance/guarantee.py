@@ -33,10 +33,10 @@ REVISION = 3
 
 _AIM = 0.3
 """The unsafe share that the model expects of the largest region worth paying for, as a part of the risk."""
-_BACK_OFF, _OVERREACH, _LARGEST_START = 2.5, 0.5, 0.99
-"""Models are too sure of themselves. So the smallest region backs off from the boundary at least 2.5 times as far as
+_BACK_OFF, _OVERREACH, _LARGEST_START = 2.2, 0.28, 0.99
+"""Models are too sure of themselves. So the smallest region backs off from the boundary at least 2.2 times as far as
 that one. A model that expects almost no error overreaches the most, and so the region also shrinks by a share that
-follows the root of what that one leaves out. Chosen on benchmarks.guarantee."""
+follows the cube root of what that one leaves out. Chosen on benchmarks.guarantee."""
 _PROMISING = 0.6
 """The share of the safe side that the smallest region must have, for a test to begin without a pilot."""
 _RETREAT = 0.6
@@ -170,7 +170,7 @@ class FixedSequenceTest(Procedure):
         expected = np.cumsum(ndtr(-confidence[order])) / np.arange(1, len(order) + 1) / self._terms.risk
         aim = (np.flatnonzero(expected <= max(_AIM, 2 * expected.min()))[-1] + 1) / len(order)
         start = max(
-            min(float(aim * (1 - _OVERREACH * math.sqrt(1 - aim))), float(aim**_BACK_OFF), largest_start), _SMALLEST
+            min(float(aim * (1 - _OVERREACH * np.cbrt(1 - aim))), float(aim**_BACK_OFF), largest_start), _SMALLEST
         )
         shares: Floats = np.power(_RUNG, np.arange(math.floor(math.log(start) / math.log(_RUNG)), -1, -1))
         levels, first = np.unique([-_level(scores[order], share) for share in shares], return_index=True)
