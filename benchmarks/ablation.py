@@ -28,9 +28,9 @@ from verifier.learning.gp.expectation_propagation import Sites
 ALL = PROBLEMS | {problem.name: problem for problem in (*RARE, *TOO_RARE_TO_SAMPLE, *UNHELPFUL)}
 
 
-def error(problem: Problem, seed: int, *, of_false_safes: bool = False) -> float:
+def error(problem: Problem, seed: int, *, robustness: bool = False, of_false_safes: bool = False) -> float:
     method, budget = make_method("auto", problem.space), min(problem.budget, 200)
-    *_, (_, model) = rounds(problem, method, seed, budget=budget)
+    *_, (_, model) = rounds(problem, method, seed, robustness=robustness, budget=budget)
     return 0.01 + error_rates(problem, true_decisions(problem, model))[of_false_safes]
 
 
@@ -45,6 +45,7 @@ def trace_error(problem: Problem, seed: int) -> float:
 
 MEASURES: dict[str, tuple[Callable[[Problem, int], float], str]] = {
     "error": (error, "four_branch thin_band decades rotated"),
+    "error where most is unsafe": (lambda *run: error(*run, robustness=True), "four_branch four_branch four_branch"),
     "false safes on islands": (lambda *run: error(*run, of_false_safes=True), "islands islands islands"),
     "error with flips": (error, "flipped_islands flipped_islands often_flipped"),
     "error from traces": (trace_error, "cl_mrac cl_mrac_saturated reactor"),
@@ -59,6 +60,7 @@ SWITCHES: dict[str, tuple[str, object, dict[str, object]]] = {
     "the SVM's start": ("error", classification, {"_sites_of_svm": lambda _, __, signs, ___: Sites(signs**2, signs)}),
     "shears": ("error", matern, {"_SHEAR_STEP": 0}),
     "exploring": ("false safes on islands", Batching, {"while_common": (0.1, 0), "most_exploring": 0, "settled": 0}),
+    "favouring the safe side": ("error where most is unsafe", Exploring, {"unsafe_side": 1}),
     "counting components": ("false safes on islands", Exploring, {"components_power": 0}),
     "a second fit that expects flips": ("error with flips", Flips, {"suspects": math.inf}),
     "asking beside overruled labels": ("error with flips", strategy._Round, {"_rechecks": lambda *_: []}),

@@ -55,10 +55,10 @@ class Exploration:
 
 
 def concern_at(pool: Floats, safe: Mask) -> Floats:
-    """A gap counts for more where the other class has been met in several places."""
+    """A gap counts for more on the side predicted `safe`, and where the other class has been met in several places."""
     components = count_components(pool[: Exploring.components_pool], safe[: Exploring.components_pool])
     more_safe, more_unsafe = np.clip(components, 1, Exploring.most_components) ** Exploring.components_power
-    return np.asarray(np.where(safe, more_unsafe, more_safe))
+    return np.asarray(np.where(safe, more_unsafe, Exploring.unsafe_side * more_safe))
 
 
 def count_components(points: Floats, safe: Mask) -> tuple[int, int]:

@@ -1,7 +1,7 @@
 """The numbers of `auto` that no theory gives, by the job that they serve.
 
 Each class names the benchmark on which its values were chosen by trial. `python -m benchmarks.ablation` switches each
-heuristic off in turn, and docs/measurements.md shows what it buys. A change here needs a higher `Auto.revision`.
+heuristic off in turn, and shows what it buys. A change here needs a higher `Auto.revision`.
 """
 
 
@@ -40,6 +40,8 @@ class Exploring:
     """The widest gaps, whose gains are worked out in full."""
     island_chance = 0.1
     """That a gap hides a region of the other class. It puts gaps and boundary on one scale."""
+    unsafe_side = 0.4
+    """The weight of a gap on the side predicted unsafe, where a miss only wastes safe points."""
     components_pool, most_components, components_power = 1_024, 4, 1.5
     """Where one class has been found in several connected components, a gap in the other counts for more: by this power
     of their number."""
