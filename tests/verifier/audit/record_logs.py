@@ -36,6 +36,10 @@ def pit(theta):
     return Outcome(robustness=np.hypot(theta["a"] - 1, theta["b"]) - 0.03)
 
 
+def pits(theta):
+    return Outcome(robustness=np.hypot(abs(theta["a"]) - 1, theta["b"]) - 0.1)
+
+
 def corner(theta):
     return {"time": [0, 1], "x": [-9, theta["a"] + theta["b"] ** 2], "y": [9e3, 1e3 * theta["b"]]}
 
@@ -50,9 +54,10 @@ def runs():
     return {
         "flips": (flipped, BOX, {"budget": 170, "batch": 35}),
         "many-labels": (label, BOX, {"budget": 550, "initial": 500, "batch": 25}),
-        "many-values": (disc, BOX, {"budget": 550, "initial": 500, "batch": 25}),
+        "many-values": (disc, BOX, {"budget": 550, "initial": 450, "batch": 50}),
         "parts": (limits, BOX, {"budget": 50, "initial": 30, "validation": 10, "target_error": 1e-4}),
         "rare-class": (pit, BOX, {"budget": 60}),
+        "two-regions": (pits, BOX, {"budget": 70}),
         "guarantee": (label, BOX, {"budget": 14, "risk": 0.05}),
         "counterexample": (pit, BOX, {"budget": 60, "goal": "counterexample"}),
         "signals": (car, {}, {"budget": 40, "goal": "counterexample"}),

@@ -1,5 +1,6 @@
 """No algorithm changes without its revision, and old logs outlive such changes."""
 
+import ast
 import json
 import lzma
 import os
@@ -7,18 +8,46 @@ import re
 import shutil
 import subprocess
 import sys
+import zlib
 from pathlib import Path
 
 import pytest
 
 import verifier
 from verifier import load
+from verifier.audit import replay as replaying
 from verifier.audit.replay import replay
+from verifier.learning import Model, is_update
 from verifier.learning.auto import Auto
+from verifier.log.provenance import NUMERICAL, environment
+from verifier.log.reader import Log
+from verifier.log.records import Derived
+from verifier.run.algorithms import revisions
+from verifier.settings.box import parse_box
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 LOGS = Path(__file__).parents[2] / "data" / "logs"
+ADVICE = (
+    "If the algorithm computes something else now, raise its revision, and that of each algorithm that builds on it."
+    " Otherwise honest logs would be called altered. Then run record_logs.py, and bring NUMBERS up to date."
+)
+FIT = "learning/gp/* learning/auto/* learning/kernel learning/scaling learning/svm learning/model learning/belief"
+# Each algorithm's sources, its revision, and a digest of the numbers in them.
+NUMBERS = {
+    "design": ("learning/designs learning/signals learning/batch", 2, 3190455696),
+    "lyapunov": ("learning/lyapunov", 1, 3646744451),
+    "auto": (f"{FIT} learning/signals learning/distances learning/batch", 3, 3259964492),
+    "classic": ("learning/classic learning/candidates learning/svm", 1, 937001323),
+    "passive": ("learning/classic learning/candidates learning/svm", 1, 937001323),
+    "calibration": ("assurance/calibration assurance/cross_validation", 1, 533241667),
+    "estimate": ("assurance/expected_error", 1, 3145402454),
+    "reliability": (f"{FIT} learning/reliability learning/subset_simulation", 2, 472690100),
+    "importance": ("assurance/probability assurance/gaussian_mixture learning/subset_simulation", 2, 2703465295),
+    "guarantee": (f"{FIT} assurance/guarantee assurance/ranking assurance/sequential", 3, 3009088683),
+    "validation": ("assurance/validation", 1, 1937176571),
+    "ranges": ("assurance/box_guarantee", 1, 508450178),
+}
 
 
 def unpacked(packed, folder):
@@ -31,6 +60,51 @@ def test_an_honest_log_of_a_release_is_not_called_altered(packed, tmp_path):
     found = replay(log := unpacked(packed, tmp_path))
     assert found["ok"] or found["difference"]["kind"] == "environment"
     assert found["finished"] and load(log).summary["queries"] == found["queries"]
+
+
+@pytest.mark.parametrize("packed", sorted(LOGS.glob("today/*.xz")), ids=lambda path: path.stem)
+def test_no_step_changes_without_its_revision(packed, tmp_path, monkeypatch):
+    """Where the log was recorded, every step comes out the same. Elsewhere rounding may tip a few choices."""
+    log, retired = Log.read(unpacked(packed, tmp_path)), set()
+    there = log.history.session.environment
+    is_there = all(there.get(key) == environment().get(key) for key in set(NUMERICAL) - {"safeset"})
+    if not is_there:
+        monkeypatch.setattr(replaying, "_TOLERANCE", 1e-3)
+    differences = list(replaying._derive_again(log, retired))
+    assert not retired, "A revision was raised: run record_logs.py."
+    assert all(each.kind == "environment" for each in differences), ADVICE
+    assert len(differences) <= (0 if is_there else 1 + sum(isinstance(each, Derived) for each in log.records) // 5), (
+        ADVICE
+    )
+
+
+def test_the_logs_reach_every_algorithm_and_every_kind_of_fit(tmp_path):
+    logs = {packed.name.partition(".")[0]: Log.read(unpacked(packed, tmp_path)) for packed in LOGS.glob("today/*.xz")}
+    made_by = {
+        name for log in logs.values() for each in log.records if isinstance(each, Derived) for name in each.made_by
+    }
+    assert made_by >= NUMBERS.keys()
+    assert logs["flips"].model().state.warm.flip_rate > 0
+    assert logs["parts"].model().parts and logs["probability"].model().parts and logs["two-regions"].model().parts
+    assert logs["signals"].model().state.signals is not None
+    assert logs["guarantee"].history.result.arrays
+    for name, share in {"many-labels": 0, "many-values": 1}.items():
+        _, update, sparse = map(Model.from_arrays, logs[name].arrays_of(logs[name].history.models))
+        assert is_update(update) == (name == "many-labels")
+        assert (is_update(sparse), sparse.state.warm.loo_scores, sparse.state.warm.share) == (False, None, share)
+
+
+@pytest.mark.parametrize("name", NUMBERS)
+def test_no_number_in_an_algorithm_changes_without_its_revision(name):
+    """No log can show each constant at work. These digests ignore names, comments and the order of the code."""
+    sources, revision, digest = NUMBERS[name]
+    paths = [path for pattern in sources.split() for path in Path(verifier.__file__).parent.glob(f"{pattern}.py")]
+    nodes = (node for path in paths for node in ast.walk(ast.parse(path.read_bytes())))
+    numbers = sorted(
+        float(node.value) for node in nodes if isinstance(node, ast.Constant) and type(node.value) in (int, float)
+    )
+    today = revisions(parse_box({"a": (0, 1)}), name if name in ("classic", "passive", "reliability") else "auto")
+    assert numbers and (today[name], zlib.crc32(repr(numbers).encode())) == (revision, digest), ADVICE
 
 
 @pytest.fixture
