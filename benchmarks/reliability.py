@@ -65,11 +65,7 @@ PROBLEMS = {
     "either": ([N] * 5, lambda a, b, *_: min(math.exp(4 - a) - 1, 4.2 + b), stats.norm.sf(4) + stats.norm.sf(4.2)),
 }
 FILTER = dict(zip(("R1", "R2", "Rg", "Rf", "C1", "C2"), (1e4, 1e4, 1e4, 5860, 15e-9, 15e-9), strict=True))
-LIMITS = {
-    "gain": "always (3.85 <= gain and gain <= 4.16)",
-    "bandwidth": "always (960 <= bandwidth and bandwidth <= 1165)",
-    "peak": "always peak <= 1.735",
-}
+LIMITS = {"gain": "3.85 <= gain <= 4.16", "bandwidth": "960 <= bandwidth <= 1165", "peak": "peak <= 1.735"}
 PROBLEMS["sallen_key"] = (
     [law("normal", mean, mean * (0.02 if "C" in name else 0.01)) for name, mean in FILTER.items()],
     None,
@@ -88,7 +84,7 @@ def sallen_key(theta):
         w / (2 * math.pi) * (q + math.hypot(q, 1)) ** 0.5,
         gain * (1 + math.exp(-math.pi * z / (1 - z * z) ** 0.5)),
     )
-    return {"time": [0], "gain": [20 * math.log10(gain)], "bandwidth": [bandwidth], "peak": [peak]}
+    return {"gain": 20 * math.log10(gain), "bandwidth": bandwidth, "peak": peak}
 
 
 def estimate(name, seed, budget, validation, labels):

@@ -37,12 +37,12 @@ def on_own_scales(data: DataSet) -> DataSet:
 
     A query without margins then has no robustness either, as nothing says which unit its own is in.
     """
-    has_parts, is_finite = ~np.isnan(data.parts).all(axis=1), np.isfinite(data.robustness)
+    has_parts, is_finite = np.isfinite(data.parts).any(axis=1), np.isfinite(data.robustness)
     if 2 * np.sum(has_parts & is_finite) <= is_finite.sum():
         return data
     with np.errstate(over="ignore"):
         parts = data.parts / [_scale(column[np.isfinite(column)][:EARLY]) for column in data.parts.T]
-    least = np.fmin.reduce(parts, axis=1)
+    least = np.where(has_parts, np.fmin.reduce(parts, axis=1), np.nan)
     return replace(data, parts=parts, robustness=np.where(is_finite, least, data.robustness))
 
 

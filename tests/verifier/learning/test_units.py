@@ -7,6 +7,7 @@ from scipy import stats
 from oracle_adapters import FunctionOracle
 from verifier import verify
 from verifier.learning import DataSet, make_method
+from verifier.learning.scaling import on_own_scales
 from verifier.settings.box import parse_box
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -60,3 +61,8 @@ def test_a_probability_is_as_sharp_in_mixed_units_and_its_failure_points_fail():
     unsafe, limiting = result.by_requirement.shares(found["estimate"])
     assert unsafe == pytest.approx(truths, rel=0.3)
     assert limiting.sum() == pytest.approx(found["estimate"])
+
+
+def test_parts_that_show_nothing_leave_the_robustness_as_it_is():
+    data = DataSet(np.zeros((3, 1)), np.ones(3, dtype=np.int8), np.array([1.0, 2, 3]), np.full((3, 2), np.inf))
+    assert on_own_scales(data).robustness.tolist() == [1, 2, 3]
