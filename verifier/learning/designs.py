@@ -4,7 +4,7 @@ import numpy as np
 
 from oracle_adapters.core.errors import InputError, suggest
 from verifier.learning.batch import Batch
-from verifier.learning.signals import Signals
+from verifier.learning.signals import Waveforms
 from verifier.space import Floats, Space
 
 REVISION = 2
@@ -46,14 +46,14 @@ def default_initial(space: Space, budget: int) -> int:
 def initial_for_search(space: Space, budget: int) -> int:
     """Fewer still where one violation is all that is wanted: just enough to show which way the robustness falls."""
     usual = default_initial(space, budget)
-    return max(0 if Signals(space).share else usual // 3, min(10, usual))
+    return max(0 if Waveforms(space).share else usual // 3, min(10, usual))
 
 
 def search_design(kind: str, space: Space, count: int, rng: np.random.Generator) -> Floats:
     """The first points where one violation is all that is wanted. Of input signals, the default design takes mostly
     those with few switches, a fifth at random corners, and the rest as it would for any parameters."""
     plain = initial_design(kind, space, count, rng)
-    if kind != "sobol" or not (signals := Signals(space)).share:
+    if kind != "sobol" or not (signals := Waveforms(space)).share:
         return plain
     extreme = int(signals.share * count)
     positions = signals.random(extreme - extreme // 10, rng)

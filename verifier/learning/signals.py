@@ -22,7 +22,7 @@ _BLUR = 0.04
 """The share of an input's duration over which a model takes neighbouring control points to act alike."""
 
 
-class Signals:
+class Waveforms:
     """Works on positions: a column for each parameter, from 0 to 1. One that is no control point is a signal of one."""
 
     def __init__(self, space: Space) -> None:

@@ -6,7 +6,7 @@ import pytest
 from oracle_adapters.core.parameter import Parameter
 from verifier.learning import DataSet, make_method
 from verifier.learning.designs import initial_for_search, search_design
-from verifier.learning.signals import Signals
+from verifier.learning.signals import Waveforms
 from verifier.space import Space
 
 PEDAL = [Parameter(f"pedal_{at}", 0, 100, input="pedal") for at in range(30)]
@@ -50,7 +50,7 @@ def test_other_parameters_and_constraints_are_searched_beside_the_signal():
 
 def test_a_change_keeps_to_neighbours_in_one_input():
     brake = [Parameter(f"brake_{at}", 0, 1, input="brake") for at in range(30)]
-    signals = Signals(Space([each for pair in zip(PEDAL, brake, strict=True) for each in pair]))
+    signals = Waveforms(Space([each for pair in zip(PEDAL, brake, strict=True) for each in pair]))
     moved = signals.changed(np.full((500, 60), 0.5), np.random.default_rng(0)) != 0.5
     assert moved.any(axis=1).all()
     assert np.mean(moved[:, :-2] & moved[:, 2:]) > 3 * np.mean(moved[:, :-1] & moved[:, 1:])

@@ -15,7 +15,7 @@ from verifier.learning.data_set import DataSet
 from verifier.learning.gp import Regression
 from verifier.learning.gp.posterior import Imagined
 from verifier.learning.model import Model
-from verifier.learning.signals import Signals
+from verifier.learning.signals import Waveforms
 from verifier.space import Floats, Space
 
 
@@ -33,7 +33,7 @@ def promising_signals(
     """Points in users' units, each chosen as if those before it had been asked. None if the robustness is flat."""
     if (heights := Heights.of(space, data)) is None:
         return
-    signals, encoding = Signals(space), space.encoding
+    signals, encoding = Waveforms(space), space.encoding
     ranks = np.minimum(rng.geometric(SignalSearching.elitism, SignalSearching.changed), len(heights.rows)) - 1
     parents = encoding.to_unit(data.theta[heights.rows[np.argsort(heights.values, kind="stable")[ranks]]])
     positions = np.vstack([signals.changed(parents, rng), signals.random(SignalSearching.random, rng)])
@@ -49,6 +49,6 @@ def promising_signals(
 
 
 def _regression(space: Space, data: DataSet, heights: Heights, start: Floats | None, steps: int) -> Regression:
-    points = Signals(space).blurred(space.encoding.to_unit(data.theta[heights.rows]))
+    points = Waveforms(space).blurred(space.encoding.to_unit(data.theta[heights.rows]))
     widths = np.full(space.dimension, SignalSearching.width * np.sqrt(space.dimension))
     return Regression.fit(points, heights.values, noise="learned", widths=widths, start=start, steps=steps)

@@ -25,7 +25,7 @@ from verifier.learning.distances import answerable, farthest_points, squared_gap
 from verifier.learning.gp.posterior import Posterior
 from verifier.learning.model import Model
 from verifier.learning.scaling import on_own_scales
-from verifier.learning.signals import Signals
+from verifier.learning.signals import Waveforms
 from verifier.learning.threads import one_thread
 from verifier.space import Floats, Space
 
@@ -149,7 +149,7 @@ class _Round:
         space, data, batch, rng = self._space, self._data, self._batch, self._rng
         flat = self._whole.state.signals is None
         unscreened = share * (SignalSearching.unscreened_if_flat if flat else SignalSearching.unscreened)
-        batch.extend(space.encoding.from_unit(Signals(space).random(_quota(unscreened, len(data), self._size), rng)))
+        batch.extend(space.encoding.from_unit(Waveforms(space).random(_quota(unscreened, len(data), self._size), rng)))
         left = self._size - _quota(share, len(data), self._size)
         for point in promising_signals(space, data, self._whole, self._open_to, rng):
             if batch.missing <= left:
@@ -178,7 +178,7 @@ class _Round:
 
 def _share_of_signals(space: Space, data: DataSet) -> float:
     """Of a batch, until a violation is found: that of the parameters which shape a signal."""
-    return 0.0 if (data.labels < 0).any() else Signals(space).share
+    return 0.0 if (data.labels < 0).any() else Waveforms(space).share
 
 
 def _is_mapped(z: Floats) -> bool:
