@@ -48,7 +48,7 @@ def main() -> None:
     traced = PROBLEMS["cl_mrac"].robustness
     oracles = {name: PROBLEMS[name].outcome for name in ("four_branch", "oscillator")}
     oracles["cl_mrac"] = FunctionOracle(traced.simulate, traced.requirement)
-    results = ((name, verify(oracle, PROBLEMS[name].box, budget=250, risk=0.02)) for name, oracle in oracles.items())
+    results = ((name, verify(oracle, PROBLEMS[name].box, budget=250, risk=0.05)) for name, oracle in oracles.items())
     rows = (
         [name, result.space.dimension, len(result.map.model.parts), microseconds(result)] for name, result in results
     )
