@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import log_ndtr, ndtr, ndtri
 
 from oracle_adapters import Outcome
 from verifier import Result, verify
@@ -95,6 +95,11 @@ def _jittery_loop(gain: float, lead: float, *n: Floats) -> list[Floats]:
     return [1000 * (0.5 + lead - 0.25 * loop - 0.05 * np.abs(n[1])), 1.1 - (1 + lead**2) / (0.5 + loop) + 0.04 * n[1]]
 
 
+def _skewed(gain: float, lag: float, n: Floats) -> list[Floats]:
+    """Exponential noise, whose size varies 40-fold over the box."""
+    return [1 - 1 / gain - lag / 2 + 0.02 * gain / np.sqrt(lag) * log_ndtr(n)]
+
+
 _NORMAL = (0.0, 1.0)
 PROBLEMS = {
     "braking": ChanceProblem({"gap": (10, 80), "v": (10, 30), "grip": (0.5, 1)}, 0.01, 500, _braking, 3),
@@ -127,6 +132,7 @@ PROBLEMS = {
     "jittery_loop": ChanceProblem(
         {"gain": (0.2, 5), "lead": (0, 1.2)}, 0.02, 300, _jittery_loop, 2, {"plant": _NORMAL}
     ),
+    "skewed": ChanceProblem({"gain": (1, 10), "lag": (0.1, 1.5)}, 0.02, 500, _skewed, 1),
     "three_limits, labels": ChanceProblem(
         {"x": (2, 7), "y": (1, 6)}, 0.01, 300, _three_limits, 2, {"a": _NORMAL, "b": _NORMAL}, labels_alone=True
     ),

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from verifier.learning.data_set import DataSet
 from verifier.learning.gp import Posterior, Regression, classify
@@ -19,6 +20,10 @@ _MOST_EXACT, _MOST_NOISY, _MOST_CLASSIFIED = 300, 1200, 1500
 """The runs that a model is fitted to. Without noise, those nearest to violating are enough."""
 _SCALES = (8.0, 0.7)
 """A margin is taken as it is up to these multiples of its usual size, and by its logarithm beyond. The data decide."""
+_NOISY_SCALE = 30.0
+"""Noise is of one shape everywhere only if it is not compressed, so this tames nothing but a run that blows up."""
+_POWER = 1.5
+"""The noise's size is fitted to this power of the residuals. At 1 it misses a rare large noise, and at 2 all else."""
 _LEAST_FOR_A_SCALE = 60
 """With fewer residuals, the noise is taken to be of one size everywhere."""
 
@@ -30,15 +35,26 @@ class MarginModel:
     posterior: Posterior
     noise: float = 0.0
     """The usual standard deviation of the simulator's own noise."""
-    log_variance: Regression | None = None
+    log_size: Regression | None = None
     """Of that noise over its usual size, as a function of the design."""
     residuals: Floats | None = None
     """Each run's noise in standard deviations, and NaN where it is unknown. Without them it is normal."""
 
     def noise_at(self, design: Floats) -> Floats:
-        if self.log_variance is None:
+        if self.log_size is None:
             return np.full(len(design), self.noise)
-        return np.asarray(self.noise * np.exp(self.log_variance.mean(design).clip(-6, 6) / 2))
+        return np.asarray(self.noise * np.exp(self.log_size.mean(design).clip(-4, 4)))
+
+    def noise_error(self, design: Floats, level: float) -> Floats:
+        """The standard error of the noise's quantile at the level. Neither its size nor its tail is known exactly."""
+        if self.residuals is None:
+            return np.zeros(len(design))
+        residuals, probit = self.residuals[np.isfinite(self.residuals)], float(ndtri(level))
+        low, quantile, high = np.quantile(residuals, ndtr(probit + np.array([-0.5, 0, 0.5])))
+        of_a_normal_tail = 2 * np.pi * level * (1 - level) / len(residuals) * np.exp(probit**2)
+        of_the_size = self.log_size.predict(design)[1] if self.log_size else 1 / len(residuals)
+        variance = of_a_normal_tail * max(high - low, 1) ** 2 + of_the_size * max(-quantile, -probit) ** 2
+        return np.asarray(self.noise_at(design) * np.sqrt(variance))
 
 
 def has_margins(known: DataSet) -> bool:
@@ -101,39 +117,37 @@ def _regressed(unit: Floats, designs: int, widths: Floats, column: Floats, noisy
             (log_slope - np.log(variance) / 2 - 2.5 * np.log1p((values - found.loo_mean) ** 2 / variance / 4)).sum()
         )
 
-    tried = [(usual * times, fit(unit[tuned], compressed(column[tuned], usual * times))) for times in _SCALES]
+    scales = (_NOISY_SCALE,) if noisy else _SCALES
+    tried = [(usual * times, fit(unit[tuned], compressed(column[tuned], usual * times))) for times in scales]
     scale, found = max(tried, key=lambda each: loo_density(*each))
     values, start = compressed(column[rows], scale), found.hyperparameters
     found = fit(unit[rows], values, start=start, steps=0)
     if not noisy:
         return MarginModel(found.posterior)
-    log_variance, variances = None, np.full(len(rows), np.mean(np.square(values - found.loo_mean)) + 1e-300)
-    usual_variance = float(variances[0])
+    usual_noise = float(np.sqrt(np.mean(np.square(values - found.loo_mean)))) + 1e-150
+    log_size, variances = None, np.full(len(rows), usual_noise**2)
     if len(rows) >= _LEAST_FOR_A_SCALE:
-        design = unit[rows, :designs]
-        log_variance = _log_variance(design, np.square(values - found.loo_mean) / usual_variance)
-        variances *= np.exp(log_variance.loo_mean.clip(-6, 6))  # a large residual must not explain itself away
+        log_size = _log_size(unit[rows, :designs], np.abs(values - found.loo_mean) / usual_noise)
+        variances *= np.exp(2 * log_size.loo_mean.clip(-4, 4))  # a large residual must not explain itself away
         quiet = np.where(np.arange(len(start)) == 2, -14, start)  # the noise is now given
         found = Regression.fit(unit[rows], values, noise=variances, widths=widths, start=quiet, steps=0)
     residuals = np.full(len(column), np.nan)
     residuals[rows] = (values - found.loo_mean) / np.sqrt(variances + found.loo_variance)
-    return MarginModel(found.posterior, np.sqrt(usual_variance) / found.scale, log_variance, residuals)
+    return MarginModel(found.posterior, usual_noise / found.scale, log_size, residuals)
 
 
-def _log_variance(design: Floats, squares: Floats) -> Regression:
-    """By Fisher scoring on the squared residuals. Unlike their logarithms, those follow a rare large noise."""
-    found, estimate, tuned = None, np.zeros(len(squares)), _thinned(np.arange(len(squares)), 2 * _MOST_TUNED)
-    for _ in range(3):
-        ratios = squares / np.exp(estimate)
-        working, noise = estimate + ratios - 1, np.full(len(squares), max(float(ratios.var()), 1.0))
-        start = (
-            found.hyperparameters
-            if found
-            else Regression.fit(design[tuned], working[tuned], noise=noise[tuned], steps=12).hyperparameters
-        )
+def _log_size(design: Floats, sizes: Floats) -> Regression:
+    """The logarithm of the residuals' standard deviation, by Fisher scoring."""
+    start, estimate, tuned = None, np.zeros(len(sizes)), _thinned(np.arange(len(sizes)), 2 * _MOST_TUNED)
+    for steps in (8, 0, 8, 0):
+        ratios = (relative := sizes / np.exp(estimate)) ** _POWER / np.mean(relative**_POWER)
+        working = estimate + (ratios - 1) / _POWER + np.log(np.mean(relative**2)) / 2
+        noise = np.full(len(sizes), max(float(ratios.var()), 0.3) / _POWER**2)
+        if steps:
+            found = Regression.fit(design[tuned], working[tuned], noise=noise[tuned], start=start, steps=steps)
+            start = found.hyperparameters
         found = Regression.fit(design, working, noise=noise, start=start, steps=0)
-        estimate = found.mean(design).clip(-6, 6)
-    assert found is not None
+        estimate = found.mean(design).clip(-4, 4)
     return found
 
 

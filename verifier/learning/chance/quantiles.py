@@ -11,7 +11,7 @@ from verifier.learning.chance.margins import MarginModel
 from verifier.learning.designs import sobol
 from verifier.space import Floats, Uncertain
 
-_SCENARIOS = 4096
+_SCENARIOS, _WORST_RUNS = 4096, 1024
 _SMOOTHING = 0.25
 """The bandwidth, in standard deviations, of the kernel that smooths the residuals and gives their law a tail."""
 _ANCHORS, _SKELETON = 32, 24
@@ -33,8 +33,7 @@ class Scenarios:
         normal = width * ndtri(uniform[:, 1:])
         weights = np.exp(-np.square(normal).sum(axis=1) * (1 - width**-2) / 2)
         self.weights: Floats = weights / weights.sum()
-        self.normal, self.noise = normal[:, :count], normal[:, count:]
-        self.values = uncertain.from_normal(self.normal)
+        self.values, self.noise = uncertain.from_normal(normal[:, :count]), normal[:, count:]
         self.unit = uncertain.to_unit(self.values)
 
 
@@ -76,16 +75,26 @@ class Quantiles:
         return found
 
     def importance(self, design: Floats) -> Floats:
-        """Of each uncertain parameter, and then of the noise: its share of how unusual the worst runs are there."""
-        runs, scenarios = self.each_margin(design), self.scenarios
+        """Of each uncertain parameter, and then of the noise: what the worst runs there gain if it is drawn anew."""
+        runs, scenarios, rng = self.each_margin(design), self.scenarios, np.random.default_rng(0)
         least = runs.min(axis=0)
         failing = (least <= np.maximum(0, np.quantile(least, 0.01, axis=1))[:, None]) * scenarios.weights
-        failing /= failing.sum(axis=1, keepdims=True)
-        noise = np.take_along_axis(np.array(self._noises), runs.argmin(axis=0), axis=0)
-        excess = (
-            np.r_[(failing @ np.square(scenarios.normal)).mean(axis=0), (failing * noise**2).sum(axis=1).mean()] - 1
-        )
-        return np.asarray(excess.clip(0) / (excess.clip(0).sum() or 1))
+        failing /= failing.sum(axis=1, keepdims=True) * len(design)
+        rows, worst = np.divmod(rng.choice(failing.size, _WORST_RUNS, p=failing.ravel()), _SCENARIOS)
+        usual = scenarios.values[rng.choice(_SCENARIOS, _WORST_RUNS, p=scenarios.weights)]
+        parts, count = runs[:, rows, worst].argmin(axis=0), usual.shape[1]
+        gains = np.zeros(count + 1)
+        for at in np.unique(parts):
+            margin, own, unit = self.margins[at], parts == at, self.units[at]
+            for column in range(count):
+                redrawn = np.where(np.arange(count) == column, usual[own], scenarios.values[worst[own]])
+                before, after = (
+                    margin.posterior.mean(np.hstack([design[rows[own]], each]))
+                    for each in (scenarios.unit[worst[own]], scenarios.uncertain.to_unit(redrawn))
+                )
+                gains[column] += (after - before).sum() / unit
+            gains[count] -= margin.noise_at(design[rows[own]]) @ self._noises[at][worst[own]] / unit
+        return np.asarray(gains.clip(0) / (gains.clip(0).sum() or 1))
 
     def _own(self, at: int, design: Floats) -> NDArray[np.float32]:
         margin, (columns, mixing) = self.margins[at], self._skeletons[at]

@@ -1,6 +1,5 @@
 """Turns the quantiles into a map, and chooses the runs that sharpen it most."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -25,6 +24,8 @@ _LEVEL = 2
 # Tuned on benchmarks.chance.
 _SPREAD, _NEAR_BOUNDARY = 384, 256
 """The designs at which the quantiles are computed. The map is a regression through them."""
+_NEAREST = 48
+"""So many of those, the nearest to the boundary, show its usual error."""
 _REFIT_GROWTH = 1.2
 """A noisy simulator's map is fitted anew once its runs have grown by this factor."""
 _BAND, _EXPLORING = 1.8, 0.1
@@ -38,7 +39,7 @@ class _Fit:
     quantiles: Quantiles
     design: Floats
     values: Floats
-    """The quantiles at those designs, in units of `error`."""
+    """The quantiles at those designs, in units of their standard errors."""
     error: float
     """The usual standard error of the level's quantile at the boundary."""
     hyperparameters: Floats
@@ -149,10 +150,10 @@ class Chance:
             margins = fit_margins(self._unit(known), self.space.width, self.widths(), known, noisy=self.noisy)
             pool = self.space.scatter(sobol(8192, self.space.dimension, np.random.default_rng(0)))
             pool = pool[np.sort(np.unique(pool, axis=0, return_index=True)[1])]
-            self._last = key, self._mapped(Quantiles(margins, self.uncertain, self.level, pool), pool, len(known))
+            self._last = key, self._mapped(Quantiles(margins, self.uncertain, self.level, pool), pool)
         return self._last[1]
 
-    def _mapped(self, quantiles: Quantiles, pool: Floats, runs: int) -> _Fit:
+    def _mapped(self, quantiles: Quantiles, pool: Floats) -> _Fit:
         design, rest, probits = pool[:_SPREAD], pool[_SPREAD:], self.probit + _RUNGS
         values = quantiles.at(design, probits)
         start = Regression.fit(design[:128], values[:128, _LEVEL], steps=15).hyperparameters
@@ -160,21 +161,22 @@ class Chance:
             rough = Regression.fit(design, values[:, _LEVEL], start=start, steps=0).mean(rest)
             near = rest[np.sort(np.argsort(np.abs(rough), kind="stable")[: 3 * _NEAR_BOUNDARY])[:_NEAR_BOUNDARY]]
             design, values = np.vstack([design, near]), np.vstack([values, quantiles.at(near, probits)])
-        nearest = np.argsort(np.abs(values[:, _LEVEL]), kind="stable")[:48]
-        error = self._standard_error(quantiles, design[nearest], values[nearest, _LEVEL], runs)
-        return _Fit(quantiles, design, values / error, error, start)
+        errors = self._standard_errors(quantiles, design, values[:, _LEVEL])
+        nearest = np.argsort(np.abs(values[:, _LEVEL]), kind="stable")[:_NEAREST]
+        return _Fit(quantiles, design, values / errors[:, None], float(np.median(errors[nearest])), start)
 
-    def _standard_error(self, quantiles: Quantiles, design: Floats, levels: Floats, runs: int) -> float:
-        """That of the margin in the run at each design's quantile, and that of the residuals' own quantile."""
-        margins = quantiles.each_margin(design)
-        scenario = np.abs(margins.min(axis=0) - levels[:, None]).argmin(axis=1)
-        part, unit = margins[:, np.arange(len(design)), scenario].argmin(axis=0), quantiles.scenarios.unit[scenario]
-        of_a_quantile = math.sqrt(2 * math.pi * self.level * (1 - self.level) / runs) * math.exp(self.probit**2 / 2)
-        errors = []
-        for margin, size in zip(quantiles.margins, quantiles.units, strict=True):
-            noise = margin.noise_at(design) * of_a_quantile * (margin.residuals is not None)
-            errors.append(np.sqrt(margin.posterior.moments(np.hstack([design, unit]))[1] + 2 * noise**2) / size)
-        return max(float(np.median(np.choose(part, errors))), 0.01)
+    def _standard_errors(self, quantiles: Quantiles, design: Floats, levels: Floats) -> Floats:
+        """Of each design's quantile: the model's usual error in the run that lies there, and that of the noise."""
+        nearest = np.argsort(np.abs(levels), kind="stable")[:_NEAREST]
+        margins = quantiles.each_margin(design[nearest])
+        scenario = np.abs(margins.min(axis=0) - levels[nearest, None]).argmin(axis=1)
+        part = margins[:, np.arange(len(nearest)), scenario].argmin(axis=0)
+        runs = np.hstack([design[nearest], quantiles.scenarios.unit[scenario]])
+        parts = list(zip(quantiles.margins, quantiles.units, strict=True))
+        of_model = np.median(np.choose(part, [each.posterior.moments(runs)[1] / size**2 for each, size in parts]))
+        of_noise = np.square([each.noise_error(design, self.level) / size for each, size in parts])
+        shares = np.bincount(part, minlength=len(parts)) / len(part)
+        return np.asarray(np.maximum(np.sqrt(of_model + shares @ of_noise), 0.01))
 
 
 def _most_informative(quantiles: Quantiles, unit: Floats, margins: Floats, unanswered: Floats, size: int) -> list[int]:
