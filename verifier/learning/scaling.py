@@ -41,9 +41,13 @@ def on_own_scales(data: DataSet) -> DataSet:
     if 2 * np.sum(has_parts & is_finite) <= is_finite.sum():
         return data
     with np.errstate(over="ignore"):
-        parts = data.parts / [_scale(column[np.isfinite(column)][:EARLY]) for column in data.parts.T]
+        parts = data.parts / part_scales(data)
     least = np.where(has_parts, np.fmin.reduce(parts, axis=1), np.nan)
     return replace(data, parts=parts, robustness=np.where(is_finite, least, data.robustness))
+
+
+def part_scales(data: DataSet) -> Floats:
+    return np.array([_scale(column[np.isfinite(column)][:EARLY]) for column in data.parts.T])
 
 
 def _scale(margins: Floats) -> float:

@@ -9,7 +9,7 @@ rest: the discrepancy of Kennedy and O'Hagan (2000).
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, TypeAlias
 
@@ -23,7 +23,7 @@ from verifier.learning.distances import farthest_points, squared_gaps
 from verifier.learning.gp import Regression
 from verifier.learning.kernel import squared_distances
 from verifier.learning.model import Model
-from verifier.learning.scaling import EARLY, compressed, is_distance, usual_size
+from verifier.learning.scaling import EARLY, compressed, is_distance, part_scales, usual_size
 from verifier.learning.threads import one_thread
 from verifier.space import Floats, Mask, Space
 
@@ -58,6 +58,8 @@ class Transfer:
     def __init__(self, space: Space, old: DataSet, score: Score) -> None:
         self._space, self._old, self._score, self._auto = space, old, score, Auto(space)
         self._last: tuple[bytes, _Guidance] | None = None
+        self._before: dict[bool, tuple[float, Regression]] = {}
+        """The old robustness's usual size and its regression, with the parts in their own units or without."""
 
     def guided(self, data: DataSet) -> DataSet:
         """The new queries, and after them the old ones that stand in for simulations."""
@@ -130,21 +132,29 @@ class Transfer:
         return stand_ins.take(kept & (_kappa(then[:EARLY] > 0, known.labels[:EARLY] > 0) >= _LEAST_AGREEMENT))
 
     def _by_robustness(self, known: DataSet, measured: DataSet) -> _Guidance:
-        space, (old, scale, before) = self._space, self._before
+        space, old = self._space, self._old_measured
+        alike = old.parts.shape[1] == measured.parts.shape[1] > 0
+        by_parts = bool(alike and np.isfinite(old.parts).all() and np.isfinite(measured.parts).all())
+        units = part_scales(old) if by_parts else None
+        old, measured = _in_units(old, units), _in_units(measured, units)
+        if by_parts not in self._before:
+            scale = usual_size(np.abs(old.robustness[:EARLY]), 0.5) or 1.0
+            fitted = Regression.fit(space.to_unit(old.theta), compressed(old.robustness, scale), steps=20)
+            self._before[by_parts] = scale, fitted
+        scale, before = self._before[by_parts]
         unit, now = space.to_unit(measured.theta), compressed(measured.robustness, scale)
         old_unit = space.to_unit(old.theta)
         slope, offset = _warp(before, unit, now, ~space.discrete)
 
-        def change(then: Floats, values: Floats, start: Floats | None = None) -> tuple[Regression, Floats]:
+        def change(then: Floats, values: Floats, of_a_part: bool = False) -> tuple[Regression, Floats]:
             """Its regression on the new queries, and the variance of the old value at each."""
             warped, fitted = slope * unit + offset, before
-            if start is not None:
+            if of_a_part:
                 fitted = Regression.fit(old_unit, then, start=before.hyperparameters, steps=0)
             mean, variance = fitted.predict(warped)
             gaps = squared_distances(warped, old_unit)
             mean, variance = np.where(_is_new(gaps), [mean, variance], [then[gaps.argmin(axis=1)], 0 * variance])
-            steps = 30 if start is None else 0
-            return Regression.fit(unit, values - mean, noise=variance, start=start, steps=steps), values - mean
+            return Regression.fit(unit, values - mean, noise=variance, steps=20 if of_a_part else 30), values - mean
 
         discrepancy, seen = change(compressed(old.robustness, scale), now)
         unexplained = np.abs(seen - discrepancy.loo_mean)
@@ -156,6 +166,11 @@ class Transfer:
 
         moved = (old_unit - offset) / slope
         values = compressed(old.robustness, scale) + discrepancy.mean(moved)
+        parts = np.full((len(old), known.parts.shape[1]), np.nan)
+        if by_parts:
+            for column, (then, today) in enumerate(zip(compressed(old.parts, scale).T, measured.parts.T, strict=True)):
+                parts[:, column] = then + change(then, compressed(today, scale), of_a_part=True)[0].mean(moved)
+            values = parts.min(axis=1)
         gaps = squared_distances(moved, unit)
         error, alternative = _around(gaps, with_old), _around(gaps, without)
         kept = (np.abs(values) > error) & (error < alternative) & ((moved >= 0) & (moved <= 1)).all(axis=1)
@@ -163,14 +178,9 @@ class Transfer:
         others = space.to_unit(known.theta[~is_distance(known)])
         kept &= _is_new(gaps) & (squared_gaps(moved, others) >= gaps.min(axis=1))
         theta = old.theta if (slope == 1).all() and not offset.any() else space.from_unit(moved)
-        parts = np.full((len(old), known.parts.shape[1]), np.nan)
-        if old.parts.shape == parts.shape and np.isfinite(old.parts).all() and np.isfinite(measured.parts).all():
-            for column, (then, today) in enumerate(zip(compressed(old.parts, scale).T, measured.parts.T, strict=True)):
-                own = change(then, compressed(today, scale), discrepancy.hyperparameters)[0]
-                parts[:, column] = then + own.mean(moved)
-            parts += (values - parts.min(axis=1, initial=np.inf))[:, None]
         labels = np.where(values >= 0, 1, -1).astype(np.int8)
         stand_ins = DataSet(theta, labels, scale * np.sinh(values), scale * np.sinh(parts))
+        stand_ins = _in_units(stand_ins, None if units is None else 1 / units)
 
         def suspicion(points: Floats) -> Floats:
             nearby = _around(squared_distances(points, unit), with_old)
@@ -182,12 +192,17 @@ class Transfer:
         return _Guidance(stand_ins, suspicion)
 
     @cached_property
-    def _before(self) -> tuple[DataSet, float, Regression]:
-        """The old queries that have a robustness, its usual size, and its regression."""
+    def _old_measured(self) -> DataSet:
+        """The old queries that have a robustness, or as many of them as a regression can take."""
         old = self._old.take(is_distance(self._old))
-        old = old.take(np.unique(np.linspace(0, len(old) - 1, 2 * _MOST_FITTED).astype(np.intp)))
-        scale = usual_size(np.abs(old.robustness[:EARLY]), 0.5) or 1.0
-        return old, scale, Regression.fit(self._space.to_unit(old.theta), compressed(old.robustness, scale), steps=20)
+        return old.take(np.unique(np.linspace(0, len(old) - 1, 2 * _MOST_FITTED).astype(np.intp)))
+
+
+def _in_units(data: DataSet, units: Floats | None) -> DataSet:
+    """With a unit for each part, so that a change in one is not hidden behind another whose numbers are smaller."""
+    return (
+        data if units is None else replace(data, parts=data.parts / units, robustness=(data.parts / units).min(axis=1))
+    )
 
 
 def _warp(before: Regression, unit: Floats, now: Floats, free: Mask) -> tuple[Floats, Floats]:
