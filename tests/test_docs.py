@@ -14,7 +14,7 @@ import pytest
 import fmus
 import oracle_adapters
 import verifier
-from verifier.goals import GOALS
+from verifier import goals
 from verifier.study.kinds import KINDS
 
 ROOT = Path(__file__).parents[1]
@@ -70,9 +70,9 @@ def follow(safeset, tmp_path):
 
 @pytest.mark.report
 def test_the_goal_that_the_architecture_page_adds_runs_reports_and_replays(write_study, safeset, tmp_path, monkeypatch):
-    module = {}
-    exec(blocks("docs/architecture.md", "python")[0], module)
-    monkeypatch.setitem(GOALS, "first_safe", module["FirstSafe"])
+    (tmp_path / "first_safe.py").write_text(blocks("docs/architecture.md", "python")[0])
+    monkeypatch.setattr(goals, "__path__", [*goals.__path__, str(tmp_path)])
+    monkeypatch.setitem(goals.GOALS, "first_safe", "first_safe:FirstSafe")
     write_study(tables='goal = "first_safe"', budget=60)
     summary = json.loads(safeset("run", "study.toml", "--json").out)
     assert summary["queries"] == 30 and summary["first_safe"]["a"] ** 2 + summary["first_safe"]["b"] ** 2 < 1

@@ -4,7 +4,7 @@ A goal keeps no state that matters: all that it knows is in the log. The run cal
 its `Presentation`.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -125,6 +125,9 @@ class Goal:
             raise InputError(
                 'sampling: target_error needs goal = "map" and strategy = "auto", whose model estimates its error.'
             )
+
+    def check_values(self, plan: Plan, space: Space, values: Collection[str]) -> None:
+        """Refuse a model that gives these values, if the goal needs others. `safeset check` asks."""
 
     def first_count(self, space: Space, budget: int) -> int:
         """How many points come before the first fit, unless the user says."""

@@ -119,7 +119,7 @@ class Result(Findings):
     @cached_property
     def summary(self) -> dict[str, Any]:
         """The dict that `safeset run --json` prints."""
-        keys = (key for goal in GOALS.values() for key in goal.keys)
+        keys = (key for name in GOALS for key in goal_named(name).keys)
         return {**figures_of(self.account), **dict.fromkeys(keys), **self.account.presentation.figures}
 
     @cached_property

@@ -169,10 +169,10 @@ class Parameter:
 
 
 def spelled(value: Choice, form: str = "") -> str:
-    """A value as a study would write it. `form` is the format of a number."""
+    """A value as a study would write it. `form` is the format of a number. A seed, or any integer, keeps its digits."""
     if isinstance(value, bool):
         return str(value).lower()
-    return value if isinstance(value, str) else format(value, form)
+    return str(value) if isinstance(value, str | int) else format(value, form)
 
 
 def in_words(theta: Theta, form: str = ".6g") -> str:

@@ -23,6 +23,8 @@ from verifier.cli.progress import duration
 from verifier.cli.terminal import note, show
 from verifier.learning import initial_design
 from verifier.log.provenance import file_hashes
+from verifier.log.reader import Log
+from verifier.run.start import Start
 from verifier.space import Space
 from verifier.study.loader import Study, blaming, read_study
 from verifier.wording import counted
@@ -37,6 +39,9 @@ def check(study_file: Path, assignments: Sequence[str]) -> int:
     study = read_study(study_file)
     space = study.task.joint
     given = study.task.initial_data()
+    if study.task.plan.sampling.previous and not assignments:
+        with blaming(study.path):
+            Start(study.task, Log())  # it reads that log, and refuses one that cannot guide this study
     points = [_point(space, assignments)] if assignments else _spread(space)
     with study.open_oracle() as oracle:
         with blaming(study.path):
@@ -73,6 +78,7 @@ def _try(study: Study, oracle: Oracle, prepared: Prepared, points: Sequence[Thet
     if not known:
         raise OracleError(f"no query succeeded: {answers[0].message.splitlines()[0]}")
     _warn({each.kind: each for _, outcome in known for each in outcome.warnings if isinstance(each, Doubt)}.values())
+    study.task.goal.check_values(study.task.plan, study.task.joint, {name for _, each in known for name in each.values})
     if probing and not isinstance(oracle, SelfChecking):
         read = study.context.requirement.names if study.context.requirement else ()
         _warn(study.task.relevant(probe(trials, known, domain, domain, read)))

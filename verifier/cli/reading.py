@@ -61,6 +61,8 @@ def _column_meanings(result: Result) -> str:
         "label and p_safe are the map's prediction for the point. certified says only that it lies in the region that"
         f" the guarantee bounds {'on average' if result.chance else 'as a whole'}: it is no sign-off for that point."
     )
+    if result.account.goal.has_own_test:
+        text = "label and p_safe are the map's prediction for the point. Only the signed design itself is certified."
     return text + " p_fail is the estimated chance that one run there violates." * bool(result.chance)
 
 

@@ -1,6 +1,7 @@
 """`safeset tolerances`."""
 
 import json
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -20,7 +21,8 @@ def tolerances(log: Path, assignments: Sequence[str], cost: float | None, as_jso
     nominal = assigned(result.space, assignments) or None
     warn_of_the_map(result)
     try:
-        ranges = result.tolerances(nominal)
+        with warnings.catch_warnings(action="ignore"):  # they have just been shown
+            ranges = result.tolerances(nominal)
     except UnsafeDesignError as refusal:
         answer = {"nominal": nominal, "ranges": None, "reason": str(refusal), "nearest_safe": refusal.nearest}
         show(json.dumps(answer, indent=2) if as_json else f"There are no tolerances, as {refusal}")

@@ -20,6 +20,8 @@ class Check:
     text: str
     blamed: Sequence[Query] = ()
     """The violations that it failed on."""
+    predicted: bool = False
+    """It passed on the word of the maps alone."""
 
 
 def checks_of(found: Findings, goal_failure: str = "") -> list[Check]:
@@ -137,7 +139,7 @@ def _safe_points(history: History) -> Check:
     queries = [query for runs in runs_at(history).values() for query in runs]
     failed = [query for query, safe in zip(queries, history.shown_safe(queries), strict=True) if not safe]
     if not failed:
-        return Check("safe_points", True, f"Each was simulated, and is safe: {len(queries)} in all.")
+        return Check("safe_points", True, f"Each was tested, and is safe: {len(queries)} in all.")
     ids, first = listed_ids([query.id for query in failed]), history.space.in_words(failed[0].theta)
     return Check("safe_points", False, f"{len(failed)} of {len(queries)} are not safe ({ids}), first {first}.", failed)
 
@@ -165,7 +167,14 @@ def _max_lost(found: Findings, limit: float) -> Check:
     if (change := found.change) is None:
         return Check("max_lost", False, "Undecided, as no earlier version is known. Name its log as sampling.previous.")
     text = f"By the two maps, {percent(change.lost)} of {found.whole} was safe and now is not; {percent(limit)} may be."
+    seen = f"{change.lost_samples} of {change.samples} random samples lay there"
     if change.lost <= limit and change.shows_more_lost_than(limit, found.history.plan.confidence):
-        text += f" But {change.lost_samples} of {change.samples} random samples were, which shows that it is more."
+        return Check("max_lost", False, f"{text} But it is more: {seen}.", change.regressions)
+    if change.lost > limit:
         return Check("max_lost", False, text, change.regressions)
-    return Check("max_lost", change.lost <= limit, text, change.regressions * (change.lost > limit))
+    if change.samples and not found.chance:
+        return Check("max_lost", True, f"{text} Also, {seen}.")
+    advice = "" if found.chance else " Samples under [validation] would check it."
+    return Check(
+        "max_lost", True, f"{text} Maps can miss a new fault, and nothing measured it.{advice}", predicted=True
+    )

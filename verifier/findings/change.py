@@ -36,6 +36,7 @@ class Change:
     samples: int
     lost_samples: int
     guarantee: OldGuarantee | None
+    same_measure: bool
 
     def shows_more_lost_than(self, limit: float, confidence: float) -> bool:
         return exceeds(self.lost_samples, self.samples, limit, confidence)
@@ -74,4 +75,5 @@ def change_since(history: History, last: LastVersion, now: SafeMap) -> Change:
         samples=len(samples),
         lost_samples=0 if history.plan.level else int((violated & (last.score(drawn) > 0)).sum()),
         guarantee=verdict,
+        same_measure=last.has_the_same_measure,
     )

@@ -42,6 +42,9 @@ def notices(found: Findings) -> Iterator[Notice]:
     )
     yield from (Notice("departure", text, "strong") for text in _departures(history))
     yield from (Notice("level-exceeded", text, "urgent") for text in _level_exceeded(found))
+    if history.noisy and history.plan.level and any(query.status in FAILED for query in history.learning):
+        text = f"A run that fails has no margin, so its chance is learned slowly. {history.plan.labels_needed()}"
+        yield Notice("random-failures", text, "strong")
     yield from (Notice("unanswered", text, "urgent") for text in _unanswered(found))
     for kind, texts in {
         "carried": _crowded(history),
@@ -70,9 +73,11 @@ def _few_labels(history: History) -> Iterator[str]:
     elif history.plan.level and np.isfinite([query.robustness for query in history.learning]).any():
         pass  # margins show a level that no run has crossed
     elif not (labels < 0).any():
+        moved = len({query.robustness for query in history.learning if np.isfinite(query.robustness)}) > 1
+        advice = "" if moved else " Check that the parameters reach the model and that the requirement can fail."
         yield (
             f"Only one class was seen: all {count} labels are safe, so no boundary was found. An unsafe region may"
-            " still lie between them. Check that the parameters reach the model and that the requirement can fail."
+            f" still lie between them.{advice}"
         )
     elif not (labels > 0).any():
         yield (

@@ -1,7 +1,7 @@
 """goal = "design": the safe point of least cost, with or without chance."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from verifier.assurance.safe_map import among
 from verifier.assurance.tolerances import Ranges
 from verifier.findings.findings import Findings
 from verifier.goal import Block, Goal, Presentation
-from verifier.learning.design_search import Cost, DesignSearch
+from verifier.learning.design_search import Cost, DesignSearch, check_names
 from verifier.log.reader import Log
 from verifier.report.claims import caveat, guarantee_claim, map_error
 from verifier.settings.plan import Plan
@@ -31,6 +31,8 @@ class Design(BaseModel, frozen=True):
     failure_probability: float | None = None
     query: int | None = None
     """Without chance, the query that simulated it."""
+    cost_at_level: float | None = None
+    """If it has stepped back for the guarantee's sake, the cost of the best design that just meets the level."""
 
 
 class BestDesign(Goal):
@@ -63,6 +65,9 @@ class BestDesign(Goal):
             )
         if plan.accept and plan.accept.min_certified:
             raise InputError('goal = "design" certifies one point, and no share of the box: leave out min_certified.')
+
+    def check_values(self, plan: Plan, space: Space, values: Collection[str]) -> None:
+        check_names(plan.sampling.minimize or "", [*(each.name for each in space.domain), *values])
 
     def first_count(self, space: Space, budget: int) -> int:
         return min(super().first_count(space, budget), max(budget // 3, 1))
@@ -138,7 +143,7 @@ class BestDesign(Goal):
             )
         model, chance = log.model(), log.failure_chance()
         assert chance is not None
-        theta, cost, is_safe = search.best(model, data, level)
+        (theta, cost, is_safe), at_level = search.best(model, data, level), None
         if (
             is_safe
             and history.open_attempt
@@ -146,17 +151,25 @@ class BestDesign(Goal):
             and (target := affordable_chance(history.terms())) < level
         ):
             # It steps back as far as the test needs, or else as far as it can.
-            theta, cost, _ = search.best(model, data, target)
+            (theta, cost, _), at_level = search.best(model, data, target), cost if math.isfinite(cost) else None
         probability = float(chance.probability(model, history.space.to_unit(theta[None]))[0])
         cost = cost if math.isfinite(cost) else None
-        return Design(theta=theta.tolist(), cost=cost, safe=is_safe, failure_probability=probability)
+        return Design(
+            theta=theta.tolist(), cost=cost, safe=is_safe, failure_probability=probability, cost_at_level=at_level
+        )
 
 
 def _described(found: Findings, design: Design) -> str:
     cost = "" if design.cost is None else f", at a cost of {design.cost:.6g}"
     text = f"{found.space.in_words(design.theta, '')}{cost}."  # rounded, it might lie across the boundary
     if design.failure_probability is not None:
-        return f"{text} It is predicted to fail in {percent(design.failure_probability)} of its runs."
+        text += f" It is predicted to fail in {percent(design.failure_probability)} of its runs."
+        if design.cost_at_level is not None:
+            text += (
+                f" It keeps that distance from the level to pass its test: at the level, {design.cost_at_level:.6g}"
+                " would do. More guarantee samples allow a design nearer to it."
+            )
+        return text
     return f"{text} It was simulated, as query {design.query}, and {'found' if design.safe else 'was not'} safe."
 
 

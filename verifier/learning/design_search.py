@@ -38,22 +38,24 @@ _AVERAGED = 32
 """The uncertain values over which a cost is averaged."""
 
 
+def check_names(formula: str, known: list[str]) -> None:
+    for name in (name for name in Expression(formula).names if name not in known):
+        hint = suggest(name, known)
+        raise InputError(f'sampling.minimize reads "{name}", which is no parameter, nor a value of the model.{hint}')
+
+
 class Cost:
     """A formula of parameters and of the simulator's values. Under chance, it is its mean."""
 
     def __init__(self, formula: str, space: Space, uncertain: Uncertain) -> None:
         self._formula, self._space, self._uncertain = Expression(formula), space, uncertain
-        known = {*(each.name for each in space.domain), *uncertain.names}
-        self._values = [name for name in self._formula.names if name not in known]
+        self._source, self._known = formula, [*(each.name for each in space.domain), *uncertain.names]
+        self._values = [name for name in self._formula.names if name not in self._known]
 
     def observed(self, data: DataSet) -> Floats:
         """NaN for a query that did not give its values."""
-        for name in self._values:
-            if name not in data.values and (data.values or (data.labels > 0).any()):
-                hint = suggest(name, [*self._space.names, *data.values])
-                raise InputError(
-                    f'sampling.minimize reads "{name}", which is no parameter, nor a value of the model.{hint}'
-                )
+        if data.values or (data.labels > 0).any():
+            check_names(self._source, [*self._known, *data.values])
         missing = np.full(len(data), np.nan)
         return self._of(data.theta, data.uncertain, {name: data.values.get(name, missing) for name in self._values})
 

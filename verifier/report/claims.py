@@ -1,6 +1,6 @@
 """The sentences that any goal may need: what the map's error is, and what the guarantee says."""
 
-from scipy.special import bdtr
+from scipy.special import bdtr, ndtr
 
 from verifier.assurance.tolerances import Ranges
 from verifier.assurance.validation import RunRates
@@ -18,7 +18,7 @@ def map_error(found: Findings) -> str:
     history, rates, estimate = found.history, found.validation, ""
     if history.exhausted and not rates:
         return "Every point of the box was tested, so the map has no error."
-    if (expected := history.expected_error) is not None:
+    if (expected := _doubted_share(found) if found.chance else history.expected_error) is not None:
         estimate = f"The model's own estimate is that the map is wrong on {percent(expected)} of {found.whole}"
         if (target := history.plan.sampling.target_error) is not None and history.result:
             met = "which met" if expected <= target else "so the budget ran out before"
@@ -32,7 +32,7 @@ def map_error(found: Findings) -> str:
             " and run it with --resume (in Python: validation=200)."
         ).lstrip()
     if isinstance(rates, RunRates):
-        return _run_rates(rates)
+        return f"{_run_rates(rates)} {estimate}".rstrip()
     error, false_safe, false_unsafe = (
         with_interval(getattr(rates, name), *rates.intervals[name]) for name in ("error", "false_safe", "false_unsafe")
     )
@@ -41,6 +41,11 @@ def map_error(found: Findings) -> str:
         f" and {false_unsafe} are safe but called unsafe. The ranges in brackets are exact {percent(rates.confidence)}"
         f" confidence intervals. {estimate}"
     ).rstrip()
+
+
+def _doubted_share(found: Findings) -> float:
+    """Under chance, a score counts standard errors from the level."""
+    return float(ndtr(-abs(found.map.survey[1])).mean())
 
 
 def _run_rates(rates: RunRates) -> str:
@@ -129,20 +134,22 @@ def change_claims(found: Findings, change: Change) -> dict[str, str]:
         f" {percent(change.gained)} gained."
     )
     if regressions := change.regressions:
+        unsafe = "violated, and that the new map calls unsafe" if found.chance else "this run found unsafe"
         text += (
-            f" The old map called {counted(len(regressions), 'point')} safe that this run found unsafe"
-            f" ({listed_ids([query.id for query in regressions])})."
+            f" The old map called {counted(len(regressions), 'point')} safe that {unsafe}"
+            f" ({listed_ids([query.id for query in regressions])}). Near its boundary, that may be its own error."
         )
     if last.requirement != history.session.requirement:
         text += " The requirement has changed too, and is part of that difference."
-    if last.parameters != history.session.parameters:
+    if not change.same_measure:
         text += " The boxes differ, and only what both hold is compared."
     claims = {"Change": f"{text} The old labels guide the new map, and are no evidence for any bound."}
     if old := change.guarantee:
         seen = f"{old.violations} of {old.samples} random samples in its region were violations"
         predicted = f"The new map calls {percent(old.unsafe_now)} of its region unsafe."
         if old.status == "untested":
-            seen = f"{seen}, which decides nothing" if old.samples else "no random sample was drawn in its region"
-            predicted += " Samples under [validation] would test it."
+            seen = f"{seen}, which decides nothing" if old.samples else "no validation sample lay in its region"
+            use = "would test it" if change.same_measure else "may refute it, but cannot confirm it on another box"
+            predicted += f" {'More samples' if old.samples else 'Samples'} under [validation] {use}."
         claims["Old bound"] = f"The old guarantee of {percent(old.risk)} risk is {old.status}: {seen}. {predicted}"
     return claims

@@ -44,7 +44,8 @@ class Summary:
         if self.checks:
             together = f" Its bounds hold together with {percent(joint_confidence(found.history))} confidence."
             statistical = found.history.attempts or found.history.plan.tests_a_share
-            return f"PASSED: every check of [accept] passed.{together * bool(statistical)}"
+            weak = "".join(f" But {each.name} is only a prediction." for each in self.checks if each.predicted)
+            return f"PASSED: every check of [accept] passed.{together * bool(statistical)}{weak}"
         if guarantee is None or self.presentation.failure or (guarantee.holds and self.goal.has_own_test):
             return self.presentation.verdict
         if not guarantee.holds:

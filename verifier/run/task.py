@@ -79,7 +79,11 @@ class Task:
         return self.plan.cost(*self.goal.purposes) + (f" {self.plan.labels_needed()}" if may_be_labels else "")
 
     def cautions(self) -> list[str]:
-        cautions = []
+        cautions = [
+            f'the parameter "{name}" is fixed at the text "seed". For a fresh seed in each run, move it to [uncertain].'
+            for name, value in self.space.domain.fixed.items()
+            if value == "seed"
+        ]
         if self.plan.sampling.budget > USEFUL_BUDGET:
             cautions.append(
                 f"the model's size is capped, so labels past about {USEFUL_BUDGET:,} may no longer move it. Further"

@@ -22,6 +22,13 @@ Number = Annotated[float, BeforeValidator(_plain_number), Field(allow_inf_nan=Fa
 Whole = Annotated[int, BeforeValidator(_plain_number)]
 OnFailure = Literal["unsafe", "skip", "stop"]
 
+_MISTAKES = {
+    "maximize": ' To maximize x, write minimize = "-(x)".',
+    "maximise": ' To maximize x, write minimize = "-(x)".',
+    "failure_probability": " It belongs in [decision].",
+}
+"""Unknown keys for which the nearest known one would mislead."""
+
 
 class Section(BaseModel):
     """A frozen table of settings that refuses an unknown key, and suggests the nearest known one."""
@@ -35,7 +42,7 @@ class Section(BaseModel):
             known = [field.alias or name for name, field in cls.model_fields.items()]
             for key in values:
                 if key not in known:
-                    hint = suggest(str(key), known) or f" Known keys: {', '.join(known)}."
+                    hint = _MISTAKES.get(key) or suggest(str(key), known) or f" Known keys: {', '.join(known)}."
                     raise ValueError(f'unknown key "{key}".{hint}')
         return values
 

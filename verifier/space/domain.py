@@ -167,7 +167,7 @@ class Space:
     def in_words(self, point: Floats | Sequence[float], form: str = ".6g") -> str:
         """With the units. The point need not be one of the box."""
         pairs = zip(self.parameters, point, strict=True)
-        values = [(each, number if each.is_ordered else each.value_of(number)) for each, number in pairs]
+        values = [(each, number if each.is_ordered and number % 1 else each.value_of(number)) for each, number in pairs]
         return ", ".join(f"{each.name} = {spelled(value, form)} {each.unit}".rstrip() for each, value in values)
 
     def on_steps(self, theta: Floats) -> Mask:

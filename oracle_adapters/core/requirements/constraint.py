@@ -36,6 +36,12 @@ class Constraint:
         """Each text in it is replaced by its index."""
         self.names = tuple(name for name in self.tree.names() if name in self._parameters)
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Constraint) and other.source == self.source
+
+    def __hash__(self) -> int:
+        return hash(self.source)
+
     def holds(self, numbers: Mapping[str, Value]) -> Any:
         """`numbers` are the parameters' columns, in which a choice is its index."""
         values = {name: self._parameters[name].as_read(numbers[name]) for name in self.names}
