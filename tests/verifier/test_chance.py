@@ -231,3 +231,27 @@ def test_each_statement_is_wrong_no_more_often_than_it_says_even_with_a_useless_
             )
         wrong += found.region is not None
     assert 5 <= wrong <= 33
+
+
+def test_a_choice_that_causes_every_violation_ranks_first():
+    uncertain = {"road": {"choices": ["dry", "wet", "ice"]}, **LOAD}
+    drag = {"dry": 0, "wet": 0.1, "ice": 0.5}
+    model = FunctionOracle(lambda t: 0.9 - t["a"] - 0.1 * t["load"] - drag[t["road"]], returns="robustness")
+    result = verify(model, {"a": (0, 1)}, uncertain=uncertain, failure_probability=0.01, budget=30)
+    assert "owe most to road" in str(result) and "The model's own estimate" in str(result)
+
+
+def test_p_safe_allows_for_noise_that_is_skewed_and_of_unknown_size():
+    def size(a, b):
+        return 0.02 + 0.2 * a
+
+    def model(theta):
+        noise = np.random.default_rng(theta["noise"]).exponential(size(theta["a"], theta["b"]))
+        return Outcome(robustness=1 - 0.8 * theta["b"] - noise)
+
+    unsafe = np.exp(-(1 - 0.8 * POINTS[:, 1]) / size(*POINTS.T)) > 0.02
+    runs = (
+        verify(model, BOX, uncertain=SEED, failure_probability=0.02, budget=200, batch=170, seed=n) for n in range(3)
+    )
+    sure = [result.predict_proba(POINTS)[:, 1] > 0.95 for result in runs]
+    assert np.median([each.mean() for each in sure]) > 0.15 and np.median([unsafe[each].mean() for each in sure]) < 0.03

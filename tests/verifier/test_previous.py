@@ -124,3 +124,33 @@ def test_where_the_last_version_crashed_is_not_forgotten(tmp_path):
     verify(crashing(0.5), BOX, budget=80, log=tmp_path / "v1.h5")
     result = verify(crashing(0.45), BOX, budget=24, previous=tmp_path / "v1.h5")
     assert np.mean(result.predict(POINTS[POINTS[:, 1] > 0.85]) > 0) < 0.1
+
+
+def test_a_constrained_box_can_confirm_its_old_guarantee_and_an_unmeasured_pass_says_so(tmp_path):
+    run = partial(verify, model(), BOX, constraints=["a < b + 1"])
+    run(budget=40, risk=0.2, log=tmp_path / "v1.h5")
+    guessed, measured = (run(budget=20, previous=tmp_path / "v1.h5", max_lost=0.1, validation=n) for n in (0, 100))
+    assert "But max_lost is only a prediction." in str(guessed) and "only a prediction" not in str(measured)
+    assert "risk is confirmed" in str(measured)
+
+
+def test_a_new_fault_is_not_hidden_behind_a_requirement_in_smaller_units(tmp_path):
+    def errors(unit):
+        def version(pit):
+            limits = {"y": "y >= 0", "z": "z >= 0"}
+            return FunctionOracle(lambda t: {"y": margin(**t, pit=pit), "z": unit * (t["a"] + 0.7)}, limits)
+
+        verify(version(0), BOX, budget=50, log=(log := tmp_path / f"{unit}.h5"))
+        safe = verify(version(1.2), BOX, budget=50, previous=log).predict(POINTS) > 0
+        return np.mean(safe != ((margin(*POINTS.T, pit=1.2) >= 0) & (POINTS[:, 0] >= -0.7)))
+
+    assert errors(2**-20) == pytest.approx(errors(1), abs=0.002)
+
+
+@pytest.mark.parametrize(
+    ("tables", "message"),
+    [('previous = "gone.h5"', "gone.h5"), ('goal = "design"\nminimize = "efort"', 'Did you mean "effort"')],
+)
+def test_check_finds_what_would_stop_the_run(tables, message, write_study, safeset):
+    write_study("return {'effort': a}", top='requirement = "effort >= 0"', tables=tables)
+    assert message in safeset("check", "study.toml", status=2).err

@@ -13,7 +13,7 @@ from verifier import load, verify
 from verifier.log.records import FORMAT_VERSION
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION))
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 @pytest.mark.report
 def test_a_released_log_opens_whole_and_predicts_as_it_did(version, data, safeset, tmp_path):
     log = shutil.copy(data / "logs" / f"format-{version}.h5", tmp_path)

@@ -17,6 +17,7 @@ import verifier
 from verifier import load
 from verifier.audit import replay as replaying
 from verifier.audit.replay import replay
+from verifier.goals import goal_named
 from verifier.learning import Model, is_update
 from verifier.learning.auto import Auto
 from verifier.log.provenance import NUMERICAL, environment
@@ -47,6 +48,11 @@ NUMBERS = {
     "guarantee": (f"{FIT} assurance/guarantee assurance/ranking assurance/sequential", 3, 3009088683),
     "validation": ("assurance/validation", 1, 1937176571),
     "ranges": ("assurance/box_guarantee", 1, 508450178),
+    "census": ("assurance/census", 1, 1674518275),
+    "acceptance": ("assurance/share_test run/accepting", 1, 3826909061),
+    "transfer": (f"{FIT} learning/transfer", 1, 4020324073),
+    "chance": ("learning/gp/* learning/scaling learning/chance/*", 1, 409553336),
+    "design search": ("learning/gp/* learning/design_search assurance/design_guarantee", 1, 1425195763),
 }
 
 
@@ -104,6 +110,7 @@ def test_no_number_in_an_algorithm_changes_without_its_revision(name):
         float(node.value) for node in nodes if isinstance(node, ast.Constant) and type(node.value) in (int, float)
     )
     today = revisions(parse_box({"a": (0, 1)}), name if name in ("classic", "passive", "reliability") else "auto")
+    today |= goal_named("design").revisions
     assert numbers and (today[name], zlib.crc32(repr(numbers).encode())) == (revision, digest), ADVICE
 
 
