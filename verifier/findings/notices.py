@@ -18,6 +18,8 @@ from verifier.log.query import FAILED, LEARNING, labels_of
 from verifier.wording import counted, listed_ids, percent
 
 _SURE = math.log(99)
+_RIM = 0.1
+"""The layer inside the boundary where hundreds of samples will find some surprise, as a share of the smaller side."""
 _MOSTLY_IDLE, _NOTICEABLE_SECONDS = 0.6, 2
 
 
@@ -174,7 +176,10 @@ def _contradictions(found: Findings) -> Iterator[str]:
     history, frozen = found.history, found.frozen
     doubtful = [query for query in history.queries if query.not_safe]
     decisions = frozen.model.decision(found.space.to_unit(history.theta(doubtful)))
-    deep = (decisions > frozen.threshold) & (found.calibration.log_odds(decisions) > _SURE)
+    scores = frozen.survey[1]
+    inside = np.sort(scores[scores > 0])
+    rim = inside[: int(_RIM * min(len(inside), len(scores) - len(inside)))].max(initial=0)
+    deep = (decisions > frozen.threshold + rim) & (found.calibration.log_odds(decisions) > _SURE)
     for kinds, what in (
         (["ok"], "found unsafe"),
         (FAILED if history.plan.on_failure == "unsafe" else (), "whose simulation failed"),
