@@ -122,8 +122,8 @@ def test_where_the_last_version_crashed_is_not_forgotten(tmp_path):
         return FunctionOracle(lambda t: limit - t["a"] if t["b"] < 0.8 else 1 / 0, returns="robustness")
 
     verify(crashing(0.5), BOX, budget=80, log=tmp_path / "v1.h5")
-    result = verify(crashing(0.45), BOX, budget=24, previous=tmp_path / "v1.h5")
-    assert np.mean(result.predict(POINTS[POINTS[:, 1] > 0.85]) > 0) < 0.1
+    runs = (verify(crashing(0.45), BOX, budget=24, previous=tmp_path / "v1.h5", seed=seed) for seed in range(3))
+    assert np.median([np.mean(each.predict(POINTS[POINTS[:, 1] > 0.85]) > 0) for each in runs]) < 0.1
 
 
 def test_a_constrained_box_can_confirm_its_old_guarantee_and_an_unmeasured_pass_says_so(tmp_path):

@@ -110,7 +110,7 @@ class Transfer:
             measured = known.take(is_distance(known))
             if not _NEIGHBOURS < len(known) <= _MOST_FITTED:
                 found = _Guidance(known.take(slice(0)))
-            elif len(measured) > len(known) / 2 and is_distance(self._old).mean() > 0.5:
+            elif len(measured) > max(len(known) / 4, _NEIGHBOURS) and is_distance(self._old).mean() > 1 / 4:
                 found = self._by_robustness(known, measured)
             else:
                 found = _Guidance(self._by_labels(known, self._old))
@@ -225,8 +225,13 @@ def _warp(before: Regression, unit: Floats, now: Floats, free: Mask) -> tuple[Fl
     plain = np.median(np.abs(residuals(start) - np.median(residuals(start))))
     if len(now) < 3 * len(start) or plain < 1e-3:
         return warp(start)
-    found = least_squares(residuals, start, loss="cauchy", f_scale=plain / 2, bounds=(-0.3, 0.3), max_nfev=20)
-    return warp(found.x.round(5) if np.median(np.abs(found.fun)) < 0.4 * plain else start)
+
+    def penalised(values: Floats) -> Floats:
+        """A parameter on which the robustness does not depend is then left as it is."""
+        return np.concatenate([residuals(values), plain * values[1:]])
+
+    found = least_squares(penalised, start, loss="cauchy", f_scale=plain / 2, bounds=(-0.3, 0.3), max_nfev=20).x
+    return warp(found.round(5) if np.median(np.abs(residuals(found))) < 0.4 * plain else start)
 
 
 def _kappa(one: Mask, other: Mask) -> float:

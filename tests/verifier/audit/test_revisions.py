@@ -50,7 +50,7 @@ NUMBERS = {
     "ranges": ("assurance/box_guarantee", 1, 508450178),
     "census": ("assurance/census", 1, 1674518275),
     "acceptance": ("assurance/share_test run/accepting", 1, 3826909061),
-    "transfer": (f"{FIT} learning/transfer", 1, 4020324073),
+    "transfer": (f"{FIT} learning/transfer", 1, 3539796246),
     "chance": ("learning/gp/* learning/scaling learning/chance/*", 1, 409553336),
     "design search": ("learning/gp/* learning/design_search assurance/design_guarantee", 1, 1425195763),
 }
