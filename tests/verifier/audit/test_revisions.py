@@ -15,6 +15,7 @@ import pytest
 
 import verifier
 from verifier import load
+from verifier.assurance import guarantee
 from verifier.audit import replay as replaying
 from verifier.audit.replay import replay
 from verifier.goals import goal_named
@@ -142,12 +143,13 @@ def changed(write_study, safeset, tmp_path_factory):
 def test_a_new_revision_of_the_learner_replays_and_resumes_an_old_log(changed):
     later = changed(
         ("learning/auto/strategy.py", r"(revision: .* = )\d+", r"\g<1>99"),
+        ("assurance/guarantee.py", r"REVISION = \d+", "REVISION = 99"),  # it relearns, and so builds on the learner
         ("learning/auto/tuning.py", r"pool = .*", "pool = 512"),
         # It keeps another state, as with one more hyperparameter, and would trip over the old one.
         ("learning/state.py", r"    factor: float\n", "    factor: float\n    extra: float\n"),
         ("learning/auto/blend.py", r"float\(factors\[0\]\)", r"\g<0>, 0.0"),
     )
-    old = [f"auto, revision {Auto.revision}"]
+    old = [f"auto, revision {Auto.revision}", f"guarantee, revision {guarantee.REVISION}"]
     assert later("replay", "study.h5")["not_rederived"] == old
     warnings = later("run", "study.toml", "--resume", "--budget", "40")["warnings"]
     assert any("resumed with other revisions" in text and "is now 99" in text for text in warnings)
