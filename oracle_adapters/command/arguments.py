@@ -6,9 +6,10 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
+from oracle_adapters.core.domain import Domain
 from oracle_adapters.core.doubt import Doubt
 from oracle_adapters.core.errors import InputError, suggest
-from oracle_adapters.core.parameter import Parameter, spelled
+from oracle_adapters.core.parameter import Choice, Parameter, spelled
 
 OUTPUT = "output"
 """The placeholder for the file that the program writes its result to, unless a parameter has that name."""
@@ -18,6 +19,8 @@ INPUTS = "inputs"
 _FORMAT = re.compile(r"(?:.?[<>^=])?[-+ ]?#?0?(?P<width>\d{0,3})(?:\.\d{1,2})?[deEfFgGs]?")
 _COARSE = 0.005
 """A format may move a value by this share of its range."""
+_POSITIONS = (0, 1, 0.0137, 0.2719, 0.5431, 0.8863)
+"""In a range: its ends, and values with many digits."""
 _EXPRESSION = re.compile(r"\{[^{};:\"\n]{1,200}\}")
 
 
@@ -63,8 +66,7 @@ class Placeholder:
         self, words: Sequence[str], parameters: Sequence[Parameter], files: Iterable[str], place: str = "the command"
     ) -> Iterator[Doubt]:
         """Raises if a placeholder cannot be filled somewhere in the box. Doubts each format that rounds too much."""
-        positions = (0, 1, 0.0137, 0.2719, 0.5431, 0.8863)
-        tried = {each: each.choices or [each.value_of(each.number_at(at)) for at in positions] for each in parameters}
+        tried = {each: _tried(each) for each in parameters}
         paths = dict.fromkeys(files, "")
         for row in range(max(map(len, tried.values()), default=1)):
             self.fill(words, paths | {each.name: values[row % len(values)] for each, values in tried.items()}, place)
@@ -115,12 +117,15 @@ class Placeholder:
 BRACES = Placeholder()
 
 
+def _tried(parameter: Parameter) -> list[Choice]:
+    alone = Domain([parameter])
+    return [alone.at([at])[parameter.name] for at in _POSITIONS] if parameter.is_ordered else parameter.examples()
+
+
 def _is_far(parameter: Parameter, value: float, written: float) -> bool:
-    if parameter.choices or parameter.step:
-        return not math.isclose(written, value, rel_tol=_COARSE if parameter.choices else 1e-9)
-    if parameter.scale == "log" and written <= 0:
-        return True
-    return abs(parameter.position(written) - parameter.position(value)) > _COARSE
+    if parameter.step or not parameter.is_ordered:
+        return not math.isclose(written, value, rel_tol=1e-9 if parameter.step else _COARSE)
+    return parameter.distance(written, value) > _COARSE
 
 
 def _formatted(value: object, form: str | None) -> str:

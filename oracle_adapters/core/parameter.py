@@ -10,6 +10,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
+from oracle_adapters.core.arrays import Floats
 from oracle_adapters.core.distribution import Distribution
 from oracle_adapters.core.errors import InputError, suggest
 
@@ -66,6 +67,15 @@ class Parameter:
         return self.step or float(self.type == "int")
 
     @property
+    def is_discrete(self) -> bool:
+        return self.spacing > 0
+
+    @property
+    def texts(self) -> list[str]:
+        """Its choices, as a study would write them."""
+        return [*map(spelled, self.choices)]
+
+    @property
     def is_ordered(self) -> bool:
         """Its values lie on a scale, as choices do not."""
         return not self.choices
@@ -94,7 +104,7 @@ class Parameter:
     @property
     def extent(self) -> str:
         """The values that may be asked, in words."""
-        values = ", ".join(map(spelled, self.choices)) or f"{self.min:.12g} to {self.max:.12g}"
+        values = ", ".join(self.texts) or f"{self.min:.12g} to {self.max:.12g}"
         return f"{values} {self.unit}".rstrip() + (f", in steps of {self.step:.12g}" if self.step else "")
 
     @property
@@ -102,24 +112,32 @@ class Parameter:
         """As many as its steps need."""
         return max(0, *(-int(Decimal(f"{each:.15g}").as_tuple().exponent) for each in (self.min, self.spacing)))
 
-    def position(self, number: float) -> float:
-        """Where `number` lies between min (0) and max (1), on the parameter's own scale."""
-        if self.scale == "log":
-            return math.log(number / self.min) / math.log(self.max / self.min)
-        return (number - self.min) / (self.max - self.min)
+    @property
+    def length(self) -> float:
+        """Of its range, on its own scale."""
+        return math.log(self.max / self.min) if self.scale == "log" else self.max - self.min
 
-    def number_at(self, position: float) -> float:
-        """The inverse of `position`, rounded to a value that may be asked."""
+    def distance(self, one: float, other: float) -> float:
+        """As a share of `length`."""
         if self.scale == "log":
-            number = float(self.min * (self.max / self.min) ** position)
-        else:
-            number = self.min + position * (self.max - self.min)
-        number = min(number, self.max)
-        return float(self.on_step(number)) if self.spacing else number
+            return abs(math.log(one / other)) / self.length if min(one, other) > 0 else math.inf
+        return abs(one - other) / self.length
+
+    def spread(self, count: int, between: tuple[float, float] | None = None) -> Floats:
+        """Evenly spaced on its own scale, from min to max unless told otherwise. They are not rounded."""
+        return (np.geomspace if self.scale == "log" else np.linspace)(*between or (self.min, self.max), count)
 
     def on_step(self, numbers: Any) -> Any:
         """The nearest whole steps, each the float that its decimals spell: 2.9, and not 2.9000000000000004."""
         return np.round(self.min + np.rint((numbers - self.min) / self.spacing) * self.spacing, self.decimals) + 0.0
+
+    def examples(self, count: int = 2) -> list[Choice]:
+        """Values that stand for all that may be asked: every choice, or up to `count` from min to max."""
+        if self.choices:
+            return list(self.choices)
+        numbers = self.spread(count)
+        numbers = self.on_step(numbers) if self.is_discrete else numbers
+        return [*map(self.value_of, np.unique(numbers.clip(self.min, self.max)))]
 
     def value_of(self, number: float) -> Choice:
         """What an oracle gets for this entry of an array."""
@@ -138,12 +156,25 @@ class Parameter:
         if not self.choices:
             return float(value)  # type: ignore[arg-type]
         if (key := _key(value)) not in (keys := [*map(_key, self.choices)]):
-            texts = [*map(spelled, self.choices)]
+            texts = self.texts
             if self.is_fixed:
                 raise InputError(f"{self.name} is fixed at {texts[0]}, and cannot be {reprlib.repr(value)}.")
             hint = suggest(str(value), texts) or f" It has: {', '.join(texts)}."
             raise InputError(f"{self.name} has no choice {reprlib.repr(value)}.{hint}")
         return float(keys.index(key))
+
+    def numbers_of(self, values: Any) -> Floats:
+        """`number_of`, for a column of values."""
+        if not self.choices:
+            return np.asarray(values, dtype=float)
+        cells = np.ravel(np.asarray(values, dtype=object)).tolist()
+        known = {cell: self.number_of(cell) for cell in dict.fromkeys(cells)}
+        return np.array([known[cell] for cell in cells])
+
+    def is_mistakable(self, indices: Floats) -> bool:
+        """One of them could as well be meant as the value of another choice."""
+        numeric = ((at, each) for at, each in enumerate(self.choices) if not isinstance(each, str | bool))
+        return any(choice != at and choice in indices for at, choice in numeric)
 
     def _problem(self) -> str:
         span = f"min = {self.min:.15g} and max = {self.max:.15g}"

@@ -204,7 +204,7 @@ class FmuOracle(IsolatedOracle):
 def _named_files(setup: Setup, parameters: Sequence[Parameter]) -> dict[str, Path]:
     """The files that string variables name. A log is what a model writes, and changes as it runs."""
     given = {slot.name: [value] for slot, value in (setup.defaults | setup.fixed).items()} | {
-        each.name: each.choices for each in parameters
+        each.name: each.examples() for each in parameters
     }
     strings = (slot for slot in setup.catalogue if slot.variable.type == "String")
     texts = [text for slot in strings for text in given.get(slot.name, [slot.variable.start]) if isinstance(text, str)]

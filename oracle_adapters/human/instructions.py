@@ -50,7 +50,7 @@ class Instructions:
         for name, text in typed.items():
             if name not in known:
                 raise InputError(f'"{name}" is not a parameter.{suggest(name, known)}')
-            if known[name].choices:
+            if not known[name].is_ordered:
                 point[name] = known[name].value_of(choice_in(text, known[name], name))
                 continue
             if "," in text and numerals.is_ambiguous(text):
@@ -110,13 +110,13 @@ def verdict_of(answer: Answer) -> int:
 
 
 def _parameter_value(parameter: Parameter, value: Choice) -> ParameterValue:
-    if parameter.choices or isinstance(value, str):
+    if not parameter.is_ordered or isinstance(value, str):
         return ParameterValue(parameter.name, spelled(value), parameter.unit)
     # Five digits of the range, so that a narrow range far from zero still shows its cases apart.
     size = max(abs(parameter.min), abs(parameter.max)) / (parameter.max - parameter.min)
     digits = (
         16 if parameter.type == "int" else 15 if parameter.step else min(16, 5 + max(0, math.ceil(math.log10(size))))
     )
-    position = parameter.position(min(max(value, parameter.min), parameter.max))
+    position = parameter.distance(parameter.min, min(max(value, parameter.min), parameter.max))
     low, high = (f"{end:.12g}" for end in (parameter.min, parameter.max))
     return ParameterValue(parameter.name, f"{value:.{digits}g}", parameter.unit, low, high, position)

@@ -108,7 +108,7 @@ class HumanOracle(Oracle):
             return []
         domain = Domain.of(parameters)
         try:
-            simulate(self._preview, domain.at([0.5] * len(domain.free)), self._signals)
+            simulate(self._preview, domain.at([0.5] * domain.dimension), self._signals)
         except SimulationError as error:
             return [f"The preview fails in the middle of the box: {explain(error)}"]
         return []

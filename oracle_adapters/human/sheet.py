@@ -47,7 +47,7 @@ class Sheet:
     def __init__(self, instructions: Instructions) -> None:
         self._instructions, self._parameters = instructions, instructions.parameters
         taken = {parameter.name.casefold() for parameter in self._parameters}
-        own = ["id", "label", "comment", "labeller", *(f"tested {each.name}" for each in self._parameters.free)]
+        own = ["id", "label", "comment", "labeller", *(f"tested {each.name}" for each in self._parameters.parameters)]
         self._id, self.label, self._comment, self._labeller, *self._tested = (
             f"query_{column}" if {column.casefold(), column.casefold().replace(" ", "_")} & taken else column
             for column in own
@@ -60,7 +60,7 @@ class Sheet:
         """A new file. The question stands after the last title, so that the titles stay in the first row."""
         units = {each: f" [{each.unit}]" if re.fullmatch(r"[^\]]+", each.unit) else "" for each in self._parameters}
         asked = [each.name + unit for each, unit in units.items()]
-        tested = [title + units[each] for title, each in zip(self._tested, self._parameters.free, strict=True)]
+        tested = [title + units[each] for title, each in zip(self._tested, self._parameters.parameters, strict=True)]
         header = [self._id, *asked, self.label, self._comment, self._labeller, *tested, self._guide]
         rows = [self._cells(job, None if path.suffix == ".xlsx" else decimal) for job in jobs]
         if path.suffix == ".xlsx":
@@ -114,9 +114,9 @@ class Sheet:
         job = None if cells[self._id].casefold() in ("", "new") else self._job(table, index, cells[self._id], jobs)
         domain = self._parameters
         tested = dict(job.theta) if job else {each.name: each.value_of(each.min) for each in domain}
-        for parameter in (each for each in domain if each.is_fixed and cells[each.name]):
+        for parameter in (each for each in domain if each.name in domain.fixed and cells[each.name]):
             choice_in(cells[parameter.name], parameter, table.place(index, parameter.name))
-        for parameter, title in zip(domain.free, self._tested, strict=True):
+        for parameter, title in zip(domain.parameters, self._tested, strict=True):
             name = parameter.name
             if job and not _is_rounding_of(cells[name], parameter, job.theta[name]):
                 raise InputError(
@@ -125,7 +125,7 @@ class Sheet:
                     f' put that in a column "{title}".'
                 )
             column = title if cells[title] else None if job else name
-            if column and parameter.choices:
+            if column and not parameter.is_ordered:
                 tested[name] = parameter.value_of(choice_in(cells[column], parameter, table.place(index, column)))
             elif column:
                 value = table.number(column, index, cells[column])
@@ -153,7 +153,7 @@ class Sheet:
 
 def _written(parameter: Parameter, value: Choice) -> str:
     """Ten digits, as many as a spreadsheet shows, unless the range needs more."""
-    if parameter.choices or isinstance(value, str):
+    if not parameter.is_ordered or isinstance(value, str):
         return spelled(value)
     short = f"{value:.10g}"
     exact = parameter.type == "int" or abs(float(short) - value) > 1e-7 * (parameter.max - parameter.min)
@@ -161,7 +161,7 @@ def _written(parameter: Parameter, value: Choice) -> str:
 
 
 def _is_rounding_of(cell: str, parameter: Parameter, asked: Choice) -> bool:
-    if parameter.choices or isinstance(asked, str):
+    if not parameter.is_ordered or isinstance(asked, str):
         try:
             return choice_in(cell, parameter, "") == parameter.number_of(asked)
         except InputError:
@@ -179,11 +179,7 @@ def _is_rounding_of(cell: str, parameter: Parameter, asked: Choice) -> bool:
             int(Decimal(digits).as_tuple().exponent) if re.fullmatch(r"[-+]?[\d.]+([eE].{1,4})?", digits) else -300
         )
         rounding = 0.5000001 * 10.0 ** min(last_digit, 300) + abs(float(written) - asked)
-        scale = parameter.max - parameter.min
-        if parameter.scale == "log":
-            scale = asked * math.log(parameter.max / parameter.min)
-        if abs(value - asked) <= min(
-            rounding + 1e-14 * abs(asked), _COARSEST * scale, (parameter.step or math.inf) / 2
-        ):
+        is_rounded = abs(value - asked) <= min(rounding + 1e-14 * abs(asked), (parameter.step or math.inf) / 2)
+        if is_rounded and parameter.distance(value, asked) <= _COARSEST:
             return True
     return False

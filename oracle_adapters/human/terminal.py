@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from oracle_adapters.core.errors import InputError
-from oracle_adapters.core.parameter import in_words, spelled
+from oracle_adapters.core.parameter import in_words
 from oracle_adapters.core.text_files import without_controls
 from oracle_adapters.core.trace import Signal
 from oracle_adapters.human.instructions import Instructions, answer_of, withdrawal
@@ -112,7 +112,7 @@ class TerminalRunner(Runner):
     def _values(self, rest: str) -> tuple[dict[str, str], str]:
         """The values after an @, and the comment after those."""
         names = "|".join([*(re.escape(parameter.name) for parameter in self._instructions.parameters), r"[^\s=]+"])
-        choices = {spelled(choice) for each in self._instructions.parameters for choice in each.choices}
+        choices = {text for each in self._instructions.parameters for text in each.texts}
         spaced = "".join(f"{re.escape(text)}(?![^\\s,;:])|" for text in sorted(choices, key=len)[::-1] if " " in text)
         typed, end = {}, 1
         while rest.startswith("@") and (pair := re.compile(rf"\s*({names})\s*=\s*((?i:{spaced}\S*))").match(rest, end)):

@@ -78,8 +78,8 @@ def make_app(
             "question": instructions.question,
             "answers": {verdict: instructions.words.title(verdict) for verdict in instructions.words.named},
             "parameters": [
-                {"name": each.name, "unit": each.unit, "choices": [*map(spelled, each.choices)]}
-                for each in instructions.parameters.free
+                {"name": each.name, "unit": each.unit, "choices": each.texts}
+                for each in instructions.parameters.parameters
                 if instructions.is_logged
             ],
             "labeller": instructions.labeller,

@@ -58,7 +58,7 @@ def test_the_c_file_says_yes_just_where_certified_does(name, safeset, tool, tmp_
     subprocess.run([*strict, "-shared", "-fPIC", "envelope.c", "-o", "envelope.so", "-lm"], check=True)
     certified = ctypes.CDLL(str(tmp_path / "envelope.so")).safeset_certified
     space, rng = result.space, np.random.default_rng(0)
-    inside = space.measure.scale.from_unit(rng.random((3000, space.dimension)))
+    inside = space.scale.from_unit(rng.random((3000, space.dimension)))
     odd = np.where(
         rng.random(inside.shape) < 0.2, inside + rng.choice([np.nan, np.inf, 0.033, -50], inside.shape), inside
     )

@@ -109,6 +109,6 @@ class BoxTest(Procedure):
         return None
 
     def _towards_nominal(self, theta: Floats, share: float) -> Floats:
-        scale = self._space.measure.scale
+        scale = self._space.scale
         moved = scale.from_unit((1 - share) * scale.to_unit(theta) + share * scale.to_unit(self._nominal))
         return moved[~among(moved, self._nominal[None])]

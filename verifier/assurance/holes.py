@@ -58,7 +58,7 @@ def carve(
     scores = score(violations)
     reach = np.where(scores > 0, _OVERRULED, _BORDERING)
     if len(safe):
-        scale = space.measure.scale
+        scale = space.scale
         reach = np.minimum(reach, KDTree(scale.to_unit(safe)).query(scale.to_unit(violations), p=np.inf)[0] / 2)
     low, high = _ends(space, violations, reach)
     highest = scores.copy()
@@ -79,6 +79,6 @@ def carve(
 
 
 def _ends(space: Space, centres: Floats, reach: Floats) -> tuple[Floats, Floats]:
-    scale = space.measure.scale
+    scale = space.scale
     low, high = (scale.from_unit(scale.to_unit(centres) + side * reach[:, None]) for side in (-1, 1))
     return np.minimum(low, centres), np.maximum(high, centres)

@@ -54,7 +54,7 @@ class RangeSearch:
     def __init__(self, frozen: SafeMap, calibration: Calibration, violations: Floats) -> None:
         self._map, self._violations = frozen, violations
         self._level = max(0.0, calibration.threshold(_CONFIDENT_ODDS) - frozen.threshold)
-        self._space, self._scale = frozen.space, frozen.space.measure.scale
+        self._space, self._scale = frozen.space, frozen.space.scale
         self._choices = ~self._space.ordered
         self._design = self._space.low
         dimension, rng = self._space.dimension, np.random.default_rng(0)
@@ -238,10 +238,10 @@ def _rounded_inwards(parameter: Parameter, low: float, high: float) -> tuple[flo
         digits = 2 - math.floor(math.log10(size))
         return round(direction * math.ceil(direction * value * 10.0**digits) / 10.0**digits, digits) + 0.0
 
-    return (low, high) if parameter.spacing or low == high else (rounded(low, 1), rounded(high, -1))
+    return (low, high) if parameter.is_discrete or low == high else (rounded(low, 1), rounded(high, -1))
 
 
 def _plain(parameter: Parameter, values: Floats) -> Floats:
     """To about a ten-thousandth of the range, so that a design that is printed is the one that was judged."""
     size = parameter.min if parameter.scale == "log" else parameter.max - parameter.min
-    return values if parameter.spacing else values.round(4 - math.ceil(math.log10(size)))
+    return values if parameter.is_discrete else values.round(4 - math.ceil(math.log10(size)))

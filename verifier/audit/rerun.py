@@ -30,13 +30,13 @@ def rerun(
     watch: Callable[[int, int], None] = lambda done, total: None,
 ) -> dict[str, Any]:
     """List the queries whose verdict changed. A failure counts as a verdict of its own."""
-    names = [each.name for each in history.joint.domain]
-    if {each.name for each in space.domain} != set(names):
+    names = [each.name for each in history.joint]
+    if {each.name for each in space} != set(names):
         raise InputError(f"the study's parameters are not those of the log: {', '.join(names)}.")
     queries = [query for query in history.queries if query.status == "ok" or query.status in FAILED]
     if space.constraints:
         points = space.adopt([*map(history.named, queries)])
-        allowed = np.isfinite(points).all(axis=1) & space.domain.feasible(np.nan_to_num(points))
+        allowed = np.isfinite(points).all(axis=1) & space.feasible(np.nan_to_num(points))
         if not allowed.all():
             _logger.warning(
                 f"Warning: the study's constraints rule out {(~allowed).sum()} queries, which are not asked."

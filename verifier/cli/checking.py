@@ -107,10 +107,10 @@ def _spread(space: Space) -> list[Theta]:
 def _point(space: Space, assignments: Sequence[str]) -> Theta:
     """The point that --at names. A parameter that it leaves out takes the middle of its range, or a feasible value."""
     given = assigned(space, assignments)
-    others = [space.spread(np.full((1, space.dimension), 0.5))[0], *space.domain.samples]
+    others = [space.spread(np.full((1, space.dimension), 0.5))[0], *space.samples]
     points = [{**space.named(other), **given} for other in others]
-    theta = next((each for each in points if not space.domain.broken_by(each)), points[0])
-    if broken := space.domain.broken_by(theta):
+    theta = next((each for each in points if not space.broken_by(each)), points[0])
+    if broken := space.broken_by(theta):
         raise InputError(f'--at: the point breaks the constraint "{broken}", so it is not simulated.')
     if not space.contains(space.as_points(theta))[0]:
         note("Warning: this point is outside the study's box.")

@@ -48,11 +48,11 @@ def keys(folder: Path) -> None:
 
 def _evaluate(study: Study, oracle: Oracle, theta: Theta) -> Outcome:
     # A model may put its default in the place of a missing name, and so label another point.
-    if set(theta) != set(names := [each.name for each in study.task.joint.domain]):
+    if set(theta) != set(names := [each.name for each in study.task.joint]):
         raise OracleError(
             f"{study.path} has the parameters {', '.join(names)}, but the verifier's are {', '.join(theta)}."
         )
-    if broken := study.task.joint.domain.broken_by(theta):
+    if broken := study.task.joint.broken_by(theta):
         raise OracleError(f'{study.path} has the constraint "{broken}", which the verifier\'s point breaks.')
     return oracle.evaluate(theta)
 

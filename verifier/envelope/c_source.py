@@ -63,7 +63,7 @@ def _head(summary: Summary) -> Iterator[str]:
         yield f"Verdict: {summary.verdict}"
     yield from [f"Doubt: {doubt}" for doubt in found.doubts] or ["Doubts: none."]
     yield from (f"Warning: {notice.text}" for notice in summary.notices)
-    yield from (f"Held fixed: {name} = {value}" for name, value in found.space.domain.fixed.items())
+    yield from (f"Held fixed: {name} = {value}" for name, value in found.space.fixed.items())
     yield f"Digest of the log: {found.log.digest}"
 
 
@@ -93,7 +93,7 @@ def _holes_in(found: Findings, holes: Sequence[Sequence[Sequence[float]]]) -> li
 
 def _test_points(found: Findings) -> Floats:
     """Some inside the region and some outside, none so near its edge that rounding could matter."""
-    theta, scale = found.map.survey[0][:4096], found.space.measure.scale
+    theta, scale = found.map.survey[0][:4096], found.space.scale
     certified, clear = found.safe_set.certified(theta), np.ones(len(theta), dtype=bool)
     for shift in np.vstack([np.eye(theta.shape[1]), -np.eye(theta.shape[1])]) * 2e-3:
         clear &= found.safe_set.certified(scale.from_unit(scale.to_unit(theta) + shift)) == certified

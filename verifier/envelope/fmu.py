@@ -69,7 +69,7 @@ def _description(summary: Summary, guid: str, start: list[float]) -> bytes:
         text = without_controls(each.extent if each.is_ordered else f"The index from 0 of: {each.extent}")
         about = {"name": each.name, "valueReference": str(len(variables)), "description": text, "causality": "input"}
         unit = {"unit": without_controls(each.unit)} if each.unit and each.is_ordered else {}
-        variability = "discrete" if each.spacing else "continuous"
+        variability = "discrete" if each.is_discrete else "continuous"
         SubElement(
             SubElement(variables, "ScalarVariable", about, variability=variability), "Real", unit, start=repr(value)
         )

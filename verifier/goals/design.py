@@ -57,7 +57,7 @@ class BestDesign(Goal):
             names = Expression(plan.sampling.minimize).names
         except InputError as error:
             raise InputError(f"sampling.minimize: {error}") from None
-        for each in (each for each in space.domain if each.has_texts and each.name in names):
+        for each in (each for each in space if each.has_texts and each.name in names):
             raise InputError(f'sampling.minimize reads "{each.name}", which is text. Have the model give its cost.')
         if plan.sampling.strategy != "auto" or (plan.guarantee and plan.guarantee.around):
             raise InputError(
@@ -67,7 +67,7 @@ class BestDesign(Goal):
             raise InputError('goal = "design" certifies one point, and no share of the box: leave out min_certified.')
 
     def check_values(self, plan: Plan, space: Space, values: Collection[str]) -> None:
-        check_names(plan.sampling.minimize or "", [*(each.name for each in space.domain), *values])
+        check_names(plan.sampling.minimize or "", [*(each.name for each in space), *values])
 
     def first_count(self, space: Space, budget: int) -> int:
         return min(super().first_count(space, budget), max(budget // 3, 1))

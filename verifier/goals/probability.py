@@ -139,7 +139,7 @@ def _without_samples(estimator: Estimator, space: Space) -> Probability:
 
 
 def _tries(space: Space, mode: FailureMode) -> list[tuple[float, ...]]:
-    scale = space.measure.scale
+    scale = space.scale
     point, median = scale.to_unit(np.vstack([mode.theta, space.measure.from_normal(np.zeros((1, space.dimension)))]))
     theta = np.vstack([mode.theta, scale.from_unit(point + np.outer(_OUTWARDS[1:], point - median))])
     return [*map(tuple, theta[space.contains(theta)].tolist())]

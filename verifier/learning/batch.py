@@ -25,7 +25,7 @@ class Batch:
     def add(self, point: Floats) -> bool:
         """Take a point, in users' units, if it is new and feasible, and there is room."""
         key = tuple(point.tolist())
-        if self.missing <= 0 or key in self._taken or not self._space.domain.feasible(point):
+        if self.missing <= 0 or key in self._taken or not self._space.feasible(point):
             return False
         self._taken.add(key)
         self._points.append(key)

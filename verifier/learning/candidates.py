@@ -38,11 +38,10 @@ class Grid:
         self._axes = []
         self._unit_axes = []
         for column, (parameter, count) in enumerate(zip(space.parameters, counts, strict=True)):
-            spaced = np.geomspace if parameter.scale == "log" else np.linspace
-            values = np.clip(spaced(parameter.min, parameter.max, count), parameter.min, parameter.max)
-            line = np.tile(space.low, (len(parameter.choices) or count, 1))
-            line[:, column] = np.arange(len(line)) if parameter.choices else values
-            line = np.unique(space.encoding.rounded(line), axis=0)
+            values = parameter.spread(count if parameter.is_ordered else int(parameter.count))
+            line = np.tile(space.low, (len(values), 1))
+            line[:, column] = values
+            line = np.unique(space.scale.rounded(line), axis=0)
             self._axes.append(line[:, column])
             self._unit_axes.append(space.to_unit(line)[:, space.embedding.owners == column])
         self._shape = tuple(len(axis) for axis in self._axes)
@@ -57,7 +56,7 @@ class Grid:
         if not self._space.constraints:
             return np.ones(self.size, dtype=bool)
         chunks = np.array_split(np.arange(self.size), self.size // 2**16 + 1)
-        return np.concatenate([self._space.domain.feasible(self.point(chunk)) for chunk in chunks])
+        return np.concatenate([self._space.feasible(self.point(chunk)) for chunk in chunks])
 
     def expand(self, kernel: Kernel, centres: Floats, weights: Floats) -> Floats:
         """An expansion in an axis-aligned Gaussian kernel, which factors by axis into one matrix product."""

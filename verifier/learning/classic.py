@@ -133,7 +133,7 @@ def _side_lengths(space: Space, scaling: str) -> Floats:
     """How long each side of the unit cube is in the coordinates that the kernel sees."""
     if scaling != "raw":
         return np.full(space.width, math.sqrt(12) if scaling == "standard" else 1.0)
-    spans = np.array([math.log(p.max / p.min) if p.scale == "log" else p.max - p.min for p in space.parameters])
-    unordered = np.array([bool(p.choices) for p in space.parameters])[space.embedding.owners]
+    spans = np.array([each.length for each in space.parameters])
+    unordered = ~space.ordered[space.embedding.owners]
     sides = np.where(unordered, 1, space.to_unit(space.high) - space.to_unit(space.low))
     return np.where(unordered, math.sqrt(12), spans[space.embedding.owners] / sides)

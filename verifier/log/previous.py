@@ -15,7 +15,7 @@ class LastVersion:
         self.data = DataSet(arrays["theta"], arrays["labels"].astype(np.int8), arrays["robustness"], arrays["parts"])
         old = Space(record.parameters, record.correlations, record.constraints, tails=record.tails)
         self._safe_set = SafeSet.from_data(record.safe_set, old)
-        self.has_the_same_measure = (old.domain, old.correlations) == (space.domain, space.correlations)
+        self.has_the_same_measure = old.definition == space.definition
 
     def score(self, theta: Floats) -> Floats:
         """By its map. It is -inf outside its box."""

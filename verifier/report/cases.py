@@ -80,7 +80,7 @@ def repeat_command(history: History, query: Query, study: str | None = None) -> 
     """The command that puts this query to the oracle of `study` again: by default the run's own, if it had one."""
     if history.session.by_people or not (study := study or history.session.study_file):
         return None
-    free = {name: value for name, value in history.named(query).items() if name not in history.space.domain.fixed}
+    free = {name: value for name, value in history.named(query).items() if name not in history.space.fixed}
     assignments = [f"{name}={spelled(value)}" for name, value in free.items()]
     return shlex.join(["safeset", "check", study, *(word for each in assignments for word in ("--at", each))])
 

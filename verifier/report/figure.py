@@ -15,7 +15,7 @@ from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import MaxNLocator
 
 from oracle_adapters.core.errors import InputError, suggest
-from oracle_adapters.core.parameter import Parameter, in_words, spelled
+from oracle_adapters.core.parameter import in_words
 from verifier.assurance.tolerances import Ranges
 from verifier.findings.findings import Findings
 from verifier.findings.insight import influence, slab, slice_through
@@ -95,13 +95,13 @@ class Slice:
 
     def grid(self, space: Space, nodes: int) -> tuple[Floats, Floats, Floats]:
         """The values across and up, and at each node the nearest point that may be asked."""
-        strip, parameters = len(self.axes) == 1, [space.parameters[index] for index in self.axes]
-        across = _axis_values(parameters[0], 2000 if strip else nodes)
-        up = np.array([-2.0, 2.0]) if strip else _axis_values(parameters[1], nodes)
+        strip, first, last = len(self.axes) == 1, space.parameters[self.axes[0]], space.parameters[self.axes[-1]]
+        across = first.spread(2000 if strip else nodes, first.reach)
+        up = np.array([-2.0, 2.0]) if strip else last.spread(nodes, last.reach)
         theta = np.tile(self.through, (len(across) * len(up), 1))
         for index, values in zip(self.axes, np.meshgrid(across, up), strict=False):
             theta[:, index] = values.ravel()
-        theta[:, self.axes] = space.measure.scale.rounded(theta)[:, self.axes]
+        theta[:, self.axes] = space.scale.rounded(theta)[:, self.axes]
         return across, up, theta
 
     def figure(self, space: Space) -> tuple[Figure, Axes]:
@@ -113,7 +113,7 @@ class Slice:
             (plot.set_xscale if axis is plot.xaxis else plot.set_yscale)(parameter.scale)
             axis.set_label_text(parameter.title, parse_math=False)
             if not parameter.is_ordered:
-                axis.set_ticks(range(len(parameter.choices)), list(map(spelled, parameter.choices)), parse_math=False)
+                axis.set_ticks(range(len(parameter.texts)), parameter.texts, parse_math=False)
             elif space.integer[index] and parameter.scale == "linear":
                 axis.set_major_locator(MaxNLocator(integer=True))
         held = {
@@ -133,12 +133,8 @@ def plot_map(found: Findings, view: Slice, ranges: Ranges | None = None) -> Figu
         across, up = [*view.through[view.axes], 1.6][:2]  # in a strip, above the queries
         handles += plot.plot(across, up, "*", markersize=12, color="#222222", fillstyle="none", label=view.mark)
     if ranges and ranges is not found.region and len(view.axes) == 2:
-        half = np.array([each.spacing / 2 for each in found.space.parameters])
-        (left, bottom), (width, height) = (
-            (ranges.low - half)[view.axes],
-            (ranges.high - ranges.low + 2 * half)[view.axes],
-        )
-        outline = Rectangle((left, bottom), width, height, fill=False, linestyle=":", linewidth=1.6, label="tolerances")
+        low, high = found.space.scale.stretch(ranges.low, ranges.high)[:, view.axes]
+        outline = Rectangle(tuple(low), *(high - low), fill=False, linestyle=":", linewidth=1.6, label="tolerances")
         handles.append(plot.add_patch(outline))
     legend = figure.legend(
         handles=handles, loc="outside lower center", ncols=3, frameon=False, columnspacing=0.8, handlelength=1.3
@@ -182,10 +178,6 @@ def as_svg(figure: Figure) -> str:
         warnings.filterwarnings("ignore", "Glyph")  # the browser draws the text, with its own fonts
         figure.savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
     return text.getvalue()[text.getvalue().index("<svg") :]
-
-
-def _axis_values(parameter: Parameter, count: int) -> Floats:
-    return np.asarray((np.geomspace if parameter.scale == "log" else np.linspace)(*parameter.reach, count))
 
 
 def _draw_regions(plot: Axes, found: Findings, view: Slice) -> list[Any]:
@@ -233,7 +225,7 @@ def _depth(found: Findings, theta: Floats) -> Floats:
     region = found.region
     assert region is not None
     if isinstance(region, Ranges):
-        low, high, unit = map(found.space.measure.scale.to_unit, (region.low, region.high, theta))
+        low, high, unit = map(found.space.scale.to_unit, (region.low, region.high, theta))
         depth = np.minimum(unit - low, high - unit).min(axis=1)
     else:
         scores = np.clip(region.frozen.score(theta), -1e9, 1e9)

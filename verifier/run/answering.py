@@ -128,6 +128,6 @@ def revisable(history: History) -> list[tuple[Job, Answer]]:
 
 def _job(history: History, query: Query) -> Job:
     theta = history.space.named(query.asked) | history.uncertain.named(query.drawn)
-    if broken := history.space.domain.broken_by(theta):
+    if broken := history.space.broken_by(theta):
         raise OracleError(f'query {query.id} breaks the constraint "{broken}", and is not asked.')
     return Job(query.id, theta, query.batch, query.phase not in LEARNING, query.volunteered)

@@ -106,10 +106,10 @@ def _own_test(answer: Answer, point: list[float], history: History) -> Entry:
 
 
 def _point(theta: Theta, history: History) -> list[float]:
-    point = history.joint.domain.row(theta)
-    if not history.joint.contains(np.array([point]))[0]:
+    point = history.joint.row(theta)
+    if not history.joint.contains(point[None])[0]:
         raise InputError(f"the tested point {dict(theta)} is outside the box, so it cannot be logged.")
-    return point
+    return list(point.tolist())
 
 
 def _kept_signals(history: History, label: int, trace: Trace) -> list[str]:

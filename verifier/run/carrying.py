@@ -58,12 +58,12 @@ class EarlierLog:
     def __init__(self, log: Log, space: Space, *, chance: bool) -> None:
         self.log, self._space, self._chance = log, space, chance
         self.name = log.path.name if log.path else ""
-        names = [each.name for each in log.history.joint.domain]
-        if set(names) != {each.name for each in space.domain}:
+        names = [each.name for each in log.history.joint]
+        if set(names) != {each.name for each in space}:
             raise InputError(f"{log.path} has the parameters {', '.join(names)}, which are not this study's.")
 
     def unit_doubts(self) -> list[Doubt]:
-        units = {each.name: each.unit for each in self.log.history.joint.domain}
+        units = {each.name: each.unit for each in self.log.history.joint}
         text = "{} has {} in {}, but its unit is {}. Nothing is converted."
         return [
             Doubt("unit", text.format(self.log.path, each.name, units[each.name], each.unit))

@@ -24,8 +24,8 @@ _TRACES = 3
 def previous_entry(found: Findings, space: Space) -> Entry:
     """`found` is that of the last version's log."""
     old, log = found.space, found.log
-    units = {each.name: each.unit for each in old.domain}
-    if odd := sorted(units.keys() ^ {each.name for each in space.domain}):
+    units = {each.name: each.unit for each in old}
+    if odd := sorted(units.keys() ^ {each.name for each in space}):
         raise InputError(
             f'{log.path} cannot guide this run, as only one of the two has the parameter "{odd[0]}". Their maps cannot'
             " be compared. Run without `previous`."
@@ -38,9 +38,7 @@ def previous_entry(found: Findings, space: Space) -> Entry:
         raise InputError(f"{log.path} holds no labelled point of this box, and so cannot guide this run.")
     session = log.history.session
     record = Previous(
-        parameters=old.domain.parameters,
-        correlations=old.correlations,
-        constraints=old.constraints,
+        **old.definition,
         tails=session.tails,
         requirement=session.requirement,
         safe_set=found.safe_set.to_data(),

@@ -81,7 +81,7 @@ class Task:
     def cautions(self) -> list[str]:
         cautions = [
             f'the parameter "{name}" is fixed at the text "seed". For a fresh seed in each run, move it to [uncertain].'
-            for name, value in self.space.domain.fixed.items()
+            for name, value in self.space.fixed.items()
             if value == "seed"
         ]
         if self.plan.sampling.budget > USEFUL_BUDGET:

@@ -16,8 +16,8 @@ from oracle_adapters.core.requirements.parser import parse_condition
 from verifier.settings.distributions import Family, from_family, from_frozen, is_frozen, limited
 from verifier.settings.schema import Number, Section, key_path, parse
 from verifier.space import Correlation, Space, Uncertain
-from verifier.space.domain import MAX_PARAMETERS
 from verifier.space.measure import masses
+from verifier.space.space import MAX_PARAMETERS
 
 Box: TypeAlias = Mapping[str, Any]
 """For each name: (min, max), a table with the study's keys, a frozen distribution of scipy.stats, or a fixed value."""
@@ -102,7 +102,7 @@ def parse_with_uncertain(
     inputs = {each.name: each.input for each in controls}
     drawn = [replace(each, input=inputs.get(each.name, "")) for each in drawn]
     controls = [each for each in controls if each.name not in uncertain]
-    chosen = parse_box(parameters, None, controls=controls).domain.parameters
+    chosen = parse_box(parameters, None, controls=controls)
     pairs = [*_correlations(correlations or {}, [*chosen, *drawn])]
     for first, second, _ in (pair for pair in pairs if (pair[0] in uncertain) != (pair[1] in uncertain)):
         raise InputError(f"correlations: {first} is chosen and {second} is uncertain, so they cannot be correlated.")
@@ -184,7 +184,7 @@ def _distributed(name: str, table: _Distributed, reach: float) -> Parameter:
     distribution, low, high = limited(distribution, table.min, table.max, reach, integer)
     kind: Literal["float", "int"] = "int" if integer else "float"
     parameter = Parameter(name, low, high, table.scale, kind, table.unit, distribution, step=table.step)
-    return _on_steps(parameter, table) if parameter.spacing else parameter
+    return _on_steps(parameter, table) if parameter.is_discrete else parameter
 
 
 def _on_steps(parameter: Parameter, table: _Distributed) -> Parameter:
@@ -230,7 +230,7 @@ def _correlations(given: object, parameters: Sequence[Parameter]) -> Iterator[Co
     seen, names = set(), [each.name for each in parameters]
     for key, value in given.items():
         first, second = sorted(_pair(key, names), key=names.index)
-        if any(each.choices and each.name in (first, second) for each in parameters):
+        if any(not each.is_ordered and each.name in (first, second) for each in parameters):
             raise InputError(f'correlations: "{key}" names a choice or a fixed value, which has no correlation.')
         if isinstance(value, bool) or not isinstance(value, Real) or not -1 < float(value) < 1:
             raise InputError(f'correlations: "{key}" must be a number between -1 and 1, but is {value!r}.')

@@ -242,11 +242,10 @@ class Plan(Section):
             if isinstance(entries, tuple) and entries and len(entries) != space.dimension:
                 raise InputError(f"sampling.{key} needs one entry for each of the {space.dimension} parameters.")
         if lyapunov and lyapunov.function is not None:
-            Expression(lyapunov.function).check_names([*space.names, *space.domain.fixed])
+            Expression(lyapunov.function).check_names([*space.names, *space.fixed])
         read = Expression(lyapunov.function).names if lyapunov and lyapunov.function else space.names
-        if lyapunov and (
-            choices := [each.name for each in space.parameters if not each.is_ordered and each.name in read]
-        ):
+        unordered = [each for each in space if each.has_texts or not (each.is_ordered or each.name in space.fixed)]
+        if lyapunov and (choices := [each.name for each in unordered if each.name in read]):
             raise InputError(f'sampling.lyapunov: V cannot depend on "{choices[0]}", whose choices have no order.')
         if self.guarantee and self.guarantee.around is not None:
             if not space.contains(design := space.as_design(self.guarantee.around, "guarantee.around")[None])[0]:

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from oracle_adapters.core.parameter import Parameter, spelled
-from verifier.space.arrays import Floats
+from oracle_adapters.core.arrays import Floats
+from oracle_adapters.core.parameter import Parameter
 
 SEPARATION = 0.5
 """How far apart any two choices lie, where a range has the length 1."""
@@ -20,11 +20,7 @@ class Embedding:
 
     def __init__(self, parameters: Sequence[Parameter], window: Floats | None = None) -> None:
         self.window = window
-        self._orders = {
-            at: np.argsort([spelled(choice) for choice in each.choices])
-            for at, each in enumerate(parameters)
-            if each.choices
-        }
+        self._orders = {at: np.argsort(each.texts) for at, each in enumerate(parameters) if not each.is_ordered}
         self.owners = np.repeat(np.arange(len(parameters)), [each.width for each in parameters])
         """For each coordinate, the column of its parameter."""
         self._first = np.searchsorted(self.owners, np.arange(len(parameters)))

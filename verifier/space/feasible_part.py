@@ -6,9 +6,9 @@ from itertools import count, islice
 
 import numpy as np
 
+from oracle_adapters.core.arrays import Floats
 from oracle_adapters.core.domain import Domain
 from oracle_adapters.core.errors import InputError
-from verifier.space.arrays import Floats
 
 LEAST_SHARE = 1e-4
 
@@ -25,7 +25,7 @@ class FeasiblePart:
     def survey(cls, domain: Domain, from_uniform: Callable[[Floats], Floats]) -> "FeasiblePart":
         """By a Kronecker sequence. Raises if too little is left to draw points from."""
         primes = (n for n in count(2) if all(n % factor for factor in range(2, int(n**0.5) + 1)))
-        strides = np.sqrt(np.fromiter(islice(primes, len(domain.free)), np.float64))
+        strides = np.sqrt(np.fromiter(islice(primes, domain.dimension), np.float64))
         found: list[Floats] = []
         while len(found) < _MOST_CHUNKS and sum(map(len, found)) < _ENOUGH:
             rows = len(found) * _CHUNK + np.arange(1, _CHUNK + 1, dtype=np.float64)
@@ -43,7 +43,7 @@ def _too_little(domain: Domain, theta: Floats, hits: int, tried: int) -> str:
             f"constraints: they leave only {hits / tried:.4%} of the box, and at least {LEAST_SHARE:.2%} is needed to"
             " draw points from. Narrow the ranges round that part."
         )
-    alone = [each.source for each in domain.constraints if not Domain(domain.parameters, (each,)).feasible(theta).any()]
+    alone = [text for text in domain.constraints if not Domain(domain, [text]).feasible(theta).any()]
     if not alone:
         return f"constraints: none of {tried:,} points of the box meets them all, though each can be met alone."
     hint = " For an equality, compute one parameter from the others in the model." if "==" in alone[0] else ""

@@ -12,10 +12,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from oracle_adapters.core.arrays import Floats, Mask
 from oracle_adapters.core.domain import Domain
 from oracle_adapters.core.errors import InputError
-from verifier.space.arrays import Floats, Mask
-from verifier.space.encoding import Encoding
 from verifier.space.feasible_part import FeasiblePart
 
 Correlation: TypeAlias = tuple[str, str, float]
@@ -28,10 +27,9 @@ _SCORES = np.linspace(-8, 8, 4097)
 class Measure:
     def __init__(self, domain: Domain, correlations: Sequence[Correlation] = ()) -> None:
         self._domain = domain
-        self._parameters = parameters = domain.free
-        self.scale = Encoding(parameters, {})
-        """Each parameter from 0 to 1 on its own scale, whatever its distribution."""
-        self._root = _square_root([each.name for each in parameters], correlations) if correlations else None
+        self._parameters = parameters = domain.parameters
+        self._scale = domain.scale
+        self._root = _square_root(domain.names, correlations) if correlations else None
         self.is_uniform = not correlations and not any(each.distribution for each in parameters)
         self.part = FeasiblePart.survey(domain, self._of_box) if domain.constraints else None
         self.feasible_share = self.part.share if self.part else 1.0
@@ -67,11 +65,11 @@ class Measure:
         It pays no heed to constraints.
         """
         scores = normal if self._root is None else normal @ self._root
-        theta = self.scale.from_unit(ndtr(scores))
+        theta = self._scale.from_unit(ndtr(scores))
         for column in self._marginals:
             table, score = self._tables.get(column), scores[..., column]
             theta[..., column] = self.quantiles(column, score) if table is None else np.interp(score, _SCORES, table)
-        return self.scale.rounded(theta)
+        return self._scale.rounded(theta)
 
     def share_at_most(self, low: Floats, high: Floats) -> Floats:
         """The probability of each box of ranges: exact if it is feasible and without correlations, else a bound."""
@@ -89,9 +87,8 @@ class Measure:
 
     def _cumulative(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         """For each parameter alone, the probability of a value under `low`, and of one up to `high`."""
-        half = np.array([each.spacing / 2 for each in self._parameters])
-        ends = np.array([np.maximum(low - half, self.scale.lowest), high + half])
-        shares = self.scale.to_unit(ends)
+        ends = self._scale.stretch(low, high)
+        shares = self._scale.to_unit(ends)
         for column, (law, below, _, mass) in self._marginals.items():
             shares[..., column] = (law.cdf(ends[..., column]) - below) / mass
         return shares[0], shares[1]
@@ -107,7 +104,7 @@ class Measure:
 
     def _of_box(self, uniform: Floats) -> Floats:
         if self.is_uniform:
-            return self.scale.from_unit(uniform)
+            return self._scale.from_unit(uniform)
         return self.from_normal(ndtri(np.clip(uniform, _TINY, 1 - _TINY)))
 
     @cached_property

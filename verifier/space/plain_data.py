@@ -2,17 +2,18 @@
 
 from typing import Any
 
-from oracle_adapters.core.parameter import spelled
+import numpy as np
+
 from oracle_adapters.core.requirements import syntax
-from verifier.space.domain import Space
+from verifier.space.space import Space
 
 
 def space_data(space: Space) -> dict[str, Any]:
-    return {"parameters": _parameters(space), "constraints": [_listed(c.tree, space) for c in space.domain.constraints]}
+    return {"parameters": _parameters(space), "constraints": [_listed(c.tree, space) for c in space.conditions]}
 
 
 def _parameters(space: Space) -> list[dict[str, Any]]:
-    knots, embedding, scale = space.encoding.knots, space.embedding, space.measure.scale
+    knots, embedding, scale = space.encoding.knots, space.embedding, space.scale
     return [
         {
             **{key: getattr(each, key) for key in ("name", "min", "max", "scale", "type", "unit", "step")},
@@ -20,9 +21,9 @@ def _parameters(space: Space) -> list[dict[str, Any]]:
             "reach": [scale.lowest[column], scale.highest[column]],
             "knots": knots[column].tolist() if column in knots else None,
             "window": [0, 1] if embedding.window is None else embedding.window[:, column].tolist(),
-            "texts": list(map(spelled, each.choices)) or None,
-            "numbers": None if each.has_texts or not each.choices else list(map(float, each.choices)),
-            "corners": embedding.corners(column).tolist() if each.choices else None,
+            "texts": each.texts or None,
+            "numbers": None if each.has_texts else each.as_read(np.arange(len(each.texts))).tolist() or None,
+            "corners": None if each.is_ordered else embedding.corners(column).tolist(),
         }
         for column, each in enumerate(space.parameters)
     ]
@@ -35,7 +36,7 @@ def _listed(node: syntax.Node, space: Space) -> list[Any]:
         case syntax.Name(name=name) if name in space.names:
             return ["parameter", space.names.index(name)]
         case syntax.Name(name=name):
-            value = (syntax.CONSTANTS | space.domain.fixed)[name]
+            value = (syntax.CONSTANTS | space.fixed)[name]
             return _number(0 if isinstance(value, str) else value)
         case syntax.Number(value=value) | syntax.Truth(value=value):
             return _number(value)

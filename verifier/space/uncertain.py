@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from oracle_adapters.core.arrays import Floats
 from oracle_adapters.core.parameter import Parameter
-from verifier.space.arrays import Floats
-from verifier.space.domain import Space
 from verifier.space.measure import Correlation
+from verifier.space.space import Space
 
 LARGEST_SEED = 2**31 - 1
 """Every generator takes it, and so does an FMU's integer."""
@@ -32,7 +32,7 @@ class Uncertain:
         """All that the oracle is given."""
         if not self:
             return box
-        parameters = [*box.domain.parameters, *self._columns]
+        parameters = [*box, *self._columns]
         return Space(parameters, [*box.correlations, *self.correlations], box.constraints, tails=True)
 
     def named(self, row: Sequence[float]) -> dict[str, Any]:

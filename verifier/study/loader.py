@@ -63,7 +63,7 @@ class Study:
         """The study's oracle. Use it in a `with` block, which ends its processes."""
         with blaming(self.path):
             oracle = self.table.open(self.context)
-        oracle.fixed_values = self.task.space.domain.fixed
+        oracle.fixed_values = self.task.space.fixed
         if isinstance(oracle, IsolatedOracle):
             oracle.box = self.task.joint.domain
         return oracle

@@ -32,21 +32,16 @@ class Constraint:
         self.source = source
         self._parameters = {each.name: each for each in parameters}
         self._texts = {each.name for each in parameters if each.has_texts}
-        self.tree = self._resolved(parse_condition(source).tree)
-        """Each text in it is replaced by its index."""
-        self.names = tuple(name for name in self.tree.names() if name in self._parameters)
+        try:
+            self.tree = self._resolved(parse_condition(source).tree)
+            """Each text in it is replaced by its index."""
+        except InputError as error:
+            raise InputError(f'constraints: "{source[:200]}": {error}') from None
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Constraint) and other.source == self.source
-
-    def __hash__(self) -> int:
-        return hash(self.source)
-
-    def holds(self, numbers: Mapping[str, Value]) -> Any:
-        """`numbers` are the parameters' columns, in which a choice is its index."""
-        values = {name: self._parameters[name].as_read(numbers[name]) for name in self.names}
+    def holds(self, columns: Mapping[str, Value]) -> Any:
+        """`columns` are those of `Domain.columns`."""
         with np.errstate(all="ignore"):
-            return _truth(self.tree, CONSTANTS | values) == 1
+            return _truth(self.tree, {**CONSTANTS, **columns}) == 1
 
     def _resolved(self, node: Node) -> Node:
         if isinstance(node, syntax.Temporal | syntax.Neighbour | syntax.Shifted):
@@ -63,7 +58,7 @@ class Constraint:
         if name not in self._parameters and name not in CONSTANTS:
             raise InputError(f'it reads "{name}", which is not a parameter.{suggest(name, self._parameters)}')
         if name in self._texts:
-            example = f"{name} == '{self._parameters[name].choices[0]}'"
+            example = f"{name} == '{self._parameters[name].texts[0]}'"
             raise InputError(f"{name} is text, which can only be compared, as in {example}.")
 
     def __reduce__(self) -> tuple[type[Self], tuple[str, list[Parameter]]]:

@@ -53,8 +53,7 @@ def _check_range(slot: Slot, parameter: Parameter) -> Iterator[str]:
             'Add type = "int" to its range' if options == "[]" else f'Give it choices = {options}, or type = "int"'
         )
         raise InputError(f"{place} is of type {variable.type} in the FMU. {way_out}.")
-    inner = range(int(parameter.min), int(parameter.max), int(parameter.spacing)) if variable.items else ()
-    given = parameter.choices or (parameter.min, parameter.max, *inner[: len(variable.items) + 1])
+    given = parameter.examples(len(variable.items) + 2)  # if one is no item of an enumeration, these show it
     ends = [end for value in given if not isinstance(end := variable.convert(value, place), str)]
     for word, limit, sign in (("min", variable.min, -1), ("max", variable.max, 1)):
         if limit is not None and any(sign * end > sign * limit for end in ends):
@@ -75,7 +74,7 @@ def _check_range(slot: Slot, parameter: Parameter) -> Iterator[str]:
 def _check_inputs(setup: Setup, parameters: Sequence[Parameter]) -> Iterator[str]:
     experiment = setup.experiment
     members, domain = list(setup.members.values()), Domain.of(parameters)
-    corners = [domain.at([end] * len(domain.free)) for end in (0, 1)]
+    corners = [domain.at([end] * domain.dimension) for end in (0, 1)]
     for each in setup.inputs:
         if each.is_clock:
             continue

@@ -79,7 +79,7 @@ class Input:
         """Those about its file; and one if all its corners lie on one side of the simulated time, all over the box."""
         knots: list[float] = []
         for shares in ((0, 0), (1, 1), (0, 1), (1, 0)):
-            theta = domain.at([shares[at % 2] for at in range(len(domain.free))])
+            theta = domain.at([shares[at % 2] for at in range(domain.dimension)])
             with suppress(SimulationError):
                 curve = self.curve(constants(theta))
                 knots += curve.knots if not isinstance(curve, Polyline) or len(set(curve.values)) > 1 else ()

@@ -53,7 +53,7 @@ def choice_in(cell: str, parameter: Parameter, place: str) -> float:
     readings: list[object] = [cell.removeprefix("'")]
     if not numerals.is_ambiguous(cell):
         readings.append(numerals.parse(cell, ","))
-    if all(isinstance(choice, bool) for choice in parameter.choices):
+    if set(parameter.texts) <= {"true", "false"} and not parameter.has_texts:
         readings.append(SWITCHES.get(cell.casefold(), _SWITCH_WORDS.get(cell.casefold())))
     for reading in (reading for reading in (cell, *readings) if reading is not None):
         with suppress(InputError):
@@ -156,7 +156,7 @@ class Table:
     def points(self, parameters: Sequence[Parameter]) -> NDArray[np.float64]:
         """A column for each parameter, in which a choice is its index."""
         return np.column_stack(
-            [self._indices(each) if each.choices else self.numbers(each.name, unit=each.unit) for each in parameters]
+            [self.numbers(each.name, unit=each.unit) if each.is_ordered else self._indices(each) for each in parameters]
         )
 
     def _indices(self, parameter: Parameter) -> list[float]:

@@ -17,7 +17,7 @@ from oracle_adapters.core.domain import Domain
 from oracle_adapters.core.doubt import Doubt
 from oracle_adapters.core.numerics import Numerics, Settings, in_words
 from oracle_adapters.core.outcome import Outcome
-from oracle_adapters.core.parameter import Parameter, Theta, spelled
+from oracle_adapters.core.parameter import Parameter, Theta
 from oracle_adapters.core.parameter import in_words as point_in_words
 from oracle_adapters.support.trials.agreement import AIM, NOTICEABLE, discrepancy
 
@@ -194,8 +194,8 @@ class _ConvergenceStudy:
         if len(history) < _ROUNDS_BEFORE_CHAOS or history[-1] < max(NOTICEABLE, worst / 10):
             return False
         domain, theta = self._domain, self._points[row]
-        moves = [0 if each.spacing else _NUDGE * (each.max - each.min) for each in domain.free]
-        moved = domain.named(np.add(domain.row(theta), moves))
+        moves = [0 if each.is_discrete else _NUDGE * (each.max - each.min) for each in domain.parameters]
+        moved = domain.named(domain.row(theta) + moves)
         (nudged,) = self._simulate([theta if domain.broken_by(moved) else moved], settings)
         self._chaotic = self._between(self._at(settings, [row])[0], nudged, row) > NOTICEABLE
         return self._chaotic
@@ -252,13 +252,13 @@ class _ConvergenceStudy:
 def trial_points(domain: Domain) -> list[Theta]:
     """Four near the corners, where a model is stiffest and fastest, and two inside. The choices take turns."""
     corners = [(0.03, 0.03, 0.97, 0.97), (0.03, 0.97, 0.03, 0.97), (0.97, 0.03, 0.03, 0.97)]
-    shares = [[*corners[at % 3], *((0.38, 0.66) if at % 2 else (0.71, 0.42))] for at in range(len(domain.free))]
-    if len(domain.free) == 1:
+    shares = [[*corners[at % 3], *((0.38, 0.66) if at % 2 else (0.71, 0.42))] for at in range(domain.dimension)]
+    if domain.dimension == 1:
         shares = [[0.03, 0.22, 0.41, 0.6, 0.79, 0.97]]
-    for at, each in enumerate(domain.free):
-        if each.choices:
-            shares[at] = [each.position(each.number_of(choice)) for choice in sorted(each.choices, key=spelled)]
-    count = min(max(6, *(2 * len(each.choices) for each in domain.free)), _MOST_POINTS)
+    for at, each in enumerate(domain.parameters):
+        if not each.is_ordered:
+            shares[at] = ((np.argsort(each.texts) + 0.5) / each.count).tolist()
+    count = min(max(6, *(2 * len(each.texts) for each in domain.parameters)), _MOST_POINTS)
     points = (domain.at([column[row % len(column)] for column in shares]) for row in range(count))
     return list({tuple(theta.values()): theta for theta in points}.values())
 

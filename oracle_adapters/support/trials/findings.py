@@ -34,8 +34,7 @@ class TrialFindings:
 
 def fingerprint(oracle: Oracle, domain: Domain, *settings: object) -> str:
     """Of all that the findings rest on, as far as safeset knows it."""
-    constraints = [each.source for each in domain.constraints]
-    facts = [version("safeset"), platform.node(), oracle.label_settings(), domain.parameters, constraints, *settings]
+    facts = [version("safeset"), platform.node(), oracle.label_settings(), [*domain], domain.constraints, *settings]
     digest = hashlib.sha256(json.dumps(facts, default=repr).encode())
     for path in (oracle.model_files() | programs_of(oracle)).values():
         for file in sorted(path.rglob("*")) if path.is_dir() else [path]:

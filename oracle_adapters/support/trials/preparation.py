@@ -208,5 +208,5 @@ def _distinct(points: Sequence[Theta]) -> list[Theta]:
 
 def _inside(domain: Domain, number: int) -> Theta:
     """An additive recurrence, which spreads any number of points."""
-    columns = range(len(domain.free))
+    columns = range(domain.dimension)
     return domain.at([(0.5 + (number + 1) * (_GOLDEN + (column + 2) ** 0.5)) % 1 for column in columns])

@@ -15,6 +15,7 @@ from oracle_adapters.core.numerics import Settings
 from oracle_adapters.core.outcome import Outcome
 from oracle_adapters.core.parameter import Parameter, Theta, by_effect, in_words
 from oracle_adapters.support.capabilities import Reuse
+from oracle_adapters.support.trials.moves import in_other_modes, moves
 from oracle_adapters.support.trials.runner import FRESH, Trial, TrialRunner
 
 Evaluate: TypeAlias = Callable[[Sequence[Theta]], Sequence[Outcome | None]]
@@ -79,7 +80,7 @@ def earn_reuse(trials: TrialRunner, fresh: Known, settings: Settings, wanted: Re
 
 def first_moves(bases: Sequence[Theta], domain: Domain, groups: Groups) -> list[Theta]:
     """What `effects` asks first, if each of these points has an outcome."""
-    return [moved for at, group in enumerate(groups.values()) for moved in domain.moves(bases[at % len(bases)], group)]
+    return [moved for at, group in enumerate(groups.values()) for moved in moves(domain, bases[at % len(bases)], group)]
 
 
 def effects(
@@ -93,10 +94,10 @@ def effects(
     compared: dict[str, bool] = {}
 
     def move(starts: Mapping[str, Known], simulate: Evaluate = evaluate) -> None:
-        moves = [
-            (name, *start, to) for name in idle for start in starts[name] for to in domain.moves(start[0], idle[name])
+        made = [
+            (name, *start, to) for name in idle for start in starts[name] for to in moves(domain, start[0], idle[name])
         ]
-        for (name, _, before, _), now in zip(moves, simulate([each[-1] for each in moves]), strict=True):
+        for (name, _, before, _), now in zip(made, simulate([each[-1] for each in made]), strict=True):
             compared[name] = now is not None or compared.get(name, False)
             # A signal of the parameter's own name reads back what it was given, even where the model ignores it.
             echoes = {each.casefold() for parameter in groups[name] for each in (parameter.name, parameter.input)}
@@ -112,7 +113,7 @@ def effects(
     for part in (slice(1), slice(1, 2), slice(2, None)):
         move({name: turn[part] for name, turn in turns.items()})
     if idle:
-        move(dict.fromkeys(idle, outcomes(domain.in_other_modes(known[0][0]))))
+        move(dict.fromkeys(idle, outcomes(in_other_modes(domain, known[0][0]))))
     if watching and any(compared.get(name) for name in idle):
         move(dict.fromkeys(idle, outcomes([theta for theta, _ in known[:2]], watching)), watching)
     yield from (_without_effect(name, known[0][1], compared[name]) for name in idle if name in compared)

@@ -8,7 +8,6 @@ unit = space.to_unit(theta)
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -16,14 +15,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
+from oracle_adapters.core.arrays import Floats, Mask
 from oracle_adapters.core.domain import Domain
+from oracle_adapters.core.encoding import Encoding
 from oracle_adapters.core.errors import InputError, suggest
 from oracle_adapters.core.parameter import Parameter, spelled
-from oracle_adapters.core.requirements.constraint import Constraint
 from oracle_adapters.support.tables import Table
-from verifier.space.arrays import Floats, Mask
 from verifier.space.embedding import Embedding
-from verifier.space.encoding import Encoding
 from verifier.space.measure import Correlation, Measure
 
 MAX_PARAMETERS = 100
@@ -33,8 +31,8 @@ _ANCHORS, _HALVINGS, _AT_EDGE = 512, 10, 6
 _MOST_COUNTED = 2**22
 
 
-class Space:
-    """An ordered set of parameters, and the constraints between them. A fixed one is only in `domain`, and in `named`.
+class Space(Domain):
+    """A domain as the learner sees it.
 
     A point has `dimension` columns in users' units, and `width` columns in the unit cube, where choices take more.
 
@@ -50,33 +48,37 @@ class Space:
         *,
         tails: bool = False,
     ) -> None:
-        self.domain = Domain(tuple(parameters), tuple(_constraint(text, parameters) for text in constraints))
-        self.parameters = parameters = self.domain.free
+        super().__init__(parameters, constraints)
+        parameters = self.parameters
         self.width = sum(each.width for each in parameters)
         if not 1 <= self.width <= MAX_PARAMETERS:
             counted = " Each of three or more choices counts as one." if self.width > len(parameters) else ""
             raise InputError(
                 f"parameters: the box needs from 1 to {MAX_PARAMETERS} parameters"
-                f"{' that are not fixed' if self.domain.fixed else ''}, but has {self.width}.{counted}"
+                f"{' that are not fixed' if self.fixed else ''}, but has {self.width}.{counted}"
             )
-        self.names = tuple(parameter.name for parameter in parameters)
-        self.dimension = len(parameters)
-        self.low: Floats = np.array([parameter.min for parameter in parameters], dtype=float)
-        self.high: Floats = np.array([parameter.max for parameter in parameters], dtype=float)
-        self.integer: Mask = np.array([parameter.type == "int" for parameter in parameters])
-        self.ordered: Mask = np.array([parameter.is_ordered for parameter in parameters])
-        self.correlations, self.constraints = tuple(correlations), tuple(constraints)
-        self.measure = Measure(self.domain, correlations)
+        self.low, self.high, self.integer = self.scale.low, self.scale.high, self.scale.integer
+        self.correlations, self.tails = tuple(correlations), tails
+        self.measure = Measure(self, correlations)
         if part := self.measure.part:
-            self.domain = replace(self.domain, samples=part.points[:_ANCHORS].tolist())
-        self._spacings = np.array([parameter.spacing for parameter in parameters])
-        self._counts = np.array([parameter.count for parameter in parameters], dtype=float)
-        self._tails = tails
+            self.samples = part.points[:_ANCHORS]
+        self._counts = np.array([each.count for each in parameters], dtype=float)
+        self._stepped = np.array([each.step is not None for each in parameters])
+
+    @cached_property
+    def domain(self) -> Domain:
+        """What an oracle is given. It is light enough to send to a worker, which need not import the learner."""
+        return Domain(self, self.constraints, self.samples)
+
+    @property
+    def definition(self) -> dict[str, Any]:
+        """What a log keeps of it, under the names of its fields there."""
+        return {"parameters": tuple(self), "correlations": self.correlations, "constraints": self.constraints}
 
     @cached_property
     def encoding(self) -> Encoding:
         columns = [at for at, each in enumerate(self.parameters) if each.distribution and each.type != "int"]
-        return Encoding(self.parameters, {} if self._tails else {column: self._knots(column) for column in columns})
+        return Encoding(self.parameters, {} if self.tails else {column: self._knots(column) for column in columns})
 
     @cached_property
     def embedding(self) -> Embedding:
@@ -87,7 +89,7 @@ class Space:
         low, high = positions.min(axis=0), positions.max(axis=0)
         spare = (high - low) / 2 + 1 / self._counts
         window = np.array([np.floor(256 * (low - spare)), np.ceil(256 * (high + spare))]).clip(0, 256) / 256
-        window[:, [bool(each.choices or each.distribution) for each in self.parameters]] = [[0], [1]]
+        window[:, [bool(each.distribution) or not each.is_ordered for each in self.parameters]] = [[0], [1]]
         return Embedding(self.parameters, window)
 
     @property
@@ -98,7 +100,7 @@ class Space:
     @property
     def discrete(self) -> Mask:
         """For each coordinate of the cube, whether it takes only some values."""
-        return np.asarray(self._spacings[self.embedding.owners] > 0)
+        return np.asarray(self.scale.spacings[self.embedding.owners] > 0)
 
     @property
     def strides(self) -> Floats:
@@ -128,7 +130,7 @@ class Space:
 
     def snap(self, unit: Floats) -> Floats:
         """Move points of the cube to ones nearby that may be asked."""
-        if self.constraints and (rows := ~self.domain.feasible(self.from_unit(unit))).any():
+        if self.constraints and (rows := ~self.feasible(self.from_unit(unit))).any():
             unit = unit.copy()
             unit[rows] = self._at_edge(unit[rows])
         return self.to_unit(self.from_unit(unit)) if self.discrete.any() else unit
@@ -142,8 +144,8 @@ class Space:
             offsets = np.empty((len(rest), self.dimension))
             for column, values in enumerate(self._counts):
                 rest, offsets[:, column] = np.divmod(rest, int(values))
-            theta = self.encoding.rounded(self.low + offsets * self._spacings)
-            found.append(theta[self.domain.feasible(theta)])
+            theta = self.encoding.rounded(self.low + offsets * self.scale.spacings)
+            found.append(theta[self.feasible(theta)])
             if sum(map(len, found)) >= count:
                 break
         return np.concatenate(found)[:count]
@@ -156,13 +158,13 @@ class Space:
         whole = theta[:, self.integer]
         inside = ((theta >= self.low) & (theta <= self.high)).all(axis=1) & (whole == np.rint(whole)).all(axis=1)
         if self.constraints:
-            inside[inside] = self.domain.feasible(theta[inside])
+            inside[inside] = self.feasible(theta[inside])
         return np.asarray(inside)
 
     def fault_of(self, point: Floats) -> str:
         """Why `contains` refuses it, in words."""
         boxed = np.array_equal(np.where(self.integer, np.rint(point), point).clip(self.low, self.high), point)
-        return f'breaks the constraint "{self.domain.broken_by(self.named(point))}"' if boxed else "is outside the box"
+        return f'breaks the constraint "{self.broken_by(self.named(point))}"' if boxed else "is outside the box"
 
     def in_words(self, point: Floats | Sequence[float], form: str = ".6g") -> str:
         """With the units. The point need not be one of the box."""
@@ -172,12 +174,11 @@ class Space:
 
     def on_steps(self, theta: Floats) -> Mask:
         """Which rows have no value between two steps."""
-        stepped = [parameter.step is not None for parameter in self.parameters]
-        return np.asarray((self.encoding.rounded(theta) == theta)[:, stepped].all(axis=1))
+        return np.asarray((self.scale.rounded(theta) == theta)[:, self._stepped].all(axis=1))
 
     def read(self, table: Table) -> Floats:
         """A table's points. A column for a fixed parameter must hold its value."""
-        fixed = [each for each in self.domain if each.is_fixed and table.has(each.name)]
+        fixed = [each for each in self if each.name in self.fixed and table.has(each.name)]
         return self._tidy(table.points([*self.parameters, *fixed])[:, : self.dimension])
 
     def adopt(self, points: Sequence[Mapping[str, Any]]) -> Floats:
@@ -185,7 +186,7 @@ class Space:
         rows = np.full((len(points), self.dimension), np.nan)
         for row, point in enumerate(points):
             with suppress(InputError, ValueError):
-                numbers = {each.name: each.number_of(point[each.name]) for each in self.domain}
+                numbers = {each.name: each.number_of(point[each.name]) for each in self}
                 rows[row] = [numbers[name] for name in self.names]
         return self._tidy(rows)
 
@@ -212,17 +213,13 @@ class Space:
         """The parameters whose index in `points`, read as `theta`, could as well be meant as another choice."""
         if _names_in(points[0] if isinstance(points, list | tuple) and len(points) else None) or _names_in(points):
             return []
-        columns = zip(self.parameters, theta.T, strict=True)
-        return [
-            each.name
-            for each, column in columns
-            if any(value != index and value in column for index, value in enumerate(each.choices) if _is_number(value))
-        ]
+        pairs = zip(self.parameters, theta.T, strict=True)
+        return [each.name for each, column in pairs if each.is_mistakable(column)]
 
     def as_design(self, design: Any, what: str) -> Floats:
         """One point, which has a value for each parameter and for nothing else. `what` names it in an error."""
         for name in _names_in(design):
-            if name not in self.names and name not in self.domain.fixed:
+            if name not in self.names and name not in self.fixed:
                 raise InputError(f'{what}: "{name}" is not a parameter.{suggest(name, self.names)}')
         if isinstance(design, Mapping) and (missing := [name for name in self.names if name not in design]):
             raise InputError(f"{what} needs a value for every parameter, but has none for {', '.join(missing)}.")
@@ -230,34 +227,21 @@ class Space:
             raise InputError(f"{what} must be one finite value for each of {', '.join(self.names)}.")
         return np.asarray(theta[0])
 
-    def named(self, point: Floats | Sequence[float]) -> dict[str, Any]:
-        """One row as oracles receive it, with the fixed parameters."""
-        return self.domain.named(point)
-
-    def values(self, point: Floats | Sequence[float]) -> dict[str, Any]:
-        """One row as readers see it, with a value for each column."""
-        return {each.name: each.value_of(number) for each, number in zip(self.parameters, point, strict=True)}
-
-    def columns(self, theta: Floats) -> dict[str, Any]:
-        """Many rows as a formula reads them: by name, with the fixed parameters, and a numeric choice as its value."""
-        free = {each.name: each.as_read(column) for each, column in zip(self.parameters, theta.T, strict=True)}
-        return self.domain.fixed | free
-
     def _tidy(self, theta: Floats) -> Floats:
         """A value that misses a step by a rounding error is that step."""
-        if not any(stepped := [parameter.step is not None for parameter in self.parameters]):
+        if not self._stepped.any():
             return theta
         with np.errstate(invalid="ignore"):
             rounded = self.encoding.rounded(theta)
-            return np.where(stepped & (np.abs(rounded - theta) <= 1e-4 * self._spacings), rounded, theta)
+            return np.where(self._stepped & (np.abs(rounded - theta) <= 1e-4 * self.scale.spacings), rounded, theta)
 
     def _at_edge(self, outside: Floats) -> Floats:
         """Bisect the way from each point to the nearest one that is known to be feasible."""
-        anchors = self.to_unit(np.array(self.domain.samples))
+        anchors = self.to_unit(self.samples)
         inside = anchors[(np.square(anchors).sum(axis=1) - 2 * outside @ anchors.T).argmin(axis=1)]
         for _ in range(_HALVINGS):
             middle = (inside + outside) / 2
-            feasible = self.domain.feasible(self.from_unit(middle))[:, None]
+            feasible = self.feasible(self.from_unit(middle))[:, None]
             inside, outside = np.where(feasible, middle, inside), np.where(feasible, outside, middle)
         return np.asarray(inside)
 
@@ -280,8 +264,8 @@ class Space:
         if missing := [name for name in self.names if name not in given]:
             raise ValueError(f'"{missing[0]}" is not among their names, {", ".join(given[:30])}')
         named = dict(zip(given, points, strict=True)) if isinstance(points, tuple) else points
-        fixed = [each for each in self.domain if each.is_fixed and each.name in given]
-        columns = [_column(each, named[each.name]) for each in (*self.parameters, *fixed)]
+        fixed = [each for each in self if each.name in self.fixed and each.name in given]
+        columns = [each.numbers_of(named[each.name]) for each in (*self.parameters, *fixed)]
         return np.column_stack(columns[: self.dimension])
 
     def _knots(self, column: int) -> Floats:
@@ -289,25 +273,6 @@ class Space:
         values = np.r_[self.low[column], self.measure.quantiles(column, scores), self.high[column]]
         values, first = np.unique(values.clip(self.low[column], self.high[column]), return_index=True)
         return np.array([values, np.r_[0, ndtr(scores / _WIDER), 1][first]])
-
-
-def _constraint(text: str, parameters: Sequence[Parameter]) -> Constraint:
-    try:
-        return Constraint(text, parameters)
-    except InputError as error:
-        raise InputError(f'constraints: "{text[:200]}": {error}') from None
-
-
-def _is_number(choice: object) -> bool:
-    return not isinstance(choice, str | bool)
-
-
-def _column(parameter: Parameter, values: Any) -> Floats:
-    if not parameter.choices:
-        return np.asarray(values, dtype=float)
-    cells = np.ravel(np.asarray(values, dtype=object)).tolist()
-    known = {cell: parameter.number_of(cell) for cell in dict.fromkeys(cells)}
-    return np.array([known[cell] for cell in cells])
 
 
 def _names_in(points: Any) -> list[str]:

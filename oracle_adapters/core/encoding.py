@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from oracle_adapters.core.arrays import Floats, Mask
 from oracle_adapters.core.parameter import Parameter
-from verifier.space.arrays import Floats, Mask
 
 
 class Encoding:
@@ -16,11 +16,13 @@ class Encoding:
 
     def __init__(self, parameters: Sequence[Parameter], knots: Mapping[int, Floats]) -> None:
         self.knots = knots
-        self._low, self._high = np.array([(each.min, each.max) for each in parameters], dtype=float).T
-        self._integer: Mask = np.array([parameter.type == "int" for parameter in parameters])
-        self._log: Mask = np.array([parameter.scale == "log" for parameter in parameters])
+        self.low: Floats = np.array([each.min for each in parameters], dtype=float)
+        self.high: Floats = np.array([each.max for each in parameters], dtype=float)
+        self.spacings: Floats = np.array([each.spacing for each in parameters])
+        self.integer: Mask = np.array([each.type == "int" for each in parameters], dtype=bool)
+        self._log: Mask = np.array([each.scale == "log" for each in parameters], dtype=bool)
         self._stepped = {column: each for column, each in enumerate(parameters) if each.step}
-        self.lowest, self.highest = np.array([parameter.reach for parameter in parameters]).T
+        self.lowest, self.highest = np.reshape([each.reach for each in parameters], (-1, 2)).T
         self._origin = self._warp(self.lowest)
         self._span = self._warp(self.highest) - self._origin
 
@@ -39,10 +41,14 @@ class Encoding:
 
     def rounded(self, theta: Floats) -> Floats:
         """The nearest points of the box."""
-        whole = np.where(self._integer, np.rint(theta), theta)
+        whole = np.where(self.integer, np.rint(theta), theta)
         for column, parameter in self._stepped.items():
             whole[..., column] = parameter.on_step(theta[..., column])
-        return np.asarray(np.clip(whole, self._low, self._high) + 0.0)  # the sum turns -0.0 into 0.0
+        return np.asarray(np.clip(whole, self.low, self.high) + 0.0)  # the sum turns -0.0 into 0.0
+
+    def stretch(self, low: Floats, high: Floats) -> Floats:
+        """The two corners of all that rounds to these ranges."""
+        return np.array([np.maximum(low - self.spacings / 2, self.lowest), high + self.spacings / 2])
 
     def _warp(self, theta: Floats) -> Floats:
         warped = np.array(theta, dtype=float)
