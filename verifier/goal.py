@@ -16,7 +16,7 @@ from verifier.assurance.procedure import Procedure, Terms
 from verifier.findings.findings import Findings
 from verifier.findings.notices import Notice
 from verifier.learning import Method, default_initial, initial_design, make_method
-from verifier.learning.batch import Batch
+from verifier.learning.batch import first_distinct
 from verifier.learning.chance import Chance
 from verifier.learning.transfer import nearest_to_violating
 from verifier.log.history import History
@@ -142,11 +142,10 @@ class Goal:
 
     def guided_design(self, log: Log, last: LastVersion, count: int, rng: np.random.Generator) -> Points:
         """The first design where a last version is known. By default, half are its queries nearest to violating."""
-        own = self.first_design(log, count, rng)
-        batch = Batch(log.history.space, last.data.theta[:0], count)
-        batch.extend(nearest_to_violating(log.history.space, last.data, last.score, count // 2))
-        batch.extend(own.theta[:, : log.history.space.dimension])
-        return Points(batch.theta, [*own.made_by, "transfer"])
+        space, own = log.history.space, self.first_design(log, count, rng)
+        old = nearest_to_violating(space, last.data, last.score, count // 2)
+        theta = first_distinct(space, count, old, own.theta[:, : space.dimension]).theta
+        return Points(theta, [*own.made_by, "transfer"])
 
     def strategy(self, plan: Plan) -> str:
         """The built-in strategy behind `method`."""

@@ -6,12 +6,10 @@ being safe that the belief behind `auto` gives it.
 """
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from scipy.special import ndtr
 
 from verifier.assurance.cross_validation import held_out_decisions
 from verifier.learning import DataSet, Method, Model
@@ -19,6 +17,8 @@ from verifier.learning.auto import Auto
 from verifier.learning.auto.tuning import Effort
 from verifier.learning.belief import Belief
 from verifier.learning.designs import sobol
+from verifier.learning.distances import thinned_far_off
+from verifier.learning.state import Stored
 from verifier.learning.threads import one_thread
 from verifier.space import Floats, Space
 
@@ -27,11 +27,11 @@ REVISION = 1
 _TAIL = 2.0
 _FOLDS = 5
 _SLOPES = np.geomspace(1e-3, 1e6, 271)
-_SURVEY, _NEAREST, _THINNING = 32_768, 2_048, 16
+_SURVEY, _NEAREST = 32_768, 2_048
 
 
 @dataclass(frozen=True)
-class Calibration:
+class Calibration(Stored):
     """The log odds of safe are tail·asinh(slope·decision / tail): a straight line at first, and then more cautious.
 
     No probability comes nearer than `floor` to 0 or 1, as an island that no query has hit could lie anywhere.
@@ -53,19 +53,10 @@ class Calibration:
         """The decision value at which the odds of safe equal the cost, so that both calls risk the same."""
         return self.tail * math.sinh(math.log(false_safe_cost) / self.tail) / self.slope
 
-    def to_arrays(self) -> dict[str, NDArray[Any]]:
-        return {name: np.array(value, dtype=np.float64) for name, value in vars(self).items()}
-
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "Calibration":
-        return cls(float(arrays["slope"]), float(arrays["tail"]), float(arrays["floor"]))
-
 
 @one_thread()
 def calibrate(strategy: Method, model: Model, data: DataSet, space: Space, rng: np.random.Generator) -> Calibration:
     """Calibrate the model that `strategy` fitted to `data`. It costs no query."""
-    from scipy.special import ndtr
-
     known = data.labelled()
     floor = 0.5 / (len(known) + 1)
     if not known.has_both_classes:
@@ -75,8 +66,9 @@ def calibrate(strategy: Method, model: Model, data: DataSet, space: Space, rng: 
     if len(known) - math.ceil(len(known) / _FOLDS) <= Effort.most_tuned and (
         belief := Belief.of(model if isinstance(strategy, Auto) and Belief.of(model) else Auto(space).fit(data, None))
     ):
-        unit, decisions, weights = _survey(model, space, rng)
-        safe = ndtr(belief.confidence(unit))
+        unit = space.scatter(sobol(_SURVEY, space.dimension, rng))
+        rows, weights = thinned_far_off(decisions := model.decision(unit), _NEAREST)
+        decisions, safe = decisions[rows], ndtr(belief.confidence(unit[rows]))
     else:
         decisions = held_out_decisions(strategy, model, known, space, _FOLDS, rng)
         safe, weights = np.where(known.labels > 0, 1 - floor, floor), np.ones(len(known))
@@ -91,12 +83,3 @@ def _best_slope(decisions: Floats, safe: Floats, weights: Floats) -> float:
         return float(weights @ (np.logaddexp(0, log_odds) - safe * log_odds))
 
     return float(min(_SLOPES, key=loss))
-
-
-def _survey(model: Model, space: Space, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
-    """Points of the box, their decision values and weights. Those far from the boundary are thinned out."""
-    unit = space.scatter(sobol(_SURVEY, space.dimension, rng))
-    decisions = model.decision(unit)
-    order = np.argsort(np.abs(decisions), kind="stable")
-    rows = np.concatenate([order[:_NEAREST], order[_NEAREST + _THINNING // 2 :: _THINNING]])
-    return unit[rows], decisions[rows], np.where(np.arange(len(rows)) < _NEAREST, 1.0, _THINNING)

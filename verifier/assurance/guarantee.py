@@ -15,7 +15,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from verifier.assurance.binomial import samples_needed
@@ -27,7 +26,7 @@ from verifier.assurance.sequential import SequentialTest
 from verifier.learning import DataSet, Model
 from verifier.learning.auto import Auto
 from verifier.learning.belief import Belief
-from verifier.space import Floats
+from verifier.space import Floats, Rows
 
 REVISION = 3
 
@@ -115,7 +114,7 @@ class FixedSequenceTest(Procedure):
     def _left(self) -> int:
         return self._terms.samples - (len(self._known) - len(self._fresh))
 
-    def _ask(self, theta: Floats) -> Rounds[NDArray[np.intp]]:
+    def _ask(self, theta: Floats) -> Rounds[Rows]:
         """Returns their rows."""
         first = len(self._known)
         if len(theta):

@@ -10,7 +10,6 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from oracle_adapters.core.errors import InputError, suggest
 from verifier.assurance.calibration import Calibration, calibrate
@@ -19,7 +18,7 @@ from verifier.learning import DataSet, Method, Model
 from verifier.learning.auto import Auto
 from verifier.learning.reliability import Reliability
 from verifier.learning.subset_simulation import subset_simulation
-from verifier.space import Floats, Space
+from verifier.space import Floats, Rows, Space
 
 _CERTAIN = 1e3
 _CALIBRATED = 8.0
@@ -44,7 +43,7 @@ class RequirementMaps:
             raise InputError(f'"{name}" is not a requirement of this run.{hint}')
         return self.names.index(name)
 
-    def scores(self, theta: Floats) -> tuple[Floats, NDArray[np.intp]]:
+    def scores(self, theta: Floats) -> tuple[Floats, Rows]:
         """A column of scores for each requirement, and the column that limits each point."""
         own, overall = np.column_stack([each.score(theta) for each in self.maps]), self._overall.score(theta)
         limiting = np.take(self.can_limit, np.argmin([self._safety(at, own[:, at]) for at in self.can_limit], axis=0))

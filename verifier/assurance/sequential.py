@@ -9,12 +9,11 @@ from bisect import bisect_left
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import brentq
 from scipy.special import gammaln, xlog1py, xlogy
 
 from verifier.assurance.binomial import samples_needed
-from verifier.space import Floats
+from verifier.space import Floats, Rows
 
 _QUICK_HOPE, _PATIENT_HOPE, _MOST_HOPE = 0.15, 0.3, 0.6
 _MOST_STAGES = 100
@@ -65,6 +64,6 @@ class SequentialTest:
         return float(brentq(lambda share: self.passing(share) - self.chance, 0, self.risk, xtol=1e-14))
 
 
-def _binomial(counts: NDArray[np.intp], size: int, share: float) -> Floats:
+def _binomial(counts: Rows, size: int, share: float) -> Floats:
     ways = gammaln(size + 1) - gammaln(counts + 1) - gammaln(size - counts + 1)
     return np.asarray(np.exp(ways + xlogy(counts, share) + xlog1py(size - counts, -share)))

@@ -47,3 +47,15 @@ class Batch:
         if space.discrete.all():
             self.extend(rng.permutation(space.first_points(len(self._taken) + self.missing)))
         return self.theta
+
+
+def quota_of(share: float, asked: int, size: int) -> int:
+    """Quotas run on across batches, so that batches of one get the same share as large ones."""
+    return int(share * (asked + size) + 1e-9) - int(share * asked + 1e-9)
+
+
+def first_distinct(space: Space, count: int, *points: Floats) -> Batch:
+    """A first design: up to `count` of these."""
+    batch = Batch(space, np.empty((0, space.dimension)), count)
+    batch.extend(np.vstack(points))
+    return batch

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import log_ndtr, ndtri_exp
 
 from verifier.learning.gp import Posterior
 from verifier.learning.model import Model
@@ -30,8 +31,6 @@ class Belief:
 
     def confidence(self, unit: Floats) -> Floats:
         """The probit of the chance of a safe label."""
-        from scipy.special import log_ndtr, ndtri_exp
-
         if len(z := self.z_scores(unit, noisy=True)) == 1:
             return np.asarray(z[0])
         return np.asarray(np.minimum(ndtri_exp(log_ndtr(z).sum(axis=0)), z.min(axis=0)))

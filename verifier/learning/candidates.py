@@ -4,6 +4,7 @@ from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
+from scipy.linalg import khatri_rao
 
 from oracle_adapters.core.errors import InputError
 from verifier.learning.kernel import Kernel
@@ -60,8 +61,6 @@ class Grid:
 
     def expand(self, kernel: Kernel, centres: Floats, weights: Floats) -> Floats:
         """An expansion in an axis-aligned Gaussian kernel, which factors by axis into one matrix product."""
-        from scipy.linalg import khatri_rao
-
         split = int(np.argmin(np.abs(np.log(np.cumprod(self._shape)) - np.log(self.size) / 2))) + 1
         widest = max(int(np.prod(self._shape[:split])), int(np.prod(self._shape[split:])))
         step = max(2**22 // widest, 1)

@@ -1,15 +1,14 @@
 """What the oracle has said so far."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
-from verifier.space import Floats, Labels, Mask
+from verifier.space import Floats, Labels, Mask, Rows
 
 
-@dataclass(frozen=True, eq=False, init=False)
+@dataclass(frozen=True, eq=False)
 class DataSet:
     """Every learning query, in the order asked.
 
@@ -23,22 +22,14 @@ class DataSet:
     theta: Floats
     labels: Labels
     robustness: Floats
-    parts: Floats
-    uncertain: Floats
-    values: Mapping[str, Floats]
+    parts: Floats = field(default_factory=lambda: np.empty(0))
+    uncertain: Floats = field(default_factory=lambda: np.empty(0))
+    values: Mapping[str, Floats] = field(default_factory=dict)
 
-    def __init__(
-        self,
-        theta: Floats,
-        labels: Labels,
-        robustness: Floats,
-        parts: Floats | None = None,
-        uncertain: Floats | None = None,
-        values: Mapping[str, Floats] | None = None,
-    ) -> None:
-        parts, uncertain = (np.empty((len(labels), 0)) if each is None else each for each in (parts, uncertain))
-        vars(self).update(theta=theta, labels=labels, robustness=robustness, parts=parts)
-        vars(self).update(uncertain=uncertain, values=values or {})
+    def __post_init__(self) -> None:
+        for name in ("parts", "uncertain"):
+            if getattr(self, name).ndim == 1:  # none were given
+                object.__setattr__(self, name, np.empty((len(self), 0)))
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -50,9 +41,13 @@ class DataSet:
         theta, labels = np.concatenate([self.theta, other.theta]), np.concatenate([self.labels, other.labels])
         return DataSet(theta, labels, np.concatenate([self.robustness, other.robustness]), parts)
 
-    def take(self, rows: Mask | NDArray[np.intp] | slice) -> "DataSet":
+    def take(self, rows: Mask | Rows | slice) -> "DataSet":
         theta, values = self.theta[rows], {name: column[rows] for name, column in self.values.items()}
         return DataSet(theta, self.labels[rows], self.robustness[rows], self.parts[rows], self.uncertain[rows], values)
+
+    def judged_by(self, margins: Floats) -> "DataSet":
+        """The same points, with these as their robustness, and the labels that follow."""
+        return DataSet(self.theta, np.where(margins < 0, -1, 1).astype(np.int8), margins)
 
     def labelled(self) -> "DataSet":
         return self.take(self.labels != 0)

@@ -6,10 +6,10 @@ each part of the requirement. Under chance, the runs go to the cheap stretch of 
 
 from collections.abc import Callable
 from functools import partial
-from typing import ClassVar
+from typing import ClassVar, TypeAlias
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr, ndtri
+from scipy.special import log_ndtr, ndtri
 
 from oracle_adapters.core.errors import InputError, suggest
 from oracle_adapters.core.requirements import Expression
@@ -20,10 +20,11 @@ from verifier.learning.chance.margins import fit_margins, has_margins
 from verifier.learning.chance.quantiles import paired
 from verifier.learning.data_set import DataSet
 from verifier.learning.designs import sobol
-from verifier.learning.gp import Regression
+from verifier.learning.gp.acquisition import expected_improvement, narrow
+from verifier.learning.gp.regression import UNIFORM_WIDTH, Regression
 from verifier.learning.model import Model
 from verifier.learning.threads import one_thread
-from verifier.space import Floats, Space, Uncertain
+from verifier.space import Floats, Rows, Space, Uncertain
 
 # Tuned on benchmarks.design.
 _CAUTION = (2.5, 1.0, 0.0)
@@ -36,6 +37,9 @@ _GENERATIONS, _PARENTS, _CHILDREN = 8, 8, 32
 """The evolution strategy that optimises a model."""
 _AVERAGED = 32
 """The uncertain values over which a cost is averaged."""
+
+CostModel: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
+"""From points of the cube to the mean cost and its standard deviation."""
 
 
 def check_names(formula: str, known: list[str]) -> None:
@@ -59,8 +63,8 @@ class Cost:
         missing = np.full(len(data), np.nan)
         return self._of(data.theta, data.uncertain, {name: data.values.get(name, missing) for name in self._values})
 
-    def model(self, data: DataSet, *, noisy: bool) -> Callable[[Floats], tuple[Floats, Floats]]:
-        """From points of the cube to the mean cost and its standard deviation. Each value has a regression."""
+    def model(self, data: DataSet, *, noisy: bool) -> CostModel:
+        """Each value has a regression."""
         space, uncertain = self._space, self._uncertain
         data = data.take(np.flatnonzero(np.isfinite(self.observed(data)))[-400:])
         unit = np.hstack([space.to_unit(data.theta), uncertain.to_unit(data.uncertain)])
@@ -70,10 +74,8 @@ class Cost:
             if len(data)
         }
         count = _AVERAGED if uncertain.parameters else 1
-        normal = ndtri(
-            sobol(count, len(uncertain.parameters) + 1, np.random.default_rng(0))[:, 1:].clip(1e-6, 1 - 1e-6)
-        )
-        drawn = uncertain.from_normal(normal)
+        uniform = sobol(count, len(uncertain.parameters) + 1, np.random.default_rng(0))[:, 1:]
+        drawn = uncertain.from_normal(ndtri(uniform.clip(1e-6, 1 - 1e-6)))
 
         def predict(points: Floats) -> tuple[Floats, Floats]:
             joint, theta = paired(points, uncertain.to_unit(drawn)), space.from_unit(points).repeat(count, axis=0)
@@ -81,22 +83,17 @@ class Cost:
             means = {name: moments[name][0] if name in fits else np.zeros(len(joint)) for name in self._values}
             given = np.tile(drawn, (len(points), 1))
             cost = self._of(theta, given, means)
-            shifts = (
-                self._of(theta, given, means | {name: mean + np.sqrt(var)}) - cost
-                for name, (mean, var) in moments.items()
+            shifted = (means | {name: mean + np.sqrt(variance)} for name, (mean, variance) in moments.items())
+            spread = np.linalg.norm(
+                [np.zeros(len(cost)), *(self._of(theta, given, each) - cost for each in shifted)], axis=0
             )
-            spread = np.sqrt(sum(map(np.square, shifts), np.zeros(len(cost))))
-            return np.nan_to_num(cost.reshape(-1, count).mean(axis=1), nan=np.inf), np.nan_to_num(spread).reshape(
-                -1, count
-            ).mean(axis=1)
+            mean, spread = (each.reshape(-1, count).mean(axis=1) for each in (cost, np.nan_to_num(spread)))
+            return np.nan_to_num(mean, nan=np.inf), spread
 
         return predict
 
     def _of(self, theta: Floats, uncertain: Floats, values: dict[str, Floats]) -> Floats:
-        drawn = {
-            each.name: each.as_read(column)
-            for each, column in zip(self._uncertain.parameters, uncertain.T, strict=False)
-        }
+        drawn = self._uncertain.space.columns(uncertain) if self._uncertain.space else {}
         return np.broadcast_to(self._formula(self._space.columns(theta) | drawn | values), len(theta)).astype(float)
 
 
@@ -145,9 +142,7 @@ class DesignSearch:
         found = self._evolved(pool, lambda unit: _ranked(cost(unit)[0], slack(unit)), rng)[:1]
         return space.from_unit(found)[0], float(cost(found)[0][0]), bool(slack(found)[0] >= 0)
 
-    def _may_be_best(
-        self, model: Model, cost: Callable[[Floats], tuple[Floats, Floats]], pool: Floats, rng: np.random.Generator
-    ) -> Floats:
+    def _may_be_best(self, model: Model, cost: CostModel, pool: Floats, rng: np.random.Generator) -> Floats:
         """The designs that are plausibly safe, and cost no more than one that is safe with room to step back."""
 
         def cheapest(level: float) -> Floats:
@@ -159,36 +154,24 @@ class DesignSearch:
         rivals = pool[(model.decision(pool) > -_PLAUSIBLE) & (cost(pool)[0] < cost(sure[:1])[0])]
         return np.vstack([between, rivals[:256]])
 
-    def _improve(
-        self,
-        batch: Batch,
-        data: DataSet,
-        cost: Callable[[Floats], tuple[Floats, Floats]],
-        pool: Floats,
-        rng: np.random.Generator,
-    ) -> None:
+    def _improve(self, batch: Batch, data: DataSet, cost: CostModel, pool: Floats, rng: np.random.Generator) -> None:
         space, known = self._space, data.labelled()
-        margins = fit_margins(
-            space.to_unit(known.theta), space.width, np.full(space.width, 12**-0.5), known, noisy=False
-        )
+        widths = np.full(space.width, UNIFORM_WIDTH)
+        margins = fit_margins(space.to_unit(known.theta), space.width, widths, known, noisy=False)
         best = np.nan_to_num(self.cost.observed(known), nan=np.inf)[known.labels > 0].min(initial=np.inf)
         pool = np.vstack([pool, space.to_unit(known.theta)])
 
         def scores(unit: Floats) -> Floats:
-            return np.array(
-                [mean / np.sqrt(variance) for mean, variance in (each.posterior.moments(unit) for each in margins)]
-            )
+            moments = (each.posterior.moments(unit) for each in margins)
+            return np.array([mean / np.sqrt(variance) for mean, variance in moments])
 
         def worth(unit: Floats, z: Floats) -> Floats:
             """The logarithm of the expected improvement."""
             mean, spread = cost(unit)
-            gain = (best - mean) / (spread := spread + 1e-12) if np.isfinite(best) else np.ones(len(unit))
-            improvement = spread * (
-                gain.clip(-30, None) * ndtr(gain) + np.exp(-(gain.clip(-40, 40) ** 2) / 2) / np.sqrt(2 * np.pi)
-            )
-            return np.asarray(np.log(improvement.clip(1e-300)) * np.isfinite(best) + log_ndtr(z).sum(axis=0))
+            improvement = expected_improvement(best - mean, spread + 1e-12).clip(1e-300) if np.isfinite(best) else 1
+            return np.asarray(np.log(improvement) + log_ndtr(z).sum(axis=0))
 
-        def by_cost(caution: float, unit: Floats) -> np.typing.NDArray[np.intp]:
+        def by_cost(caution: float, unit: Floats) -> Rows:
             return _ranked(cost(unit)[0], scores(unit).min(axis=0) - caution)
 
         cautious = round(batch.missing * 0.3) or int(len(data) % 3 == 0)
@@ -212,24 +195,21 @@ class DesignSearch:
                 batch.add(space.from_unit(unit[[row]])[0])
             tried[row] = True
             for each in covariances if batch.missing else ():
-                each -= np.outer(each[row], each[row]) / (max(each[row, row], 0) + 1e-10)
+                narrow(each, row, max(each[row, row], 0) + 1e-10)
 
-    def _evolved(
-        self, pool: Floats, order: Callable[[Floats], np.typing.NDArray[np.intp]], rng: np.random.Generator
-    ) -> Floats:
+    def _evolved(self, pool: Floats, order: Callable[[Floats], Rows], rng: np.random.Generator) -> Floats:
         """The last generation, best first. `order` sorts points of the cube."""
         for generation in range(_GENERATIONS):
             parents = pool[order(pool)[:_PARENTS]]
             sizes = 0.2 * 0.5**generation * np.exp(rng.uniform(-1.5, 1, (len(parents) * _CHILDREN, 1)))
             mates = parents[rng.integers(len(parents), size=len(sizes))]
             children = parents.repeat(_CHILDREN, axis=0)
-            children += rng.uniform(-1, 1, sizes.shape) * (children - mates) + sizes * rng.standard_normal(
-                children.shape
-            )
+            along = rng.uniform(-1, 1, sizes.shape) * (children - mates)
+            children += along + sizes * rng.standard_normal(children.shape)
             pool = np.unique(np.vstack([parents, self._space.snap(children.clip(0, 1))]), axis=0)
         return np.asarray(pool[order(pool)])
 
 
-def _ranked(cost: Floats, slack: Floats) -> np.typing.NDArray[np.intp]:
+def _ranked(cost: Floats, slack: Floats) -> Rows:
     """Those with slack by their cost, and after them the others by what they lack."""
     return np.lexsort((cost, np.maximum(-slack, 0)))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from oracle_adapters.core.errors import InputError, suggest
-from verifier.learning.batch import Batch
+from verifier.learning.batch import first_distinct
 from verifier.learning.signals import Waveforms
 from verifier.space import Floats, Space
 
@@ -32,9 +32,7 @@ def initial_design(kind: str, space: Space, count: int, rng: np.random.Generator
         unit = rng.random((count, space.dimension))
     else:
         raise InputError(f'"{kind}" is not an initial design: use {", ".join(DESIGNS)}.{suggest(kind, DESIGNS)}')
-    batch = Batch(space, np.empty((0, space.dimension)), count)
-    batch.extend(space.spread(unit))
-    return batch.completed(rng)
+    return first_distinct(space, count, space.spread(unit)).completed(rng)
 
 
 def default_initial(space: Space, budget: int) -> int:
@@ -58,6 +56,4 @@ def search_design(kind: str, space: Space, count: int, rng: np.random.Generator)
     extreme = int(signals.share * count)
     positions = signals.random(extreme - extreme // 10, rng)
     positions[1::5] = rng.integers(2, size=positions[1::5].shape)
-    batch = Batch(space, plain[:0], count)
-    batch.extend(np.vstack([space.encoding.from_unit(positions), plain]))
-    return batch.theta
+    return first_distinct(space, count, space.encoding.from_unit(positions), plain).theta

@@ -1,9 +1,11 @@
-"""Distances to the points that were asked."""
+"""Distances between points, and ways to pick some of them."""
 
 import numpy as np
 
 from verifier.learning.kernel import blocks, squared_distances
-from verifier.space import Floats
+from verifier.space import Floats, Rows
+
+_THINNING = 16
 
 
 def squared_gaps(points: Floats, others: Floats) -> Floats:
@@ -12,6 +14,18 @@ def squared_gaps(points: Floats, others: Floats) -> Floats:
     for rows in blocks(len(points), len(others)):
         gaps[rows] = squared_distances(points[rows], others).min(axis=1, initial=points.shape[1])
     return gaps
+
+
+def spread(rows: Rows, count: int) -> Rows:
+    """At most `count` of the rows, evenly spaced from the last one back."""
+    return rows[np.unique(np.linspace(len(rows) - 1, 0, min(count, len(rows))).round().astype(np.intp))]
+
+
+def thinned_far_off(decisions: Floats, nearest: int) -> tuple[Rows, Floats]:
+    """The rows of the `nearest` to the boundary and of a few of the others, and how many each stands for."""
+    order = np.argsort(np.abs(decisions), kind="stable")
+    rows = np.concatenate([order[:nearest], order[nearest + _THINNING // 2 :: _THINNING]])
+    return rows, np.where(np.arange(len(rows)) < nearest, 1.0, _THINNING)
 
 
 def farthest_points(points: Floats, count: int) -> list[int]:

@@ -14,11 +14,12 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from verifier.learning.auto.fitting import fit_model
-from verifier.learning.batch import Batch
+from verifier.learning.batch import Batch, first_distinct
 from verifier.learning.belief import Belief
 from verifier.learning.data_set import DataSet
 from verifier.learning.designs import sobol
 from verifier.learning.gp import Regression
+from verifier.learning.gp.acquisition import narrow
 from verifier.learning.model import Model
 from verifier.learning.scaling import EARLY, compressed, is_distance, on_own_scales, usual_size
 from verifier.learning.subset_simulation import Subset, subset_simulation
@@ -47,9 +48,7 @@ _STREAM = 4096
 
 def wide_design(space: Space, count: int, rng: np.random.Generator) -> Floats:
     """Points of the distribution, stretched by up to a factor of 2.6 so that they reach its tails."""
-    batch = Batch(space, np.empty((0, space.dimension)), count)
-    batch.extend(_wide_points(space, np.linspace(1, _WIDEST, count), rng))
-    return batch.completed(rng)
+    return first_distinct(space, count, _wide_points(space, np.linspace(1, _WIDEST, count), rng)).completed(rng)
 
 
 class Reliability:
@@ -90,7 +89,7 @@ class Reliability:
             best = int(np.argmax(_gains(means / np.sqrt(variances), variances, covariances, rows)))
             batch.add(theta[best])
             for covariance, variance in zip(covariances, variances, strict=True):
-                covariance -= np.outer(covariance[best], covariance[best] / variance[best])
+                narrow(covariance, best, variance[best])
         return batch.completed(rng)
 
     def _krige(self, unit: Floats, values: Floats) -> Model:
@@ -142,8 +141,7 @@ def _functions(known: DataSet) -> list[Floats]:
     margins = [*known.parts[:, first].T, np.fmin.reduce(known.parts[:, others], axis=1, initial=np.inf)]
     functions, explained = [], np.zeros(len(known), dtype=bool)
     for each in margins:
-        own = DataSet(known.theta, np.where(each < 0, -1, 1).astype(np.int8), each)
-        if (values := _values(own)) is not None:
+        if (values := _values(known.judged_by(each))) is not None:
             functions.append(np.where(np.isnan(each) | (each == np.inf), np.nan, values))
             explained |= each < 0
     if functions and (explained == (known.labels < 0)).all():

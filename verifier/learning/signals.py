@@ -53,9 +53,8 @@ class Waveforms:
             since = self._times - rng.integers(1 - spans, lengths)
             shifted = (positions + rng.standard_normal(shape) * log_uniform(*_SHIFTS, len(positions), rng)).clip(0, 1)
             new = np.where(rng.random(shape) < _LEVELLED, _levels(shape, rng), shifted)
-            positions = np.where(
-                self._same[columns] & (since >= 0) & (since < spans) & (changes > change), new, positions
-            )
+            in_stretch = self._same[columns] & (since >= 0) & (since < spans)
+            positions = np.where(in_stretch & (changes > change), new, positions)
         return positions
 
     def blurred(self, positions: Floats) -> Floats:

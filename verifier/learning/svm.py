@@ -8,14 +8,13 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
+from verifier.learning.distances import spread
 from verifier.learning.gp.posterior import solve_ridge
 from verifier.learning.kernel import Kernel
-from verifier.space import Floats
+from verifier.space import Floats, Rows
 
 Solver: TypeAlias = Callable[[Floats, Floats], Floats]
-Rows: TypeAlias = NDArray[np.intp]
 
 _PASSES = 3
 _FEW = 0.1
@@ -74,8 +73,3 @@ def train(solve: Solver, kernel: Kernel, unit: Floats, signs: Floats, limit: int
         if len(inside) < _FEW * limit:
             break
     return rows, weights
-
-
-def spread(rows: Rows, count: int) -> Rows:
-    """At most `count` of the rows, evenly spaced from the last one back."""
-    return rows[np.unique(np.linspace(len(rows) - 1, 0, min(count, len(rows))).round().astype(np.intp))]

@@ -3,15 +3,11 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from importlib import import_module
-from typing import Any
 
+import scipy.linalg  # noqa: F401 - it brings a BLAS of its own, and a controller sees only those that are loaded
+from threadpoolctl import ThreadpoolController
 
-@cache
-def _controller() -> Any:
-    # SciPy brings a BLAS of its own, and a controller sees only the libraries that were loaded before it.
-    import_module("scipy.linalg")
-    return import_module("threadpoolctl").ThreadpoolController()
+_controller = cache(ThreadpoolController)
 
 
 @contextmanager

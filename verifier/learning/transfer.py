@@ -14,9 +14,10 @@ from functools import cached_property
 from typing import ClassVar, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from verifier.learning.auto import Auto
-from verifier.learning.batch import Batch
+from verifier.learning.batch import Batch, quota_of
 from verifier.learning.data_set import DataSet
 from verifier.learning.designs import sobol
 from verifier.learning.distances import farthest_points, squared_gaps
@@ -74,9 +75,7 @@ class Transfer:
         if not len(guidance.stand_ins):
             return self._auto.propose(model, data, size, rng)
         batch = Batch(space, data.theta, size)
-        hunting, confirming = (
-            int(share * (len(data) + size)) - int(share * len(data)) for share in (_HUNTING, _CONFIRMING)
-        )
+        hunting, confirming = (quota_of(share, len(data), size) for share in (_HUNTING, _CONFIRMING))
         batch.extend(self._auto.propose(model, self.guided(data), max(size - hunting - confirming, 0), rng))
         pool = space.scatter(sobol(2048, space.dimension, rng))
         safe = model.decision(pool) > 0
@@ -89,13 +88,7 @@ class Transfer:
         return batch.completed(rng)
 
     def _fill_gaps(
-        self,
-        batch: Batch,
-        data: DataSet,
-        theta: Floats,
-        count: int,
-        most: Floats | float = np.inf,
-        worth: Floats | float = 1,
+        self, batch: Batch, data: DataSet, theta: Floats, count: int, most: ArrayLike = np.inf, worth: ArrayLike = 1
     ) -> None:
         unit = self._space.to_unit(theta)
         for _ in range(count if len(theta) else 0):
@@ -200,9 +193,9 @@ class Transfer:
 
 def _in_units(data: DataSet, units: Floats | None) -> DataSet:
     """With a unit for each part, so that a change in one is not hidden behind another whose numbers are smaller."""
-    return (
-        data if units is None else replace(data, parts=data.parts / units, robustness=(data.parts / units).min(axis=1))
-    )
+    if units is None:
+        return data
+    return replace(data, parts=data.parts / units, robustness=(data.parts / units).min(axis=1))
 
 
 def _warp(before: Regression, unit: Floats, now: Floats, free: Mask) -> tuple[Floats, Floats]:

@@ -7,7 +7,7 @@ import numpy as np
 from oracle_adapters.core.errors import InputError
 from verifier.goal import Goal, Points
 from verifier.learning import initial_design
-from verifier.learning.batch import Batch
+from verifier.learning.batch import first_distinct
 from verifier.learning.lyapunov import fit_polynomial, propose_on_level
 from verifier.log.chain import Entry, under
 from verifier.log.history import History
@@ -23,10 +23,8 @@ _SIMLFG_POINTS = 50
 def initial_step(log: Log, goal: Goal, rng: np.random.Generator) -> Entry | None:
     """None once the design is complete."""
     history, sampling = log.history, log.history.plan.sampling
-    count, budget = (
-        sampling.initial if isinstance(sampling.initial, int) else 0,
-        history.sessions[0].plan.sampling.budget,
-    )
+    count = sampling.initial if isinstance(sampling.initial, int) else 0
+    budget = history.sessions[0].plan.sampling.budget
     if sampling.design == "simlfg":
         count = count or min(_SIMLFG_POINTS, max(1, budget // 2))
         return _simlfg_step(log, min(history.room, count - len(history.learning)), rng)
@@ -37,9 +35,7 @@ def initial_step(log: Log, goal: Goal, rng: np.random.Generator) -> Entry | None
         count = min(math.ceil(max(count, len(trials)) / sampling.batch) * sampling.batch, history.room)
     design = goal.guided_design(log, last, count, rng) if last else goal.first_design(log, count, rng)
     if trials:
-        batch = Batch(history.space, design.theta[:0], count)
-        batch.extend(np.vstack([trials, design.theta]))
-        design = Points(batch.theta, design.made_by)
+        design = Points(first_distinct(history.space, count, np.array(trials), design.theta).theta, design.made_by)
     return ask(history, "initial", design)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from oracle_adapters.core.arrays import Floats
+from oracle_adapters.core.arrays import Floats, Rows
 from oracle_adapters.core.parameter import Parameter
 
 SEPARATION = 0.5
@@ -63,5 +63,5 @@ class Embedding:
         return shares if self.window is None else self.window[0] + shares * (self.window[1] - self.window[0])
 
 
-def _index(positions: Floats, count: int) -> np.typing.NDArray[np.intp]:
+def _index(positions: Floats, count: int) -> Rows:
     return np.clip(positions * count, 0, count - 1).astype(np.intp)

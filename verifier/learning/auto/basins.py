@@ -1,12 +1,13 @@
 """The basins of the surrogate, told apart by the hill-valley test (Ursem, 1999)."""
 
+from collections.abc import Callable
+
 import numpy as np
-from numpy.typing import NDArray
 
 from verifier.learning.auto.surrogate import Surrogate
 from verifier.learning.auto.tuning import Searching
 from verifier.learning.kernel import squared_distances
-from verifier.space import Floats, Mask
+from verifier.space import Floats, Mask, Rows
 
 
 class Basins:
@@ -21,10 +22,8 @@ class Basins:
         tried = unit[rows[np.argsort(values[rows], kind="stable")][: Searching.basins_tried]]
         self.minima = unit[:0]
         for point in tried[self.unexplored(tried, self._posterior.mean(tried)), None]:
-            if (
-                len(self.minima) < Searching.most_basins
-                and self._parted(point, self._posterior.mean(point), self.minima, -np.inf)[0]
-            ):
+            has_room = len(self.minima) < Searching.most_basins
+            if has_room and self._parted(point, self._posterior.mean(point), self.minima, -np.inf)[0]:
                 self.minima = np.vstack([self.minima, point])
         self.floors = np.maximum(self._posterior.mean(self.minima), self._level)
 
@@ -32,7 +31,7 @@ class Basins:
         """Which points lie in no basin where the rarer class is known."""
         return self._parted(points, mean, self._found, self._level)
 
-    def locate(self, points: Floats, mean: Floats) -> NDArray[np.intp]:
+    def locate(self, points: Floats, mean: Floats) -> Rows:
         """For each point, the row of its basin's minimum. -1 if it is near none, or a ridge lies between."""
         if not len(self.minima):
             return np.full(len(points), -1)
@@ -46,14 +45,17 @@ class Basins:
         """A ridge, above both the point and `height`, lies on the way to the nearest of the others."""
         if not len(others) or not len(points):
             return np.ones(len(points), dtype=bool)
-        on_the_way = points + np.reshape(Searching.ridge_probes, (-1, 1, 1)) * (
-            others[self._nearest(points, others)] - points
-        )
-        ridge = self._posterior.mean(np.vstack(on_the_way)).reshape(len(on_the_way), -1).max(axis=0)
+        ridge = highest_between(self._posterior.mean, points, others[self._nearest(points, others)])
         return np.asarray(ridge > np.maximum(mean, height))
 
-    def _nearest(self, points: Floats, others: Floats) -> NDArray[np.intp]:
+    def _nearest(self, points: Floats, others: Floats) -> Rows:
         return np.asarray(squared_distances(self._kernel.embed(points), self._kernel.embed(others)).argmin(axis=1))
+
+
+def highest_between(function: Callable[[Floats], Floats], starts: Floats, ends: Floats) -> Floats:
+    """At a few points on the way from each start to its end."""
+    on_the_way = starts + np.reshape(Searching.ridge_probes, (-1, 1, 1)) * (ends - starts)
+    return np.asarray(function(np.vstack(on_the_way)).reshape(len(on_the_way), -1).max(axis=0))
 
 
 def _local_minima(points: Floats, values: Floats) -> Mask:

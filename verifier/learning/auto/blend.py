@@ -3,7 +3,10 @@
 The weight comes from leave-one-out predictions, as in Wolpert, "Stacked Generalization" (1992).
 """
 
+from dataclasses import dataclass
+
 import numpy as np
+from scipy.special import ndtr
 
 from verifier.learning.auto.tuning import Blending
 from verifier.learning.data_set import DataSet
@@ -32,28 +35,37 @@ def squashed(known: DataSet) -> Floats:
     return np.where(usable & (np.abs(values) < Blending.largest), values, np.nan)
 
 
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """A process that was conditioned on values, each with more noise the further it lies from 0."""
+
+    prior: MaternPrior
+    conditioned: Conditioned
+    variances: Floats
+    amplitude: float
+    """The prior variance that fits them best."""
+
+    @classmethod
+    def fit(cls, prior: MaternPrior, unit: Floats, targets: Floats, sizes: Floats, steps: int) -> "Measured":
+        rprop = Rprop(prior)
+        for step in range(steps + 1):
+            far = prior.far_noise * sizes**Blending.far_power
+            conditioned = Conditioned(prior.gram(unit), targets, prior.noise + far)
+            amplitude = float(targets @ conditioned.weights) / len(targets)
+            if step < steps:
+                prior = rprop.step(prior.gradient(unit, conditioned.gram_gradient(amplitude), far))
+        return cls(prior, conditioned, prior.noise + far, amplitude)
+
+
 def regress(
-    prior: MaternPrior,
-    unit: Floats,
-    signs: Floats,
-    values: Floats,
-    flip_rate: float,
-    steps: int,
+    prior: MaternPrior, unit: Floats, signs: Floats, values: Floats, flip_rate: float, steps: int
 ) -> tuple[Fit, float] | None:
     """A Gaussian process on the values, held to the labels too, and its prior variance. None if they are too few."""
     has = ~np.isnan(values)
-    targets = values[has]
-    if np.count_nonzero(targets) < Blending.fewest_values:
+    if np.count_nonzero(values[has]) < Blending.fewest_values:
         return None
-    rprop = Rprop(prior)
-    for step in range(steps + 1):
-        gram = prior.gram(unit)
-        far = prior.far_noise * np.abs(targets) ** Blending.far_power
-        posterior = Conditioned(gram[np.ix_(has, has)], targets, prior.noise + far)
-        amplitude = float(targets @ posterior.weights) / len(targets)
-        if step < steps:
-            prior = rprop.step(prior.gradient(unit[has], posterior.gram_gradient(amplitude), far))
-
+    tuned = Measured.fit(prior, unit[has], values[has], np.abs(values[has]), steps)
+    prior, gram, amplitude = tuned.prior, tuned.prior.gram(unit), tuned.amplitude
     measured = measurements(prior, values, amplitude)
     # Without the labels' sites, one unsafe value among safe ones could be written off as noise.
     labels = Sites(np.full(len(unit), 1e-3), 1e-3 * signs)
@@ -74,8 +86,6 @@ def measurements(prior: MaternPrior, values: Floats, amplitude: float) -> Sites:
 
 def stacking_weight(by_labels: Fit, by_robustness: Fit, signs: Floats) -> float:
     """The share of the robustness fit in the blend that best predicts each label from the other points."""
-    from scipy.special import ndtr
-
     parts = np.column_stack([(1 - _SHARES) / by_labels.boundary_sd, _SHARES / by_robustness.boundary_sd])
     mean = parts @ [by_labels.loo_mean, by_robustness.loo_mean]
     z = signs * mean / (parts @ [by_labels.loo_sd, by_robustness.loo_sd])

@@ -33,11 +33,8 @@ def fit_labels(
     z = signs * best.fit.loo_mean / best.fit.loo_sd
     if reconsider and not flip_rate and is_suspected(unit, signs, z):
         doubting = _propagate(MaternPrior.initial(unit.shape[1]), unit, signs, Flips.trial_rate, Flips.trial_steps)
-        if (
-            doubting.flip_rate
-            and doubting.evidence > best.evidence + Flips.evidence
-            and _keeps_both_classes(doubting.fit, signs)
-        ):
+        is_likelier = doubting.evidence > best.evidence + Flips.evidence
+        if doubting.flip_rate and is_likelier and _keeps_both_classes(doubting.fit, signs):
             return doubting
     return best
 

@@ -30,9 +30,8 @@ def differentials(parents: Floats, count: int, guides: Floats, rng: np.random.Ge
     These are the moves of differential evolution (Storn and Price, 1997). They stay in a valley that a cloud misses.
     """
     points = np.repeat(parents, count, axis=0)
-    near = np.argsort(squared_distances(parents, guides), axis=1, kind="stable")[:, : Searching.near_guides].repeat(
-        count, axis=0
-    )
+    nearest = np.argsort(squared_distances(parents, guides), axis=1, kind="stable")[:, : Searching.near_guides]
+    near = nearest.repeat(count, axis=0)
     start, end = guides[np.take_along_axis(near, rng.integers(near.shape[1], size=(len(points), 2)), axis=1).T]
     end[::2] = points[::2]
     return np.asarray(np.clip(points + log_uniform(*Searching.strides, len(points), rng) * (end - start), 0, 1))

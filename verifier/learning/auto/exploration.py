@@ -1,11 +1,13 @@
 """Points in the gaps, where a region of the other class could hide from the model."""
 
 import numpy as np
+from scipy.sparse import coo_array, csgraph
+from scipy.spatial import KDTree
 
 from verifier.learning.auto.tuning import Exploring
 from verifier.learning.distances import squared_gaps
 from verifier.learning.kernel import squared_distances
-from verifier.space import Floats, Mask
+from verifier.space import Floats, Mask, Rows
 
 
 class Exploration:
@@ -56,21 +58,23 @@ class Exploration:
 
 def concern_at(pool: Floats, safe: Mask) -> Floats:
     """A gap counts for more on the side predicted `safe`, and where the other class has been met in several places."""
-    components = count_components(pool[: Exploring.components_pool], safe[: Exploring.components_pool])
-    more_safe, more_unsafe = np.clip(components, 1, Exploring.most_components) ** Exploring.components_power
+    counts = count_components(pool[: Exploring.components_pool], safe[: Exploring.components_pool])
+    more_safe, more_unsafe = np.clip(counts, 1, Exploring.most_components) ** Exploring.components_power
     return np.asarray(np.where(safe, more_unsafe, Exploring.unsafe_side * more_safe))
+
+
+def components(count: int, starts: Rows, ends: Rows) -> Rows:
+    """For each of so many points, the number of its connected component under these links."""
+    links = coo_array((np.ones(len(starts)), (starts, ends)), shape=(count, count))
+    return np.asarray(csgraph.connected_components(links, directed=False)[1])
 
 
 def count_components(points: Floats, safe: Mask) -> tuple[int, int]:
     """The safe and the unsafe components among evenly spread points, in which near points of one class are joined."""
-    from scipy.sparse import coo_array, csgraph
-    from scipy.spatial import KDTree
-
     points, first = np.unique(points, axis=0, return_index=True)
     safe = safe[first]
     _, near = KDTree(points).query(points, k=list(range(1, min(Exploring.neighbours + 1, len(points)) + 1)))
     rows, columns = np.nonzero(safe[near] == safe[:, None])
-    links = coo_array((np.ones(len(rows)), (rows, near[rows, columns])), shape=(len(points), len(points)))
-    _, piece = csgraph.connected_components(links, directed=False)
+    piece = components(len(points), rows, near[rows, columns])
     counted = np.bincount(piece)[piece] >= Exploring.smallest_component
     return len(np.unique(piece[counted & safe])), len(np.unique(piece[counted & ~safe]))

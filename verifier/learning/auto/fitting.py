@@ -11,10 +11,10 @@ from verifier.learning.auto.label_noise import likeliest_rate
 from verifier.learning.auto.sparse import fit_sparsely
 from verifier.learning.auto.tuning import Blending, Effort, Flips
 from verifier.learning.data_set import DataSet
+from verifier.learning.distances import spread
 from verifier.learning.gp import MaternPrior
 from verifier.learning.model import Model
 from verifier.learning.state import WarmStart
-from verifier.learning.svm import spread
 from verifier.space import Space
 
 
@@ -42,11 +42,8 @@ def _warm_start(model: Model | None, space: Space) -> WarmStart:
 
 def tuning_steps(seen: int, count: int) -> int:
     """For a kernel that was last tuned on `seen` of the labels."""
-    steps = min(
-        Effort.steps_per_doubling * (1 - seen / count),
-        Effort.most_steps,
-        Effort.most_steps * (Effort.sample / count) ** 2,
-    )
+    affordable = Effort.most_steps * min(1, (Effort.sample / count) ** 2)
+    steps = min(Effort.steps_per_doubling * (1 - seen / count), affordable)
     return max(math.ceil(steps), Effort.fewest_steps)
 
 
@@ -68,9 +65,8 @@ def _fit_and_tune(space: Space, known: DataSet, warm: WarmStart, steps: int) -> 
     classified = fit_labels(MaternPrior(warm.classifier), unit, signs, warm.flip_rate, steps, reconsider)
     warm = replace(warm, classifier=classified.fit.prior.values, seen=len(known), share=0.0)
     blend = [(1.0, classified.fit)]
-    if due and (
-        found := regress(MaternPrior(warm.regressor), unit, signs, squashed(known), classified.flip_rate, steps)
-    ):
+    regressor = MaternPrior(warm.regressor)
+    if due and (found := regress(regressor, unit, signs, squashed(known), classified.flip_rate, steps)):
         fit, amplitude = found
         share = stacking_weight(classified.fit, fit, signs)
         warm = replace(warm, regressor=fit.prior.values, share=share, amplitude=amplitude)

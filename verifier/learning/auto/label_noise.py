@@ -1,6 +1,7 @@
 """Labels that are flipped at random: when to suspect them, and how common they are."""
 
 import numpy as np
+from scipy.special import ndtr
 
 from verifier.learning.auto.tuning import Flips
 from verifier.learning.kernel import squared_distances
@@ -18,8 +19,6 @@ def is_suspected(unit: Floats, signs: Floats, z: Floats) -> bool:
 
 def log_score(z: Floats, rate: float) -> float:
     """Of labels that are wrong at this rate, and that the other points predict by `z` standard deviations."""
-    from scipy.special import ndtr
-
     return float(np.log(rate + (1 - 2 * rate) * ndtr(z) + 1e-12).sum())
 
 

@@ -8,6 +8,8 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from scipy.linalg import blas
+from scipy.special import ndtr
 
 from verifier.learning.auto.tuning import Boundary
 from verifier.learning.belief import Belief
@@ -35,8 +37,6 @@ class LookAhead:
         rng: np.random.Generator,
     ) -> None:
         """`answerable` weighs any points by how much their labels are wanted, and `open_to` is that of the pool."""
-        from scipy.special import ndtr
-
         count = min(max(Boundary.targets, 2 * size), Boundary.most_targets)
         self._posterior, self._space = posterior, space
         # Few points of the pool fall in a thin rim of doubt. So sample a wider rim, and then squeeze it.
@@ -82,8 +82,6 @@ class LookAhead:
 
     def accept(self) -> None:
         """Narrow the posterior as the best candidate's label would, whichever it turns out to be."""
-        from scipy.linalg import blas
-
         at, done = self._best, self._updates[: self._taken]
         covariance = self._posterior.prior.covariance(self._candidates[at : at + 1], self._candidates)[0]
         covariance -= self._explained[:, at] @ self._explained
@@ -118,12 +116,8 @@ class LookAhead:
             excess = (mean - level)[:, None]
             gradient[frozen | ((unit <= 0) & (excess * gradient > 0)) | ((unit >= 1) & (excess * gradient < 0))] = 0
             steepness = np.linalg.norm(gradient, axis=1, keepdims=True) + 1e-30
-            unit = np.clip(
-                unit
-                - np.clip(excess / steepness, -Boundary.longest_move, Boundary.longest_move) * gradient / steepness,
-                0,
-                1,
-            )
+            length = np.clip(excess / steepness, -Boundary.longest_move, Boundary.longest_move)
+            unit = np.clip(unit - length * gradient / steepness, 0, 1)
         return unit
 
 
@@ -137,7 +131,6 @@ def look_aheads(
     rng: np.random.Generator,
 ) -> list[LookAhead]:
     """One for each function whose `z` on the pool leaves it in doubt where the others hold."""
-    from scipy.special import ndtr
 
     def matters(row: int, unit: Floats) -> Floats:
         others = [ndtr(model.decision(unit)) for at, model in enumerate(belief.models) if at != row]

@@ -7,19 +7,20 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtr
 
 from verifier.learning.auto.blend import regress, squashed
 from verifier.learning.auto.fitting import tuning_steps
 from verifier.learning.auto.tuning import Effort, Parts
 from verifier.learning.auto.update import is_update
 from verifier.learning.data_set import DataSet
+from verifier.learning.distances import spread
 from verifier.learning.gp import Posterior
 from verifier.learning.gp.expectation_propagation import Fit
 from verifier.learning.gp.matern import MaternPrior
 from verifier.learning.model import Model
 from verifier.learning.state import PartStarts
-from verifier.learning.svm import Rows, spread
-from verifier.space import Floats, Mask, Space
+from verifier.space import Floats, Mask, Rows, Space
 
 _SURE = 1e3
 """The decision value of a rest that has nothing left to learn."""
@@ -82,7 +83,9 @@ def _limiting_values(known: DataSet) -> Floats | None:
     if len(limiting := np.unique(margins[(margins < np.inf).any(axis=1)].argmin(axis=1))) < 2:
         return None
     values = np.full(margins.shape, np.nan)
-    values[:, limiting] = np.column_stack([squashed(_own(known, column)) for column in limiting.tolist()])
+    values[:, limiting] = np.column_stack(
+        [squashed(known.judged_by(known.parts[:, column])) for column in limiting.tolist()]
+    )
     return values
 
 
@@ -98,11 +101,6 @@ def _credible(known: DataSet) -> DataSet:
     """A margin never overrules a safe label. One that a violation's trace did not get as far as is unknown."""
     unknown = np.where(known.labels[:, None] > 0, known.parts < 0, known.parts == np.inf)
     return replace(known, parts=np.where(unknown, np.nan, known.parts))
-
-
-def _own(known: DataSet, column: int) -> DataSet:
-    margins = known.parts[:, column]
-    return DataSet(known.theta, np.where(margins < 0, -1, 1).astype(np.int8), margins)
 
 
 def _diverged(known: DataSet, values: Floats) -> Mask:
@@ -125,7 +123,7 @@ def _fitted(
             near = Effort.most_exact * 2 // 3
             rows = np.union1d(rows[:near], spread(np.sort(rows[near:]), Effort.most_exact - near))
         start, steps = MaternPrior(starts[column]), tuning_steps(int(seen[column]), len(known))
-        signs = _own(known, column).labels[rows].astype(float)
+        signs = np.where(known.parts[rows, column] < 0, -1.0, 1.0)
         if fitted := regress(start, unit[rows], signs, values[rows, column], 0.0, steps):
             parts.append(_Part(column, rows, fitted[0]))
             starts[column], seen[column] = fitted[0].prior.values, len(known)
@@ -148,8 +146,6 @@ def _is_better(part: _Part, known: DataSet, whole_scores: Floats) -> bool:
 
     The whole's loss on the safe side of this part's boundary is taken to equal that on its unsafe side.
     """
-    from scipy.special import ndtr
-
     margins = known.parts[part.rows]
     fails = margins[:, part.column] < 0
     alone = fails & ((margins < 0).sum(axis=1) == 1)
@@ -169,10 +165,8 @@ def _rest(
         unit = space.to_unit(known.theta[blank])
         explained[blank] = np.any([part.decision(unit) < 0 for part in parts], axis=0)
     labels, robustness, rows = np.zeros_like(data.labels), np.full(len(data), np.nan), data.labels != 0
-    labels[rows], robustness[rows] = (
-        np.where(explained, 0, known.labels),
-        np.fmin.reduce(others, axis=1, initial=np.inf),
-    )
+    labels[rows] = np.where(explained, 0, known.labels)
+    robustness[rows] = np.fmin.reduce(others, axis=1, initial=np.inf)
     return DataSet(data.theta, labels, robustness)
 
 

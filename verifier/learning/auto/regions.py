@@ -8,7 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from verifier.learning.auto.tuning import Regions, Searching
+from verifier.learning.auto.basins import highest_between
+from verifier.learning.auto.exploration import components
+from verifier.learning.auto.tuning import Regions
 from verifier.learning.data_set import DataSet
 from verifier.learning.designs import sobol
 from verifier.learning.kernel import squared_distances
@@ -35,14 +37,9 @@ def _first_region(whole: Model, unit: Floats, values: Floats) -> Mask:
 
     That is nearest-better clustering (Preuss, 2010). Between two violations, the way must not cross safe ground.
     """
-    from scipy.sparse import coo_array, csgraph
-
     squared = np.where(values < values[:, None], squared_distances(unit, unit), np.inf)
     rows = np.flatnonzero(values > values.min())
     lower = squared[rows].argmin(axis=1)
-    on_the_way = unit[rows] + np.reshape(Searching.ridge_probes, (-1, 1, 1)) * (unit[lower] - unit[rows])
-    ridges = whole.decision(np.vstack(on_the_way)).reshape(len(on_the_way), -1).max(axis=0)
-    linked = (values[rows] >= 0) | (ridges < Regions.ridge)
-    links = coo_array((np.ones(linked.sum()), (rows[linked], lower[linked])), shape=squared.shape)
-    _, regions = csgraph.connected_components(links, directed=False)
+    linked = (values[rows] >= 0) | (highest_between(whole.decision, unit[rows], unit[lower]) < Regions.ridge)
+    regions = components(len(unit), rows[linked], lower[linked])
     return np.asarray(regions == regions[np.argmax(values < 0)])

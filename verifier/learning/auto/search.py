@@ -8,15 +8,15 @@ from collections.abc import Callable
 from enum import Enum, auto
 
 import numpy as np
-from numpy.typing import NDArray
+from scipy.special import erfcx, ndtr
 
 from verifier.learning.auto.basins import Basins
 from verifier.learning.auto.clouds import clouds, differentials, mutants
 from verifier.learning.auto.surrogate import Surrogate
 from verifier.learning.auto.tuning import Searching
 from verifier.learning.distances import farthest_points, squared_gaps
-from verifier.learning.gp.posterior import Imagined
-from verifier.space import Floats, Space
+from verifier.learning.gp.acquisition import Imagined, expected_improvement
+from verifier.space import Floats, Rows, Space
 
 
 class Criterion(Enum):
@@ -56,7 +56,7 @@ class Search:
 
     _candidates: Floats
     _imagined: Imagined
-    _basin: NDArray[np.intp]
+    _basin: Rows
     _gaps: Floats
 
     def __init__(
@@ -78,9 +78,8 @@ class Search:
         self._floors = np.append(self._basins.floors, max(self._posterior.mean(heights.unit).min(), self._level))
         self._depths = np.maximum(self._floors - self._level, Searching.least_depth)
         self._found = heights.unit[heights.values < 0]
-        self._lowest = heights.unit[
-            np.argsort(heights.values, kind="stable")[: max(Searching.guides, len(self._found))]
-        ]
+        order = np.argsort(heights.values, kind="stable")
+        self._lowest = heights.unit[order[: max(Searching.guides, len(self._found))]]
         self._evolve(self._first_generation(pool, rare))
         # Batches of one would otherwise all have the same turn.
         self._turn = int(rng.integers(len(self._turns)))
@@ -95,8 +94,6 @@ class Search:
         self._best, self.gain = self._choose()
 
     def accept(self) -> None:
-        from scipy.special import erfcx
-
         at, prior, imagined = self._best, self._posterior.prior, self._imagined
         z = (self._level - imagined.mean[at]) / np.sqrt(imagined.variance[at] + prior.noise)
         # The mean of a normal value that is known to lie above the level.
@@ -119,9 +116,8 @@ class Search:
     def _evolve(self, points: Floats) -> None:
         """Keep each generation as candidates, and breed the next from the best of them all."""
         kernel, basins, generations = self._posterior.prior.kernel, self._basins, []
-        for _ in range(
-            1 + (Searching.generations_once_common if self._turns is _ONCE_COMMON else Searching.generations)
-        ):
+        count = Searching.generations_once_common if self._turns is _ONCE_COMMON else Searching.generations
+        for _ in range(1 + count):
             mean, variance, explained = self._posterior.at(points)
             gaps = np.sqrt(squared_gaps(kernel.embed(points), kernel.embed(self._found)))
             places = basins.unexplored(points, mean), basins.locate(points, mean), gaps
@@ -130,11 +126,9 @@ class Search:
             self._candidates, mean, variance, explained, self._open = columns[:5]
             self._imagined = Imagined(self._posterior.prior, self._candidates, mean, variance, explained.T)
             self._unexplored, self._basin, self._gaps = columns[5:]
-            best = [
-                np.argsort(-self._gains(criterion), kind="stable")[: Searching.parents]
-                for criterion in dict(self._turns)
-            ]
-            points = self._offspring(self._candidates[np.concatenate(best)], Searching.children)
+            rankings = (np.argsort(-self._gains(criterion), kind="stable") for criterion in dict(self._turns))
+            best = np.concatenate([ranking[: Searching.parents] for ranking in rankings])
+            points = self._offspring(self._candidates[best], Searching.children)
 
     def _offspring(self, parents: Floats, count: int) -> Floats:
         rng = self._rng
@@ -151,8 +145,6 @@ class Search:
         return 0, 0.0
 
     def _gains(self, criterion: Criterion) -> Floats:
-        from scipy.special import ndtr
-
         mean, sd = self._imagined.mean, np.sqrt(self._imagined.variance)
         if criterion is Criterion.CROSS:
             return np.asarray(self._open * self._unexplored * ndtr((self._level - mean) / sd))
@@ -164,11 +156,3 @@ class Search:
             weights = self._open * self._unexplored * (self._basin >= self._first_other) / self._depths[self._basin]
             floors = self._floors[self._basin]
         return np.asarray(weights * expected_improvement(floors - mean, sd))
-
-
-def expected_improvement(lead: Floats, sd: Floats) -> Floats:
-    """`lead` is how far each mean lies under the value to improve on."""
-    from scipy.special import ndtr
-
-    z = lead / sd
-    return np.asarray(sd * (z * ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)))

@@ -8,12 +8,11 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from verifier.learning.auto.search import expected_improvement
 from verifier.learning.auto.surrogate import Heights
 from verifier.learning.auto.tuning import SignalSearching
 from verifier.learning.data_set import DataSet
 from verifier.learning.gp import Regression
-from verifier.learning.gp.posterior import Imagined
+from verifier.learning.gp.acquisition import Imagined, expected_improvement
 from verifier.learning.model import Model
 from verifier.learning.signals import Waveforms
 from verifier.space import Floats, Space

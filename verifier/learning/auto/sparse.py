@@ -6,6 +6,8 @@ in blocks as in Chen, Epperly, Tropp and Webber, "Randomly pivoted Cholesky" (20
 """
 
 import numpy as np
+from scipy.linalg import blas, lapack
+from scipy.special import log_ndtr
 
 from verifier.learning.auto.tuning import Sparse
 from verifier.learning.gp.expectation_propagation import Fit, Sites, label_sites
@@ -26,8 +28,6 @@ class Basis:
     """
 
     def __init__(self, prior: MaternPrior, unit: Floats, tolerances: Floats, size: int) -> None:
-        from scipy.linalg import blas, lapack
-
         size = min(size, len(unit))
         features, residuals = np.empty((len(unit), size), order="F"), np.full(len(unit), prior.variance)
         centres: list[int] = []
@@ -75,16 +75,12 @@ class Basis:
 
     def variances(self, root: Floats) -> Floats:
         """At each point, where `root`ᵀ·`root` is the covariance of the coefficients."""
-        from scipy.linalg import blas
-
         single = root.astype(np.float32, order="F")
         spreads = (blas.strmm(1.0, single, self._single[rows], side=1, lower=1, trans_a=1) for rows in self._chunks)
         return np.concatenate([np.einsum("ij,ij->i", each, each) for each in spreads], dtype=float)
 
     def at_centres(self, coefficients: Floats, information: Floats) -> tuple[Floats, Floats]:
         """The kernel's weights, and how firmly the observations pin each centre. Both are 0 at the other points."""
-        from scipy.linalg import blas, lapack
-
         inverse = lapack.dtrtri(np.tril(self.features[self.centres]), lower=1)[0]
         weights, precisions = np.zeros((2, len(self.features)))
         weights[self.centres] = inverse.T @ coefficients
@@ -110,10 +106,8 @@ def fit_sparsely(
     doubted = np.abs(mean) if flip_rate else np.maximum(signs * mean, 0)
     basis = Basis(prior, unit, sd**2 + (doubted * Sparse.slack) ** 2, size)
     noise = prior.noise + basis.residuals
-    values = (
-        measured.blurred(basis.residuals + (Sparse.blur * mean) ** 2) if measured else Sites(*np.zeros((2, len(unit))))
-    )
-
+    blur = basis.residuals + (Sparse.blur * mean) ** 2
+    values = measured.blurred(blur) if measured else Sites(*np.zeros((2, len(unit))))
     labels = label_sites(signs, mean, sd**2 / 2 + (doubted / Sparse.surest) ** 2, noise, flip_rate)
     sweeps = int(np.clip(Sparse.work / (len(unit) * len(basis.centres) ** 2), Sparse.fewest_sweeps, Sparse.most_sweeps))
     for sweep in range(sweeps):
@@ -134,7 +128,5 @@ def fit_sparsely(
 
 def _with_best_noise(prior: MaternPrior, agreements: Floats, variances: Floats) -> MaternPrior:
     """The noise level, near the last one, at which the other points best predict each label."""
-    from scipy.special import log_ndtr
-
     trials = (prior.noisier(step) for step in Sparse.noise_steps)
     return max(trials, key=lambda trial: log_ndtr(agreements / np.sqrt(variances + trial.noise)).sum())

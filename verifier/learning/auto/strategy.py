@@ -5,6 +5,7 @@ from functools import partial
 from typing import ClassVar
 
 import numpy as np
+from scipy.special import ndtr
 
 from verifier.learning.auto.clouds import clouds
 from verifier.learning.auto.exploration import Exploration, concern_at
@@ -17,7 +18,7 @@ from verifier.learning.auto.signal_search import promising_signals, with_signal_
 from verifier.learning.auto.surrogate import Surrogate, with_surrogate
 from verifier.learning.auto.tuning import Batching, Flips, SignalSearching
 from verifier.learning.auto.update import is_update, updatable, updated
-from verifier.learning.batch import Batch
+from verifier.learning.batch import Batch, quota_of
 from verifier.learning.belief import Belief
 from verifier.learning.data_set import DataSet
 from verifier.learning.designs import sobol
@@ -112,7 +113,7 @@ class _Round:
     ) -> None:
         """With whichever gains more, while the share that explores stays within its limits."""
         batch = self._batch
-        least, most = (_quota(share, len(self._data), self._size) for share in (exploring, Batching.most_exploring))
+        least, most = (quota_of(share, len(self._data), self._size) for share in (exploring, Batching.most_exploring))
         while batch.missing > 0:
             boundary = max(boundaries, key=lambda each: each.gain)
             if not (boundary.gain > 0 or gaps.gain > 0):
@@ -136,7 +137,7 @@ class _Round:
             ramps = Batching.least_searching, Batching.most_searching
             least, most = (float(np.interp(space.dimension, *ramp)) for ramp in ramps)
             share = max(most * (Batching.patience / max(stalled, Batching.patience)) ** 2, least)
-        if quota := min(_quota(share * surrogate.trust, len(data), self._size), self._batch.missing):
+        if quota := min(quota_of(share * surrogate.trust, len(data), self._size), self._batch.missing):
             silent = (data.labels == 0) | np.isnan(data.robustness)
             open_to = partial(answerable, labelled=asked[~silent], unlabelled=asked[silent & (data.labels <= 0)])
             search = Search(surrogate, space, self._pool, open_to, self._rng, rare=rare)
@@ -149,8 +150,10 @@ class _Round:
         space, data, batch, rng = self._space, self._data, self._batch, self._rng
         flat = self._whole.state.signals is None
         unscreened = share * (SignalSearching.unscreened_if_flat if flat else SignalSearching.unscreened)
-        batch.extend(space.encoding.from_unit(Waveforms(space).random(_quota(unscreened, len(data), self._size), rng)))
-        left = self._size - _quota(share, len(data), self._size)
+        batch.extend(
+            space.encoding.from_unit(Waveforms(space).random(quota_of(unscreened, len(data), self._size), rng))
+        )
+        left = self._size - quota_of(share, len(data), self._size)
         for point in promising_signals(space, data, self._whole, self._open_to, rng):
             if batch.missing <= left:
                 break
@@ -183,11 +186,4 @@ def _share_of_signals(space: Space, data: DataSet) -> float:
 
 def _is_mapped(z: Floats) -> bool:
     """The expected error is small beside the class that lies where z is positive."""
-    from scipy.special import ndtr
-
     return bool(ndtr(-np.abs(z)).sum() < Batching.mapped * ndtr(z).sum())
-
-
-def _quota(share: float, asked: int, size: int) -> int:
-    """Quotas run on across batches, so that batches of one get the same share as large ones."""
-    return int(share * (asked + size) + 1e-9) - int(share * asked + 1e-9)

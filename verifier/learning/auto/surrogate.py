@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from verifier.learning.auto.tuning import Blending, Searching
+from verifier.learning.auto.blend import Measured
+from verifier.learning.auto.tuning import Searching
 from verifier.learning.data_set import DataSet
+from verifier.learning.distances import spread
 from verifier.learning.gp.matern import MaternPrior
-from verifier.learning.gp.posterior import Conditioned, Posterior
-from verifier.learning.gp.prior import Rprop
+from verifier.learning.gp.posterior import Posterior
 from verifier.learning.model import Model
 from verifier.learning.scaling import EARLY, compressed, usual_size
-from verifier.learning.svm import Rows, spread
-from verifier.space import Floats, Space
+from verifier.space import Floats, Rows, Space
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,12 +51,11 @@ class Heights:
         slack = Searching.progress * min(abs(lowest), np.median(self.values) - lowest)
         return int(self.rows[np.argmax(self.values <= lowest + slack)])
 
-    def condition(self, prior: MaternPrior) -> tuple[Conditioned, Floats, float]:
-        """The process round the values' mean, each value's own noise, and the prior variance that fits best."""
-        targets = self.values - self.values.mean()
-        far = prior.far_noise * (np.abs(self.values) / np.abs(self.values).max()) ** Blending.far_power
-        conditioned = Conditioned(prior.gram(self.unit), targets, prior.noise + far)
-        return conditioned, far, float(targets @ conditioned.weights) / len(targets)
+    def fit(self, space: Space, start: Model | None, steps: int) -> Measured:
+        """The process round the values' mean, from the hyperparameters in that model's state."""
+        kept = start.state.surrogate if start else None
+        prior, sizes = MaternPrior.initial(space.width) if kept is None else MaternPrior(kept), np.abs(self.values)
+        return Measured.fit(prior, self.unit, self.values - self.values.mean(), sizes / sizes.max(), steps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,32 +77,19 @@ class Surrogate:
 
         if (heights := Heights.of(space, data)) is None:
             return None
-        prior = _prior_of(model, space)
-        conditioned, far, amplitude = heights.condition(prior)
+        fit = heights.fit(space, model, 0)
+        conditioned, size = fit.conditioned, np.sqrt(fit.amplitude)
         skill = float(spearmanr(heights.values, conditioned.loo_mean)[0]) if np.ptp(conditioned.loo_mean) else 0.0
         if (trust := min((skill - Searching.no_skill) / (Searching.full_skill - Searching.no_skill), 1)) <= 0:
             return None
-        weights, precisions = conditioned.weights / np.sqrt(amplitude), 1 / (prior.noise + far)
-        posterior = Posterior(prior, heights.unit, weights, precisions)
-        return cls(heights, posterior, float(-heights.values.mean() / np.sqrt(amplitude)), trust)
+        posterior = Posterior(fit.prior, heights.unit, conditioned.weights / size, 1 / fit.variances)
+        return cls(heights, posterior, float(-heights.values.mean() / size), trust)
 
 
 def with_surrogate(model: Model, space: Space, data: DataSet, previous: Model | None) -> Model:
     """The model, with the surrogate's hyperparameters tuned and added to its state."""
     if (heights := Heights.of(space, data)) is None:
         return model
-    rprop = Rprop(prior := _prior_of(previous, space))
-    for _ in range(
-        Searching.steps_once_found
-        if previous and np.sum(heights.values < 0) > Searching.well_found
-        else Searching.steps
-    ):
-        conditioned, far, amplitude = heights.condition(prior)
-        gradient = prior.gradient(heights.unit, conditioned.gram_gradient(amplitude), far)
-        prior = rprop.step(gradient)
-    return model.with_state(surrogate=prior.values)
-
-
-def _prior_of(model: Model | None, space: Space) -> MaternPrior:
-    values = model.state.surrogate if model else None
-    return MaternPrior.initial(space.width) if values is None else MaternPrior(values)
+    is_found = previous and np.sum(heights.values < 0) > Searching.well_found
+    fit = heights.fit(space, previous, Searching.steps_once_found if is_found else Searching.steps)
+    return model.with_state(surrogate=fit.prior.values)

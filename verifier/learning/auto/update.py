@@ -47,9 +47,8 @@ def updated(space: Space, data: DataSet, previous: Model | None) -> Model | None
 
     weights = np.pad(previous.weights, ((0, 0), (0, len(change))))
     precisions = np.concatenate([pinning.precisions, sites.precisions[kept]])
-    weights[0, precisions > 0] += pinning.factor * np.append(
-        -posterior.weights_for(explained[:, kept] @ change), change
-    )
+    of_old_centres = -posterior.weights_for(explained[:, kept] @ change)
+    weights[0, precisions > 0] += pinning.factor * np.append(of_old_centres, change)
     state = replace(previous.state, receipt=_receipt(data, fitted), pinning=replace(pinning, precisions=precisions))
     centres, bias = np.vstack([previous.centres, unit[kept]]), posterior.prior.offset * float(weights.sum())
     return Model(centres, weights, previous.kernels, bias, state)

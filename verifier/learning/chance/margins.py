@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 from verifier.learning.data_set import DataSet
 from verifier.learning.gp import Posterior, Regression, classify
 from verifier.learning.scaling import EARLY, compressed, is_distance, usual_size
-from verifier.space import Floats
+from verifier.space import Floats, Rows
 
 # Chosen for speed: a batch takes about a second at 1,000 runs. Accuracy was checked on benchmarks.chance.
 _MOST_PARTS, _MOST_NOISY_PARTS = 6, 3
@@ -87,9 +87,8 @@ def _columns(known: DataSet, most: int) -> Floats:
     parts = parts[:, [len(np.unique(column[np.isfinite(column)])) > 3 for column in parts.T]]
     if not parts.size:
         return np.where(np.isfinite(known.robustness), known.robustness, np.nan)[:, None]
-    parts = parts / np.maximum(
-        np.nanmedian(np.abs(parts - np.nanmedian(parts, axis=0)), axis=0), 1e-3 * np.nanstd(parts, axis=0)
-    )
+    deviations = np.nanmedian(np.abs(parts - np.nanmedian(parts, axis=0)), axis=0)
+    parts = parts / np.maximum(deviations, 1e-3 * np.nanstd(parts, axis=0))
     filled = np.nan_to_num(parts, nan=np.inf)
     least = filled.min(axis=1)
     wins = np.bincount(filled.argmin(axis=1), 1 / (1 + np.square(least.clip(-1e9, 1e9))), parts.shape[1])
@@ -113,9 +112,8 @@ def _regressed(unit: Floats, designs: int, widths: Floats, column: Floats, noisy
         """Of the margins themselves, so that two scales can be compared."""
         variance, values = found.loo_variance + found.noise, compressed(column[tuned], scale)
         log_slope = -np.log(np.hypot(scale, column[tuned]))
-        return float(
-            (log_slope - np.log(variance) / 2 - 2.5 * np.log1p((values - found.loo_mean) ** 2 / variance / 4)).sum()
-        )
+        squared_error = (values - found.loo_mean) ** 2
+        return float((log_slope - np.log(variance) / 2 - 2.5 * np.log1p(squared_error / variance / 4)).sum())
 
     scales = (_NOISY_SCALE,) if noisy else _SCALES
     tried = [(usual * times, fit(unit[tuned], compressed(column[tuned], usual * times))) for times in scales]
@@ -152,15 +150,14 @@ def _log_size(design: Floats, sizes: Floats) -> Regression:
 
 
 def _classified(unit: Floats, signs: Floats, noisy: bool) -> MarginModel:
-    start = classify(unit[tuned := _thinned(np.arange(len(signs)), 2 * _MOST_TUNED)], signs[tuned])
-    rows = _thinned(np.arange(len(signs)), _MOST_CLASSIFIED)
-    posterior = (
-        start if len(rows) == len(tuned) else classify(unit[rows], signs[rows], start=start.prior.values, steps=0)
-    )
+    tuned, rows = (_thinned(np.arange(len(signs)), most) for most in (2 * _MOST_TUNED, _MOST_CLASSIFIED))
+    posterior = classify(unit[tuned], signs[tuned])
+    if len(rows) > len(tuned):
+        posterior = classify(unit[rows], signs[rows], start=posterior.prior.values, steps=0)
     # What is not known of the latent function widens the chance of a violation as the noise does.
     unknown = np.median(posterior.moments(unit[rows[-_MOST_TUNED:]])[1])
     return MarginModel(posterior, float(np.sqrt(posterior.prior.noise + unknown)) * noisy)
 
 
-def _thinned(rows: np.typing.NDArray[np.intp], most: int) -> np.typing.NDArray[np.intp]:
+def _thinned(rows: Rows, most: int) -> Rows:
     return rows if len(rows) <= most else rows[np.linspace(0, len(rows) - 1, most).astype(np.intp)]

@@ -64,11 +64,8 @@ class Quantiles:
     def at(self, design: Floats, probits: Floats) -> Floats:
         """For each design and probit z, the margin that a run falls short of with the chance Φ(-z)."""
         found = np.empty((len(design), len(probits)))
-        for row, runs in enumerate(
-            np.concatenate(
-                [self.each_margin(each).min(axis=0) for each in np.array_split(design, len(design) // 256 + 1)]
-            )
-        ):
+        chunks = np.array_split(design, len(design) // 256 + 1)
+        for row, runs in enumerate(np.concatenate([self.each_margin(each).min(axis=0) for each in chunks])):
             order = np.argsort(runs)
             weights = self.scenarios.weights[order]
             found[row] = np.interp(ndtr(-probits), np.cumsum(weights) - weights / 2, runs[order])
@@ -119,9 +116,8 @@ class Quantiles:
         known = [each.residuals for each in self.margins if each.residuals is not None]
         rows = np.flatnonzero(np.isfinite(known).all(axis=0)) if known else np.zeros(0, dtype=np.intp)
         if len(rows):
-            rows = rows[np.argsort(np.min(known, axis=0)[rows], kind="stable")][
-                (self.scenarios.place * len(rows)).astype(int)
-            ]
+            rising = rows[np.argsort(np.min(known, axis=0)[rows], kind="stable")]
+            rows = rising[(self.scenarios.place * len(rows)).astype(int)]
         normals, noises = iter(self.scenarios.noise.T), []
         for margin in self.margins:
             noise = next(normals) if margin.noise else np.zeros(_SCENARIOS)

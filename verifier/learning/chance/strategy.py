@@ -12,7 +12,8 @@ from verifier.learning.chance.quantiles import Quantiles, widening
 from verifier.learning.data_set import DataSet
 from verifier.learning.designs import sobol
 from verifier.learning.distances import farthest_points
-from verifier.learning.gp import Regression
+from verifier.learning.gp.acquisition import narrow
+from verifier.learning.gp.regression import UNIFORM_WIDTH, Regression
 from verifier.learning.model import Model
 from verifier.learning.threads import one_thread
 from verifier.space import Floats, Space, Uncertain
@@ -65,9 +66,8 @@ class Chance:
             return theta
         count = len(self.uncertain.parameters)
         uniform = sobol(len(theta), self.space.dimension + count, rng)[:, -count:].clip(1e-4, 1 - 1e-4)
-        return np.hstack(
-            [theta, self.uncertain.from_normal(widening(self.level, count) * ndtri(rng.permutation(uniform)))]
-        )
+        normal = widening(self.level, count) * ndtri(rng.permutation(uniform))
+        return np.hstack([theta, self.uncertain.from_normal(normal)])
 
     def fit(self, data: DataSet, previous: Model | None) -> Model:
         known, runs = data.labelled(), previous and previous.state.chance_runs
@@ -84,9 +84,8 @@ class Chance:
         if (found := self._fit(data.labelled())) is None:
             # Nothing is known but the side of the level, and the chance is put just there.
             flat = Model.of_one_class(np.zeros((1, self.space.width)), np.ones(1, dtype=np.int8)).scaled(0)
-            return FailureChance(
-                probits, tuple(replace(flat, bias=-1e3 * each) for each in _RUNGS), np.zeros(count + 1)
-            )
+            gaps = tuple(replace(flat, bias=-1e3 * each) for each in _RUNGS)
+            return FailureChance(probits, gaps, np.zeros(count + 1))
         level = found.values[:, _LEVEL]
         nearest = found.design[np.argsort(np.abs(level), kind="stable")[:64]]
         gaps = tuple(found.through(column - level) for column in found.values.T)
@@ -108,9 +107,8 @@ class Chance:
         decision = model.decision(pool)
         band = max(_BAND, float(np.quantile(np.abs(decision), 0.04)))
         weights = 1 / (1 + (decision / band) ** 4)
-        return np.asarray(
-            rng.choice(pool, count, p=(1 - _EXPLORING) * weights / weights.sum() + _EXPLORING / len(pool))
-        )
+        chances = (1 - _EXPLORING) * weights / weights.sum() + _EXPLORING / len(pool)
+        return np.asarray(rng.choice(pool, count, p=chances))
 
     def runs_for(self, designs: Floats, data: DataSet, size: int, rng: np.random.Generator) -> Floats:
         """The runs that tell most about these designs, which are points of the cube."""
@@ -123,10 +121,8 @@ class Chance:
         apart = margins.min(axis=0) - quantiles.at(designs, np.array([self.probit]))
         weights = scenarios.weights / (1 + (apart / max(0.3, found.error)) ** 2) ** 2
         weights = (1 - _EXPLORING) * weights / weights.sum(axis=1, keepdims=True) + _EXPLORING / weights.shape[1]
-        count = max(_CANDIDATES, 2 * size)
-        rows, columns = np.divmod(
-            rng.choice(weights.size, count, False, (weights / weights.sum()).ravel()), weights.shape[1]
-        )
+        drawn = rng.choice(weights.size, max(_CANDIDATES, 2 * size), False, (weights / weights.sum()).ravel())
+        rows, columns = np.divmod(drawn, weights.shape[1])
         unit = np.hstack([designs[rows], scenarios.unit[columns]])
         chosen = _most_informative(quantiles, unit, margins[:, rows, columns], self._unit(data)[data.labels == 0], size)
         return np.hstack([self.space.from_unit(designs[rows[chosen]]), scenarios.values[columns[chosen]]])
@@ -138,7 +134,7 @@ class Chance:
         """The standard deviation of each coordinate of the cube: the design's, and then the uncertain parameters'."""
         normal = np.random.default_rng(0).standard_normal((512, len(self.uncertain.parameters)))
         spread = self.uncertain.to_unit(self.uncertain.from_normal(normal)).std(axis=0)
-        return np.concatenate([np.full(self.space.width, 12**-0.5), np.maximum(1.5 * spread, 1e-3)])
+        return np.concatenate([np.full(self.space.width, UNIFORM_WIDTH), np.maximum(1.5 * spread, 1e-3)])
 
     @one_thread()
     def _fit(self, known: DataSet) -> _Fit | None:
@@ -199,5 +195,5 @@ def _most_informative(quantiles: Quantiles, unit: Floats, margins: Floats, unans
             )
             chosen.append(row := int(np.argmax(np.where(np.isin(np.arange(len(unit)), chosen), -1, gains))))
         for each in covariances:
-            each -= np.outer(each[row], each[row]) / (max(each[row, row], 0) + 1e-6)
+            narrow(each, row, max(each[row, row], 0) + 1e-6)
     return chosen

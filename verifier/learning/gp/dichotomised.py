@@ -1,6 +1,7 @@
 """Labels that are yet to come: the signs of jointly Gaussian values."""
 
 import numpy as np
+from scipy.special import ndtr
 
 from verifier.space import Floats
 
@@ -13,8 +14,6 @@ class DichotomisedGaussian:
     """`sensitivity` turns a covariance with a value into one with its sign, scaled to a variance of 1."""
 
     def __init__(self, mean: Floats, variance: Floats) -> None:
-        from scipy.special import ndtr
-
         self._spread = np.sqrt(variance)
         self._z = z = np.clip(mean / self._spread, -_SUREST, _SUREST)
         self._deviation = np.sqrt(ndtr(z) * ndtr(-z))

@@ -7,6 +7,7 @@ Minka, "Expectation Propagation for Approximate Bayesian Inference" (2001), and 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import erfcx, ndtr
 
 from verifier.learning.gp.matern import MaternPrior
 from verifier.learning.gp.posterior import Conditioned, Posterior, solve_ridge
@@ -64,8 +65,6 @@ class Sites:
 
 def label_sites(signs: Floats, mean: Floats, variance: Floats, noise: Floats | float, flip_rate: float) -> Sites:
     """The sites that move each cavity N(mean, variance) as its label would, which is wrong at `flip_rate`."""
-    from scipy.special import erfcx, ndtr
-
     spread = np.sqrt(variance + noise)
     z = signs * mean / spread
     hazard = np.sqrt(2 / np.pi) / erfcx(np.maximum(-z / np.sqrt(2), -20))
@@ -96,13 +95,11 @@ class Fit:
         influence = sites.precisions * whole.loo_variance
         kept = influence >= min(NEGLIGIBLE, influence.max())
         weights = np.zeros(len(gram))
-        weights[kept] = (
-            whole.weights
-            if kept.all()
-            else solve_ridge(
-                gram[np.ix_(kept, kept)], 1 / sites.precisions[kept], (sites.shifts / sites.precisions)[kept]
-            )
-        )
+        if kept.all():
+            weights = whole.weights
+        else:
+            left = sites.take(kept)
+            weights[kept] = solve_ridge(gram[np.ix_(kept, kept)], 1 / left.precisions, left.shifts / left.precisions)
         spread = np.sqrt(whole.loo_variance + prior.noise)
         return cls(prior, weights, sites.precisions * kept, whole.loo_mean, spread)
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import blas, cho_factor, cho_solve, cholesky, lapack
 
 from verifier.learning.gp.matern import MaternPrior
 from verifier.learning.gp.prior import Prior
@@ -19,8 +20,6 @@ _CHUNK = 4_096
 
 def inverse_root(gram: Floats, variances: Floats) -> Floats:
     """The lower triangular R with RᵀR = (gram + diag(variances))⁻¹."""
-    from scipy.linalg import cholesky
-
     system = gram.copy()
     system.flat[:: len(system) + 1] += variances
     lower = cholesky(system.T, lower=True, overwrite_a=True, check_finite=False)
@@ -29,8 +28,6 @@ def inverse_root(gram: Floats, variances: Floats) -> Floats:
 
 def solve_ridge(gram: Floats, ridge: Floats | float, targets: Floats) -> Floats:
     """(gram + diag(ridge))⁻¹·targets. It overwrites `gram`."""
-    from scipy.linalg import cho_factor, cho_solve
-
     gram.flat[:: len(gram) + 1] += ridge
     factor = cho_factor(gram.T, lower=True, overwrite_a=True, check_finite=False)
     return np.asarray(cho_solve(factor, targets, check_finite=False))
@@ -38,8 +35,6 @@ def solve_ridge(gram: Floats, ridge: Floats | float, targets: Floats) -> Floats:
 
 def _inverted(lower: Floats) -> Floats:
     """Invert a triangular matrix by halves, which at a few hundred rows is twice as fast as LAPACK alone."""
-    from scipy.linalg import blas, lapack
-
     if len(lower) <= 64:
         return np.asarray(lapack.dtrtri(lower, lower=1)[0])
     top, bottom = slice(len(lower) // 2), slice(len(lower) // 2, None)
@@ -119,8 +114,6 @@ class Posterior:
 
     def at(self, unit: Floats) -> tuple[Floats, Floats, Floats]:
         """Mean, variance, and a matrix V, one column a point, such that the covariance is the prior's less VᵀV."""
-        from scipy.linalg import blas
-
         links = self.prior.covariance(unit, self.centres)
         mean = links @ self.weights + self.shift
         explained = blas.dtrmm(1.0, self._root, links.T, lower=1, overwrite_b=1)
@@ -146,19 +139,3 @@ class Posterior:
     @cached_property
     def _root(self) -> Floats:
         return inverse_root(self.prior.gram(self.centres), 1 / self.precisions)
-
-
-class Imagined:
-    """A posterior's `at` some points, narrowed by observations that are yet to be made there."""
-
-    def __init__(self, prior: Prior, unit: Floats, mean: Floats, variance: Floats, explained: Floats) -> None:
-        self._prior, self._unit, self._explained = prior, unit, explained
-        self.mean, self.variance = mean, variance
-
-    def observe(self, row: int, noise: float) -> Floats:
-        """Returns how far each mean would move for each standard deviation by which the value surprises."""
-        covariance = self._prior.covariance(self._unit[row : row + 1], self._unit)[0]
-        update: Floats = (covariance - self._explained[:, row] @ self._explained) / np.sqrt(self.variance[row] + noise)
-        self.variance = np.maximum(self.variance - update**2, LEAST_VARIANCE)
-        self._explained = np.vstack([self._explained, update])
-        return update

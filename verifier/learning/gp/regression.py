@@ -11,7 +11,7 @@ from verifier.learning.gp.trend import TrendPrior
 from verifier.learning.model import Model
 from verifier.space import Floats
 
-_UNIFORM_WIDTH = 12**-0.5
+UNIFORM_WIDTH = 12**-0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +45,9 @@ class Regression:
             steps: of the optimiser. Each factorises the Gram matrix once.
         """
         centre, scale = float(values.mean()), float(values.std() or np.abs(values).max() or 1)
-        targets, given = (
-            (values - centre) / scale,
-            np.zeros(len(values)) if isinstance(noise, str) else noise / scale**2,
-        )
-        widths = np.full(unit.shape[1], _UNIFORM_WIDTH) if widths is None else widths
+        targets = (values - centre) / scale
+        given = np.zeros(len(values)) if isinstance(noise, str) else noise / scale**2
+        widths = np.full(unit.shape[1], UNIFORM_WIDTH) if widths is None else widths
         prior = TrendPrior.initial(widths, noisy=isinstance(noise, str) and noise == "learned")
         rprop = Rprop(prior := prior if start is None else TrendPrior(start, widths, prior.noisy))
         for step in range(steps + 1):

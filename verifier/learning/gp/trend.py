@@ -57,9 +57,8 @@ class TrendPrior(Prior):
         ]
         by_length = (points * (slopes @ points - slopes.sum(axis=1)[:, None] * points)).sum(axis=0)
         away = self.values - self.initial(self.widths, noisy=self.noisy).values
-        return np.asarray(
-            np.append(np.divide(by_variance, 2), by_length) - away / _per_input(_SPREAD, len(self.widths)) ** 2
-        )
+        by_prior = away / _per_input(_SPREAD, len(self.widths)) ** 2
+        return np.asarray(np.append(np.divide(by_variance, 2), by_length) - by_prior)
 
     def search_box(self) -> tuple[Floats, Floats, Floats]:
         steps, lowest, highest = (_per_input(row, len(self.widths)) for row in (_FIRST_STEP, _LOWEST, _HIGHEST))
