@@ -26,6 +26,7 @@ from verifier.learning.gp import matern
 from verifier.learning.gp.expectation_propagation import Sites
 
 ALL = PROBLEMS | {problem.name: problem for problem in (*RARE, *TOO_RARE_TO_SAMPLE, *UNHELPFUL)}
+ALL = {each.name: each.plain for each in TRACE_PROBLEMS} | ALL
 
 
 def error(problem: Problem, seed: int, *, robustness: bool = False, of_false_safes: bool = False) -> float:

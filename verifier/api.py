@@ -126,13 +126,13 @@ def verify(
         )
     own = strategy if isinstance(strategy, Strategy) else None
     guarantee = {"risk": risk, "confidence": confidence, "samples": guarantee_samples, "around": around}
-    checks = {"max_unsafe": max_unsafe, "min_certified": min_certified, "max_lost": max_lost}
+    checks: dict[str, Any] = {"max_unsafe": max_unsafe, "min_certified": min_certified, "max_lost": max_lost}
     checks = _given({**checks, "safe_points": safe_points, "allow_doubts": allow_doubts}) | _given(accept or {})
     points = checks.get("safe_points") if not isinstance(checks.get("safe_points"), str) else None
+    if points is not None:
+        checks["safe_points"] = "given"
     settings = {
-        "accept": checks | ({} if points is None else {"safe_points": "given"})
-        if checks or accept is not None
-        else None,
+        "accept": checks if checks or accept is not None else None,
         "sampling": {
             "budget": budget,
             "goal": goal,
@@ -156,15 +156,8 @@ def verify(
     plan = parse(Plan, settings)
     oracle = oracle if isinstance(oracle, Oracle) else FunctionOracle(oracle)
     aim = goal_named(plan.sampling.goal)
-    space, drawn = parse_with_uncertain(
-        parameters,
-        uncertain,
-        correlations,
-        plan.level,
-        constraints=constraints,
-        controls=control_points_of(oracle),
-        tails=aim.tails,
-    )
+    box = {"constraints": constraints, "controls": control_points_of(oracle), "tails": aim.tails}
+    space, drawn = parse_with_uncertain(parameters, uncertain, correlations, plan.level, **box)
     task = Task(space, plan, aim, str(name), strategy=own, uncertain=drawn).with_safe_points(points)
     running = parse(OracleSection, {"kind": "", "workers": workers, "timeout": timeout})
     if executor is not None and not hasattr(executor, "submit"):

@@ -6,7 +6,8 @@ its `Presentation`.
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from functools import partial
+from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
 
@@ -26,6 +27,8 @@ from verifier.log.reader import Log
 from verifier.log.records import Revisions
 from verifier.settings.plan import Plan
 from verifier.space import Floats, Space
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -108,11 +111,17 @@ class Goal:
 
     takes: ClassVar[tuple[str, ...]] = ()
     """Which of the keys "failure_probability" and "minimize" it has a use for."""
-    has_own_test: ClassVar[bool] = False
-    """It overrides `procedure`."""
+    certifies: ClassVar[str] = ""
+    """What its `procedure` certifies in place of a region, such as "one design"."""
 
     def __init__(self) -> None:
-        self._chance: tuple[Plan, Chance] | None = None
+        self._remembered: dict[str, tuple[object, Any]] = {}
+
+    def remembered(self, name: str, key: object, make: Callable[[], T]) -> T:
+        """A value that takes long to make. It is made again whenever the `key`, all that it rests on, has changed."""
+        if name not in self._remembered or self._remembered[name][0] != key:
+            self._remembered[name] = key, make()
+        return cast(T, self._remembered[name][1])
 
     def check(self, plan: Plan, space: Space) -> None:
         """Raises InputError where the settings do not fit the goal."""
@@ -162,12 +171,8 @@ class Goal:
         """The method of a study with a level. It is kept, as it remembers its last fit."""
         plan = history.plan
         assert plan.level
-        if self._chance is None or self._chance[0] != plan:
-            self._chance = (
-                plan,
-                Chance(history.space, history.uncertain, plan.level, plan.sampling.budget, noisy=history.noisy),
-            )
-        return self._chance[1]
+        make = partial(Chance, history.space, history.uncertain, plan.level, plan.sampling.budget, noisy=history.noisy)
+        return self.remembered("chance", plan, make)
 
     def estimates_error(self, plan: Plan) -> bool:
         """Whether each round says how much of the map it expects to be wrong."""
@@ -180,7 +185,7 @@ class Goal:
     def validation_samples(self, log: Log, count: int) -> Points:
         """A larger count starts with the same points."""
         space, rng = log.history.space, np.random.default_rng(log.history.seed_for("validation"))
-        return Points(space.measure.from_uniform(rng.random((count, space.dimension))), ["validation"])
+        return Points(space.measure.draw(count, rng), ["validation"])
 
     def confirmations(self, log: Log) -> Points | None:
         """Points to simulate before the conclusion, as it wants to show them. It is asked again until it has none."""
@@ -191,7 +196,10 @@ class Goal:
         return None
 
     def conclude(self, log: Log) -> tuple[dict[str, Any], Sequence[str]]:
-        """JSON values that the log keeps as `Conclusion.goal`, and the algorithms behind them. A replay checks them."""
+        """JSON values that the log keeps as `Conclusion.goal`, and the algorithms behind them. A replay checks them.
+
+        One named "estimate" is the probability of a violation, which the requirements' shares then add up to.
+        """
         return {}, ()
 
     def present(self, found: Findings) -> Presentation:

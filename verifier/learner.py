@@ -134,7 +134,7 @@ class Learner:
 
     def sample(self, n: int, rng: np.random.Generator) -> Floats:
         """`n` random points of the box, as candidates for a `Strategy`."""
-        return self._space.measure.from_uniform(rng.random((_count("n", n), self._space.dimension)))
+        return self._space.measure.draw(_count("n", n), rng)
 
     def tell(self, points: ArrayLike, labels: ArrayLike, robustness: ArrayLike | None = None) -> None:
         """Learn labels: True or +1 for safe, False or -1 for unsafe. A point told again takes its newest label.
@@ -202,11 +202,7 @@ class Learner:
         return self._model
 
     def _append(self, theta: Floats) -> None:
-        self._data = DataSet(
-            np.vstack([self._data.theta, theta]),
-            np.concatenate([self._data.labels, np.zeros(len(theta), dtype=np.int8)]),
-            np.concatenate([self._data.robustness, np.full(len(theta), np.nan)]),
-        )
+        self._data += DataSet(theta, np.zeros(len(theta), dtype=np.int8), np.full(len(theta), np.nan))
 
     def _rng(self, purpose: Purpose) -> np.random.Generator:
         key = (get_args(Purpose).index(purpose), *[len(self._data)] * (purpose == "choice"))

@@ -15,6 +15,11 @@ def percent(share: float) -> str:
     return f"{float(f'{100 * share:.3g}'):g}%"
 
 
+def exact_percent(share: float) -> str:
+    """A risk or a confidence, which must not be rounded."""
+    return f"{100 * share:.10g}%"
+
+
 def with_interval(share: float, low: float, high: float) -> str:
     """Rounded outwards, so that the printed interval still holds."""
     digits = 1000 if high > 0.01 else 100_000

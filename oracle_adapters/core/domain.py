@@ -21,9 +21,11 @@ class Domain(Sequence[Parameter]):
         self, declared: Sequence[Parameter], constraints: Sequence[str] = (), samples: Floats | None = None
     ) -> None:
         self._declared, self.constraints = tuple(declared), tuple(constraints)
+        self.by_name = {each.name: each for each in declared}
         self.conditions = tuple(Constraint(text, self._declared) for text in constraints)
         self.parameters = tuple(each for each in declared if not each.is_fixed)
         self.names = tuple(each.name for each in self.parameters)
+        self.units = {each.name: each.unit for each in self.parameters}
         self.dimension = len(self.parameters)
         self.fixed = {each.name: each.value_of(0) for each in declared if each.is_fixed}
         self.ordered: Mask = np.array([each.is_ordered for each in self.parameters], dtype=bool)
@@ -48,7 +50,7 @@ class Domain(Sequence[Parameter]):
     def named(self, point: Floats | Sequence[float]) -> dict[str, Any]:
         """One row as oracles receive it: with the fixed parameters, in the declared order."""
         values = self.fixed | self.values(point)
-        return {each.name: values[each.name] for each in self._declared}
+        return {name: values[name] for name in self.by_name}
 
     def row(self, theta: Theta) -> Floats:
         """The inverse of `named`."""
@@ -56,7 +58,7 @@ class Domain(Sequence[Parameter]):
 
     def columns(self, theta: Floats) -> dict[str, Any]:
         """Rows as a formula reads them: by name, with the fixed parameters."""
-        fixed = {each.name: each.as_read(0.0) for each in self._declared if each.name in self.fixed}
+        fixed = {name: self.by_name[name].as_read(0.0) for name in self.fixed}
         return fixed | {each.name: each.as_read(theta[..., at]) for at, each in enumerate(self.parameters)}
 
     def feasible(self, theta: Floats) -> Mask:

@@ -168,9 +168,8 @@ class FixedSequenceTest(Procedure):
         order = np.argsort(-scores, kind="stable")
         expected = np.cumsum(ndtr(-confidence[order])) / np.arange(1, len(order) + 1) / self._terms.risk
         aim = (np.flatnonzero(expected <= max(_AIM, 2 * expected.min()))[-1] + 1) / len(order)
-        start = max(
-            min(float(aim * (1 - _OVERREACH * np.cbrt(1 - aim))), float(aim**_BACK_OFF), largest_start), _SMALLEST
-        )
+        backed_off = min(float(aim * (1 - _OVERREACH * np.cbrt(1 - aim))), float(aim**_BACK_OFF), largest_start)
+        start = max(backed_off, _SMALLEST)
         shares: Floats = np.power(_RUNG, np.arange(math.floor(math.log(start) / math.log(_RUNG)), -1, -1))
         levels, first = np.unique([-_level(scores[order], share) for share in shares], return_index=True)
         return _Ladder(family, -levels, shares[first], aim)
@@ -206,7 +205,7 @@ class FixedSequenceTest(Procedure):
 
     def _stream(self, family: LevelSet) -> Iterator[tuple[Floats, Floats]]:
         for _ in range(MAX_DRAWS // _CHUNK):
-            theta = self._space.measure.from_uniform(self._rng.random((_CHUNK, self._space.dimension)))
+            theta = self._space.measure.draw(_CHUNK, self._rng)
             scores = family.score(theta)
             yield theta[scores > -np.inf], scores[scores > -np.inf]
 

@@ -111,6 +111,10 @@ class Estimator:
             settling=[(count, float(thinned @ (model.decision(unit[:_THINNED]) <= 0))) for count, model in earlier],
         )
 
+    def unchecked(self) -> Probability:
+        """By the model alone."""
+        return self.estimate(np.empty((0, self._space.dimension)), np.empty(0), np.empty(0, dtype=bool), [])
+
     def _decision(self, normal: Floats) -> Floats:
         return self._model.decision(self._space.to_unit(self._space.measure.from_normal(normal)))
 
@@ -188,9 +192,8 @@ class Estimator:
         further out that the model is sure fails, or else the one of which it is surest."""
         further = point + np.outer(_STEPS_INSIDE, point) / max(float(np.linalg.norm(point)), 1e-9)
         scores = self._scores(self._space.to_unit(self._space.measure.from_normal(further)))
-        return np.asarray(
-            further[np.argmin(np.where(self._space.measure.allows(further), scores.clip(-_SURE), np.inf))]
-        )
+        sureness = np.where(self._space.measure.allows(further), scores.clip(-_SURE), np.inf)
+        return np.asarray(further[np.argmin(sureness)])
 
 
 def _corrected(own: float, masses: Floats, called: Mask, violated: Mask, unsure: Mask) -> tuple[float, float, float]:

@@ -16,6 +16,7 @@ from verifier.assurance.calibration import Calibration, calibrate
 from verifier.assurance.safe_map import SafeMap
 from verifier.learning import DataSet, Method, Model
 from verifier.learning.auto import Auto
+from verifier.learning.chance import Chance
 from verifier.learning.reliability import Reliability
 from verifier.learning.subset_simulation import subset_simulation
 from verifier.space import Floats, Rows, Space
@@ -27,14 +28,22 @@ _SURVEY = 4_096
 
 
 class RequirementMaps:
-    """`violated` names those that were seen to fail. Others lack a verdict at most, and do not limit in their stead."""
+    """`violated` names those that were seen to fail. Others lack a verdict at most, and do not limit in their stead.
+
+    Under `chance`, each requirement's map is of the same level as the overall one.
+    """
 
     def __init__(
-        self, overall: SafeMap, calibration: Calibration, data: Mapping[str, DataSet], violated: Collection[str]
+        self,
+        overall: SafeMap,
+        calibration: Calibration,
+        data: Mapping[str, DataSet],
+        violated: Collection[str],
+        chance: Chance | None = None,
     ) -> None:
         self.names = tuple(data)
         self.can_limit = [at for at, name in enumerate(self.names) if name in violated or not violated]
-        self._overall, self._calibration = overall, calibration
+        self._overall, self._calibration, self._chance = overall, calibration, chance
         self.maps = [overall] if len(data) == 1 else [self._fit(each.labelled()) for each in data.values()]
 
     def column(self, name: str) -> int:
@@ -69,12 +78,8 @@ class RequirementMaps:
         """
         theta, measure = self._overall.survey[0], self._overall.space.measure
         if headline is not None:
-            region = subset_simulation(
-                lambda normal: self._overall.score(measure.from_normal(normal)),
-                measure,
-                _SURVEY,
-                np.random.default_rng(0),
-            )
+            score, rng = self._overall.score, np.random.default_rng(0)
+            region = subset_simulation(lambda normal: score(measure.from_normal(normal)), measure, _SURVEY, rng)
             theta = measure.from_normal(region.points)
         scores, limiting = self.scores(theta)
         # Where the model has met no violation, the headline comes from samples, and the likeliest to fail gets it.
@@ -89,10 +94,8 @@ class RequirementMaps:
             return scores
         odds, survey = scores * self._calibration.slope, self._surveys[column]
         between = (np.searchsorted(survey, scores) - np.searchsorted(survey, 0)) / len(survey)
-        return (
-            np.where(np.abs(odds) < _CALIBRATED, odds, np.copysign(_CALIBRATED, odds) + between)
-            / self._calibration.slope
-        )
+        ranked = np.where(np.abs(odds) < _CALIBRATED, odds, np.copysign(_CALIBRATED, odds) + between)
+        return ranked / self._calibration.slope
 
     @cached_property
     def _surveys(self) -> list[Floats]:
@@ -100,6 +103,8 @@ class RequirementMaps:
         return [np.sort(each.score(theta)) for each in self.maps]
 
     def _fit(self, known: DataSet) -> SafeMap:
+        if self._chance:
+            return replace(self._overall, model=self._chance.fit(known, None), refuted=known.theta[:0], holes=None)
         space, pinning = self._overall.space, self._overall.model.state.pinning
         # A map that was kriged, to be right far out in the tails, needs such maps beside it.
         method = Reliability(space) if pinning and pinning.widths is not None else Auto(space)

@@ -1,6 +1,5 @@
 """The map that users are given: a model, held to the box and to what is known for sure."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -28,16 +27,16 @@ class SafeMap:
 
     def carved(self, violations: Floats, safe: Floats, spare: Spare | None = None) -> "SafeMap":
         """This map without the `violations`, nor a hole round each that reaches no point found `safe`."""
-        holes = carve(self.space, self._decision, violations, safe, spare)
+        holes = carve(self.space, self.decision, violations, safe, spare)
         return replace(self, refuted=violations, holes=holes)
 
     def score(self, theta: Floats) -> Floats:
         """Positive means safe. Outside the box it is -inf."""
         scores = np.full(len(theta), -np.inf)
-        for rows in _chunks(len(theta)):
+        for rows in (slice(start, start + _CHUNK) for start in range(0, len(theta), _CHUNK)):
             inside = self.space.contains(theta[rows])
             points = theta[rows][inside]
-            values = self._decision(points)
+            values = self.decision(points)
             scores[rows][inside] = np.where(self.rules_out(points), np.minimum(values, _JUST_UNSAFE), values)
         return scores
 
@@ -59,7 +58,8 @@ class SafeMap:
         theta = self.space.measure.from_uniform(sobol(2**15, self.space.dimension, np.random.default_rng(0)))
         return theta, self.score(theta)
 
-    def _decision(self, theta: Floats) -> Floats:
+    def decision(self, theta: Floats) -> Floats:
+        """By the model alone, which may overrule a label. Positive means safe."""
         return self.model.decision(self.space.to_unit(theta)) - self.threshold
 
 
@@ -70,7 +70,3 @@ def among(theta: Floats, known: Floats) -> Mask:
         rows = set(map(tuple, known.tolist()))
         found[found] = [tuple(point) in rows for point in theta[found].tolist()]
     return found
-
-
-def _chunks(count: int) -> Iterator[slice]:
-    return (slice(start, start + _CHUNK) for start in range(0, count, _CHUNK))

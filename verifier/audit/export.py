@@ -22,7 +22,7 @@ def export(history: History, stream: TextIO) -> None:
     requirements = requirement_names(history)
     requirements = [] if requirements == ["requirement"] else requirements
     values = list(dict.fromkeys(name for query in history.queries for name in query.answer.values))
-    carried = any(query.answer.origin for query in history.queries)
+    carried = bool(history.origins)
     departed = any(query.moved or query.volunteered for query in history.queries)
     if departed:
         header += [f"asked_{name}" for name in names]

@@ -10,12 +10,13 @@ import numpy as np
 from oracle_adapters.core.errors import InputError
 from verifier.log.query import FAILED, Query
 from verifier.log.reader import Log
+from verifier.log.records import Origin
 from verifier.run.carrying import judge, same_question
 
 
 def earlier_log(log: Log) -> Log | None:
     """The one that its answers name, if that still lies beside it. It may have grown since."""
-    origin = next((query.answer.origin for query in log.history.queries if query.answer.origin), None)
+    origin = next(iter(log.history.origins), None)
     if origin is None or log.path is None or not (path := log.path.parent / Path(origin.log).name).is_file():
         return None
     with suppress(InputError):
@@ -27,24 +28,17 @@ def misfits(log: Log, earlier: Log | None) -> Iterator[str]:
     """The carried answers that their own trace, or the earlier log, does not bear out."""
     history = log.history
     carried = [query for query in history.queries if query.answer.origin]
-    for query, trace in zip(carried, log.traces([query.id for query in carried]), strict=True):
-        origin = query.answer.origin
-        assert origin is not None
+    traces = log.traces([query.id for query in carried])
+    for query, origin, trace in zip(carried, history.origins, traces, strict=True):
         if origin.judged:
-            again = (
-                judge(history, {**history.named(query), **query.answer.values}, origin, trace)
-                if history.requirement
-                else None
-            )
+            again = judge(history, {**history.named(query), **query.answer.values}, origin, trace)
             if again is None or again.label != query.label or not _same(again.robustness, query.robustness):
                 yield f"the label of query {query.id} is not what the requirement gives on its trace"
-        if earlier is not None and origin.digest == earlier.digest and not _came_from(log, query, earlier):
+        if earlier is not None and origin.digest == earlier.digest and not _came_from(log, query, origin, earlier):
             yield f"query {query.id} does not agree with its origin, query {origin.query} of {origin.log}"
 
 
-def _came_from(log: Log, query: Query, earlier: Log) -> bool:
-    origin = query.answer.origin
-    assert origin is not None
+def _came_from(log: Log, query: Query, origin: Origin, earlier: Log) -> bool:
     before, now = earlier.history, log.history
     if origin.query >= len(before.queries):
         return False

@@ -48,7 +48,7 @@ def replay(path: Path, expect: str | None = None) -> dict[str, Any]:
     found = [Difference("altered", f"{misfit}, though the chain is intact.") for misfit in misfits(log, earlier)]
     retired: set[tuple[str, int]] = set()
     found += [*_derive_again(log, retired), *_check_digest(log, expect)]
-    origins = [origin for query in log.history.queries if (origin := query.answer.origin)]
+    origins = log.history.origins
     first = next((each for each in found if each.kind != "environment"), found[0] if found else None)
     return {
         "ok": first is None,

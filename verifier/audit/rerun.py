@@ -30,17 +30,14 @@ def rerun(
     watch: Callable[[int, int], None] = lambda done, total: None,
 ) -> dict[str, Any]:
     """List the queries whose verdict changed. A failure counts as a verdict of its own."""
-    names = [each.name for each in history.joint]
-    if {each.name for each in space} != set(names):
+    if space.by_name.keys() != (names := history.joint.by_name.keys()):
         raise InputError(f"the study's parameters are not those of the log: {', '.join(names)}.")
     queries = [query for query in history.queries if query.status == "ok" or query.status in FAILED]
     if space.constraints:
         points = space.adopt([*map(history.named, queries)])
         allowed = np.isfinite(points).all(axis=1) & space.feasible(np.nan_to_num(points))
-        if not allowed.all():
-            _logger.warning(
-                f"Warning: the study's constraints rule out {(~allowed).sum()} queries, which are not asked."
-            )
+        if refused := (~allowed).sum():
+            _logger.warning(f"Warning: the study's constraints rule out {refused} queries, which are not asked.")
         queries = list(compress(queries, allowed))
     if sample is not None and sample < len(queries):
         rows = np.random.default_rng(history.plan.sampling.seed).choice(len(queries), sample, replace=False)

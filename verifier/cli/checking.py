@@ -27,7 +27,7 @@ from verifier.log.reader import Log
 from verifier.run.start import Start
 from verifier.space import Space
 from verifier.study.loader import Study, blaming, read_study
-from verifier.wording import counted
+from verifier.wording import counted, first_few
 
 _TRIES = 3
 _MOST_VALUES = 12
@@ -95,8 +95,7 @@ def _warn(warnings: Iterable[str]) -> None:
 
 def _hashed(oracle: Oracle) -> str:
     names = list(file_hashes(oracle.model_files() | programs_of(oracle)))
-    listing = ", ".join(names[:20]) + (f" and {len(names) - 20} more" if len(names) > 20 else "")
-    text = f"Files whose change a resumed run would notice: {listing or 'none'}."
+    text = f"Files whose change a resumed run would notice: {first_few(names, 20) or 'none'}."
     return text if isinstance(oracle, Correctable) else f"{text} If the model reads others, list them in oracle.files."
 
 

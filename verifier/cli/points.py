@@ -10,7 +10,7 @@ from verifier.space import Space
 
 def assigned(space: Space, assignments: Sequence[str]) -> Theta:
     """The values that --at gives."""
-    known, given = {each.name: each for each in space}, {}
+    known, given = space.by_name, {}
     for assignment in assignments:
         if "=" not in assignment:
             raise InputError(f'--at takes name=value, but got "{assignment}".')

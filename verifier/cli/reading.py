@@ -41,7 +41,7 @@ def predict(log: Path, points: Path, cost: float | None, by_requirement: bool) -
         theta = result.space.read(table)
         columns = _predictions(result, theta, by_requirement)
         if number == 0:
-            for doubt in table.other_units({each.name: each.unit for each in result.space.parameters}):
+            for doubt in table.other_units(result.space.units):
                 note(f"Warning: {doubt}")
             if "label" in table.header:
                 note(f'Note: {points} has a column "label" of its own. The prediction is the last of that name.')
@@ -61,8 +61,8 @@ def _column_meanings(result: Result) -> str:
         "label and p_safe are the map's prediction for the point. certified says only that it lies in the region that"
         f" the guarantee bounds {'on average' if result.chance else 'as a whole'}: it is no sign-off for that point."
     )
-    if result.account.goal.has_own_test:
-        text = "label and p_safe are the map's prediction for the point. Only the signed design itself is certified."
+    if result.goal.certifies:
+        text = f"label and p_safe are the map's prediction for the point. Only {result.goal.certifies} is certified."
     return text + " p_fail is the estimated chance that one run there violates." * bool(result.chance)
 
 

@@ -48,7 +48,7 @@ def keys(folder: Path) -> None:
 
 def _evaluate(study: Study, oracle: Oracle, theta: Theta) -> Outcome:
     # A model may put its default in the place of a missing name, and so label another point.
-    if set(theta) != set(names := [each.name for each in study.task.joint]):
+    if set(theta) != set(names := study.task.joint.by_name):
         raise OracleError(
             f"{study.path} has the parameters {', '.join(names)}, but the verifier's are {', '.join(theta)}."
         )

@@ -17,8 +17,8 @@ def write_envelope(summary: Summary, file: Path) -> None:
         )
     if not found.guarantee.holds:
         raise InputError(f"{found.log.path} certifies no region: {found.guarantee.reason}.")
-    if summary.goal.has_own_test:
-        raise InputError(f'{found.log.path} certifies one design, and no region. For a region, run with goal = "map".')
+    if certified := summary.goal.certifies:
+        raise InputError(f'{found.log.path} certifies {certified}, and no region. For a region, run with goal = "map".')
     if (kind := file.suffix.lower()) not in (".c", ".fmu"):
         raise InputError(f"{file}: an envelope is written as a .c or an .fmu file.")
     source = c_source(summary)

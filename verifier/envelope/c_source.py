@@ -86,8 +86,7 @@ def _holes_in(found: Findings, holes: Sequence[Sequence[Sequence[float]]]) -> li
     """Most known violations lie far outside the region, and need no test of their own."""
     ends = np.reshape(holes, (-1, 2, found.space.dimension))
     assert found.region is not None
-    frozen = found.frozen
-    near = frozen.model.decision(found.space.to_unit(ends[:, 0])) > frozen.threshold - 1e-6
+    near = found.frozen.decision(ends[:, 0]) > -1e-6
     return list(ends[(ends[:, 0] != ends[:, 1]).any(axis=1) | near | found.region.contain(ends[:, 0])].tolist())
 
 
@@ -107,11 +106,8 @@ def _expression(node: Sequence[Any], parameters: Sequence[Mapping[str, Any]]) ->
     if word == "number":
         return _number(float(operands[0].replace("Infinity", "inf")))
     if word == "parameter":
-        return (
-            f"values_{operands[0]}[(int)x[{operands[0]}]]"
-            if parameters[operands[0]]["numbers"]
-            else f"x[{operands[0]}]"
-        )
+        (column,) = operands
+        return f"values_{column}[(int)x[{column}]]" if parameters[column]["numbers"] else f"x[{column}]"
     parts = [_expression(each, parameters) for each in operands]
     if word in ("negative", "not"):
         return f"({'1.0 ' * (word == 'not')}- {parts[0]})"
@@ -132,11 +128,8 @@ def _holds_for(operator: str) -> tuple[bool, bool, bool]:
 
 
 def _number(value: float) -> str:
-    return (
-        repr(float(value))
-        if math.isfinite(value)
-        else {"inf": "HUGE_VAL", "-inf": "(-HUGE_VAL)"}.get(str(value), "NAN")
-    )
+    text = repr(float(value))
+    return {"inf": "HUGE_VAL", "-inf": "(-HUGE_VAL)", "nan": "NAN"}.get(text, text)
 
 
 def _numbers(values: Any) -> str:

@@ -40,7 +40,7 @@ def joint_confidence(history: History) -> float:
     """That no statistical statement of the log is wrong, counting every attempt at a guarantee."""
     plan = history.plan
     tests = plan.allowance * plan.tests_a_share
-    return max(0.0, min(plan.confidence, 1 - tests - sum(attempt.spent for attempt in history.attempts)))
+    return max(0.0, min(plan.confidence, 1 - tests - history.chance_spent))
 
 
 def unsafe_share(history: History, limit: float) -> ShareTest:
@@ -82,13 +82,8 @@ def _checks(found: Findings, accept: Accept) -> Iterator[Check]:
         text = f"The labels are in doubt: {first_few(barred)}. Mend the cause, or name the kind in allow_doubts."
         yield Check("doubts", False, text)
     else:
-        yield Check(
-            "doubts",
-            True,
-            f"Only doubts that are allowed: {first_few(kinds)}."
-            if kinds
-            else "Nothing gave cause to doubt the labels.",
-        )
+        allowed = f"Only doubts that are allowed: {first_few(kinds)}."
+        yield Check("doubts", True, allowed if kinds else "Nothing gave cause to doubt the labels.")
 
 
 def _max_unsafe(found: Findings, limit: float) -> Check:
@@ -125,7 +120,7 @@ def _min_certified(found: Findings, least: float) -> Check:
         room = found.safe_fraction >= least
         advice = " A larger budget or more guarantee samples may widen it." if room else ""
         return Check("min_certified", False, f"{text} The map calls {percent(found.safe_fraction)} safe.{advice}")
-    if sum(attempt.spent for attempt in history.attempts) > 1 - guarantee.confidence + 1e-9:
+    if history.chance_spent > 1 - guarantee.confidence + 1e-9:
         return Check(
             "min_certified",
             False,

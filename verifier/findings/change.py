@@ -51,13 +51,13 @@ def regressions(history: History, last: LastVersion) -> list[Query]:
 
 def change_since(history: History, last: LastVersion, now: SafeMap) -> Change:
     theta, scores = (values[:_SURVEYED] for values in now.survey)
-    before, samples = last.score(theta), [query for query in history.validation_samples if query.weight is None]
-    fixed, samples = len(samples), history.random_samples
+    before, samples = last.score(theta), history.random_samples
     violated, drawn = ~history.shown_safe(samples), history.asked(samples)
     verdict = None
     if (old := last.record.guarantee) and old.holds:
-        inside, region = violated[last.certified(drawn)], last.certified(theta)
-        counted = violated[:fixed][last.certified(drawn[:fixed])]  # only their number was fixed beforehand
+        certified, region = last.certified(drawn), last.certified(theta)
+        fixed = np.array([query.phase == "validation" for query in samples], dtype=bool)
+        inside, counted = violated[certified], violated[certified & fixed]  # only their number was fixed beforehand
         status: Literal["refuted", "confirmed", "untested"] = "untested"
         if exceeds(int(inside.sum()), len(inside), old.risk, old.confidence):
             status = "refuted"

@@ -24,7 +24,7 @@ def doubts_in(history: History) -> list[Doubt]:
     ]
     if any(query.answer.warnings and query.label > 0 for query in history.queries):
         found.append(Doubt("model-warnings", model_warnings(history)))
-    lineage, kinds = history.sessions[0].lineage, {doubt.kind for doubt in found}
+    lineage, kinds = history.lineage, {doubt.kind for doubt in found}
     found += [Doubt(each.kind, each.text) for each in (lineage.doubts if lineage else ()) if each.kind not in kinds]
     return list(dict.fromkeys(found))
 

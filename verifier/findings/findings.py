@@ -23,7 +23,7 @@ from verifier.assurance.tolerances import Ranges, RangeSearch
 from verifier.assurance.validation import ErrorRates, RunRates, measure, measure_runs
 from verifier.findings.change import Change, change_since
 from verifier.findings.doubts import doubts_in
-from verifier.findings.requirements import ChanceMaps, data_by_requirement, requirement_names
+from verifier.findings.requirements import data_by_requirement, requirement_names
 from verifier.learning.chance import Chance, FailureChance
 from verifier.learning.lyapunov import checked_level
 from verifier.log.history import History
@@ -172,15 +172,17 @@ class Findings:
 
     @cached_property
     def carved(self) -> Carved | None:
-        overruled = int((self.map.model.decision(self.space.to_unit(self.map.refuted)) > self.map.threshold).sum())
+        overruled = int((self.map.decision(self.map.refuted) > 0).sum())
         return Carved(overruled, self.map.holes.share) if overruled and self.map.holes else None
 
     @cached_property
     def carried(self) -> Carried | None:
-        queries = self.history.queries
-        if not (origins := [origin for query in queries if (origin := query.answer.origin)]):
+        if not (origins := self.history.origins):
             return None
-        judged, brought = sum(origin.judged for origin in origins), sum(query.batch == 0 for query in queries)
+        judged, brought = (
+            sum(origin.judged for origin in origins),
+            sum(query.batch == 0 for query in self.history.queries),
+        )
         return Carried(origins[0].log, len(origins) - judged, judged, brought - len(origins))
 
     @cached_property
@@ -212,10 +214,9 @@ class Findings:
                 " named requirements, and judges whole traces."
             )
         violated = {name for query in self.history.queries for name in query.violated}
-        if level := self.history.plan.level:
-            fit = Chance(self.space, self.history.uncertain, level, 0, noisy=self.history.noisy).fit
-            return ChanceMaps(self.map, self.calibration, data, violated, lambda known: fit(known, None))
-        return RequirementMaps(self.map, self.calibration, data, violated)
+        level = self.history.plan.level
+        chance = Chance(self.space, self.history.uncertain, level, 0, noisy=self.history.noisy) if level else None
+        return RequirementMaps(self.map, self.calibration, data, violated, chance)
 
     def limiting_at(self, theta: Floats) -> NDArray[np.str_]:
         maps = self.by_requirement
@@ -230,18 +231,14 @@ class Findings:
         """The certified ones, or else the widest that the map is confident of."""
         return self.region if isinstance(self.region, Ranges) else self.range_search.anywhere()
 
-    @property
-    def headline(self) -> float | None:
-        """The probability of a violation, where the goal has an `estimate` of it, which is finer than a survey."""
-        return self.history.result.goal.get("estimate") if self.history.result else None
-
     @cached_property
     def requirements(self) -> dict[str, RequirementFigures]:
         """Empty unless there are several."""
         queries = self.history.queries
         if len(names := requirement_names(self.history)) < 2:
             return {}
-        unsafe, limiting = self.by_requirement.shares(self.headline)
+        estimate = self.history.result.goal.get("estimate") if self.history.result else None  # see Goal.conclude
+        unsafe, limiting = self.by_requirement.shares(estimate)
         return {
             name: RequirementFigures(
                 sum(name in query.violated for query in queries),

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Literal
 
 import numpy as np
@@ -39,9 +39,8 @@ def notices(found: Findings) -> Iterator[Notice]:
             "unfinished", "The run is not finished. This is the map so far, and nothing vouches for it.", "urgent"
         )
     yield from (Notice("few-labels", text, "urgent") for text in _few_labels(history))
-    yield from (
-        Notice("contradiction", text, "strong") for text in (() if history.plan.level else _contradictions(found))
-    )
+    if not history.plan.level:
+        yield from (Notice("contradiction", text, "strong") for text in _contradictions(found))
     yield from (Notice("departure", text, "strong") for text in _departures(history))
     yield from (Notice("level-exceeded", text, "urgent") for text in _level_exceeded(found))
     if history.noisy and history.plan.level and any(query.status in FAILED for query in history.learning):
@@ -57,7 +56,7 @@ def notices(found: Findings) -> Iterator[Notice]:
         yield from (Notice(kind, text) for text in texts)
     if history.lyapunov and (problem := history.lyapunov.problem):
         yield Notice("lyapunov", f"No Lyapunov function could be fitted, so the run went on without: {problem}")
-    chance = min(1, sum(attempt.spent for attempt in history.attempts))
+    chance = min(1, history.chance_spent)
     if found.guarantee and (attempts := len(history.attempts)) > 1 and chance > 1 - found.guarantee.confidence:
         yield Notice(
             "attempts",
@@ -106,8 +105,7 @@ def _level_exceeded(found: Findings) -> Iterator[str]:
 def _unanswered(found: Findings) -> Iterator[str]:
     """The model learns nothing from a skipped failure, and may call all its surroundings safe."""
     failed = [query for query in found.history.learning if query.status in FAILED and not query.label]
-    decisions = found.frozen.model.decision(found.space.to_unit(found.history.theta(failed)))
-    if ids := [query.id for query, value in zip(failed, decisions, strict=True) if value > found.frozen.threshold]:
+    if ids := [query.id for query in compress(failed, found.frozen.decision(found.history.theta(failed)) > 0)]:
         yield (
             f"The region predicted safe surrounds {counted(len(ids), 'point')} where the simulation failed"
             f' ({listed_ids(ids)}). With on_failure = "skip" the map guesses there from the neighbours, and the safe'
@@ -116,8 +114,7 @@ def _unanswered(found: Findings) -> Iterator[str]:
 
 
 def _crowded(history: History) -> Iterator[str]:
-    origins = (query.answer.origin for query in history.learning)
-    if any(origin and origin.judged for origin in origins) and history.learning[-1].batch == 0:
+    if any(origin.judged for origin in history.origins) and history.learning[-1].batch == 0:
         yield (
             "The earlier log's queries fill the budget, and they crowd the boundary of the earlier requirement. Resume"
             " with a larger budget to have some placed on the new boundary."
@@ -175,17 +172,18 @@ def _contradictions(found: Findings) -> Iterator[str]:
     """Near the boundary a violation on the safe side is no surprise. Far inside, it is a sign of a missed region."""
     history, frozen = found.history, found.frozen
     doubtful = [query for query in history.queries if query.not_safe]
-    decisions = frozen.model.decision(found.space.to_unit(history.theta(doubtful)))
-    scores = frozen.survey[1]
-    inside = np.sort(scores[scores > 0])
-    rim = inside[: int(_RIM * min(len(inside), len(scores) - len(inside)))].max(initial=0)
-    deep = (decisions > frozen.threshold + rim) & (found.calibration.log_odds(decisions) > _SURE)
+    decisions = frozen.model.decision(history.unit(doubtful))
+    if (deep := found.calibration.log_odds(decisions) > _SURE).any():
+        scores = frozen.survey[1]
+        inside = np.sort(scores[scores > 0])
+        rim = inside[: int(_RIM * min(len(inside), len(scores) - len(inside)))].max(initial=0)
+        deep &= decisions > frozen.threshold + rim
     for kinds, what in (
         (["ok"], "found unsafe"),
         (FAILED if history.plan.on_failure == "unsafe" else (), "whose simulation failed"),
         (["skipped"], "with no verdict"),
     ):
-        if ids := [query.id for query, far in zip(doubtful, deep, strict=True) if far and query.status in kinds]:
+        if ids := [query.id for query in compress(doubtful, deep) if query.status in kinds]:
             yield (
                 f"The model was sure of safety at {counted(len(ids), 'point')} {what} ({listed_ids(ids)}). Only a small"
                 " hole round such a point is called unsafe, and more of its surroundings may be."

@@ -1,34 +1,10 @@
 """What a log knows of each named requirement."""
 
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import replace
-
 import numpy as np
 
-from verifier.assurance.calibration import Calibration
-from verifier.assurance.requirement_maps import RequirementMaps
-from verifier.assurance.safe_map import SafeMap
-from verifier.learning import DataSet, Model
+from verifier.learning import DataSet
 from verifier.log.history import History
 from verifier.log.query import LEARNING, Query
-
-
-class ChanceMaps(RequirementMaps):
-    """Under chance, each requirement's map is of the same level, and `fit` makes it."""
-
-    def __init__(
-        self,
-        overall: SafeMap,
-        calibration: Calibration,
-        data: Mapping[str, DataSet],
-        violated: Collection[str],
-        fit: Callable[[DataSet], Model],
-    ) -> None:
-        self._fit_model = fit
-        super().__init__(overall, calibration, data, violated)
-
-    def _fit(self, known: DataSet) -> SafeMap:
-        return replace(self._overall, model=self._fit_model(known), refuted=known.theta[:0], holes=None)
 
 
 def requirement_names(history: History) -> list[str]:
@@ -41,16 +17,14 @@ def requirement_names(history: History) -> list[str]:
 
 def data_by_requirement(history: History) -> dict[str, DataSet]:
     """From the learning queries, and the violations that later ones found."""
-    queries = [
-        query for query in history.queries if query.phase in LEARNING or (query.label < 0 and not history.plan.level)
-    ]
-    uncertain = np.reshape([query.uncertain for query in queries], (len(queries), len(history.uncertain)))
+    later_violations = set() if history.plan.level else {query for query in history.queries if query.label < 0}
+    queries = [query for query in history.queries if query.phase in LEARNING or query in later_violations]
     return {
         name: DataSet(
             history.theta(queries),
             np.array([_label(query, name) for query in queries], dtype=np.int8),
             np.array([query.margin(name) for query in queries]),
-            uncertain=uncertain,
+            uncertain=history.uncertain_values(queries),
         )
         for name in requirement_names(history)
     }

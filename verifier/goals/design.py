@@ -20,7 +20,7 @@ from verifier.log.reader import Log
 from verifier.report.claims import caveat, guarantee_claim, map_error
 from verifier.settings.plan import Plan
 from verifier.space import Space
-from verifier.wording import percent
+from verifier.wording import exact_percent, percent
 
 
 class Design(BaseModel, frozen=True):
@@ -40,12 +40,8 @@ class BestDesign(Goal):
     revisions = {"design search": DesignSearch.revision}  # noqa: RUF012 - it is a ClassVar of Goal
     purposes = "{} to look for the best design", Goal.purposes[1]
     takes = "failure_probability", "minimize"
-    has_own_test = True
+    certifies = "one design"
     map_caveat = 'The queries went to the best design, so the map is good only near it. For the rest, run goal = "map".'
-
-    def __init__(self) -> None:
-        super().__init__()
-        self._designs: dict[tuple[int, int, bool], Design] = {}
 
     def check(self, plan: Plan, space: Space) -> None:
         super().check(plan, space)
@@ -67,7 +63,7 @@ class BestDesign(Goal):
             raise InputError('goal = "design" certifies one point, and no share of the box: leave out min_certified.')
 
     def check_values(self, plan: Plan, space: Space, values: Collection[str]) -> None:
-        check_names(plan.sampling.minimize or "", [*(each.name for each in space), *values])
+        check_names(plan.sampling.minimize or "", [*space.by_name, *values])
 
     def first_count(self, space: Space, budget: int) -> int:
         return min(super().first_count(space, budget), max(budget // 3, 1))
@@ -106,6 +102,7 @@ class BestDesign(Goal):
             claims["Map error"] = map_error(found)
         figures = design.model_dump(exclude={"safe"}) | {"theta": found.space.named(design.theta)}
         case = None if design.query is None else history.queries[design.query]
+        title = "The design" if safe else "The nearest design"
         basis = "It was simulated, and is safe." if design.query is not None else "Its safety is a prediction."
         if found.guarantee and found.guarantee.holds and design.query is None:
             basis = "Its safety is certified."
@@ -114,9 +111,7 @@ class BestDesign(Goal):
             claims,
             {"design" if safe else "nearest_design": figures},
             failure="" if safe else claims["Design"],
-            blocks=lambda: (
-                [Block("The design" if safe else "The nearest design", case=case, before_map=True)] * bool(case)
-            ),
+            blocks=lambda: [Block(title, case=case, before_map=True)] if case else [],
             focus=design.theta,
             focus_name="design" if safe else "nearest design",
         )
@@ -127,8 +122,7 @@ class BestDesign(Goal):
             return self._chosen(log)
         # Under chance it takes seconds.
         key = len(history.models), len(history.attempts), bool(history.plan.guarantee)
-        self._designs = {key: self._designs.get(key) or self._chosen(log)}
-        return self._designs[key]
+        return self.remembered("design", key, lambda: self._chosen(log))
 
     def _chosen(self, log: Log) -> Design:
         history, (search, _), data = log.history, self.method(log), log.history.data_set()
@@ -144,12 +138,8 @@ class BestDesign(Goal):
         model, chance = log.model(), log.failure_chance()
         assert chance is not None
         (theta, cost, is_safe), at_level = search.best(model, data, level), None
-        if (
-            is_safe
-            and history.open_attempt
-            and history.plan.guarantee
-            and (target := affordable_chance(history.terms())) < level
-        ):
+        tested = is_safe and history.open_attempt and history.plan.guarantee
+        if tested and (target := affordable_chance(history.terms())) < level:
             # It steps back as far as the test needs, or else as far as it can.
             (theta, cost, _), at_level = search.best(model, data, target), cost if math.isfinite(cost) else None
         probability = float(chance.probability(model, history.space.to_unit(theta[None]))[0])
@@ -182,5 +172,5 @@ def _guarantee(found: Findings) -> str:
             "The design itself was simulated, and the study has no chance, so there is no risk left to bound. That says"
             f" nothing of its neighbours: it lies at the edge of what is safe.{caveat(found)}"
         )
-    terms = f"{100 * guarantee.confidence:.10g}% confidence, this design fails in at most {100 * guarantee.risk:.10g}%"
-    return f"With {terms} of runs.{caveat(found)}"
+    confidence, risk = map(exact_percent, (guarantee.confidence, guarantee.risk))
+    return f"With {confidence} confidence, this design fails in at most {risk} of runs.{caveat(found)}"

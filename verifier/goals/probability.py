@@ -37,11 +37,6 @@ class RareProbability(Goal):
         ' it may call unsafe points safe. For predictions or tolerances elsewhere, run with goal = "map".'
     )
 
-    def __init__(self) -> None:
-        super().__init__()
-        self._estimators: dict[int, Estimator] = {}
-        self._modes: dict[int, list[FailureMode]] = {}
-
     def check(self, plan: Plan, space: Space) -> None:
         super().check(plan, space)
         if (plan.sampling.strategy, plan.sampling.design) != ("auto", "sobol"):
@@ -60,24 +55,17 @@ class RareProbability(Goal):
         theta, weights = self._estimator(log).draw(count)
         return Points(theta, ["importance", "reliability"], weights.tolist())
 
+    @one_thread()
     def confirmations(self, log: Log) -> Points | None:
         """A most likely failure point is simulated before it is shown."""
         history, wanted = log.history, []
         labels = {tuple(query.theta): query.label for query in history.queries}
-        for tries in map(partial(_tries, history.space), self._predicted_modes(log)):
+        modes = self.remembered("modes", len(history.models), lambda: self._estimator(log).unchecked().modes)
+        for tries in map(partial(_tries, history.space), modes):
             if all(labels.get(point, 1) > 0 for point in tries):
                 wanted += [point for point in tries if point not in labels][:1]
-        return (
-            Points(np.array([*dict.fromkeys(wanted)]), ["importance", "reliability", "confirmation"])
-            if wanted
-            else None
-        )
-
-    @one_thread()
-    def _predicted_modes(self, log: Log) -> list[FailureMode]:
-        if (number := len(log.history.models)) not in self._modes:
-            self._modes = {number: _without_samples(self._estimator(log), log.history.space).modes}
-        return self._modes[number]
+        theta = np.array([*dict.fromkeys(wanted)])
+        return Points(theta, ["importance", "reliability", "confirmation"]) if wanted else None
 
     @one_thread()
     def conclude(self, log: Log) -> tuple[dict[str, Any], Sequence[str]]:
@@ -103,8 +91,7 @@ class RareProbability(Goal):
             return 0.0
         answered = DataSet(data.theta, np.where(data.labels, 1, -1).astype(np.int8), np.full(len(data), np.nan))
         model = self.method(log)[0].fit(answered, None)
-        estimator = estimator_of(history.space, model, answered, history.seed_for("validation", 1))
-        return _without_samples(estimator, history.space).high
+        return estimator_of(history.space, model, answered, history.seed_for("validation", 1)).unchecked().high
 
     def present(self, found: Findings) -> Presentation:
         if found.history.result is None:
@@ -126,16 +113,10 @@ class RareProbability(Goal):
 
     def _estimator(self, log: Log) -> Estimator:
         """That of the frozen model. It takes seconds to make."""
-        history = log.history
-        if (number := len(history.models)) not in self._estimators:
-            self._estimators = {
-                number: estimator_of(history.space, log.model(), history.data_set(), history.seed_for("validation"))
-            }
-        return self._estimators[number]
-
-
-def _without_samples(estimator: Estimator, space: Space) -> Probability:
-    return estimator.estimate(np.empty((0, space.dimension)), np.empty(0), np.empty(0, dtype=bool), [])
+        history, seed = log.history, log.history.seed_for("validation")
+        return self.remembered(
+            "estimator", len(history.models), lambda: estimator_of(history.space, log.model(), history.data_set(), seed)
+        )
 
 
 def _tries(space: Space, mode: FailureMode) -> list[tuple[float, ...]]:

@@ -24,10 +24,6 @@ _STILL_MOVING = 0.005
 class Map(Goal):
     takes = ("failure_probability",)
 
-    def __init__(self) -> None:
-        super().__init__()
-        self._transfer: Transfer | None = None
-
     def guided_design(self, log: Log, last: LastVersion, count: int, rng: np.random.Generator) -> Points:
         if log.history.plan.level:
             return super().guided_design(log, last, count, rng)
@@ -37,8 +33,8 @@ class Map(Goal):
     def method(self, log: Log) -> tuple[Method, Sequence[str]]:
         if (last := log.last_version()) is None or not self.estimates_error(log.history.plan):
             return super().method(log)
-        self._transfer = self._transfer or Transfer(log.history.space, last.data, last.score)
-        return self._transfer, ["auto", "transfer"]
+        transfer = self.remembered("transfer", last, lambda: Transfer(log.history.space, last.data, last.score))
+        return transfer, ["auto", "transfer"]
 
     def estimates_error(self, plan: Plan) -> bool:
         return plan.sampling.strategy == "auto" and not plan.level

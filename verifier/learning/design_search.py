@@ -53,7 +53,7 @@ class Cost:
 
     def __init__(self, formula: str, space: Space, uncertain: Uncertain) -> None:
         self._formula, self._space, self._uncertain = Expression(formula), space, uncertain
-        self._source, self._known = formula, [*(each.name for each in space), *uncertain.names]
+        self._source, self._known = formula, [*space.by_name, *uncertain.names]
         self._values = [name for name in self._formula.names if name not in self._known]
 
     def observed(self, data: DataSet) -> Floats:

@@ -24,7 +24,9 @@ from verifier.log.records import (
     Conclusion,
     Fitted,
     Frozen,
+    Lineage,
     LyapunovFit,
+    Origin,
     Previous,
     PreviousTrace,
     Recheck,
@@ -108,6 +110,24 @@ class History:
     @property
     def plan(self) -> Plan:
         return self.session.plan
+
+    @property
+    def lineage(self) -> Lineage | None:
+        return self.sessions[0].lineage
+
+    @property
+    def answered(self) -> list[Query]:
+        return [query for query in self.queries if query.status != "pending"]
+
+    @property
+    def origins(self) -> list[Origin]:
+        """Of the answers that were taken from an earlier log."""
+        return [query.answer.origin for query in self.queries if query.answer.origin]
+
+    @property
+    def chance_spent(self) -> float:
+        """Of a wrong statement, over all attempts at a guarantee."""
+        return sum(attempt.spent for attempt in self.attempts)
 
     @cached_property
     def joint(self) -> Space:
@@ -257,6 +277,12 @@ class History:
     def theta(self, queries: Sequence[Query]) -> Floats:
         return np.array([query.theta for query in queries], dtype=float).reshape(-1, self.space.dimension)
 
+    def unit(self, queries: Sequence[Query]) -> Floats:
+        return self.space.to_unit(self.theta(queries))
+
+    def uncertain_values(self, queries: Sequence[Query]) -> Floats:
+        return np.reshape([query.uncertain for query in queries], (len(queries), len(self.uncertain)))
+
     def named(self, query: Query) -> dict[str, Choice]:
         """As the oracle received it."""
         return self.space.named(query.theta) | self.uncertain.named(query.uncertain)
@@ -309,7 +335,7 @@ class History:
         """
         points = hashlib.sha256(self.theta(self.learning).astype("<f8").tobytes()).digest()
         key = (_PURPOSES.index(purpose), number, int.from_bytes(points[:8], "little"))
-        salt = (lineage.salt,) if (lineage := self.sessions[0].lineage) and purpose != "choice" else ()
+        salt = (self.lineage.salt,) if self.lineage and purpose != "choice" else ()
         return np.random.SeedSequence(self.plan.sampling.seed, spawn_key=key + salt)
 
     def refuted(self, before: int | None = None) -> list[Query]:
@@ -347,14 +373,11 @@ class History:
         if not self.plan.level and any(query.volunteered for query in queries):
             unsafe = {tuple(query.theta) for query in queries if query.label < 0}
             labels[[tuple(query.theta) in unsafe for query in queries]] = -1
-        uncertain = np.reshape([query.uncertain for query in queries], (len(queries), len(self.uncertain)))
-        names = (
-            dict.fromkeys(name for query in queries for name in query.answer.values)
-            if self.plan.sampling.minimize
-            else {}
-        )
+        names = dict.fromkeys(name for query in queries if self.plan.sampling.minimize for name in query.answer.values)
         values = {name: np.array([query.answer.values.get(name, math.nan) for query in queries]) for name in names}
-        return DataSet(self.theta(queries), labels, robustness, _parts_of(queries), uncertain, values)
+        return DataSet(
+            self.theta(queries), labels, robustness, _parts_of(queries), self.uncertain_values(queries), values
+        )
 
     def _start_session(self, record: Session) -> None:
         if self.sessions and not record.plan.asks_the_same(self.plan):
@@ -428,8 +451,7 @@ class History:
 def _parts_of(queries: Sequence[Query]) -> Floats:
     """Where the traces gave none, the named requirements stand in for the parts."""
     if count := next((len(query.answer.parts) for query in reversed(queries) if query.answer.parts), 0):
-        return np.array(
-            [query.answer.parts if len(query.answer.parts) == count else (math.nan,) * count for query in queries]
-        )
+        given = (query.answer.parts for query in queries)
+        return np.array([parts if len(parts) == count else (math.nan,) * count for parts in given])
     names = list(dict.fromkeys(name for query in queries for name in query.answer.requirements))[:_MOST_NAMED_PARTS]
     return np.array([[query.margin(name) for query in queries] for name in names]).reshape(len(names), len(queries)).T

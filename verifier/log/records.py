@@ -5,7 +5,7 @@ change needs a new `FORMAT_VERSION`, and a step in `upgrade.py`.
 """
 
 import math
-from typing import Annotated, Any, Literal, TypeAlias
+from typing import Annotated, Any, ClassVar, Literal, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, Field, PlainSerializer
 
@@ -33,11 +33,12 @@ class Record(Part):
     type: str
     arrays: dict[str, str] = {}
     """The digest of each of its arrays, by path in the HDF5 file."""
+    about: ClassVar[str] = "the {type}"
 
     @property
     def title(self) -> str:
         """What it is about, for a message."""
-        return f"the {self.type}"
+        return self.about.format_map(vars(self))
 
     def stored_fields(self) -> dict[str, Any]:
         fields = type(self).model_fields
@@ -118,10 +119,7 @@ class Answered(Record):
     """The rows of its trace, if that is kept."""
     samples: int = 0
     origin: Origin | None = None
-
-    @property
-    def title(self) -> str:
-        return f"the answer to query {self.id}"
+    about: ClassVar[str] = "the answer to query {id}"
 
 
 class Beyond(Part):
@@ -177,10 +175,7 @@ class Session(Record):
     by_people: bool = False
     tails: bool = False
     """The space is encoded for its rare values; see `Space`."""
-
-    @property
-    def title(self) -> str:
-        return "the study and provenance"
+    about: ClassVar[str] = "the study and provenance"
 
 
 class Asked(Derived):
@@ -204,10 +199,7 @@ class Asked(Derived):
     volunteered: bool = False
     answers: tuple[Answered, ...] = ()
     """Labels that came with the points are in the same record, so that a crash cannot part them."""
-
-    @property
-    def title(self) -> str:
-        return f"the choice of round {self.batch} (from query {self.first})"
+    about: ClassVar[str] = "the choice of round {batch} (from query {first})"
 
 
 class Fitted(Derived):
@@ -218,19 +210,13 @@ class Fitted(Derived):
     queries: int
     error: float | None = None
     """The share of the box that it is expected to have wrong."""
-
-    @property
-    def title(self) -> str:
-        return f"the model of round {self.batch}"
+    about: ClassVar[str] = "the model of round {batch}"
 
 
 class LyapunovFit(Derived):
     type: Literal["lyapunov"] = "lyapunov"
     problem: str = ""
-
-    @property
-    def title(self) -> str:
-        return "the Lyapunov function"
+    about: ClassVar[str] = "the Lyapunov function"
 
 
 class Frozen(Derived):
@@ -240,10 +226,7 @@ class Frozen(Derived):
     budget: int
     on_target: bool = False
     """It ended early, as the expected error had reached its target."""
-
-    @property
-    def title(self) -> str:
-        return "the calibration"
+    about: ClassVar[str] = "the calibration"
 
 
 class SecondAnswer(Margin):
@@ -341,10 +324,7 @@ class Previous(Record):
     requirement: str | dict[str, str] | None
     safe_set: dict[str, Any]
     guarantee: GuaranteeOutcome | None
-
-    @property
-    def title(self) -> str:
-        return "the last version's map"
+    about: ClassVar[str] = "the last version's map"
 
 
 class PreviousTrace(Record):

@@ -28,7 +28,7 @@ def columns(history: History, first: int = 0) -> dict[str, NDArray[Any]]:
     queries = history.queries[first:]
     table = {name: np.array([getattr(query, name) for query in queries], dtype) for name, dtype in COLUMNS.items()}
     if history.uncertain:
-        table["uncertain"] = np.reshape([query.uncertain for query in queries], (-1, len(history.uncertain)))
+        table["uncertain"] = history.uncertain_values(queries)
     return table | {"theta": history.theta(queries)}
 
 

@@ -55,7 +55,7 @@ def counterexamples(found: Findings) -> dict[str, list[Case]]:
     """A few under each heading. Among near equals, one whose trace was kept goes first."""
     history = found.history
     unsafe = [query for query in history.queries if query.status == "ok" and query.label < 0]
-    decisions = found.map.model.decision(history.space.to_unit(history.theta(unsafe))) - found.map.threshold
+    decisions = found.map.decision(history.theta(unsafe))
     score = {query.id: value for query, value in zip(unsafe, decisions.tolist(), strict=True)}
     worst = sorted(unsafe, key=lambda query: (np.nan_to_num(query.robustness, nan=math.inf), score[query.id]))
     nearest = sorted(unsafe, key=lambda query: -score[query.id])
@@ -116,7 +116,7 @@ def spending(history: History) -> dict[str, Counter[str]]:
         "confirm": "To confirm failure points",
     }
     counts: dict[str, Counter[str]] = defaultdict(Counter)
-    for query in (query for query in history.queries if query.status != "pending"):
+    for query in history.answered:
         verdict = {"ok": "Safe" if query.label > 0 else "Unsafe", "skipped": "No verdict"}.get(query.status, "Failed")
         counts[purposes.get(query.phase, "For the guarantee")].update([verdict, "Queries"])
     return {**counts, "All": sum(counts.values(), Counter())}
@@ -125,9 +125,8 @@ def spending(history: History) -> dict[str, Counter[str]]:
 def labellers(history: History) -> dict[str, Counter[int]]:
     """How often each person gave each label."""
     counts: dict[str, Counter[int]] = defaultdict(Counter)
-    for query in history.queries:
-        if query.status != "pending":
-            counts[query.by][query.label] += 1
+    for query in history.answered:
+        counts[query.by][query.label] += 1
     return counts
 
 
@@ -137,7 +136,7 @@ def contradictions(history: History) -> list[tuple[Query, int, int]]:
     count = min(_NEIGHBOURS, len(labelled) - 1)
     if count < 3:
         return []
-    unit, labels = history.space.to_unit(history.theta(labelled)), labels_of(labelled)
+    unit, labels = history.unit(labelled), labels_of(labelled)
     nearest = KDTree(unit).query(unit, count + 1)[1]
     against = (labels[nearest] != labels[:, None]).sum(axis=1)
     rows = np.argsort(-against, kind="stable")[:10]
@@ -193,9 +192,6 @@ def _witnesses(history: History, query: Query, trace: Trace) -> list[Witness]:
     found, results = [], {**query.answer.values, **trace}
     for name in [*_failed(history, query)][:_SIGNALS]:
         with suppress(InputError, SimulationError):
-            found += (
-                [history.requirement.witness(results, history.named(query), name)]
-                if history.requirement and results
-                else []
-            )
+            if history.requirement and results:
+                found.append(history.requirement.witness(results, history.named(query), name))
     return [each for each in found if each]

@@ -6,7 +6,7 @@ from verifier.assurance.tolerances import Ranges
 from verifier.assurance.validation import RunRates
 from verifier.findings.change import Change
 from verifier.findings.findings import Findings
-from verifier.wording import counted, listed_ids, percent, range_in_words, with_interval
+from verifier.wording import counted, exact_percent, listed_ids, percent, range_in_words, with_interval
 
 
 def caveat(found: Findings) -> str:
@@ -72,7 +72,7 @@ def guarantee_claim(found: Findings) -> str:
             "None was asked for. For a region with a bound on its unsafe share, add [guarantee] to the study and run it"
             " with --resume (in Python: risk=0.01)."
         )
-    confidence, risk = f"{100 * guarantee.confidence:.10g}%", f"{100 * guarantee.risk:.10g}%"
+    confidence, risk = exact_percent(guarantee.confidence), exact_percent(guarantee.risk)
     if guarantee.holds:
         region = "the certified region"
         if isinstance(found.region, Ranges):
@@ -116,7 +116,7 @@ def evidence_of_guarantee(found: Findings) -> dict[str, str]:
     text = (
         f"The guarantee rests on {count} random {'runs of the design' if one_point else 'samples inside its region'},"
         f" with {counted(violations, 'violation') if violations else 'no violation'}. If the true share were"
-        f" {100 * risk:.10g}%, so few would have a chance of {percent(float(bdtr(violations, count, risk)))}"
+        f" {exact_percent(risk)}, so few would have a chance of {percent(float(bdtr(violations, count, risk)))}"
         + (" (the binomial law)." if violations else f" ({1 - risk:.10g} to the power {count}).")
     )
     if reused:
@@ -128,9 +128,9 @@ def evidence_of_guarantee(found: Findings) -> dict[str, str]:
 
 def change_claims(found: Findings, change: Change) -> dict[str, str]:
     history, last = found.history, found.history.previous
-    assert last is not None and history.sessions[0].lineage is not None
+    assert last is not None and history.lineage is not None
     text = (
-        f"Against {history.sessions[0].lineage.log}, the maps show {percent(change.lost)} of {found.whole} lost and"
+        f"Against {history.lineage.log}, the maps show {percent(change.lost)} of {found.whole} lost and"
         f" {percent(change.gained)} gained."
     )
     if regressions := change.regressions:

@@ -33,6 +33,10 @@ MARKS = {
     "failed or no verdict": ("^", "#000000"),
     "violation inside": ("X", "#b00020"),
 }
+_MARK_STYLES: dict[str, dict[str, Any]] = {
+    "o": {"markersize": 2.4},
+    "X": {"markersize": 7, "markeredgecolor": "white", "markeredgewidth": 0.5},
+}
 _OLD_BOUNDARY = "#7a0f8e"
 
 
@@ -53,9 +57,8 @@ def tints(found: Findings) -> dict[str, str]:
 
 def marked_queries(found: Findings) -> list[tuple[int, Query]]:
     """Those that were learned from, and every other that is not safe on the model's safe side; each by its mark."""
-    history, frozen = found.history, found.frozen
-    answered, refuted = [query for query in history.queries if query.status != "pending"], set(history.refuted())
-    inside = frozen.model.decision(found.space.to_unit(history.theta(answered))) > frozen.threshold
+    answered, refuted = found.history.answered, set(found.history.refuted())
+    inside = found.frozen.decision(found.history.theta(answered)) > 0
     marked = []
     for query, is_inside in zip(answered, inside, strict=True):
         mark = 2 if query.status != "ok" else 0 if query not in refuted else 3 if is_inside and not found.chance else 1
@@ -116,11 +119,8 @@ class Slice:
                 axis.set_ticks(range(len(parameter.texts)), parameter.texts, parse_math=False)
             elif space.integer[index] and parameter.scale == "linear":
                 axis.set_major_locator(MaxNLocator(integer=True))
-        held = {
-            name: value
-            for name, value in space.values(self.through).items()
-            if space.names.index(name) not in self.axes
-        }
+        drawn = [space.names[index] for index in self.axes]
+        held = {name: value for name, value in space.values(self.through).items() if name not in drawn}
         if held:
             plot.set_title(f"at {in_words(held, '.4g')}", fontsize=10, wrap=True, parse_math=False)
         return figure, plot
@@ -154,15 +154,8 @@ def plot_chance(found: Findings, view: Slice) -> Figure:
         plot.axhline(level, color="#222222", linewidth=1)
         plot.set_ylabel("chance of a violation")
         return figure
-    edges = [
-        0,
-        level / 10,
-        level / 3,
-        level,
-        *(each for each in (3 * level, 10 * level) if each < 0.5),
-        0.5 + (level == 0.5) / 4,
-        1,
-    ]
+    above = (each for each in (3 * level, 10 * level) if each < 0.5)
+    edges = [0, level / 10, level / 3, level, *above, 0.5 + (level == 0.5) / 4, 1]
     colours = ["#7db4dc", "#bcdcf2", "#e6f2fb", *["#fdeedc", "#fbcf9d", "#f0a35e"][: len(edges) - 5], "#c74e00"]
     bands = plot.contourf(across, up, chance.clip(1e-300), edges, colors=colours)
     if np.nanmin(chance) < level < np.nanmax(chance):
@@ -204,19 +197,19 @@ def _draw_regions(plot: Axes, found: Findings, view: Slice) -> list[Any]:
     for name, (colour, depth) in regions.items():
         plot.contourf(across, up, depth, [0, 4e9], colors=[colour])
         handles.append(Patch(facecolor=colour, edgecolor="#999999" if colour == NOT_FEASIBLE else colour, label=name))
+
+    def outline(name: str, values: Floats, level: float, colour: str, style: Any, width: float) -> None:
+        plot.contour(
+            across, up, values.reshape(scores.shape), [level], colors=colour, linestyles=style, linewidths=width
+        )
+        handles.append(Line2D([], [], color=colour, linestyle=style, linewidth=width, label=name))
+
     if scores.min() < 0 < scores.max():
-        plot.contour(across, up, scores, [0], colors="#222222", linewidths=1)
-        handles.append(Line2D([], [], color="#222222", linewidth=1, label="boundary"))
+        outline("boundary", scores, 0, "#222222", "-", 1)
     if (last := found.log.last_version()) and (before := last.score(theta).clip(-1e9, 1e9)).min() < 0 < before.max():
-        plot.contour(
-            across, up, before.reshape(scores.shape), [0], colors=_OLD_BOUNDARY, linestyles="--", linewidths=1.3
-        )
-        handles.append(Line2D([], [], color=_OLD_BOUNDARY, linestyle="--", label="last version"))
+        outline("last version", before, 0, _OLD_BOUNDARY, "--", 1.3)
     if found.lyapunov and (function := found.log.lyapunov_function()):
-        plot.contour(
-            across, up, function(theta).reshape(scores.shape), [found.lyapunov.level], colors="#5b2a86", linestyles="--"
-        )
-        handles.append(Line2D([], [], color="#5b2a86", linestyle="--", label="V ≤ β, simulation-checked"))
+        outline("V ≤ β, simulation-checked", function(theta), found.lyapunov.level, "#5b2a86", "--", 1.5)
     return handles
 
 
@@ -238,22 +231,16 @@ def _draw_queries(plot: Axes, found: Findings, view: Slice) -> list[Any]:
     """One from off the slice is marked only if the slice has it on the side of the boundary that it is on."""
     space, axes, marked = found.space, view.axes, marked_queries(found)
     theta, marks = found.history.theta([query for _, query in marked]), np.array([mark for mark, _ in marked])
-    offsets = np.where(
-        space.ordered, space.encoding.to_unit(theta) - space.encoding.to_unit(view.through), 9 * (theta != view.through)
-    )
+    apart = space.encoding.to_unit(theta) - space.encoding.to_unit(view.through)
+    offsets = np.where(space.ordered, apart, 9 * (theta != view.through))
     near = (np.abs(np.delete(offsets, axes, axis=1)) <= np.delete(view.reach, axes)).all(axis=1)
     projected = np.where(np.isin(np.arange(space.dimension), axes), theta, view.through)
-    there, here = (
-        found.frozen.model.decision(space.to_unit(each)) > found.frozen.threshold for each in (theta, projected)
-    )
+    there, here = (found.frozen.decision(each) > 0 for each in (theta, projected))
     handles = []
     for number, (name, (marker, colour)) in enumerate(MARKS.items()):
         points = theta[near & (there == here) & (marks == number)]
         heights = points[:, axes[1]] if len(axes) == 2 else np.full(len(points), (1, -1, 0, -1)[number])
         if len(points):
-            style: dict[str, Any] = (
-                {"markersize": 7, "markeredgecolor": "white", "markeredgewidth": 0.5} if marker == "X" else {}
-            )
-            style.setdefault("markersize", 2.4 if marker == "o" else 3.6)
+            style = _MARK_STYLES.get(marker, {"markersize": 3.6})
             handles += plot.plot(points[:, axes[0]], heights, marker, color=colour, label=name, **style)
     return handles

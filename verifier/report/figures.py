@@ -17,7 +17,7 @@ from verifier.wording import first_line
 def figures_of(summary: Summary) -> dict[str, Any]:
     found = summary.found
     history, conclusion, measure = found.history, found.history.result, found.space.measure
-    phases = Counter(query.phase for query in history.queries if query.status != "pending")
+    phases = Counter(query.phase for query in history.answered)
     labels, causes = labels_of(history.learning), failures_by_cause(history)
     folds = conclusion and conclusion.cross_validation
     limits = {each.name: [each.min, each.max] for each in found.space.parameters if each.distribution}

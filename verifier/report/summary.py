@@ -13,7 +13,7 @@ from verifier.findings.notices import Notice, notices
 from verifier.goal import Goal
 from verifier.log.query import labels_of
 from verifier.report.claims import change_claims, evidence_of_guarantee, guarantee_claim
-from verifier.wording import counted, first_few, first_line, percent
+from verifier.wording import counted, exact_percent, first_few, first_line, percent
 
 
 class Summary:
@@ -46,13 +46,13 @@ class Summary:
             statistical = found.history.attempts or found.history.plan.tests_a_share
             weak = "".join(f" But {each.name} is only a prediction." for each in self.checks if each.predicted)
             return f"PASSED: every check of [accept] passed.{together * bool(statistical)}{weak}"
-        if guarantee is None or self.presentation.failure or (guarantee.holds and self.goal.has_own_test):
+        if guarantee is None or self.presentation.failure or (guarantee.holds and self.goal.certifies):
             return self.presentation.verdict
         if not guarantee.holds:
             return (
                 f"NO GUARANTEE: it was asked for, and {'is withdrawn' if guarantee.withdrawn else 'cannot be given'}."
             )
-        terms = f"at a risk of {100 * guarantee.risk:.10g}% and {100 * guarantee.confidence:.10g}% confidence"
+        terms = f"at a risk of {exact_percent(guarantee.risk)} and {exact_percent(guarantee.confidence)} confidence"
         share = f"{percent(guarantee.certified_fraction)} of {found.whole}"
         average = " That bounds the region on average, and no single point." * bool(found.chance)
         return f"CERTIFIED: {share}, {'by a test of every point' if guarantee.exhaustive else terms}.{average}"
@@ -114,9 +114,9 @@ class Summary:
         rows = [("Warning", notice.text) for notice in self.notices if notice.severity == "note"]
         if found.carved:
             rows.append(("Holes", _holes(found, found.carved)))
-        return rows + [("Failures", "No simulation failed.")] * (
-            not found.failures and not found.history.session.by_people
-        )
+        if not found.failures and not found.history.session.by_people:
+            rows.append(("Failures", "No simulation failed."))
+        return rows
 
     @property
     def focus(self) -> Sequence[float] | None:
@@ -141,7 +141,7 @@ class Summary:
 
 
 def _query_count(found: Findings) -> str:
-    phases = Counter(query.phase for query in found.history.queries if query.status != "pending")
+    phases = Counter(query.phase for query in found.history.answered)
     labels = Counter(labels_of(found.history.learning).tolist())
     purposes = {
         "validation": "validation",
@@ -200,7 +200,7 @@ def _numerics(found: Findings, numerics: NumericsFigures) -> str:
 def _failures(found: Findings) -> str:
     late = f", {timeouts} by timeout" if (timeouts := found.statuses["timeout"]) else ""
     cause = first_line(failures_by_cause(found.history)[0][0].message).rstrip(".")
-    total = len(found.history.queries) - len(found.history.pending)
+    total = len(found.history.answered)
     return (
         f"{counted(found.failures, 'simulation')} failed{late}, of {total}. A failure never counts as safe, so the"
         f" figures describe where the model breaks as well as where the requirement does. The commonest cause: {cause}."

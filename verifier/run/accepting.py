@@ -26,19 +26,15 @@ def check_step(history: History) -> Entry | None:
     plan, space = history.plan, history.space
     if missing := [point for point, runs in runs_at(history).items() for _ in range(_runs_wanted(history, runs))]:
         return ask(history, "required", Points(np.array(missing), ["acceptance"]))
-    if (
-        not (plan.accept and (limit := plan.accept.max_unsafe))
-        or (test := unsafe_share(history, limit)).under is not None
-    ):
+    if not (plan.accept and plan.accept.max_unsafe):
         return None
-    if (limit := limit - space.measure.outside) <= 0:
+    test, limit = unsafe_share(history, plan.accept.max_unsafe), plan.accept.max_unsafe - space.measure.outside
+    if test.under is not None or limit <= 0:
         return None
     if not (count := _next_count(plan, limit, test, sum(query.phase == "acceptance" for query in history.checks))):
         return None
-    uniform = np.random.default_rng(history.seed_for("acceptance", len(history.queries))).random(
-        (count, space.dimension)
-    )
-    return ask(history, "acceptance", Points(space.measure.from_uniform(uniform), ["acceptance"]))
+    rng = np.random.default_rng(history.seed_for("acceptance", len(history.queries)))
+    return ask(history, "acceptance", Points(space.measure.draw(count, rng), ["acceptance"]))
 
 
 def _runs_wanted(history: History, runs: Sequence[Query]) -> int:

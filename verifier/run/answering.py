@@ -116,7 +116,7 @@ def progress(history: History) -> tuple[int, int]:
 
 def revisable(history: History) -> list[tuple[Job, Answer]]:
     """The logged answers, the latest last."""
-    answered = (query for query in history.queries if query.status != "pending")
+    answered = history.answered
     pairs = []
     for query in sorted(answered, key=lambda query: query.answered_at):
         outcome = Outcome(query.label) if query.status == "ok" else None

@@ -62,7 +62,7 @@ class Assessor:
         )
         begun = history.open_attempt and history.open_attempt.model_copy(update={"chance": None})
         if begun != attempt or (found := self._advance()) is None:
-            chance = history.plan.chance(sum(earlier.spent for earlier in history.attempts))
+            chance = history.plan.chance(history.chance_spent)
             return Entry(attempt.model_copy(update={"chance": chance if history.plan.accept else None}))
         return None if isinstance(found, Certificate) else ask(history, "guarantee", Points(found, [wanted.method]))
 
@@ -123,10 +123,8 @@ class Assessor:
     def _census(self, attempt: Attempt) -> Certificate:
         frozen = self._frozen_map()
         if attempt.around is not None:
-            search, design = (
-                RangeSearch(frozen, self._calibration(), self._history.violations()),
-                np.array(attempt.around),
-            )
+            search = RangeSearch(frozen, self._calibration(), self._history.violations())
+            design = np.array(attempt.around)
             if ranges := search.around(design):
                 return Certificate(ranges, exhaustive=True)
             return Certificate(reason=search.refusal(design)[0], design_at_fault=True)
@@ -140,7 +138,7 @@ class Assessor:
         Terms that were set later, like a later attempt, may be a reaction to them.
         """
         history = self._history
-        if len(history.attempts) > 1 or history.attempts[-1].around or self._goal.has_own_test:
+        if len(history.attempts) > 1 or history.attempts[-1].around or self._goal.certifies:
             return []
         terms = [(session.plan.guarantee, session.plan.decision, session.plan.chance()) for session in history.sessions]
         fixed = terms[history.session_of_attempt]

@@ -7,6 +7,7 @@ of, from any phase, but outside the budget. Its doubts come over too.
 import hashlib
 import time
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -58,8 +59,7 @@ class EarlierLog:
     def __init__(self, log: Log, space: Space, *, chance: bool) -> None:
         self.log, self._space, self._chance = log, space, chance
         self.name = log.path.name if log.path else ""
-        names = [each.name for each in log.history.joint]
-        if set(names) != {each.name for each in space}:
+        if (names := log.history.joint.by_name.keys()) != space.by_name.keys():
             raise InputError(f"{log.path} has the parameters {', '.join(names)}, which are not this study's.")
 
     def unit_doubts(self) -> list[Doubt]:
@@ -124,16 +124,15 @@ class EarlierLog:
 
     @cached_property
     def _refuted(self) -> set[int]:
-        return {query.id for query in self.log.history.refuted()} | {
-            query.id for query, _ in self._known if query.id < 0
-        }
+        only_kept = (query for query, _ in self._known if query.id < 0)
+        return {query.id for query in (*self.log.history.refuted(), *only_kept)}
 
     @cached_property
     def _known(self) -> list[tuple[Query, dict[str, Any]]]:
         """Its answered queries with their points; and, with ids under 0, the violations that it only kept."""
-        history, lineage = self.log.history, self.log.history.sessions[0].lineage
+        history, lineage = self.log.history, self.log.history.lineage
         kept = enumerate(lineage.beyond if lineage else (), 1)
-        known = [(query, history.named(query)) for query in history.queries if query.status != "pending"]
+        known = [(query, history.named(query)) for query in history.answered]
         return known + [(Query(-at, [], [], "beyond", 0, 0, each.answer), each.theta) for at, each in kept]
 
     @cached_property
@@ -159,14 +158,15 @@ class EarlierLog:
             elif not old.overturned and old.status == "ok":
                 judged = self._judged(history, oracle, old, theta, trace)
             is_violation = judged[0].label < 0 or old.in_question if judged else old.id in self._refuted
-            may_be_asked = self._space.on_steps(theta[None])[0]
-            if (_is_learned(old) or is_violation or (self._chance and (answer or judged))) and (
-                answer or judged or may_be_asked
-            ):
+            is_wanted = _is_learned(old) or is_violation or (self._chance and (answer or judged))
+            if is_wanted and (answer or judged or self._space.on_steps(theta[None])[0]):
                 yield _Taken(old, theta, answer, judged, trace)
 
+    def _origin(self, query: Query, **how: Any) -> Origin:
+        return Origin(log=self.name, digest=self.log.digest, query=query.id, **how)
+
     def _own_answer(self, query: Query) -> Answered:
-        origin = query.answer.origin if query.id < 0 else Origin(log=self.name, digest=self.log.digest, query=query.id)
+        origin = query.answer.origin if query.id < 0 else self._origin(query)
         contested = query.label > 0 and query.id in self._refuted
         untraced = {"arrays": {}, "signals": (), "samples": 0, "tested": None}
         return query.answer.model_copy(update={"origin": origin, "contested": contested, **untraced})
@@ -177,15 +177,13 @@ class EarlierLog:
         if history.requirement is None or (trace is None and not old.answer.values):
             return None
         point, early = self._space.named(theta), False
-        constants = {
-            name: each for name, each in constants_of(oracle, point).items() if name in history.requirement.names
-        }
+        read = history.requirement.names
+        constants = {name: each for name, each in constants_of(oracle, point).items() if name in read}
         if trace is not None:
             trace, early = _as_far_as_wanted(trace, self._longest, history.session.oracle.settings)
             redefined = _redefined(self.log.history.session, history.session)
             trace = {name: values for name, values in trace.items() if name not in redefined}
-        place: dict[str, Any] = {"log": self.name, "digest": self.log.digest, "query": old.id}
-        origin = Origin(**place, judged=True, ended_early=early, constants=constants)
+        origin = self._origin(old, judged=True, ended_early=early, constants=constants)
         if (found := judge(history, {**point, **old.answer.values}, origin, trace)) is None:
             return None
         doubts = [Doubt(each.kind, each.text, old.answer.contested) for each in old.answer.doubts]
@@ -212,18 +210,17 @@ class EarlierLog:
 
 
 def lineage_of(log: Log) -> Lineage:
-    history, older = log.history, log.history.sessions[0].lineage
+    history, older = log.history, log.history.lineage
     salt = hashlib.sha256(history.theta(history.queries).astype("<f8").tobytes() + repr(older and older.salt).encode())
     return Lineage(log=log.path.name if log.path else "", digest=log.digest, salt=int(salt.hexdigest()[:12], 16))
 
 
 def judge(history: History, known: Mapping[str, Any], origin: Origin, trace: Trace | None) -> Outcome | None:
     """The run's requirement on carried results. None if they lack a signal, or are too short to decide."""
-    assert history.requirement is not None
-    try:
-        return history.requirement.evaluate(trace, {**origin.constants, **known}, ended_early=origin.ended_early)
-    except (InputError, SimulationError):
-        return None
+    with suppress(InputError, SimulationError):
+        if history.requirement:
+            return history.requirement.evaluate(trace, {**origin.constants, **known}, ended_early=origin.ended_early)
+    return None
 
 
 def _is_learned(query: Query) -> bool:

@@ -36,18 +36,7 @@ class InitialData:
 
 def read_initial_data(path: Path, space: Space, joint: Space, plan: Plan) -> InitialData:
     """`joint` has the uncertain parameters too. A table needs their columns only if it has results."""
-    budget = plan.sampling.budget
-    given = _from_table(path, space, joint, budget, repeats=bool(plan.level))
-    if not len(given.theta):
-        raise InputError(f"{path} holds no point of this box to start from.")
-    if len(given.theta) > budget:
-        raise InputError(
-            f"{path} has {len(given.theta)} points, more than the budget of {budget}, which includes them."
-        )
-    return given
-
-
-def _from_table(path: Path, space: Space, joint: Space, budget: int, *, repeats: bool) -> InitialData:
+    budget, repeats = plan.sampling.budget, bool(plan.level)
     try:
         table = read_table(path, space.names, budget + _MAX_REPEATS)
     except TooManyRows:
@@ -61,7 +50,7 @@ def _from_table(path: Path, space: Space, joint: Space, budget: int, *, repeats:
         )
     if any(map(table.has, ["label", "robustness", *joint.names[space.dimension :]])):
         space = joint
-    doubts = list(table.other_units({each.name: each.unit for each in space.parameters}))
+    doubts = list(table.other_units(space.units))
     theta = space.read(table)
     extra = [name for name in ("label", "robustness") if name not in space.names and table.has(name)]
     count = len(theta)
@@ -81,10 +70,12 @@ def _from_table(path: Path, space: Space, joint: Space, budget: int, *, repeats:
             answers.append(Answer(len(first_row) - 1, "ok", Outcome(label, robustness[row]), by=path.name))
         elif earlier == row and label == 0:
             answers.append(Answer(len(first_row) - 1, "skipped", by=path.name))
+    if not first_row:
+        raise InputError(f"{path} holds no point of this box to start from.")
+    if len(first_row) > budget:
+        raise InputError(f"{path} has {len(first_row)} points, more than the budget of {budget}, which includes them.")
     warnings = [*doubts, *(() if any(labels) else _unread_verdicts(table, [*space.names, *extra]))]
-    return InitialData(
-        theta[list(first_row.values())], [answer_record(answer) for answer in answers], warnings=warnings
-    )
+    return InitialData(theta[list(first_row.values())], [*map(answer_record, answers)], warnings)
 
 
 def _unread_verdicts(table: Table, read: Sequence[str]) -> Iterator[str]:
@@ -101,6 +92,6 @@ def _unread_verdicts(table: Table, read: Sequence[str]) -> Iterator[str]:
 def read_safe_points(path: Path, space: Space) -> Floats:
     """A check must not pass on other points than were meant, so a doubt about the units is an error."""
     table = read_table(path, space.names, MAX_BUDGET)
-    for doubt in table.other_units({each.name: each.unit for each in space.parameters}):
+    for doubt in table.other_units(space.units):
         raise InputError(f"accept.safe_points: {doubt}")
     return space.read(table)

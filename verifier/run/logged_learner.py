@@ -59,10 +59,8 @@ class LoggedLearner(Learner):
     def fit_record(self) -> Entry:
         history, exact = self._history, self._history.exhausted
         model = census.interpolated(self._space, self._data) if exact else self._fitted()
-        estimates, error = (
-            self._goal.estimates_error(history.plan) and not (exact or history.previous),
-            0.0 if exact else None,
-        )
+        estimates = self._goal.estimates_error(history.plan) and not (exact or history.previous)
+        error = 0.0 if exact else None
         if estimates and is_update(model):
             # It would cost more than the update did, and has hardly moved.
             error = history.expected_error

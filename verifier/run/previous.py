@@ -25,7 +25,7 @@ def previous_entry(found: Findings, space: Space) -> Entry:
     """`found` is that of the last version's log."""
     old, log = found.space, found.log
     units = {each.name: each.unit for each in old}
-    if odd := sorted(units.keys() ^ {each.name for each in space}):
+    if odd := sorted(units.keys() ^ space.by_name.keys()):
         raise InputError(
             f'{log.path} cannot guide this run, as only one of the two has the parameter "{odd[0]}". Their maps cannot'
             " be compared. Run without `previous`."
@@ -58,7 +58,7 @@ def _knowledge(log: Log) -> DataSet:
 
 def previous_traces(task: Task, log: Log) -> Iterator[Entry]:
     """For a few regressions, if the last version's log is still there. Those that it had simulated too come first."""
-    history, last, lineage = log.history, log.last_version(), log.history.sessions[0].lineage
+    history, last, lineage = log.history, log.last_version(), log.history.lineage
     path = task.file(task.plan.sampling.previous or task.plan.sampling.initial)
     if last is None or lineage is None or path is None or history.previous_traces:
         return
@@ -71,7 +71,7 @@ def previous_traces(task: Task, log: Log) -> Iterator[Entry]:
             return
         unit, nearest = history.space.to_unit(theta[inside]), []
         for query in (each for each in regressions(history, last) if each.id in history.traces):
-            gaps = np.linalg.norm(unit - history.space.to_unit(history.theta([query])), axis=1)
+            gaps = np.linalg.norm(unit - history.unit([query]), axis=1)
             nearest.append((bool(gaps.min()), query.id, safe[inside[gaps.argmin()]]))
         for _, query_id, old in sorted(nearest, key=lambda each: each[0])[:_TRACES]:
             trace = earlier.trace(old.id) or {}

@@ -21,6 +21,7 @@ from oracle_adapters.support.trials.probes import probe
 from oracle_adapters.support.trials.runner import Trial, TrialRunner
 from verifier.learning import Model
 from verifier.learning.designs import sobol
+from verifier.learning.distances import farthest_points
 from verifier.log.chain import Entry
 from verifier.log.history import History
 from verifier.log.query import Query, labels_of
@@ -81,7 +82,7 @@ def _most_telling(history: History, model: Model) -> list[Query]:
     ]
 
     def least_sure(queries: list[Query], count: int) -> list[Query]:
-        support = labels_of(queries) * model.decision(history.space.to_unit(history.theta(queries)))
+        support = labels_of(queries) * model.decision(history.unit(queries))
         return [queries[row] for row in np.argsort(support, kind="stable")[:count]]
 
     count = _REPEATS
@@ -134,7 +135,7 @@ def _verdict(answer: Answered | SecondAnswer) -> str:
 def _nearest_to_violating(history: History, model: Model) -> list[Query]:
     """The nearest, and others from the nearer half that lie far apart."""
     safe = [query for query in _simulated(history) if query.label > 0]
-    decisions = model.decision(history.space.to_unit(history.theta(safe)))
+    decisions = model.decision(history.unit(safe))
     order = np.lexsort((decisions, np.nan_to_num([query.robustness for query in safe]).round(9)))
     count = _SAFE * math.ceil(len(history.learning) / 250)
     return _far_apart(history, [safe[row] for row in order[: max(count, len(safe) // 2)]], min(count, 20))
@@ -186,9 +187,4 @@ def _simulated(history: History) -> list[Query]:
 
 def _far_apart(history: History, queries: Sequence[Query], count: int) -> list[Query]:
     """The first, and then each time the one farthest from all that are taken."""
-    unit = history.space.to_unit(history.theta(queries))
-    distance, taken = np.full(len(queries), np.inf), []
-    for _ in range(min(count, len(queries))):
-        taken.append(queries[row := int(np.argmax(distance))])
-        distance = np.minimum(distance, np.linalg.norm(unit - unit[row], axis=1))
-    return taken
+    return [queries[row] for row in farthest_points(history.unit(queries), count)] if queries and count else []

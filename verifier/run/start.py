@@ -61,7 +61,7 @@ class Start:
 
     def entries(self, history: History, oracle: Oracle) -> Iterator[Entry]:
         """Those that the log still lacks."""
-        lineage = history.sessions[0].lineage
+        lineage = history.lineage
         if self._table and not history.queries:
             yield ask(history, "initial", Points(self._table.theta, ()), given=True, answers=self._table.answers)
         elif lineage and lineage.guides:
@@ -90,6 +90,4 @@ def _plain(first: Session) -> Lineage | None:
 
 def _origin_of(history: History) -> str | None:
     """The digest of the log that a run started from."""
-    if lineage := history.sessions[0].lineage:
-        return lineage.digest
-    return next((origin.digest for query in history.queries if (origin := query.answer.origin)), None)
+    return next((each.digest for each in (history.lineage, *history.origins) if each), None)

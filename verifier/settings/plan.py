@@ -165,9 +165,7 @@ class Plan(Section):
     @model_validator(mode="before")
     @classmethod
     def _the_level_is_the_usual_risk(cls, values: Any) -> Any:
-        decision, guarantee = (
-            values.get(key) if isinstance(values, dict) else None for key in ("decision", "guarantee")
-        )
+        decision, guarantee = map(values.get, ("decision", "guarantee")) if isinstance(values, dict) else (None, None)
         if isinstance(decision, dict) and isinstance(guarantee, dict) and decision.get("failure_probability"):
             return values | {"guarantee": {"risk": decision["failure_probability"]} | guarantee}
         return values
@@ -242,7 +240,7 @@ class Plan(Section):
             if isinstance(entries, tuple) and entries and len(entries) != space.dimension:
                 raise InputError(f"sampling.{key} needs one entry for each of the {space.dimension} parameters.")
         if lyapunov and lyapunov.function is not None:
-            Expression(lyapunov.function).check_names([*space.names, *space.fixed])
+            Expression(lyapunov.function).check_names([*space.by_name])
         read = Expression(lyapunov.function).names if lyapunov and lyapunov.function else space.names
         unordered = [each for each in space if each.has_texts or not (each.is_ordered or each.name in space.fixed)]
         if lyapunov and (choices := [each.name for each in unordered if each.name in read]):

@@ -41,6 +41,9 @@ class Measure:
         """Random feasible points, from uniform ones of the unit cube."""
         return self.replace_infeasible(self._of_box(uniform), uniform)
 
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        return self.from_uniform(rng.random((count, len(self._parameters))))
+
     def replace_infeasible(self, theta: Floats, source: Floats) -> Floats:
         """Put a random feasible point in the place of each that is not. The first row of `source` seeds them."""
         if self.part is None or not (rows := ~self._domain.feasible(theta)).any():

@@ -178,7 +178,7 @@ class Space(Domain):
 
     def read(self, table: Table) -> Floats:
         """A table's points. A column for a fixed parameter must hold its value."""
-        fixed = [each for each in self if each.name in self.fixed and table.has(each.name)]
+        fixed = [self.by_name[name] for name in self.fixed if table.has(name)]
         return self._tidy(table.points([*self.parameters, *fixed])[:, : self.dimension])
 
     def adopt(self, points: Sequence[Mapping[str, Any]]) -> Floats:
@@ -219,7 +219,7 @@ class Space(Domain):
     def as_design(self, design: Any, what: str) -> Floats:
         """One point, which has a value for each parameter and for nothing else. `what` names it in an error."""
         for name in _names_in(design):
-            if name not in self.names and name not in self.fixed:
+            if name not in self.by_name:
                 raise InputError(f'{what}: "{name}" is not a parameter.{suggest(name, self.names)}')
         if isinstance(design, Mapping) and (missing := [name for name in self.names if name not in design]):
             raise InputError(f"{what} needs a value for every parameter, but has none for {', '.join(missing)}.")
@@ -264,7 +264,7 @@ class Space(Domain):
         if missing := [name for name in self.names if name not in given]:
             raise ValueError(f'"{missing[0]}" is not among their names, {", ".join(given[:30])}')
         named = dict(zip(given, points, strict=True)) if isinstance(points, tuple) else points
-        fixed = [each for each in self if each.name in self.fixed and each.name in given]
+        fixed = [self.by_name[name] for name in self.fixed if name in given]
         columns = [each.numbers_of(named[each.name]) for each in (*self.parameters, *fixed)]
         return np.column_stack(columns[: self.dimension])
 

@@ -106,17 +106,8 @@ def read_study(path: Path, **sampling: int | None) -> Study:
             document.parameters, document.uncertain, document.correlations, plan.level, **box
         )
         name = document.name or path.stem
-        task = Task(
-            space,
-            plan,
-            goal,
-            name,
-            requirement.source if requirement else None,
-            text,
-            path.resolve(),
-            uncertain=uncertain,
-        )
-        task = task.with_safe_points()
+        source = requirement.source if requirement else None
+        task = Task(space, plan, goal, name, source, text, path.resolve(), uncertain=uncertain).with_safe_points()
     return Study(path, task, table, Context(path.resolve().parent, name, task.joint.domain, requirement))
 
 

@@ -1,7 +1,7 @@
 """The `[oracle]` table, one module for each kind. A new kind is a module here and an entry in KINDS."""
 
 from collections.abc import Mapping
-from importlib import import_module
+from pkgutil import resolve_name
 
 from oracle_adapters.core.errors import InputError, suggest
 from verifier.settings.schema import key_path, parse
@@ -26,6 +26,5 @@ def parse_oracle(values: object, *place: str) -> OracleSection:
 
 
 def section_of(kind: str) -> type[OracleSection]:
-    module, name = KINDS[kind].split(":")
-    table: type[OracleSection] = getattr(import_module(f"{__name__}.{module}"), name)
+    table: type[OracleSection] = resolve_name(f"{__name__}.{KINDS[kind]}")
     return table
