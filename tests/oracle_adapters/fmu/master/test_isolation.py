@@ -5,6 +5,8 @@ import sys
 import pytest
 from pytest import approx
 
+from oracle_adapters import HumanOracle
+from oracle_adapters.core.parameter import Parameter
 from oracle_adapters.fmu.binaries.selection import binary_path
 
 
@@ -44,3 +46,8 @@ def test_two_fmus_each_use_their_own_library_of_the_same_name(plant, compile_c, 
 
     trace = opened({"a": export(2), "b": export(3)}, None).trace({"a.p": 1, "b.p": 1})
     assert (trace["a.y"][-1], trace["b.y"][-1]) == approx((2, 3))
+
+
+def test_an_fmu_can_be_the_preview_for_a_person(plant, opened):
+    person = HumanOracle(preview=opened(plant("ramp"), None), signals=["y"])
+    assert person.diagnose([Parameter("p", 0, 1)]) == []
