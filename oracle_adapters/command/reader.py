@@ -45,7 +45,7 @@ class Reader:
             weakref.finalize(self, sandbox.close)
             self._all.append(sandbox)
         try:
-            report: Report = sandbox.call("apply", _report, folder, returns, timeout=timeout)
+            report: Report = sandbox.call(_report, folder, returns, timeout=timeout)
         except SimulationError as error:
             raise type(error)(f"the reader failed: {error}") from None
         finally:
@@ -70,9 +70,6 @@ class _Reading(Oracle):
     def __init__(self, function: Callable[[Path], Any]) -> None:
         check_arguments(function, "folder")
         self.function = function
-
-    def apply(self, work: Callable[..., Any], *arguments: object) -> Any:
-        return work(self, *arguments)
 
 
 def _report(reading: _Reading, folder: Path, returns: str) -> Report:

@@ -14,19 +14,14 @@ from typing import Any
 from oracle_adapters.core.errors import InputError, OracleError, suggest
 from oracle_adapters.core.numerics import Numerics, Settings
 from oracle_adapters.core.oracle import Oracle
-from oracle_adapters.core.outcome import Outcome
 from oracle_adapters.core.parameter import Parameter, Theta
-from oracle_adapters.core.trace import Trace
 from oracle_adapters.support.capabilities import (
     constants_of,
     control_points_of,
     numerics_of,
-    prepare_for,
-    preview_of,
     refinable,
 )
 from oracle_adapters.support.dependencies.sources import with_their_sources
-from oracle_adapters.support.graphics.picture import Picture
 from oracle_adapters.support.isolated import IsolatedOracle
 from oracle_adapters.support.running.cleanup import Scratch
 from oracle_adapters.support.running.runner import explain
@@ -52,22 +47,21 @@ class Target:
     def file(self) -> Path | None:
         return (self.folder / self.source).resolve() if self.source.lower().endswith(".py") else None
 
-    def load(self, *, reuse: bool = False) -> tuple[ModuleType, Any]:
+    def load(self, *, reuse: bool = False) -> Any:
         """Import the module into this process, unless it is there to `reuse`, and find the named object in it."""
         sys.path.insert(0, str(self.folder))
         sys.dont_write_bytecode = True  # a cached module can hide an edit made within the same second
         try:
-            module = self._import(reuse)
+            found: Any = self._import(reuse)
         except (Exception, SystemExit) as error:
             if isinstance(error, ModuleNotFoundError) and f"{self.source}.".startswith(f"{error.name}."):
                 raise InputError(f'there is no module "{self.source}". A file needs its .py ending.') from None
             raise OracleError(f"{self.source} failed on import: {explain(error)}") from None
-        found: Any = module
         for name in self.text.rpartition(":")[2].split("."):
             if not hasattr(found, name):
                 raise InputError(f'{self.source} has no "{name}".{suggest(name, dir(found))}')
             found = getattr(found, name)
-        return module, found
+        return found
 
     def _import(self, reuse: bool) -> ModuleType:
         if self.file is None:
@@ -106,7 +100,10 @@ class TargetOracle(IsolatedOracle):
         self._shipped: dict[Path, bytes] = {}
         self._scratch: Scratch | None = None
 
-    def inner(self) -> Oracle:
+    def label(self, theta: Theta) -> int:
+        return int(self._ask(Oracle.label, theta))  # by way of `evaluate`, which checks a user's own label
+
+    def inner(self) -> "_Loader":
         target = self._target
         at_home = all(path.is_file() and path.read_bytes() == content for path, content in self._shipped.items())
         if not at_home or not target.folder.is_dir():
@@ -114,7 +111,7 @@ class TargetOracle(IsolatedOracle):
         return _Loader(target, self._build, self._numerics)
 
     def numerics(self) -> Numerics | None:
-        numerics: Numerics | None = self.call("numerics")
+        numerics: Numerics | None = self.call(numerics_of)
         return numerics
 
     def use_numerics(self, settings: Settings) -> None:
@@ -122,10 +119,10 @@ class TargetOracle(IsolatedOracle):
         self._end_child()
 
     def constants(self, theta: Theta) -> dict[str, float]:
-        return dict(self.call("constants", theta))
+        return dict(self.call(constants_of, theta))
 
     def control_points(self) -> list[Parameter]:
-        return list(self.call("control_points"))
+        return list(self.call(control_points_of))
 
     def model_files(self) -> dict[str, Path]:
         own = {Path(os.path.relpath(path, self._target.folder)).as_posix(): path for path in self._own_files}
@@ -146,7 +143,7 @@ class TargetOracle(IsolatedOracle):
 
     @cached_property
     def _imports(self) -> tuple[list[Path], dict[str, Path]]:
-        imports: tuple[list[Path], dict[str, Path]] = self.call("imports")
+        imports: tuple[list[Path], dict[str, Path]] = self.call(_imported_files, self._target)
         return imports
 
     @property
@@ -167,68 +164,38 @@ class TargetOracle(IsolatedOracle):
         return replace(self._target, folder=folder)
 
 
-class _Loader(Oracle):
-    """Imports the target as it is unpickled in the child, and passes every call on."""
+@dataclass(frozen=True)
+class _Loader:
+    """It is unpickled as the oracle that the target gives, so the import happens in the child."""
 
-    def __init__(self, target: Target, build: Callable[[Any], Oracle], numerics: Settings | None) -> None:
-        self._target = target
-        self._build = build
-        self._numerics = numerics
+    target: Target
+    build: Callable[[Any], Oracle]
+    numerics: Settings | None
 
-    def __setstate__(self, state: Mapping[str, Any]) -> None:
-        self.__dict__.update(state)
-        os.chdir(self._target.folder)
-        self._module, found = self._target.load()
-        if isinstance(found, type) and issubclass(found, Oracle):
-            found = found()
-        self._oracle = self._build(found)
-        if self._numerics is not None:
-            refinable(self._oracle).use_numerics(self._numerics)
+    def __reduce__(self) -> tuple[Callable[..., Oracle], tuple[object, ...]]:
+        return _load, (self.target, self.build, self.numerics)
 
-    def imports(self) -> tuple[list[Path], dict[str, Path]]:
-        """The imported files from beside the study or the model; and the target's own file, if it is installed."""
-        homes = [self._target.folder.resolve(), *([self._target.file.parent] if self._target.file else [])]
-        foreign = [Path(path).resolve() for path in (sys.prefix, sys.base_prefix, Path(__file__).parents[1])]
-        foreign = [path for path in foreign if not any(home.is_relative_to(path) for home in homes)]
-        files = (vars(module).get("__file__") for module in list(sys.modules.values()) if type(module) is ModuleType)
-        own = [
-            path
-            for path in {Path(file).resolve() for file in files if isinstance(file, str)}
-            if any(map(path.is_relative_to, homes)) and not any(map(path.is_relative_to, foreign)) and path.is_file()
-        ]
-        own = sorted(with_their_sources(own, homes))
-        main = self._module.__file__
-        return own, {self._target.source: Path(main)} if main and Path(main).resolve() not in own else {}
 
-    def evaluate(self, theta: Theta) -> Outcome:
-        return self._oracle.evaluate(theta)
+def _load(target: Target, build: Callable[[Any], Oracle], numerics: Settings | None) -> Oracle:
+    os.chdir(target.folder)
+    found = target.load()
+    oracle = build(found() if isinstance(found, type) and issubclass(found, Oracle) else found)
+    if numerics is not None:
+        refinable(oracle).use_numerics(numerics)
+    return oracle
 
-    def apply(self, work: Callable[..., Any], *arguments: object) -> Any:
-        return work(self._oracle, *arguments)
 
-    def numerics(self) -> Numerics | None:
-        return numerics_of(self._oracle)
-
-    def evaluate_with(self, theta: Theta, settings: Settings) -> Outcome:
-        return refinable(self._oracle).evaluate_with(theta, settings)
-
-    def trace(self, theta: Theta) -> Trace | None:
-        return self._oracle.trace(theta)
-
-    def preview(self, theta: Theta) -> Trace | Picture | None:
-        return preview_of(self._oracle, theta)
-
-    def constants(self, theta: Theta) -> dict[str, float]:
-        return constants_of(self._oracle, theta)
-
-    def control_points(self) -> list[Parameter]:
-        return control_points_of(self._oracle)
-
-    def prepare_for(self, parameters: Sequence[Parameter]) -> list[str]:
-        return prepare_for(self._oracle, parameters)
-
-    def label_settings(self) -> dict[str, object]:
-        return self._oracle.label_settings()
-
-    def close(self) -> None:
-        self._oracle.close()
+def _imported_files(_: Oracle, target: Target) -> tuple[list[Path], dict[str, Path]]:
+    """In the child: those from beside the study or the model; and the target's own file, if it is installed."""
+    homes = [target.folder.resolve(), *([target.file.parent] if target.file else [])]
+    foreign = [Path(path).resolve() for path in (sys.prefix, sys.base_prefix, Path(__file__).parents[1])]
+    foreign = [path for path in foreign if not any(home.is_relative_to(path) for home in homes)]
+    files = (vars(module).get("__file__") for module in list(sys.modules.values()) if type(module) is ModuleType)
+    own = [
+        path
+        for path in {Path(file).resolve() for file in files if isinstance(file, str)}
+        if any(map(path.is_relative_to, homes)) and not any(map(path.is_relative_to, foreign)) and path.is_file()
+    ]
+    own = sorted(with_their_sources(own, homes))
+    main = target.file or sys.modules[target.source].__file__
+    return own, {target.source: Path(main)} if main and Path(main).resolve() not in own else {}

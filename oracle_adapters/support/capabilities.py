@@ -4,7 +4,7 @@ They are how safeset's own oracles take part in a run, and may change between re
 """
 
 from collections.abc import Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, Protocol, TypeAlias, runtime_checkable
@@ -16,7 +16,7 @@ from oracle_adapters.core.parameter import Parameter, Theta
 from oracle_adapters.core.trace import Trace
 from oracle_adapters.support.dependencies.programs import called_programs
 from oracle_adapters.support.graphics.picture import Picture
-from oracle_adapters.support.running.runner import Runner, RunOptions
+from oracle_adapters.support.running.runner import InlineRunner, Runner, RunOptions
 
 
 @runtime_checkable
@@ -151,6 +151,15 @@ def open_runner(oracle: Oracle, options: RunOptions) -> AbstractContextManager[R
 
 def standard_runner(oracle: Oracle, options: RunOptions) -> AbstractContextManager[Runner]:
     """In this process, in a pool of children, or on the user's executor."""
-    from oracle_adapters.support.running.choice import choose_runner  # a child process has no need of the pools
+    # A child process has no need of these.
+    from oracle_adapters.support.running.executor import ExecutorRunner
+    from oracle_adapters.support.running.pool import PoolRunner
+    from oracle_adapters.support.running.sandbox import SandboxProxy, sandboxes_for
 
-    return choose_runner(oracle, options)
+    if options.executor is not None:
+        return closing(ExecutorRunner(oracle, options))
+    if isinstance(oracle, SandboxProxy):
+        return closing(PoolRunner(oracle.sandboxes(options.workers), options))
+    if options.workers == 1 and options.timeout is None:
+        return closing(InlineRunner(oracle))
+    return closing(PoolRunner(sandboxes_for(oracle, options.workers), options))

@@ -13,9 +13,9 @@ from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.core.outcome import Outcome
 from oracle_adapters.core.parameter import Parameter, Theta
 from oracle_adapters.core.trace import Trace
-from oracle_adapters.support.capabilities import numerics_of, prepare_for, standard_runner
+from oracle_adapters.support.capabilities import numerics_of, prepare_for, preview_of, standard_runner
 from oracle_adapters.support.graphics.picture import Picture
-from oracle_adapters.support.running.runner import Runner, RunOptions
+from oracle_adapters.support.running.runner import Method, Runner, RunOptions
 from oracle_adapters.support.running.sandbox import START_LIMIT, SandboxProxy
 from oracle_adapters.support.trials.preparation import prepare
 
@@ -48,12 +48,12 @@ class IsolatedOracle(SandboxProxy, Oracle):
         return trace
 
     def preview(self, theta: Theta) -> Trace | Picture | None:
-        preview: Trace | Picture | None = self._ask("preview", theta)
+        preview: Trace | Picture | None = self._ask(preview_of, theta)
         return preview
 
     def prepare_for(self, parameters: Sequence[Parameter]) -> list[str]:
         try:
-            return list(self.call("prepare_for", parameters, timeout=START_LIMIT))
+            return list(self.call(prepare_for, parameters, timeout=START_LIMIT))
         except SimulationError as error:
             raise OracleError(f"the model could not be prepared: {error}") from None
 
@@ -63,7 +63,7 @@ class IsolatedOracle(SandboxProxy, Oracle):
         with self, standard_runner(self, replace(options, timeout=options.timeout or self.timeout)) as runner:
             yield runner
 
-    def _ask(self, method: str, theta: Theta) -> Any:
+    def _ask(self, method: Method, theta: Theta) -> Any:
         box, self.box = self.box, None
         if box is not None and (numerics := numerics_of(self)):
             with prepare(self, box, RunOptions(), numerics, prepare_for(self, box)) as prepared:

@@ -96,9 +96,6 @@ class Simulator(Oracle):
         assert run.trace is not None
         return run.trace
 
-    def preview(self, theta: Theta) -> Trace:
-        return self.trace(theta)
-
     def close(self) -> None:
         if self._loads and not self._corrupt:
             with in_working_folder():

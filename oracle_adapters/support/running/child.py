@@ -3,13 +3,13 @@
 import os
 import pickle
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any, BinaryIO
 
 from oracle_adapters.core.errors import SafesetError, SimulationError
-from oracle_adapters.support.running.runner import explain
+from oracle_adapters.support.running.runner import Method, explain
 
 
 def main() -> None:
@@ -19,10 +19,13 @@ def main() -> None:
     _reply(replies, lambda: loaded.append(pickle.loads(packed)))
     with suppress(EOFError):
         while loaded:
-            method, arguments = pickle.load(requests)
-            _reply(replies, partial(getattr(loaded[0], method), *arguments))
+            _reply(replies, partial(_call, loaded[0], *pickle.load(requests)))
     for oracle in loaded:
         oracle.close()
+
+
+def _call(oracle: object, method: Method, arguments: Sequence[object]) -> object:
+    return getattr(oracle, method)(*arguments) if isinstance(method, str) else method(oracle, *arguments)
 
 
 def _take_the_pipes() -> tuple[BinaryIO, BinaryIO]:

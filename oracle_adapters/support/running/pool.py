@@ -5,11 +5,10 @@ import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from queue import LifoQueue
-from typing import Self
 
 from oracle_adapters.support.running.completion import in_turn
 from oracle_adapters.support.running.runner import Answer, Job, Runner, RunOptions
-from oracle_adapters.support.running.sandbox import Sandbox, pack
+from oracle_adapters.support.running.sandbox import Sandbox
 
 _logger = logging.getLogger(__name__)
 
@@ -33,11 +32,6 @@ class PoolRunner(Runner):
         self._idle: LifoQueue[int] = LifoQueue()
         for index in reversed(range(len(sandboxes))):
             self._idle.put(index)
-
-    @classmethod
-    def of(cls, oracle: object, options: RunOptions) -> Self:
-        packed = pack(oracle)
-        return cls([Sandbox(packed, share=options.workers) for _ in range(options.workers)], options)
 
     def capacity(self) -> int:
         return len(self._sandboxes)

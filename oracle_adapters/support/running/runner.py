@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, Protocol, TypeAlias, runtime_checkable
+from typing import Any, Literal, Protocol, TypeAlias, runtime_checkable
 
 from oracle_adapters.core.errors import InputError, OracleError, SafesetError, SimulationTimeout
 from oracle_adapters.core.numerics import Settings
@@ -15,6 +15,9 @@ from oracle_adapters.core.outcome import Outcome
 from oracle_adapters.core.parameter import Theta
 
 Status: TypeAlias = Literal["ok", "pending", "error", "timeout", "skipped"]
+
+Method: TypeAlias = str | Callable[..., Any]
+"""Of an oracle in a child process: its name, or a function that takes the oracle first."""
 
 UNASKED = -1
 """The id of an Answer that reports a person's own test. The log gives it a row."""
@@ -57,10 +60,6 @@ class Job:
     """For a trial simulation, numerical settings in place of the oracle's own."""
     timeout: float | None = None
     """In place of the run's."""
-
-    def call(self, theta: Theta) -> tuple[str, tuple[object, ...]]:
-        """The oracle's method that answers it, and the arguments."""
-        return ("evaluate", (theta,)) if self.numerics is None else ("evaluate_with", (theta, self.numerics))
 
 
 @dataclass(frozen=True)
@@ -129,15 +128,13 @@ def this_thread(kind: str) -> str:
     return f"{kind}-{int(number) + 1}" if number.isdecimal() else kind
 
 
+def evaluate_at(oracle: Any, theta: Theta, numerics: Settings | None) -> Any:
+    return oracle.evaluate(theta) if numerics is None else oracle.evaluate_with(theta, numerics)
+
+
 def attempt_here(oracle: object, job: Job, by: str) -> Answer:
     """Put one job to an oracle in this process."""
-
-    def evaluate(theta: Theta) -> Outcome:
-        method, arguments = job.call(theta)
-        outcome: Outcome = getattr(oracle, method)(*arguments)
-        return outcome
-
-    return attempt(evaluate, job, by)
+    return attempt(lambda theta: evaluate_at(oracle, theta, job.numerics), job, by)
 
 
 def attempt(evaluate: Callable[[Theta], Outcome], job: Job, by: str) -> Answer:

@@ -15,10 +15,8 @@ from typing import Any
 import cloudpickle
 
 from oracle_adapters.core.errors import InputError, OracleError, SimulationError, SimulationTimeout, SpoiledProcessError
-from oracle_adapters.core.outcome import Outcome
-from oracle_adapters.core.parameter import Theta
 from oracle_adapters.support.running.process import Process
-from oracle_adapters.support.running.runner import Answer, Job, attempt
+from oracle_adapters.support.running.runner import Answer, Job, Method, attempt, evaluate_at
 from oracle_adapters.support.running.watchdog import Watchdog
 
 START_LIMIT = 600.0
@@ -59,14 +57,10 @@ class Sandbox:
         self._starting = threading.Lock()
 
     def answer(self, job: Job, timeout: float | None, by: str) -> Answer:
-        def evaluate(theta: Theta) -> Outcome:
-            method, arguments = job.call(theta)
-            outcome: Outcome = self.call(method, *arguments, timeout=job.timeout or timeout)
-            return outcome
+        timeout = job.timeout or timeout
+        return attempt(lambda theta: self.call(evaluate_at, theta, job.numerics, timeout=timeout), job, by)
 
-        return attempt(evaluate, job, by)
-
-    def call(self, method: str, *arguments: object, timeout: float | None = None) -> Any:
+    def call(self, method: Method, *arguments: object, timeout: float | None = None) -> Any:
         """Call a method. If a process that has served before dies or is spoiled, try once more in a new one."""
         with self._calling:
             request = pickle.dumps((method, arguments))
@@ -78,7 +72,7 @@ class Sandbox:
                     raise
             return self._exchange(self._start(), request, timeout)
 
-    def call_once(self, method: str, *arguments: object) -> Any:
+    def call_once(self, method: Method, *arguments: object) -> Any:
         """Call a method that depends on earlier calls, and so cannot be tried again in a new process."""
         with self._calling:
             return self._exchange(self._child or self._start(), pickle.dumps((method, arguments)), None)
@@ -140,6 +134,11 @@ class Sandbox:
         self._child = None
 
 
+def sandboxes_for(oracle: object, count: int) -> list[Sandbox]:
+    packed = pack(oracle)
+    return [Sandbox(packed, share=count) for _ in range(count)]
+
+
 class SandboxProxy:
     """A proxy for the oracle `inner()`, which runs in a sandbox. After `close`, the next call starts it again."""
 
@@ -149,7 +148,7 @@ class SandboxProxy:
         """The oracle for a child on this machine. It must pickle, and must not load the model in this process."""
         raise NotImplementedError
 
-    def call(self, method: str, *arguments: object, timeout: float | None = None) -> Any:
+    def call(self, method: Method, *arguments: object, timeout: float | None = None) -> Any:
         """Call a method of the inner oracle."""
         if self._sandbox is None:
             self._sandbox = Sandbox(pack(self.inner()))
@@ -162,8 +161,7 @@ class SandboxProxy:
             own, self._sandbox = self._sandbox, None
             return [own]
         self._end_child()
-        packed = pack(self.inner())
-        return [Sandbox(packed, share=count) for _ in range(count)]
+        return sandboxes_for(self.inner(), count)
 
     def close(self) -> None:
         self._end_child()

@@ -92,7 +92,7 @@ class OdeSection(_TargetSection):
         settings = self.model_dump(exclude=set(_TargetSection.model_fields), exclude_none=True)
         if isinstance(self.outputs, str):
             try:  # from the child's folder, which on a cluster is a copy of the study's
-                _, settings["outputs"] = Target(self.outputs, Path.cwd()).load(reuse=True)
+                settings["outputs"] = Target(self.outputs, Path.cwd()).load(reuse=True)
             except InputError as error:
                 raise InputError(f"oracle.outputs: {error}") from None
         return OdeOracle(function, context.requirement, **{"states": {}, **self._judging(), **settings})
