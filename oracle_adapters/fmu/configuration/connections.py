@@ -17,12 +17,10 @@ class Connection:
     """What a system's description does to the value, its conversion of units included. A study's own have none."""
 
     def __str__(self) -> str:
-        change = (
-            f" (times {self.change.factor!r}, plus {self.change.offset!r})"
-            if self.change and self.change != SAME
-            else ""
-        )
-        return f"{self.source.name} -> {self.target.name}{change}"
+        ends = f"{self.source.name} -> {self.target.name}"
+        if self.change is None or self.change == SAME:
+            return ends
+        return f"{ends} (times {self.change.factor!r}, plus {self.change.offset!r})"
 
     def passed(self, value: float) -> float:
         return value if self.change is None or self.change == SAME else self.change(value)

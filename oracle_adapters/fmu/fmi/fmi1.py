@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from ctypes import Structure, byref, c_byte, c_char_p, c_double, c_int
+from ctypes import Structure, byref, c_byte, c_double
 from pathlib import Path
 from typing import ClassVar
 
@@ -10,7 +10,7 @@ from oracle_adapters.fmu.configuration.experiment import Experiment
 from oracle_adapters.fmu.fmi.callbacks import FMI1_EXCHANGE_CALLBACKS, FMI1_SLAVE_CALLBACKS
 from oracle_adapters.fmu.fmi.instance import CallFailed, Instance, Update
 from oracle_adapters.fmu.fmi.signatures import CompletedStep1
-from oracle_adapters.fmu.jit import Bytes, compiled
+from oracle_adapters.fmu.jit import compiled
 from oracle_adapters.fmu.model.catalogue import Slot
 from oracle_adapters.fmu.model.variable import Value
 
@@ -30,17 +30,10 @@ class _EventInfo(Structure):
 
 
 class Fmi1Instance(Instance):
-    types: ClassVar = {
-        "Real": ("Real", c_double),
-        "Integer": ("Integer", c_int),
-        "Enumeration": ("Integer", c_int),
-        "Boolean": ("Boolean", c_byte),
-        "String": ("String", c_char_p),
-    }
+    types: ClassVar = {**Instance.types, "Boolean": ("Boolean", c_byte)}
     nominals_function = "GetNominalContinuousStates"
 
-    _completed_step: CompletedStep1
-    _event: Bytes
+    _completed_step1: CompletedStep1
 
     def initialize(self, experiment: Experiment) -> None:
         self._first_update: Update | None = None
@@ -55,7 +48,7 @@ class Fmi1Instance(Instance):
     @compiled
     def completed_step(self, time: float) -> bool:
         self._event[0] = 0
-        if status := self._completed_step(self.component, self._event):
+        if status := self._completed_step1(self.component, self._event):
             self.check("CompletedIntegratorStep", status)
         return self._event[0] != 0
 
@@ -81,7 +74,7 @@ class Fmi1Instance(Instance):
     def _find_step_function(self) -> None:
         super()._find_step_function()
         if self.exchange:
-            self._completed_step, self._event = self.function("CompletedIntegratorStep"), (c_byte * 1)()
+            self._completed_step1 = self.function("CompletedIntegratorStep")
 
     def _instantiate(self, folder: Path, verbose: bool) -> int | None:
         self._texts = self._name, self.description.guid.encode(), folder.as_uri().encode()

@@ -2,59 +2,29 @@
 
 import math
 from collections.abc import Mapping
-from ctypes import byref, c_char_p, c_double, c_int
+from ctypes import byref, c_double, c_int
 from pathlib import Path
-from typing import ClassVar
 
 from fmpy.fmi2 import fmi2EventInfo, fmi2LastSuccessfulTime, fmi2Terminated
 
 from oracle_adapters.fmu.configuration.experiment import Experiment
 from oracle_adapters.fmu.fmi.callbacks import FMI2_CALLBACKS
 from oracle_adapters.fmu.fmi.instance import DISCARD, Ended, Instance, Update
-from oracle_adapters.fmu.fmi.signatures import CompletedStep
-from oracle_adapters.fmu.jit import Ints, compiled
 from oracle_adapters.fmu.model.catalogue import Slot
 from oracle_adapters.fmu.model.variable import Value
 
 
 class Fmi2Instance(Instance):
-    types: ClassVar = {
-        "Real": ("Real", c_double),
-        "Integer": ("Integer", c_int),
-        "Enumeration": ("Integer", c_int),
-        "Boolean": ("Boolean", c_int),
-        "String": ("String", c_char_p),
-    }
-
-    _completed_step: CompletedStep
-    _event: Ints
-    _terminate: Ints
-
     def check_step(self, status: int, time: float) -> None:
         if status == DISCARD:
             self._raise_if_ended(time)
         self.check("DoStep", status)
-
-    @compiled
-    def completed_step(self, time: float) -> bool:
-        self._event[0], self._terminate[0] = 0, 0
-        if status := self._completed_step(self.component, 1, self._event, self._terminate):
-            self.check("CompletedIntegratorStep", status)
-        if self._terminate[0]:
-            self._end(time)
-        return self._event[0] != 0
 
     def update(self) -> Update:
         info = fmi2EventInfo()
         self.call("NewDiscreteStates", byref(info))
         next_time = info.nextEventTime if info.nextEventTimeDefined else math.inf
         return Update(bool(info.newDiscreteStatesNeeded), bool(info.terminateSimulation), next_time)
-
-    def _find_step_function(self) -> None:
-        super()._find_step_function()
-        if self.exchange and self.description.reports_steps:
-            self._completed_step = self.function("CompletedIntegratorStep")
-            self._event, self._terminate = (c_int * 1)(), (c_int * 1)()
 
     def _instantiate(self, folder: Path, verbose: bool) -> int | None:
         # Some FMUs keep the pointers that they are given, so the texts must live as long as the instance.

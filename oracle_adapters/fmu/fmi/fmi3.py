@@ -4,15 +4,15 @@ import ctypes
 import math
 import os
 from collections.abc import Mapping, Sequence
-from ctypes import Array, byref, c_bool, c_double, c_int8, c_size_t
+from ctypes import Array, byref, c_bool, c_double, c_int, c_size_t
 from pathlib import Path
 from typing import Any, ClassVar
 
 from oracle_adapters.fmu.configuration.experiment import Experiment
 from oracle_adapters.fmu.fmi.callbacks import FMI3_LOGGER
 from oracle_adapters.fmu.fmi.instance import DISCARD, CallFailed, Ended, Instance, Update
-from oracle_adapters.fmu.fmi.signatures import CompletedStep, DoStep3
-from oracle_adapters.fmu.jit import Bytes, Doubles, callback, compiled
+from oracle_adapters.fmu.fmi.signatures import DoStep3
+from oracle_adapters.fmu.jit import Doubles, Ints, callback, compiled
 from oracle_adapters.fmu.model.catalogue import Slot
 from oracle_adapters.fmu.model.variable import Value, Variable
 
@@ -32,10 +32,7 @@ class Fmi3Instance(Instance):
     derivatives_function = "GetContinuousStateDerivatives"
 
     _do_step3: DoStep3
-    _completed_step: CompletedStep
-    _event: Bytes
-    _terminate: Bytes
-    _early: Bytes
+    _early: Ints
     _reached: Doubles
     _event_mode: bool
 
@@ -56,15 +53,6 @@ class Fmi3Instance(Instance):
     def sizes(self) -> tuple[int, int]:
         return self._sizes
 
-    @compiled
-    def completed_step(self, time: float) -> bool:
-        self._event[0], self._terminate[0] = 0, 0
-        if status := self._completed_step(self.component, 1, self._event, self._terminate):
-            self.check("CompletedIntegratorStep", status)
-        if self._terminate[0]:
-            self._end(time)
-        return self._event[0] != 0
-
     def update(self) -> Update:
         again, terminate, _, _, timed = flags = [c_bool() for _ in range(5)]
         time = c_double()
@@ -82,12 +70,12 @@ class Fmi3Instance(Instance):
             raise CallFailed(f"{self.description.file} gives {reached} as its lastSuccessfulTime")
 
     def _find_step_function(self) -> None:
-        self._event, self._terminate, self._early = ((c_int8 * 1)() for _ in range(3))
-        self._reached, self._event_mode = (c_double * 1)(), self.description.event_mode
-        if not self.exchange:
+        if self.exchange:
+            super()._find_step_function()
+        else:
             self._do_step3 = self.function("DoStep")
-        elif self.description.reports_steps:
-            self._completed_step = self.function("CompletedIntegratorStep")
+            self._event, self._terminate, self._early = ((c_int * 1)() for _ in range(3))
+            self._reached, self._event_mode = (c_double * 1)(), self.description.event_mode
 
     def _instantiate(self, folder: Path, verbose: bool) -> int | None:
         resources = folder / "resources"

@@ -7,7 +7,7 @@ that many exports leave out.
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from ctypes import Array, c_char_p, c_size_t, c_uint, c_void_p
+from ctypes import Array, c_char_p, c_double, c_int, c_size_t, c_uint, c_void_p
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
@@ -18,8 +18,8 @@ from oracle_adapters.core.errors import InputError, OracleError, SimulationError
 from oracle_adapters.fmu.configuration.experiment import Experiment
 from oracle_adapters.fmu.fmi.library import Library
 from oracle_adapters.fmu.fmi.messages import MESSAGES
-from oracle_adapters.fmu.fmi.signatures import DoStep
-from oracle_adapters.fmu.jit import Address, Native, callback, compiled
+from oracle_adapters.fmu.fmi.signatures import CompletedStep, DoStep
+from oracle_adapters.fmu.jit import Address, Ints, Native, callback, compiled
 from oracle_adapters.fmu.model.catalogue import Slot
 from oracle_adapters.fmu.model.description import Description
 from oracle_adapters.fmu.model.variable import Value, Variable
@@ -54,8 +54,14 @@ class Update:
 
 
 class Instance(Native):
-    types: ClassVar[Mapping[str, tuple[str, Any]]]
-    """For each type of variable, the name in its Get and Set functions and its C type."""
+    types: ClassVar[Mapping[str, tuple[str, Any]]] = {
+        "Real": ("Real", c_double),
+        "Integer": ("Integer", c_int),
+        "Enumeration": ("Integer", c_int),
+        "Boolean": ("Boolean", c_int),
+        "String": ("String", c_char_p),
+    }
+    """For each type of variable, the name in its Get and Set functions and its C type. These are FMI 2.0's."""
     derivatives_function: ClassVar[str] = "GetDerivatives"
     nominals_function: ClassVar[str] = "GetNominalsOfContinuousStates"
 
@@ -64,6 +70,10 @@ class Instance(Native):
     """From the last step, like the next."""
     wants_event: bool
     _do_step: DoStep
+    _completed_step: CompletedStep
+    _event: Ints
+    """A flag for the FMU to set, like the next. A boolean of one byte fits in it too."""
+    _terminate: Ints
 
     def __init__(self, description: Description, library: Library, folder: Path, name: str, *, verbose: bool) -> None:
         self.description = description
@@ -72,7 +82,7 @@ class Instance(Native):
         self.running = False
         """Initialized, and no call has failed since."""
         self._given: dict[int, list[Any]] = {}
-        self._name = name.encode()
+        self._name = (name or description.identifier).encode()
         self._find_step_function()
         address = self._instantiate(folder, verbose)
         if not address:
@@ -161,10 +171,15 @@ class Instance(Native):
         """Model exchange: the numbers of continuous states and of event indicators."""
         return self.description.states, self.description.indicators
 
-    @callback
+    @compiled
     def completed_step(self, time: float) -> bool:
         """Model exchange: whether the FMU now wants an event. Raises Ended if it wants to end."""
-        raise NotImplementedError
+        self._event[0], self._terminate[0] = 0, 0
+        if status := self._completed_step(self.component, 1, self._event, self._terminate):
+            self.check("CompletedIntegratorStep", status)
+        if self._terminate[0]:
+            self._end(time)
+        return self._event[0] != 0
 
     def enter_event_mode(self) -> None:
         self.call("EnterEventMode")
@@ -196,6 +211,9 @@ class Instance(Native):
         """Look up what is called at every step, of co-simulation or of the solver."""
         if not self.exchange:
             self._do_step = self.function("DoStep")
+        elif self.description.reports_steps:
+            self._completed_step = self.function("CompletedIntegratorStep")
+            self._event, self._terminate = (c_int * 1)(), (c_int * 1)()
 
     @callback
     def _end(self, time: float) -> None:

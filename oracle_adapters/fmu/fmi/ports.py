@@ -1,7 +1,7 @@
 """One number of an FMU that is read or set at every step."""
 
 from ctypes import Array, c_double, c_int, c_uint
-from typing import Any
+from typing import Any, Literal
 
 from oracle_adapters.fmu.fmi.instance import Instance
 from oracle_adapters.fmu.fmi.signatures import VariableAccess
@@ -108,20 +108,12 @@ class _IntPort(_ScalarPort):
             self._check_write(status)
 
 
-def input_port(instance: Instance, slot: Slot) -> Port:
-    return _port(instance, slot, "Set")
-
-
-def output_port(instance: Instance, slot: Slot, held: "Array[Any] | None") -> Port:
-    return _port(instance, slot, "Get") if held is None else Port(instance, slot, held)
-
-
-def _port(instance: Instance, slot: Slot, verb: str) -> Port:
+def port_of(instance: Instance, slot: Slot, verb: Literal["Get", "Set"], held: "Array[Any] | None" = None) -> Port:
     variable = slot.variable
     c_type = instance.types[variable.type][1]
-    if not variable.dimensions and not variable.negated:
+    if held is None and not variable.dimensions and not variable.negated:
         if c_type is c_double:
             return _DoublePort(instance, slot, verb)
         if c_type is c_int or variable.type == "Boolean":
             return _IntPort(instance, slot, verb)
-    return Port(instance, slot)
+    return Port(instance, slot, held)

@@ -6,11 +6,15 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from oracle_adapters.core.errors import OracleError
 from oracle_adapters.core.trace import Signal
 from oracle_adapters.fmu.configuration.experiment import Experiment
-from oracle_adapters.fmu.fmi.instance import CallFailed
-from oracle_adapters.fmu.fmi.instance_manager import InstanceManager
-from oracle_adapters.fmu.fmi.ports import output_port
+from oracle_adapters.fmu.fmi.fmi1 import Fmi1Instance
+from oracle_adapters.fmu.fmi.fmi2 import Fmi2Instance
+from oracle_adapters.fmu.fmi.fmi3 import Fmi3Instance
+from oracle_adapters.fmu.fmi.instance import FATAL, CallFailed, Instance
+from oracle_adapters.fmu.fmi.library import Library
+from oracle_adapters.fmu.fmi.ports import port_of
 from oracle_adapters.fmu.master.coupling import LocalPartner, Partner
 from oracle_adapters.fmu.model.catalogue import Slot
 from oracle_adapters.fmu.model.description import Description
@@ -20,6 +24,8 @@ from oracle_adapters.fmu.stepping.recorder import Recorder
 from oracle_adapters.fmu.stepping.step_loop import LoneLoop, PlainLoop, StepLoop
 from oracle_adapters.fmu.stepping.stepper import Stepper
 from oracle_adapters.support.inputs.curves import Curve
+
+_VERSIONS: dict[int, type[Instance]] = {1: Fmi1Instance, 2: Fmi2Instance, 3: Fmi3Instance}
 
 
 @dataclass(frozen=True)
@@ -43,21 +49,27 @@ class Member:
 
     def __init__(self, role: Role) -> None:
         self._role = role
-        self._instances = InstanceManager(role.name, role.description, role.folder, role.binary)
+        self._library = Library(role.binary, role.description)
+        self._alive: Instance | None = None
+        """The instance that has yet to be freed."""
         self._stepper: Stepper | None = None
         self._recorder: Recorder | None = None
 
     def is_crowded(self) -> bool:
-        return self._instances.library.crowded
+        return self._library.crowded
 
     def clear(self, by_reset: bool) -> None:
-        """Put the last simulation away."""
+        """Put the last simulation away. Left until the next one, a crash here costs a process and no answer."""
         self._recorder = None
-        self._instances.clear(by_reset=by_reset)
+        if not (by_reset and self._alive is not None and _reset(self._alive)):
+            self.close()
 
     def begin(self, experiment: Experiment, values: Mapping[Slot, Value], verbose: bool) -> None:
-        self._experiment = experiment
-        self._instance = self._instances.instance(verbose=verbose)
+        if self._alive is None:
+            self._library.load()
+            role, kind = self._role, _VERSIONS[self._role.description.version]
+            self._alive = kind(role.description, self._library, role.folder, role.name, verbose=verbose)
+        self._experiment, self._instance = experiment, self._alive
         self._instance.begin(experiment, values)
 
     def get(self, slot: Slot) -> float:
@@ -94,7 +106,7 @@ class Member:
         """For a coupled FMU. Its outputs are those of the start time."""
         assert self._stepper is not None and self._recorder is not None
         role = self._role
-        outputs = [output_port(self._instance, slot, self._clocks.held(slot.variable)) for slot in role.sources]
+        outputs = [port_of(self._instance, slot, "Get", self._clocks.held(slot.variable)) for slot in role.sources]
         partner = LocalPartner(role.description.file, self._experiment, self._stepper, self._recorder, outputs)
         partner.read_outputs()
         return partner
@@ -122,7 +134,11 @@ class Member:
             self._stepper = None
 
     def close(self) -> None:
-        self._instances.close()
+        instance, self._alive = self._alive, None
+        if instance is not None:
+            with suppress(OracleError):  # it lacks a function that only tidies up
+                instance.free()
+        self._library.unload()
 
     def _is_plain(self) -> bool:
         """Nothing happens between its steps, and each ends where it is told."""
@@ -138,3 +154,13 @@ class Member:
         # Inside a step, coupled FMUs are at different times, so there is nothing to sample.
         inside = recorder if self._role.alone else None
         return kind(self._instance, self._experiment, self._curves, self._role.targets, self._clocks, inside)
+
+
+def _reset(instance: Instance) -> bool:
+    try:
+        instance.reset()
+    except (CallFailed, OracleError) as error:
+        if isinstance(error, CallFailed) and error.status == FATAL:
+            raise
+        return False
+    return True

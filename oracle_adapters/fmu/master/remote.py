@@ -46,7 +46,7 @@ class RemoteMember:
 
     def __init__(self, role: Role) -> None:
         self._role = role
-        self._packed = pickle.dumps(_Server(role))
+        self._packed = pickle.dumps(_ServedMember(role))
         self._sandbox: Sandbox | None = None
 
     def __getattr__(self, method: str) -> Any:
@@ -92,9 +92,26 @@ class _RemotePartner(Partner):
 
 
 class _ServedMember(Member):
-    """The far side of a _RemotePartner. Both methods return the connected outputs."""
+    """The far side of a RemoteMember and its partner."""
+
+    def serve(self, method: str, arguments: Sequence[object]) -> tuple[object, Exception | None, Messages | None]:
+        """What the method returned or raised, and at the end of a simulation what the FMU has said."""
+        value, error = None, None
+        with in_working_folder():
+            try:
+                value = getattr(self, method)(*arguments)
+            except (SafesetError, Ended) as raised:
+                error = raised
+        if method == "clear":
+            MESSAGES.clear()
+        return value, error, MESSAGES if method == "finish" else None
+
+    def close(self) -> None:
+        with in_working_folder():
+            super().close()
 
     def couple(self) -> list[float]:
+        """Returns the connected outputs, as `step` does."""
         self._partner = self.partner()
         return [each.exact for each in self._partner.outputs]
 
@@ -107,27 +124,3 @@ class _ServedMember(Member):
 def _fill(numbers: Sequence[PortValue], values: Sequence[float]) -> None:
     for number, value in zip(numbers, values, strict=True):
         number.exact = value
-
-
-class _Server:
-    def __init__(self, role: Role) -> None:
-        self._role = role
-        self._member: Member | None = None
-
-    def serve(self, method: str, arguments: Sequence[object]) -> tuple[object, Exception | None, Messages | None]:
-        """What the method returned or raised, and at the end of a simulation what the FMU has said."""
-        self._member = self._member or _ServedMember(self._role)
-        value, error = None, None
-        with in_working_folder():
-            try:
-                value = getattr(self._member, method)(*arguments)
-            except (SafesetError, Ended) as raised:
-                error = raised
-        if method == "clear":
-            MESSAGES.clear()
-        return value, error, MESSAGES if method == "finish" else None
-
-    def close(self) -> None:
-        if self._member is not None:
-            with in_working_folder():
-                self._member.close()

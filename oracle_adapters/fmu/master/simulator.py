@@ -121,18 +121,8 @@ class Simulator(Oracle):
             targets = [wire.target for wire in setup.connections if wire.target.member == at]
             alone = len(setup.members) == 1
             folder, binary = self._unpacked[at]
-            roles.append(
-                Role(
-                    name,
-                    description,
-                    folder,
-                    find_binary(folder, description) or binary,
-                    recorded,
-                    setup.sources(at),
-                    targets,
-                    alone,
-                )
-            )
+            binary = find_binary(folder, description) or binary  # another interface may have a library of its own
+            roles.append(Role(name, description, folder, binary, recorded, setup.sources(at), targets, alone))
         return place_members(roles)
 
     @property
@@ -163,7 +153,7 @@ class Simulator(Oracle):
                 raise
             raise UndecidedError(f"{error} That is because {_explained(cause)}") from None
         values = {name: float(run.trace[name][0]) for name in self._setup.constants}
-        return Outcome(outcome.label, outcome.robustness, outcome.trace, outcome.requirements, run.warnings, values)
+        return replace(outcome, warnings=run.warnings, values=values)
 
     def _simulate(self, theta: Theta, *, stop_early: bool = False, read_back: bool = False) -> Run:
         """A run that has a trace. It has a failure only if that came after the requirement was decided."""

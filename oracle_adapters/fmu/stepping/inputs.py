@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 
 from oracle_adapters.fmu.fmi.instance import Instance
-from oracle_adapters.fmu.fmi.ports import Port, input_port
+from oracle_adapters.fmu.fmi.ports import Port, port_of
 from oracle_adapters.fmu.jit import Native, callback, compiled
 from oracle_adapters.fmu.model.catalogue import Slot
 from oracle_adapters.fmu.stepping.clocks import Clocks
@@ -25,7 +25,7 @@ class FedInput(Native):
 
     def __init__(self, instance: Instance, clocks: Clocks, slot: Slot, curve: Curve | None = None) -> None:
         self._clocks = clocks
-        self.port = input_port(instance, slot)
+        self.port = port_of(instance, slot, "Set")
         self.source = None if curve is None else source_of(curve, is_real=slot.variable.is_real)
         self.continuous = slot.variable.is_continuous
         self._clocked = bool(slot.variable.clocks) and instance.description.event_mode
