@@ -13,14 +13,6 @@ from oracle_adapters.core.requirements import syntax
 from oracle_adapters.core.requirements.parser import parse_condition
 from oracle_adapters.core.requirements.syntax import CONSTANTS, Comparison, Name, Node, Number, Value, calculate
 
-_COMPARISONS: dict[str, Any] = {
-    "<": np.less,
-    "<=": np.less_equal,
-    ">": np.greater,
-    ">=": np.greater_equal,
-    "==": np.equal,
-    "!=": np.not_equal,
-}
 _UNDEFINED = 0.5
 """The truth of a comparison with NaN. Neither it nor its negation holds, as in Kleene's logic."""
 
@@ -81,7 +73,7 @@ def _truth(node: Node, values: Mapping[str, Value]) -> Any:
         return float(node.value)
     if isinstance(node, Comparison | syntax.Flag):
         left, right, *_ = *(calculate(child, values) for child in node.children), 0
-        compare = _COMPARISONS[node.operator if isinstance(node, Comparison) else "!="]
+        compare = syntax.COMPARISONS[node.operator if isinstance(node, Comparison) else "!="]
         return np.where(np.isnan(left) | np.isnan(right), _UNDEFINED, compare(left, right))
     parts = [_truth(child, values) for child in node.children]
     if isinstance(node, syntax.Not):

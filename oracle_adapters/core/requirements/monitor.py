@@ -19,6 +19,7 @@ from oracle_adapters.core.errors import InputError, UndecidedError
 from oracle_adapters.core.outcome import Outcome
 from oracle_adapters.core.requirements.axis import Axis
 from oracle_adapters.core.requirements.syntax import (
+    COMPARISONS,
     And,
     Comparison,
     Discrete,
@@ -43,14 +44,6 @@ _Windows: TypeAlias = tuple[Indices, Indices, NDArray[np.bool_]]
 """For each sample: its window's first index, the index past it, and whether part of it went unseen."""
 
 _RELATIVE_TOLERANCE = 1e-9
-_HOLDS = {
-    "<": np.less,
-    "<=": np.less_equal,
-    ">": np.greater,
-    ">=": np.greater_equal,
-    "==": np.equal,
-    "!=": np.not_equal,
-}
 
 
 class _Semantics(NamedTuple):
@@ -139,7 +132,7 @@ class Monitor:
         distance = np.subtract(right, left) if node.operator[0] == "<" else np.subtract(left, right)
         if node.operator in ("==", "!="):
             distance = np.abs(distance) * (-1 if node.operator == "==" else 1)
-        result = np.where(_HOLDS[node.operator](left, right), 1.0, -1.0) if reading.crisp else distance
+        result = np.where(COMPARISONS[node.operator](left, right), 1.0, -1.0) if reading.crisp else distance
         # NaN counts against the whole requirement, so under a negation it has to count in favour.
         if np.count_nonzero(undefined := np.isnan(distance)):
             result = np.where(undefined, math.inf if reading.negated else -math.inf, result)

@@ -77,12 +77,10 @@ def _unit_free(node: Node) -> Node:
     """So that in `rpm < 3000 implies speed < 35` the larger unit does not hide the other quantity."""
 
     def divided(part: Node) -> Node:
+        if isinstance(part, Flag | Discrete):
+            return part
         if not isinstance(part, Comparison):
-            return (
-                part
-                if isinstance(part, Flag | Discrete)
-                else replace(part, children=tuple(map(divided, part.children)))
-            )
+            return replace(part, children=tuple(map(divided, part.children)))
         limits = (abs(value) for side in part.children if (value := known_value(side)) and math.isfinite(value))
         limit = Number((), next(limits, 1.0))
         return replace(part, children=tuple(Call((side, limit), "/") for side in part.children))

@@ -73,8 +73,8 @@ class Requirement:
             self._formulas[name] = formula.tree
             self._defined.update(formula.defined)
         formulas = self._formulas.values()
-        self._read = tuple(dict.fromkeys(name for formula in formulas for name in formula.names()))
-        self.names = tuple(name for name in self._read if name not in ("time", self.axis.name, *CONSTANTS))
+        read = dict.fromkeys(name for formula in formulas for name in formula.names())
+        self.names = tuple(name for name in read if name not in ("time", self.axis.name, *CONSTANTS))
         """The signals, values and parameters that it reads."""
         self.horizon = max(reach(formula, {}) for formula in formulas)
         """How far its windows reach from their origin, as far as their ends are fixed numbers."""

@@ -32,6 +32,14 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     "max": (lambda *values: reduce(np.maximum, values), 0),
     "hypot": (lambda *values: np.sqrt(sum(np.square(value) for value in values)), 0),
 }
+COMPARISONS: dict[str, Callable[..., Any]] = {
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+}
 CONSTANTS = {"pi": np.pi}
 
 
