@@ -4,11 +4,11 @@ import codecs
 import re
 import shutil
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 from typing import Self
 
-from oracle_adapters.command.arguments import BRACES, Placeholder
+from oracle_adapters.command.arguments import Placeholder
 from oracle_adapters.core.doubt import Doubt
 from oracle_adapters.core.errors import InputError, OracleError
 from oracle_adapters.core.text_files import open_text
@@ -56,9 +56,9 @@ class Template:
 class Deck:
     """`templates` go by the file that each becomes. `output` is the file that the program writes its result to."""
 
-    templates: Mapping[str, Template] = field(default_factory=dict)
-    output: str | None = None
-    placeholder: Placeholder = BRACES
+    templates: Mapping[str, Template]
+    output: str | None
+    placeholder: Placeholder
 
     def __post_init__(self) -> None:
         for name in self._names():
@@ -67,9 +67,9 @@ class Deck:
         if len({Path(name.casefold()) for name in self._names()}) < len(self._names()):
             raise InputError("the output and each template need a file name of their own.")
 
-    def owns(self, name: str) -> bool:
-        """That file is made anew for each query, so a leftover of its name in the study's folder means nothing."""
-        return Path(name) in map(Path, self._names())
+    def without_its_own(self, files: Mapping[str, Path]) -> dict[str, Path]:
+        """Its own are made anew for each query, so a leftover of such a name in the study's folder means nothing."""
+        return {name: path for name, path in files.items() if Path(name) not in map(Path, self._names())}
 
     def lay_out(self, folder: Path, copies: Mapping[str, Path], values: Mapping[str, object]) -> None:
         try:

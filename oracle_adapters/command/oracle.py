@@ -110,7 +110,9 @@ class CommandOracle(Oracle):
             target: Template.read(os.fspath(name), home / Path(name).expanduser())
             for target, name in (templates or {}).items()
         }
-        self._deck = Deck(read, output, self._placeholder) if read or output is not None or reader else None
+        self._deck = Deck(read, output, self._placeholder)
+        self._has_own_folder = bool(read or output or reader)
+        """Each query runs in a new one, where the deck is laid out."""
 
     def evaluate(self, theta: Theta, cancelled: threading.Event | None = None) -> Outcome:
         with self._simulation(theta := self.with_fixed_values(theta), cancelled) as report:
@@ -124,8 +126,8 @@ class CommandOracle(Oracle):
         return self._judging.inputs.control_points
 
     def prepare_for(self, parameters: Sequence[Parameter]) -> list[str]:
-        names, templates, own = [parameter.name for parameter in parameters], self._templates, self._placeholder
-        inputs, files = self._judging.inputs, self._file_names
+        names, templates = [parameter.name for parameter in parameters], self._deck.templates.values()
+        inputs, files, own = self._judging.inputs, self._file_names, self._placeholder
         doubts = inputs.check(parameters)
         for each in dict.fromkeys([BRACES, own]):
             doubts += each.check_formats(self._command.words[1:], parameters, files)
@@ -143,21 +145,19 @@ class CommandOracle(Oracle):
         return doubts + [f'{lack} no "{own.spell(name)}", which it gets on stdin only.' for name in unused]
 
     def model_files(self) -> dict[str, Path]:
-        templates = {template.name: template.path for template in self._templates}
-        return (
-            self._inputs() | templates | self._judging.inputs.files() | (self._reader.files() if self._reader else {})
-        )
+        templates = {template.name: template.path for template in self._deck.templates.values()}
+        reader = self._reader.files() if self._reader else {}
+        return self._inputs() | templates | self._judging.inputs.files() | reader
 
     def programs(self) -> dict[str, Path]:
-        found = self._command.programs(self.model_files().values())
-        return {name: path for name, path in found.items() if not (self._deck and self._deck.owns(name))}
+        return self._deck.without_its_own(self._command.programs(self.model_files().values()))
 
     def label_settings(self) -> dict[str, object]:
         optional = {
             "reader": self._reader and self._reader.name,
             "placeholder": self._placeholder != BRACES and self._placeholder.spell("name"),
-            "templates": self._deck and {name: template.name for name, template in self._deck.templates.items()},
-            "output": self._deck and self._deck.output,
+            "templates": {name: template.name for name, template in self._deck.templates.items()},
+            "output": self._deck.output,
             "fails_if": list(self._fails_if),
         }
         return {
@@ -183,18 +183,11 @@ class CommandOracle(Oracle):
         return [OUTPUT, INPUTS] if self._judging.inputs.names else [OUTPUT]
 
     def _placeholders(self, names: Sequence[str]) -> set[str]:
-        words, texts = self._command.words[1:], [template.text for template in self._templates]
+        words, texts = self._command.words[1:], [template.text for template in self._deck.templates.values()]
         return BRACES.used(words, names) | self._placeholder.used([*words, *texts], names)
 
-    @property
-    def _templates(self) -> list[Template]:
-        return list(self._deck.templates.values()) if self._deck else []
-
     def _inputs(self) -> dict[str, Path]:
-        named = {
-            name: path for name, path in self._command.files().items() if not (self._deck and self._deck.owns(name))
-        }
-        return named | dict(self._files)
+        return self._deck.without_its_own(self._command.files()) | self._files
 
     @cached_property
     def _copies(self) -> dict[str, Path]:
@@ -215,46 +208,30 @@ class CommandOracle(Oracle):
     @contextmanager
     def _simulation(self, theta: Theta, cancelled: threading.Event | None = None) -> Iterator[Report]:
         """Run the program. A failure, also one in judging its report, gets the program's last output."""
-        values, words, deck = plain(theta), self._command.words[1:], self._deck
-        scratch = Scratch()
-        given, printed, errors = (scratch.path / name for name in ("theta.json", "stdout.txt", "stderr.txt"))
-        folder = scratch.path / "case" if deck else self._command.folder
-        output = deck.output if deck else None
-        written = folder / output if output else (folder if self._reader else scratch.path) / "output.csv"
-        inputs = self._judging.inputs
-        fields = {OUTPUT: written, **({INPUTS: scratch.path / "inputs.csv"} if inputs.names else {}), **values}
-        result = written if output or OUTPUT in self._placeholders(list(fields)) - values.keys() else printed
-        try:
+        values, inputs, output = plain(theta), self._judging.inputs, self._deck.output
+        with Scratch() as scratch:
+            given, printed, errors = (scratch / name for name in ("theta.json", "stdout.txt", "stderr.txt"))
+            folder = scratch / "case" if self._has_own_folder else self._command.folder
+            written = folder / output if output else (folder if self._reader else scratch) / "output.csv"
+            fields = {OUTPUT: written, **({INPUTS: scratch / "inputs.csv"} if inputs.names else {}), **values}
+            result = written if output or OUTPUT in self._placeholders(list(fields)) - values.keys() else printed
             given.write_text(f"{json.dumps(values)}\n")
             if inputs.names:
-                write_inputs(scratch.path / "inputs.csv", inputs.table(theta))
-            arguments = BRACES.fill(words, fields)
-            if self._placeholder != BRACES:
-                arguments = self._placeholder.fill(arguments, fields)
-            if deck:
-                deck.lay_out(folder, self._copies, fields)
-                arguments = [self._in_place.get(word, filled) for word, filled in zip(words, arguments, strict=True)]
-            before = _changes_in(folder) if deck and self._fails_if else {}
+                write_inputs(scratch / "inputs.csv", inputs.table(theta))
+            arguments = self._arguments(fields)
+            if self._has_own_folder:
+                self._deck.lay_out(folder, self._copies, fields)
+            before = self._searched_files(folder)
             with given.open("rb") as stdin, printed.open("wb") as stdout, errors.open("wb", buffering=0) as stderr:
                 started = time.monotonic()
-                process = Process(
-                    [self._command.program(), *arguments],
-                    folder=folder,
-                    files=(stdin, stdout),
-                    transcript=stderr if self._fails_if else None,
-                )
+                command, transcript = [self._command.program(), *arguments], stderr if self._fails_if else None
+                process = Process(command, folder=folder, files=(stdin, stdout), transcript=transcript)
                 try:
-                    try:
-                        self._wait(process, [printed, written, errors], cancelled)
-                    finally:
-                        process.stop()
-                    if process.status():
-                        raise SimulationError(f"the program {process.fate()}.")
-                    after = _changes_in(folder) if deck and self._fails_if else {}
+                    self._wait(process, [printed, written, errors], cancelled)
+                    after = self._searched_files(folder)
                     own = {name: folder / name for name in after if after[name] != before.get(name)}
-                    fail_on(
-                        self._fails_if, {"stdout": printed, "stderr": errors, output or "its output": written} | own
-                    )
+                    usual = {"stdout": printed, "stderr": errors, output or "its output": written}
+                    fail_on(self._fails_if, usual | own)
                     if self._reader is not None:
                         shutil.copyfile(printed, folder / _STDOUT)
                         left = self._timeout and max(self._timeout - (time.monotonic() - started), 1e-3)
@@ -269,8 +246,20 @@ class CommandOracle(Oracle):
                     ends = [_end_of(printed), process.output()]
                     last = "\n".join(filter(None, ends)) or _end_of(written)
                     raise type(error)(redact(f"{error}\nIts last output:\n{last}" if last else str(error))) from None
-        finally:
-            scratch.remove()
+
+    def _arguments(self, fields: Mapping[str, object]) -> list[str]:
+        words = self._command.words[1:]
+        arguments = BRACES.fill(words, fields)
+        if self._placeholder != BRACES:
+            arguments = self._placeholder.fill(arguments, fields)
+        moved = self._in_place if self._has_own_folder else {}
+        return [moved.get(word, filled) for word, filled in zip(words, arguments, strict=True)]
+
+    def _searched_files(self, folder: Path) -> dict[str, tuple[int, int]]:
+        """The size and time of change of each file in a query's own folder, if `fails_if` is to search the new ones."""
+        files = sorted(folder.rglob("*")) if self._has_own_folder and self._fails_if else []
+        found = {str(file.relative_to(folder)): file.stat() for file in files if file.is_file()}
+        return {name: (status.st_size, status.st_mtime_ns) for name, status in found.items()}
 
     @contextmanager
     def _printout(self, result: Path, printed: Path, theta: Theta) -> Iterator[Report]:
@@ -288,17 +277,21 @@ class CommandOracle(Oracle):
             raise type(error)(f"{error} {_WAY_OUT}") from None
 
     def _wait(self, process: Process, files: Sequence[Path], cancelled: threading.Event | None) -> None:
-        started = time.monotonic()
-        while True:
-            status = process.status(wait=_BETWEEN_LOOKS)
-            if any(file.is_file() and file.stat().st_size > MAX_BYTES for file in files):
-                raise SimulationError(f"the program wrote more than {MAX_BYTES // 2**20} MiB, which is the limit.")
-            if status is not None:
-                return
-            if self._timeout is not None and time.monotonic() - started > self._timeout:
-                raise SimulationTimeout(f"no answer within the timeout of {self._timeout:g} s.")
-            if cancelled is not None and cancelled.is_set():
-                raise SimulationError("the run has stopped.")
+        """Raises unless the program ends well. Either way, all that it started is gone afterwards."""
+        started, status = time.monotonic(), None
+        try:
+            while status is None:
+                status = process.status(wait=_BETWEEN_LOOKS)
+                if any(file.is_file() and file.stat().st_size > MAX_BYTES for file in files):
+                    raise SimulationError(f"the program wrote more than {MAX_BYTES // 2**20} MiB, which is the limit.")
+                if status is None and self._timeout is not None and time.monotonic() - started > self._timeout:
+                    raise SimulationTimeout(f"no answer within the timeout of {self._timeout:g} s.")
+                if status is None and cancelled is not None and cancelled.is_set():
+                    raise SimulationError("the run has stopped.")
+        finally:
+            process.stop()
+        if status:
+            raise SimulationError(f"the program {process.fate()}.")
 
 
 class _CommandRunner(Runner):
@@ -325,12 +318,6 @@ class _CommandRunner(Runner):
         self._threads.shutdown(cancel_futures=True)
         self._oracle.close()
         self._scratch.remove()
-
-
-def _changes_in(folder: Path) -> dict[str, tuple[int, int]]:
-    """Each file's size and time of change."""
-    found = {str(file.relative_to(folder)): file.stat() for file in sorted(folder.rglob("*")) if file.is_file()}
-    return {name: (status.st_size, status.st_mtime_ns) for name, status in found.items()}
 
 
 def _end_of(file: Path) -> str:

@@ -44,9 +44,8 @@ class Keys:
 
 def make_keys(folder: Path) -> None:
     """Write the four files. Overwrites nothing."""
-    scratch = Scratch()  # only its owner can enter it, so the secrets are never open to others
-    try:
-        made = [Path(path) for side in ("verifier", "worker") for path in create_certificates(scratch.path, side)]
+    with Scratch() as scratch:  # only its owner can enter it, so the secrets are never open to others
+        made = [Path(path) for side in ("verifier", "worker") for path in create_certificates(scratch, side)]
         for file in made:
             if (folder / file.name).exists():
                 raise InputError(f"{folder / file.name} already exists. Choose another folder.")
@@ -54,8 +53,6 @@ def make_keys(folder: Path) -> None:
         for file in made:
             (folder / file.name).touch(0o600 if file.suffix == ".key_secret" else 0o644, exist_ok=False)
             shutil.copyfile(file, folder / file.name)
-    finally:
-        scratch.remove()
 
 
 def _read(path: Path) -> tuple[bytes, bytes | None]:

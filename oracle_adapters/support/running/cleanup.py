@@ -30,6 +30,12 @@ class Scratch:
         watch("folder", str(self.path))
         self.remove = weakref.finalize(self, _remove, str(self.path))
 
+    def __enter__(self) -> Path:
+        return self.path
+
+    def __exit__(self, *exception: object) -> None:
+        self.remove()
+
 
 def own_session() -> dict[str, Any]:
     """Arguments for Popen that keep Ctrl-C from a child, and let it be killed with all that it starts."""

@@ -42,22 +42,16 @@ class ExecutorRunner(Runner):
         self._cluster_size: Callable[[], int] | None = None
         self._last_news = 0.0
         self._stack = ExitStack()
-        if (
-            isinstance(self._executor, ThreadPoolExecutor)
-            and self._timeout is None
-            and not isinstance(oracle, SandboxProxy)
-        ):
+        is_isolated = isinstance(oracle, SandboxProxy)
+        if isinstance(self._executor, ThreadPoolExecutor) and self._timeout is None and not is_isolated:
             self._pickled = None  # whoever chooses threads means the oracle to share this process
             return
         self._pickled = PickledOracle.of(oracle)
         if isinstance(oracle, SandboxProxy):
             oracle.close()  # or a forking pool would hold the pipes of its idle child open
         with ExitStack() as stack:
-            self._scratch = Scratch()
-            stack.callback(self._scratch.remove)
-            self._handle = executor_worker.OracleHandle(
-                secrets.token_hex(8), self._pickled.digest(), str(self._scratch.path / "oracle")
-            )
+            file = stack.enter_context(Scratch()) / "oracle"
+            self._handle = executor_worker.OracleHandle(secrets.token_hex(8), self._pickled.digest(), str(file))
             self._pickled.save(self._handle.file)
             stack.callback(executor_worker.release, self._handle.name)
             if "distributed" in sys.modules:
