@@ -11,21 +11,19 @@ from oracle_adapters.zeromq.endpoint import Endpoint
 from oracle_adapters.zeromq.job_queue import JobQueue, QueuedJob
 from oracle_adapters.zeromq.notifier import Notifier
 from oracle_adapters.zeromq.settings import BrokerSettings
-from oracle_adapters.zeromq.sockets import HANDSHAKE_FAILED, WatchedSocket
+from oracle_adapters.zeromq.sockets import HANDSHAKE_FAILED, Context, Socket, WatchedSocket
 
 _REST = 0.2
 """Seconds for which a simulator is passed over after a bad reply, so that another takes the job; doubled each time."""
 
 
 class Dialler:
-    def __init__(
-        self, context: "zmq.Context[zmq.Socket[bytes]]", settings: BrokerSettings, queue: JobQueue, notifier: Notifier
-    ) -> None:
+    def __init__(self, context: Context, settings: BrokerSettings, queue: JobQueue, notifier: Notifier) -> None:
         self._queue, self._notifier = queue, notifier
         self._lines = [_Link(context, endpoint, settings, queue, notifier) for endpoint in settings.connect]
         self._notice = f"Waiting for a simulator that listens on {' or '.join(map(str, settings.connect))}."
 
-    def sockets(self) -> list["zmq.Socket[bytes]"]:
+    def sockets(self) -> list[Socket]:
         return [socket for line in self._lines for socket in (line.dealer.socket, line.dealer.monitor)]
 
     def resize(self, workers: int) -> None:
@@ -55,12 +53,7 @@ class _Link:
     _broken: bool
 
     def __init__(
-        self,
-        context: "zmq.Context[zmq.Socket[bytes]]",
-        endpoint: Endpoint,
-        settings: BrokerSettings,
-        queue: JobQueue,
-        notifier: Notifier,
+        self, context: Context, endpoint: Endpoint, settings: BrokerSettings, queue: JobQueue, notifier: Notifier
     ) -> None:
         self._context, self._endpoint, self._name = context, endpoint, str(endpoint)
         self._settings, self._queue, self._notifier = settings, queue, notifier

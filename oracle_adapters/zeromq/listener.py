@@ -22,7 +22,7 @@ from oracle_adapters.zeromq import protocol
 from oracle_adapters.zeromq.job_queue import JobQueue, QueuedJob
 from oracle_adapters.zeromq.notifier import Notifier
 from oracle_adapters.zeromq.settings import BrokerSettings
-from oracle_adapters.zeromq.sockets import HANDSHAKE_FAILED, WatchedSocket
+from oracle_adapters.zeromq.sockets import HANDSHAKE_FAILED, Context, Socket, WatchedSocket
 from oracle_adapters.zeromq.supervisor import Supervisor, WorkerProcess
 
 _logger = logging.getLogger(__name__)
@@ -51,9 +51,7 @@ class _Peer:
 
 
 class Listener:
-    def __init__(
-        self, context: "zmq.Context[zmq.Socket[bytes]]", settings: BrokerSettings, queue: JobQueue, notifier: Notifier
-    ) -> None:
+    def __init__(self, context: Context, settings: BrokerSettings, queue: JobQueue, notifier: Notifier) -> None:
         self._settings, self._queue, self._notifier = settings, queue, notifier
         self._token = settings.token or secrets.token_hex(16)
         notifier.secrets.append(self._token)
@@ -78,7 +76,7 @@ class Listener:
         self._invitation = self._invite()
         _logger.warning(f"Listening on {self._endpoint}. To add a worker:\n  {self._invitation}")
 
-    def sockets(self) -> list["zmq.Socket[bytes]"]:
+    def sockets(self) -> list[Socket]:
         return [self._router.socket, self._router.monitor]
 
     def resize(self, workers: int) -> None:

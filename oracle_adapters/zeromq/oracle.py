@@ -145,7 +145,8 @@ class ZmqOracle(Oracle):
         with self:
             broker = self._open()
             broker.resize(options.workers)
-            yield _ZmqRunner(partial(self._ask, broker, timeout=options.timeout or self._timeout), self._judge)
+            ask = partial(broker.ask, timeout=options.timeout or self._timeout, spell=self._fields)
+            yield _ZmqRunner(ask, self._judge)
 
     def close(self) -> None:
         with self._opening:
@@ -161,11 +162,8 @@ class ZmqOracle(Oracle):
             return self._broker
 
     def _ask_one(self, theta: Theta) -> JobResult:
-        (reply,) = self._ask(self._open(), [Job(0, self.with_fixed_values(theta))], self._timeout)
+        (reply,) = self._open().ask([Job(0, self.with_fixed_values(theta))], self._timeout, self._fields)
         return reply
-
-    def _ask(self, broker: Broker, jobs: Sequence[Job], timeout: float | None) -> Iterator[JobResult]:
-        return broker.ask(jobs, timeout, self._fields)
 
     def _fields(self, theta: Theta) -> Message:
         """Of a job. Some workers take the values by position, and read theta to the end of the message."""

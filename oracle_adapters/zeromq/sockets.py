@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterator, Sequence
 from itertools import count
+from typing import TypeAlias
 
 import zmq
 from zmq.utils.monitor import parse_monitor_message
@@ -11,6 +12,9 @@ from oracle_adapters.core.errors import OracleError
 from oracle_adapters.support.external.report import MAX_BYTES
 from oracle_adapters.zeromq.endpoint import Endpoint
 from oracle_adapters.zeromq.keys import Keys
+
+Socket: TypeAlias = "zmq.Socket[bytes]"
+Context: TypeAlias = "zmq.Context[Socket]"
 
 HANDSHAKE_FAILED = (
     zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_AUTH
@@ -22,7 +26,7 @@ _serials = count()
 
 
 class WatchedSocket:
-    def __init__(self, context: "zmq.Context[zmq.Socket[bytes]]", kind: int) -> None:
+    def __init__(self, context: Context, kind: int) -> None:
         self.socket = context.socket(kind)
         self.socket.linger = 0
         # Up to here, an oversized message can be told that it is refused. Beyond, its connection is cut unread.
@@ -91,5 +95,5 @@ class WatchedSocket:
             self.socket.close(linger_ms)
 
 
-def _is_readable(socket: "zmq.Socket[bytes]") -> bool:
+def _is_readable(socket: Socket) -> bool:
     return bool(zmq.zmq_poll([(socket, zmq.POLLIN)], 0))
