@@ -41,7 +41,7 @@ class CommandLine:
         for place in places:
             if found := shutil.which(beside if has_folder else name, path=place):
                 return str(Path(found).absolute())
-        if not _is_file(beside):
+        if not os.path.isfile(beside):  # noqa: PTH113
             cause = f"{beside} does not exist" if has_folder else "it is not on the PATH"
             cause += ". Give each word of the command as an item of its own" if " " in name else ""
         elif has_folder:
@@ -52,11 +52,9 @@ class CommandLine:
 
     def files(self) -> dict[str, Path]:
         """The files that the words name, but for logs, which change as it runs; and the code that those call."""
-        named = {
-            name: self.folder / name
-            for name in self._possible_names()
-            if not name.lower().endswith(".log") and _is_file(self.folder / name)
-        }
+        possible = {name: self.folder / name for name in self._possible_names() if not name.lower().endswith(".log")}
+        # Path.is_file raises on a word that is too long for a path.
+        named = {name: path for name, path in possible.items() if os.path.isfile(path)}  # noqa: PTH113
         home, direct = self.folder.resolve(), {path.resolve() for path in named.values()}
         local = [path for path in direct if path.is_relative_to(home)]
         further = with_their_sources(local, [home, *(path.parent for path in local)]) - direct
@@ -97,9 +95,3 @@ def as_words(command: object) -> tuple[str, ...]:
         f'a command is a list of 1 to {MAX_WORDS:,} quoted words, such as ["octave-cli", "worker.m"], as it runs'
         f" without a shell; but got {reprlib.repr(command)}."
     )
-
-
-def _is_file(path: Path) -> bool:
-    with suppress(OSError):  # a word may be too long for a path
-        return path.is_file()
-    return False

@@ -69,27 +69,13 @@ def line_chart(x: Signal, y: Signal, title: str, x_title: str = "time", breach: 
     texts += [(left - 5, up(tick) + 4, "end", f"{tick:.6g}") for tick in y_ticks]
     texts += [(across(tick), _BOTTOM + 17, "middle", f"{tick:.6g}") for tick in x_ticks]
     texts += [(left, 15, "start", title), ((left + _RIGHT) / 2, _HEIGHT - 4, "middle", x_title)]
+    labels = (Markup('<text x="{:.1f}" y="{:.1f}" text-anchor="{}">{}</text>').format(*text) for text in texts)
+    frame = f"M{left} {_TOP}V{_BOTTOM}H{_RIGHT}"
     return Markup(
-        '<svg class="chart" viewBox="0 0 {} {}" role="img" aria-label="{}" font-size="{}" fill="#333">'
-        '{}<path d="{}" stroke="#ddd"/><path d="M{} {}V{}H{}" stroke="#777" fill="none"/>'
+        f'<svg class="chart" viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" aria-label="{{}}" font-size="{_FONT}"'
+        ' fill="#333">{}<path d="{}" stroke="#ddd"/><path d="{}" stroke="#777" fill="none"/>'
         '<path d="{}" stroke="#0072b2" stroke-width="1.6" stroke-linecap="round" fill="none"/>{}{}</svg>'
-    ).format(
-        *(
-            _WIDTH,
-            _HEIGHT,
-            f"{title} against {x_title}",
-            _FONT,
-            under,
-            "".join(grid),
-            left,
-            _TOP,
-            _BOTTOM,
-            _RIGHT,
-            line(y),
-            over,
-        ),
-        Markup().join(Markup('<text x="{:.1f}" y="{:.1f}" text-anchor="{}">{}</text>').format(*text) for text in texts),
-    )
+    ).format(f"{title} against {x_title}", under, "".join(grid), frame, line(y), over, Markup().join(labels))
 
 
 def _is_logarithmic(x: Signal) -> bool:

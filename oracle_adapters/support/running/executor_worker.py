@@ -6,7 +6,6 @@ import socket
 import threading
 import time
 from dataclasses import dataclass
-from pathlib import Path
 
 from oracle_adapters.core.errors import OracleError
 from oracle_adapters.support.running.pickling import PickledOracle
@@ -64,7 +63,8 @@ class _SandboxPool:
         self._last_used = time.monotonic()
         self._lock = threading.RLock()
         self._closed = threading.Event()
-        threading.Thread(target=self._watch, args=(handle, _exists(handle.file)), daemon=True).start()
+        sees_the_file = os.path.exists(handle.file)  # noqa: PTH110 - Path's own raises in another user's folder
+        threading.Thread(target=self._watch, args=(handle, sees_the_file), daemon=True).start()
 
     def answer(self, job: Job, timeout: float | None) -> Answer | None:
         with self._lock:
@@ -107,15 +107,8 @@ class _SandboxPool:
     def _watch(self, handle: OracleHandle, sees_the_file: bool) -> None:
         """A pool has no way to reach each of its workers, so they learn of the run's end from the file."""
         while not self._closed.wait(0.2):
-            if sees_the_file and not _exists(handle.file):
+            if sees_the_file and not os.path.exists(handle.file):  # noqa: PTH110
                 release(handle.name)
             with self._lock:
                 if len(self._idle) == len(self._all) and time.monotonic() > self._last_used + IDLE_LIMIT:
                     self._end_children()
-
-
-def _exists(file: str) -> bool:
-    try:
-        return Path(file).exists()
-    except OSError:
-        return False

@@ -17,8 +17,8 @@ from oracle_adapters.core.doubt import Doubt
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.trace import Signal
 from oracle_adapters.support.tables import numerals
-from oracle_adapters.support.tables.layout import HEAD, SPACES, Layout, find_layout, layout_at, split
-from oracle_adapters.support.tables.reader import Body, lines_of
+from oracle_adapters.support.tables.layout import SPACES, Layout, layout_at, split
+from oracle_adapters.support.tables.reader import Body, body_of, lines_of
 from oracle_adapters.support.tables.signals import EMPTY, Signals, read_signals
 from oracle_adapters.support.tables.table import matches
 
@@ -75,11 +75,10 @@ def find_trace(text: str, axis: str, wanted: Sequence[str], path: Path) -> Signa
 
 def only_trace(text: str, axis: str, wanted: Sequence[str], path: Path) -> Signals:
     """The table at the top, whatever its first row holds. Where `find_trace` finds none, this says why."""
-    lines = chain.from_iterable(lines_of(io.StringIO(text), path))
-    head = list(islice(lines, HEAD))
-    if (layout := find_layout(head, [axis], path)).delimiter == SPACES:  # any sentence with that word splits so
+    body = body_of(io.StringIO(text), [axis], path)
+    if body.layout.delimiter == SPACES:  # any sentence with that word splits so
         raise InputError(f'{path} has no table with a column "{axis}" and a row of numbers below it.')
-    return read_signals(Body(path, layout, chain(head[layout.start :], lines)), axis, wanted)
+    return read_signals(body, axis, wanted)
 
 
 def without_gaps(

@@ -42,7 +42,7 @@ def read_table(path: Path, required: Sequence[str], limit: int = MAX_ROWS) -> Ta
 
 def stream_table(path: Path, required: Sequence[str]) -> Iterator[Table]:
     """The table in chunks of rows: at least one, even if there is only a header."""
-    with open_body(path, required) as body:
+    with _open_body(path, required) as body:
         yield body.table(body.rows(body.block()))
         while block := body.block():
             yield body.table(body.rows(block))
@@ -127,16 +127,20 @@ class Body:
 
 
 @contextmanager
-def open_body(path: Path, required: Sequence[str]) -> Iterator[Body]:
+def _open_body(path: Path, required: Sequence[str]) -> Iterator[Body]:
     if is_workbook(path):
         with open_sheets(path) as sheets:
             yield _sheet_with(required, sheets, path)
         return
     with open_text(path, legacy=True) as stream:
-        lines = chain.from_iterable(lines_of(stream, path))
-        head = list(islice(lines, HEAD))
-        layout = find_layout(head, required, path)
-        yield Body(path, layout, chain(head[layout.start :], lines))
+        yield body_of(stream, required, path)
+
+
+def body_of(stream: TextIO, required: Sequence[str], path: Path) -> Body:
+    lines = chain.from_iterable(lines_of(stream, path))
+    head = list(islice(lines, HEAD))
+    layout = find_layout(head, required, path)
+    return Body(path, layout, chain(head[layout.start :], lines))
 
 
 def _sheet_with(required: Sequence[str], sheets: dict[str, Iterator[str]], path: Path) -> Body:
