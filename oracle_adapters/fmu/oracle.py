@@ -5,7 +5,7 @@ import reprlib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import TypeAlias, get_args
+from typing import get_args
 
 from oracle_adapters.core.errors import InputError, suggest
 from oracle_adapters.core.numerics import Numerics, Settings
@@ -24,14 +24,12 @@ from oracle_adapters.fmu.model.description import Description, Interface, descri
 from oracle_adapters.fmu.model.loading import load_system
 from oracle_adapters.fmu.model.system import System
 from oracle_adapters.support.capabilities import Probing, Reuse
-from oracle_adapters.support.external.command_line import existing_files
+from oracle_adapters.support.external.command_line import Location, existing_files
 from oracle_adapters.support.inputs.parsing import control_points
 from oracle_adapters.support.isolated import IsolatedOracle
 from oracle_adapters.support.running.runner import RunOptions, as_seconds
 from oracle_adapters.support.trials.preparation import Prepared, prepare
 from oracle_adapters.support.trials.progress import TrialProgress
-
-Location: TypeAlias = str | os.PathLike[str]
 
 
 class FmuOracle(IsolatedOracle):

@@ -6,7 +6,7 @@ disagreement becomes a doubt that names a setting that works.
 
 import json
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeAlias
@@ -54,12 +54,10 @@ def study_convergence(numerics: Numerics, parameters: Sequence[Parameter], simul
     chosen = {key: value for key, value in settings.items() if value != numerics.start[key]}
     finer = study.numerics.finer(study.numerics.finer(settings))
     if not doubt and (untested := study.untested(settings)):
-        finer, doubt = (
-            settings,
-            (
-                f"every trial simulation with a finer {' or '.join(untested)} failed, so it is not known whether"
-                f" {in_words(settings, untested) or 'the default'} is fine enough."
-            ),
+        finer = settings
+        doubt = (
+            f"every trial simulation with a finer {' or '.join(untested)} failed, so it is not known whether"
+            f" {in_words(settings, untested) or 'the default'} is fine enough."
         )
     robustness = (outcome.robustness for outcome in study.latest.values())
     finite = tuple(value for value in robustness if value is not None and math.isfinite(value))
@@ -259,7 +257,10 @@ def trial_points(domain: Domain) -> list[Theta]:
         if not each.is_ordered:
             shares[at] = ((np.argsort(each.texts) + 0.5) / each.count).tolist()
     count = min(max(6, *(2 * len(each.texts) for each in domain.parameters)), _MOST_POINTS)
-    points = (domain.at([column[row % len(column)] for column in shares]) for row in range(count))
+    return distinct(domain.at([column[row % len(column)] for column in shares]) for row in range(count))
+
+
+def distinct(points: Iterable[Theta]) -> list[Theta]:
     return list({tuple(theta.values()): theta for theta in points}.values())
 
 

@@ -17,9 +17,9 @@ from oracle_adapters.core.outcome import Outcome
 from oracle_adapters.core.parameter import Parameter, Theta, by_effect
 from oracle_adapters.support.capabilities import Probed, Probing, Reuse, open_runner, prepare_for, refinable
 from oracle_adapters.support.running.runner import Answer, Runner, RunOptions
-from oracle_adapters.support.trials.convergence import Convergence, study_convergence, trial_points
+from oracle_adapters.support.trials.convergence import Convergence, distinct, study_convergence, trial_points
 from oracle_adapters.support.trials.findings import TrialFindings, fingerprint, keep, recall
-from oracle_adapters.support.trials.probes import Known, earn_reuse, effects, first_moves, repeats, reproduces
+from oracle_adapters.support.trials.probes import Known, earn_reuse, effects, first_moves, known_at, repeats, reproduces
 from oracle_adapters.support.trials.runner import FRESH, HeadStart, RememberingTrials, Trial, TrialRunner
 
 _logger = logging.getLogger(__name__)
@@ -114,8 +114,8 @@ class _Plan:
         self._bases = self._points if numerics else self._points[:2]
         self._groups = by_effect(probing.suspects if probing else ())
         self._moves = first_moves(self._bases, domain, self._groups)
-        tried = _distinct([*self._bases, *self._moves])
-        self._spare = _distinct([*tried, *(_inside(domain, at) for at in range(-len(tried) % batch))])[len(tried) :]
+        tried = distinct([*self._bases, *self._moves])
+        self._spare = distinct([*tried, *(_inside(domain, at) for at in range(-len(tried) % batch))])[len(tried) :]
         self.queries = [*tried, *self._spare][:queries] if probing and probing.serves_queries else []
         self._spare = [theta for theta in self._spare if theta in self.queries]
 
@@ -134,7 +134,7 @@ class _Plan:
             reuse, warnings = self._earn(trials, settings)
         if not any(isinstance(each, Doubt) for each in warnings):  # else no change can be put down to a parameter
             probe = partial(_probes, trials, settings)
-            known = _known(self._bases, trials(self._bases, settings)) or self._references(trials, settings)
+            known = known_at(self._bases, trials(self._bases, settings)) or self._references(trials, settings)
             warnings += effects(probe, known, self._domain, self._groups, partial(probe, watch=True))
         # A trial's own doubts are about parameters that the model overrides.
         own = ([each for each in outcome.warnings if isinstance(each, Doubt)] for outcome in trials.outcomes())
@@ -156,8 +156,7 @@ class _Plan:
         for theta in self.queries:
             if (answer := trials.known(theta, settings)) and (outcome := answer.outcome):
                 complaints = [each for each in outcome.warnings if not isinstance(each, Doubt)]
-                parts = outcome.label, outcome.robustness, outcome.trace, outcome.requirements
-                ready.append((theta, replace(answer, outcome=Outcome(*parts, complaints, outcome.values))))
+                ready.append((theta, replace(answer, outcome=replace(outcome, warnings=tuple(complaints)))))
         return ready
 
     def _first_wave(self, trials: RememberingTrials, settings: Settings, numerics: Numerics | None) -> None:
@@ -177,7 +176,7 @@ class _Plan:
         found: Known = []
         for points in (self._points[:2], self._points[2:4]):
             if len(found) < 2:
-                found = [*found, *_known(points, trials.together([Trial(each, settings, FRESH) for each in points]))]
+                found = [*found, *known_at(points, trials.together([Trial(each, settings, FRESH) for each in points]))]
         return found[:2]
 
     def _earn(self, trials: RememberingTrials, settings: Settings) -> tuple[Reuse | None, list[str]]:
@@ -196,14 +195,6 @@ class _Plan:
 
 def _probes(trials: TrialRunner, settings: Settings, points: Sequence[Theta], **manner: object) -> list[Outcome | None]:
     return trials.together([Trial(theta, settings, manner, is_probe=True) for theta in points], "moving each parameter")
-
-
-def _known(points: Sequence[Theta], outcomes: Sequence[Outcome | None]) -> Known:
-    return [(theta, outcome) for theta, outcome in zip(points, outcomes, strict=True) if outcome]
-
-
-def _distinct(points: Sequence[Theta]) -> list[Theta]:
-    return list({tuple(theta.values()): theta for theta in points}.values())
 
 
 def _inside(domain: Domain, number: int) -> Theta:

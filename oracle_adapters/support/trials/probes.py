@@ -29,6 +29,10 @@ _VERDICT = "\0"
 """Its key among an outcome's results, which no signal can have."""
 
 
+def known_at(points: Sequence[Theta], outcomes: Sequence[Outcome | None]) -> Known:
+    return [(theta, outcome) for theta, outcome in zip(points, outcomes, strict=True) if outcome]
+
+
 def probe(
     evaluate: Evaluate, known: Known, box: Sequence[Parameter], suspects: Collection[Parameter], read: Collection[str]
 ) -> list[str]:
@@ -104,18 +108,17 @@ def effects(
             if now is not None and not _same_results(before, now, echoes):
                 idle.pop(name, None)
 
-    def outcomes(points: Sequence[Theta], simulate: Evaluate = evaluate) -> Known:
-        return [(theta, outcome) for theta, outcome in zip(points, simulate(points), strict=True) if outcome]
-
     if not known:
         return
     turns = {name: [*known[at % len(known) :], *known[: at % len(known)]] for at, name in enumerate(groups)}
     for part in (slice(1), slice(1, 2), slice(2, None)):
         move({name: turn[part] for name, turn in turns.items()})
     if idle:
-        move(dict.fromkeys(idle, outcomes(in_other_modes(domain, known[0][0]))))
+        modes = in_other_modes(domain, known[0][0])
+        move(dict.fromkeys(idle, known_at(modes, evaluate(modes))))
     if watching and any(compared.get(name) for name in idle):
-        move(dict.fromkeys(idle, outcomes([theta for theta, _ in known[:2]], watching)), watching)
+        points = [theta for theta, _ in known[:2]]
+        move(dict.fromkeys(idle, known_at(points, watching(points))), watching)
     yield from (_without_effect(name, known[0][1], compared[name]) for name in idle if name in compared)
 
 
