@@ -138,6 +138,10 @@ class Goal:
     def check_values(self, plan: Plan, space: Space, values: Collection[str]) -> None:
         """Refuse a model that gives these values, if the goal needs others. `safeset check` asks."""
 
+    def asked(self, plan: Plan) -> Plan:
+        """The plan without those of its parts that take this goal no query. What a run will spend is told from it."""
+        return plan
+
     def first_count(self, space: Space, budget: int) -> int:
         """How many points come before the first fit, unless the user says."""
         return default_initial(space, budget)

@@ -85,6 +85,8 @@ def test_a_doubt_fails_the_run_unless_its_kind_is_allowed():
     noisy = FunctionOracle(lambda t: 0.5 - t["a"] + 0.1 * rng.normal(), returns="robustness")
     assert checks(verify(noisy, BOX, budget=12, accept={})) == {"doubts": False}
     assert checks(verify(noisy, BOX, budget=12, allow_doubts=["not-repeatable"])) == {"doubts": True}
+    (check,) = verify(noisy, BOX, budget=12, allow_doubts=["not_repeatable"]).summary["acceptance"]["checks"]
+    assert not check["passed"] and 'That has "not_repeatable". Did you mean "not-repeatable"?' in check["text"]
 
 
 def test_a_verdict_never_passes_beside_a_counterexample_or_a_refused_guarantee():

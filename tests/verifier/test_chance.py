@@ -174,7 +174,7 @@ def test_what_has_no_meaning_is_refused(keywords, message):
 
 
 @pytest.mark.parametrize("margins", [True, False])
-def test_without_chance_the_cheapest_design_was_simulated_and_is_safe(margins, tmp_path):
+def test_without_chance_the_cheapest_design_was_simulated_and_is_safe(margins, tmp_path, caplog):
     def model(theta):
         found = plant(theta | {"load": 0})
         return found if margins else Outcome(found.label, values=found.values)
@@ -183,6 +183,7 @@ def test_without_chance_the_cheapest_design_was_simulated_and_is_safe(margins, t
     result = verify(
         model, BOX, goal="design", minimize="a + effort", constraints=["b >= 0.5"], budget=50, risk=0.01, log=log
     )
+    assert "Queries: 50 to look for the best design." in caplog.messages
     design = result.summary["design"]
     assert 0.525 <= design["cost"] < (0.528 if margins else 0.62) and design["failure_probability"] is None
     assert result.history.named(query := result.history.queries[design["query"]]) == design["theta"] and query.label > 0

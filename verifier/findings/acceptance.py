@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from oracle_adapters.core.errors import suggest
 from verifier.assurance.share_test import ShareTest, decide, samples_to_pass
 from verifier.findings.findings import Findings
 from verifier.log.history import History
@@ -78,8 +79,11 @@ def _checks(found: Findings, accept: Accept) -> Iterator[Check]:
     if accept.max_lost is not None:
         yield _max_lost(found, accept.max_lost)
     kinds = list(dict.fromkeys(doubt.kind for doubt in found.doubts))
-    if barred := [f'"{kind}"' for kind in kinds if kind not in accept.allow_doubts]:
-        text = f"The labels are in doubt: {first_few(barred)}. Mend the cause, or name the kind in allow_doubts."
+    if barred := [kind for kind in kinds if kind not in accept.allow_doubts]:
+        listed = first_few([f'"{kind}"' for kind in barred])
+        text = f"The labels are in doubt: {listed}. Mend the cause, or name the kind in allow_doubts."
+        for name in (name for name in accept.allow_doubts if name not in kinds and suggest(name, barred)):
+            text += f' That has "{name}".{suggest(name, barred)}'
         yield Check("doubts", False, text)
     else:
         allowed = f"Only doubts that are allowed: {first_few(kinds)}."

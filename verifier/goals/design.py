@@ -65,6 +65,9 @@ class BestDesign(Goal):
     def check_values(self, plan: Plan, space: Space, values: Collection[str]) -> None:
         check_names(plan.sampling.minimize or "", [*space.by_name, *values])
 
+    def asked(self, plan: Plan) -> Plan:
+        return plan if plan.level else plan.model_copy(update={"guarantee": None})
+
     def first_count(self, space: Space, budget: int) -> int:
         return min(super().first_count(space, budget), max(budget // 3, 1))
 

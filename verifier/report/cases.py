@@ -19,12 +19,16 @@ from oracle_adapters.support.graphics.chart import Breach, line_chart
 from oracle_adapters.support.inputs.sampled import logged_inputs
 from verifier.findings.doubts import failures_by_cause
 from verifier.findings.findings import Findings
+from verifier.learning import DataSet
+from verifier.learning.auto import Auto
 from verifier.log.history import History
 from verifier.log.query import Query, labels_of
 
 _EACH = 2
 _SIGNALS = 4
 _NEIGHBOURS = 7
+_SURPRISE = 1.0
+"""In standard deviations."""
 
 
 @dataclass(frozen=True)
@@ -131,7 +135,10 @@ def labellers(history: History) -> dict[str, Counter[int]]:
 
 
 def contradictions(history: History) -> list[tuple[Query, int, int]]:
-    """The labels that most of their nearest neighbours disagree with: the query, how many do, and of how many."""
+    """The labels that most of their nearest neighbours disagree with: the query, how many do, and of how many.
+
+    Beside the boundary that is common, so the label must also be a surprise to a model of all the others.
+    """
     labelled = [query for query in history.queries if query.status == "ok"]
     count = min(_NEIGHBOURS, len(labelled) - 1)
     if count < 3:
@@ -139,6 +146,9 @@ def contradictions(history: History) -> list[tuple[Query, int, int]]:
     unit, labels = history.unit(labelled), labels_of(labelled)
     nearest = KDTree(unit).query(unit, count + 1)[1]
     against = (labels[nearest] != labels[:, None]).sum(axis=1)
+    alone = DataSet(history.theta(labelled), labels, np.full(len(labels), np.nan))
+    if (warm := Auto(history.space).fit(alone, None).state.warm) and warm.loo_scores is not None:
+        against[warm.loo_scores > -_SURPRISE] = 0
     rows = np.argsort(-against, kind="stable")[:10]
     return [(labelled[row], int(against[row]), count) for row in rows if against[row] > 0.7 * count]
 

@@ -76,7 +76,8 @@ class Task:
     def cost(self) -> str:
         """What the run will spend, in words."""
         may_be_labels = (self.random_by_itself or self.uncertain.seeds) and not self.requirement
-        return self.plan.cost(*self.goal.purposes) + (f" {self.plan.labels_needed()}" if may_be_labels else "")
+        queries = self.goal.asked(self.plan).cost(*self.goal.purposes)
+        return f"{queries} {self.plan.labels_needed()}" if may_be_labels else queries
 
     def cautions(self) -> list[str]:
         cautions = [

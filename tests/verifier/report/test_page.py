@@ -8,6 +8,7 @@ from playwright.sync_api import expect
 
 from oracle_adapters import FunctionOracle, HumanOracle, InputError
 from verifier import load, verify
+from verifier.report.cases import contradictions
 from verifier.report.figure import REGIONS
 
 HOSTILE = "</script><img src=x onerror=alert(1)>$\\frac{"
@@ -138,6 +139,12 @@ def test_a_scripted_slip_is_listed_for_a_second_look(view, safeset, tmp_path):
     (tmp_path / "bench.csv").write_text("a,label\n" + "".join(rows))
     verify(HumanOracle(interface="spreadsheet"), {"a": (0, 1)}, budget=21, initial="bench.csv", log="run.h5")
     expect(view(tmp_path / "run.h5").locator("#second-look th")).to_have_text(["Query 5"])
+
+
+def test_right_labels_that_crowd_the_boundary_are_not_listed_for_a_second_look():
+    box = dict.fromkeys("abcd", (0, 1))
+    runs = (verify(lambda theta: sum(theta.values()) < 2.2, box, budget=50, seed=seed) for seed in range(3))
+    assert sum(len(contradictions(result.history)) for result in runs) <= 2
 
 
 def test_a_counterexample_shows_its_limit_window_and_moment_and_the_queries_add_up(view, tmp_path):
