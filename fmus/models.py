@@ -2,13 +2,7 @@
 
 from dataclasses import dataclass
 
-
-@dataclass(frozen=True)
-class Real:
-    name: str
-    description: str
-    start: float = 0.0
-    unit: str = ""
+from fmus.source_fmu import ScalarVariable as Real
 
 
 @dataclass(frozen=True)

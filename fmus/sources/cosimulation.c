@@ -42,10 +42,6 @@ static void runge_kutta(Instance *self, double h) {
     self->diverged = fabs(y[0]) > DIVERGED || fabs(y[1]) > DIVERGED;
 }
 
-const char *fmi2GetTypesPlatform(void) { return fmi2TypesPlatform; }
-
-const char *fmi2GetVersion(void) { return fmi2Version; }
-
 fmi2Status fmi2Reset(fmi2Component c) {
     static const double start[N_VARIABLES] = START_VALUES;
     Instance *self = c;
@@ -68,25 +64,12 @@ fmi2Component fmi2Instantiate(fmi2String name, fmi2Type type, fmi2String guid, f
 
 void fmi2FreeInstance(fmi2Component c) { free(c); }
 
-fmi2Status fmi2SetDebugLogging(fmi2Component c, fmi2Boolean on, size_t n, const fmi2String categories[]) {
-    return fmi2OK;
-}
-
-fmi2Status fmi2SetupExperiment(fmi2Component c, fmi2Boolean has_tolerance, fmi2Real tolerance, fmi2Real start,
-                               fmi2Boolean has_stop, fmi2Real stop) {
-    return fmi2OK;
-}
-
-fmi2Status fmi2EnterInitializationMode(fmi2Component c) { return fmi2OK; }
-
 fmi2Status fmi2ExitInitializationMode(fmi2Component c) {
     Instance *self = c;
     model_start(&self->model);
     self->initialized = 1;
     return fmi2OK;
 }
-
-fmi2Status fmi2Terminate(fmi2Component c) { return fmi2OK; }
 
 fmi2Status fmi2DoStep(fmi2Component c, fmi2Real time, fmi2Real step, fmi2Boolean no_rollback) {
     Instance *self = c;
@@ -121,43 +104,6 @@ fmi2Status fmi2SetReal(fmi2Component c, const fmi2ValueReference vr[], size_t n,
     return fmi2OK;
 }
 
-/* The standard wants every function to be there, whether the model has a use for it or not. */
+#include "unused.c"
 
-#define NO_VARIABLES(function, type) \
-    fmi2Status function(fmi2Component c, const fmi2ValueReference vr[], size_t n, type value[]) { \
-        return n ? fail(c, "Every variable is a real.") : fmi2OK; \
-    }
-
-NO_VARIABLES(fmi2GetInteger, fmi2Integer)
 NO_VARIABLES(fmi2GetBoolean, fmi2Boolean)
-NO_VARIABLES(fmi2GetString, fmi2String)
-NO_VARIABLES(fmi2SetInteger, const fmi2Integer)
-NO_VARIABLES(fmi2SetBoolean, const fmi2Boolean)
-NO_VARIABLES(fmi2SetString, const fmi2String)
-
-#define UNSUPPORTED(function, ...) \
-    fmi2Status function(fmi2Component c, __VA_ARGS__) { return fail(c, #function " is not supported."); }
-
-UNSUPPORTED(fmi2GetFMUstate, fmi2FMUstate *state)
-UNSUPPORTED(fmi2SetFMUstate, fmi2FMUstate state)
-UNSUPPORTED(fmi2FreeFMUstate, fmi2FMUstate *state)
-UNSUPPORTED(fmi2SerializedFMUstateSize, fmi2FMUstate state, size_t *size)
-UNSUPPORTED(fmi2SerializeFMUstate, fmi2FMUstate state, fmi2Byte bytes[], size_t size)
-UNSUPPORTED(fmi2DeSerializeFMUstate, const fmi2Byte bytes[], size_t size, fmi2FMUstate *state)
-UNSUPPORTED(fmi2GetDirectionalDerivative, const fmi2ValueReference unknown[], size_t n_unknown,
-            const fmi2ValueReference known[], size_t n_known, const fmi2Real seed[], fmi2Real result[])
-UNSUPPORTED(fmi2SetRealInputDerivatives, const fmi2ValueReference vr[], size_t n, const fmi2Integer order[],
-            const fmi2Real value[])
-UNSUPPORTED(fmi2GetRealOutputDerivatives, const fmi2ValueReference vr[], size_t n, const fmi2Integer order[],
-            fmi2Real value[])
-
-fmi2Status fmi2CancelStep(fmi2Component c) { return fail(c, "fmi2CancelStep is not supported."); }
-
-#define NO_STATUS(function, type) \
-    fmi2Status function(fmi2Component c, const fmi2StatusKind kind, type *value) { return fmi2Discard; }
-
-NO_STATUS(fmi2GetStatus, fmi2Status)
-NO_STATUS(fmi2GetRealStatus, fmi2Real)
-NO_STATUS(fmi2GetIntegerStatus, fmi2Integer)
-NO_STATUS(fmi2GetBooleanStatus, fmi2Boolean)
-NO_STATUS(fmi2GetStringStatus, fmi2String)
