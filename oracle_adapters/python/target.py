@@ -25,6 +25,7 @@ from oracle_adapters.support.dependencies.sources import with_their_sources
 from oracle_adapters.support.isolated import IsolatedOracle
 from oracle_adapters.support.running.cleanup import Scratch
 from oracle_adapters.support.running.runner import explain
+from oracle_adapters.support.running.sandbox import Sandbox
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,7 @@ class TargetOracle(IsolatedOracle):
         self._build = build
         self._files = files
         self._numerics: Settings | None = None
+        self._settings: dict[str, object] | None = None
         self._shipped: dict[Path, bytes] = {}
         self._scratch: Scratch | None = None
 
@@ -115,7 +117,7 @@ class TargetOracle(IsolatedOracle):
         return numerics
 
     def use_numerics(self, settings: Settings) -> None:
-        self._numerics = settings
+        self._numerics, self._settings = settings, None
         self._end_child()
 
     def constants(self, theta: Theta) -> dict[str, float]:
@@ -129,10 +131,17 @@ class TargetOracle(IsolatedOracle):
         return own | self._imports[1]
 
     def label_settings(self) -> dict[str, object]:
-        return {"target": self._target.text, **self.call("label_settings"), **self._others}
+        return dict(self._settings or {"target": self._target.text, **self.call("label_settings"), **self._others})
+
+    def sandboxes(self, count: int) -> list[Sandbox]:
+        """The child is first asked for what a run logs, or the model would be loaded once more just for that."""
+        if self._sandbox is not None:
+            self._settings, _ = self.label_settings(), self._imports
+        return super().sandboxes(count)
 
     def close(self) -> None:
         super().close()
+        self._settings = None
         if self._scratch is not None:
             self._scratch.remove()
             self._scratch = None

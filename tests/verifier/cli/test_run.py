@@ -92,3 +92,10 @@ def test_the_summary_names_the_commonest_cause_of_failure(write_study, safeset):
 def test_check_warns_of_a_budget_past_what_the_model_can_use(write_study, safeset):
     write_study(budget=20_000)
     assert "may no longer move it" in safeset("check", "study.toml").out
+
+
+def test_one_worker_loads_the_model_once_and_loses_nothing_of_a_file_that_it_leaves_open(write_study, safeset):
+    model = write_study(budget=4).with_name("model.py")
+    model.write_text(f"{model.read_text()}loads = open('loads.txt', 'a')\nloads.write('once')\n")
+    safeset("run", "study.toml")
+    assert model.with_name("loads.txt").read_text() == "once"
