@@ -1,5 +1,6 @@
 """Python code that a study names, as in "model.py:simulate" or "package.module:simulate", run in a child process."""
 
+import gc
 import importlib
 import importlib.util
 import os
@@ -186,6 +187,8 @@ class _Loader:
 
 
 def _load(target: Target, build: Callable[[Any], Oracle], numerics: Settings | None) -> Oracle:
+    gc.freeze()  # as in child.py, and before the user's code
+    gc.enable()
     os.chdir(target.folder)
     found = target.load()
     oracle = build(found() if isinstance(found, type) and issubclass(found, Oracle) else found)

@@ -1,5 +1,6 @@
 """The oracle that runs in the child process, against FMUs that are already unpacked."""
 
+import gc
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -56,6 +57,10 @@ class Simulator(Oracle):
         self._corrupt = False
         self._first: Theta | None = None
         self._last: Theta | None = None
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        gc.freeze()  # as in child.py, now that the FMU's packages are imported too
 
     def label(self, theta: Theta) -> int:
         return self._verdict(theta).label

@@ -1,5 +1,6 @@
 """The far side of a Sandbox: load one oracle, then answer calls until the parent hangs up."""
 
+import gc
 import os
 import pickle
 import sys
@@ -16,7 +17,11 @@ def main() -> None:
     packed = pickle.load(sys.stdin.buffer)
     requests, replies = _take_the_pipes()
     loaded: list[Any] = []
+    # Collecting among the libraries, on import and at the exit, would take a third of a short life. The user's own
+    # modules are never frozen: the files that they leave open would not be flushed.
+    gc.freeze()
     _reply(replies, lambda: loaded.append(pickle.loads(packed)))
+    gc.enable()
     with suppress(EOFError):
         while loaded:
             _reply(replies, partial(_call, loaded[0], *pickle.load(requests)))

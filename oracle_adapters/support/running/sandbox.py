@@ -23,7 +23,7 @@ START_LIMIT = 600.0
 """Seconds in which a child must have loaded its oracle. They do not count against a query."""
 
 _BOOT = (
-    "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer);"
+    "import gc, pickle, sys; gc.disable(); sys.path[:] = pickle.load(sys.stdin.buffer);"
     "from oracle_adapters.support.running.child import main; main()"
 )
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
