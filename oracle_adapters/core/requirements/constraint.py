@@ -10,7 +10,6 @@ import numpy as np
 from oracle_adapters.core.errors import InputError, suggest
 from oracle_adapters.core.parameter import Parameter
 from oracle_adapters.core.requirements import syntax
-from oracle_adapters.core.requirements.parser import parse_condition
 from oracle_adapters.core.requirements.syntax import CONSTANTS, Comparison, Name, Node, Number, Value, calculate
 
 _UNDEFINED = 0.5
@@ -21,6 +20,8 @@ class Constraint:
     """A choice of texts can only be compared with one of them, as in `mode == "clamp" implies gain < 2`."""
 
     def __init__(self, source: str, parameters: Sequence[Parameter]) -> None:
+        from oracle_adapters.core.requirements.parser import parse_condition  # most workers need no parser
+
         self.source = source
         self._parameters = {each.name: each for each in parameters}
         self._texts = {each.name for each in parameters if each.has_texts}

@@ -6,12 +6,13 @@ from typing import Any, Self
 import numpy as np
 
 from oracle_adapters.core.errors import InputError, suggest
-from oracle_adapters.core.requirements.parser import parse_term
 from oracle_adapters.core.requirements.syntax import CONSTANTS, Value, calculate
 
 
 class Expression:
     def __init__(self, source: str) -> None:
+        from oracle_adapters.core.requirements.parser import parse_term  # most workers need no parser
+
         self.source = source
         self.tree = parse_term(source)
         self.names = tuple(name for name in self.tree.names() if name not in CONSTANTS)

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
 from numbers import Real
-from typing import Any, Self, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from oracle_adapters.core.parameter import Theta
 from oracle_adapters.core.requirements.axis import Axis, StartTime
 from oracle_adapters.core.requirements.lookahead import bounded, is_open_ended, reach
 from oracle_adapters.core.requirements.monitor import Ending, Monitor
-from oracle_adapters.core.requirements.parser import parse_condition
 from oracle_adapters.core.requirements.parts import Clause, clauses_of
 from oracle_adapters.core.requirements.syntax import CONSTANTS, Name, Neighbour, Node, Seconds, Shifted, Temporal, Value
 from oracle_adapters.core.requirements.witness import Witness, find_witness
@@ -55,6 +54,8 @@ class Requirement:
     """
 
     def __init__(self, source: str | Mapping[str, str], axis: str | None = None, start_time: StartTime = None) -> None:
+        from oracle_adapters.core.requirements.parser import parse_condition  # most workers need no parser
+
         self.axis = Axis("time" if axis is None else axis, start_time)
         texts = {"requirement": source} if isinstance(source, str) else source
         if not isinstance(texts, Mapping) or not 1 <= len(texts) <= MAX_REQUIREMENTS:
@@ -200,8 +201,10 @@ class Requirement:
     def _title(self, name: str) -> str:
         return "the requirement" if isinstance(self.source, str) else f'requirement "{name}"'
 
-    def __reduce__(self) -> tuple[type[Self], tuple[object, ...]]:
-        return type(self), (self.source, self.axis.name, self.axis.start)
+    def __getstate__(self) -> dict[str, object]:
+        """The leaves go first, so that pickle need not recurse down a deep formula."""
+        nodes = [node for formula in self._formulas.values() for node in formula.walk()]
+        return {"_nodes": nodes[::-1]} | {key: value for key, value in vars(self).items() if key != "_clauses"}
 
     def __repr__(self) -> str:
         settings = "".join(f", {key}={value!r}" for key, value in self.axis.settings().items())

@@ -2,6 +2,7 @@ import math
 import pickle
 import re
 
+import cloudpickle
 import numpy as np
 import pytest
 
@@ -83,6 +84,11 @@ def test_window_ends_tolerate_rounded_time_stamps(time):
     trace = {"time": time, "x": np.arange(2301)}
     assert verdict("always[22.4, 22.6] x >= 0", trace) == (1, 2240)
     assert verdict("eventually[22.4, 23] x >= 0", trace) == (1, 2300)
+
+
+def test_a_deeply_nested_formula_can_be_sent_to_a_worker():
+    requirement = Requirement(f"always {'abs(' * 190}x{')' * 190} < 5")
+    assert cloudpickle.loads(cloudpickle.dumps(requirement)).evaluate(TRACE).robustness == 2
 
 
 def test_each_named_requirement_gets_its_own_verdict():
