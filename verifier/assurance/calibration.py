@@ -80,6 +80,7 @@ def _best_slope(decisions: Floats, safe: Floats, weights: Floats) -> float:
 
     def loss(slope: float) -> float:
         log_odds = Calibration(slope).log_odds(decisions)
-        return float(weights @ (np.logaddexp(0, log_odds) - safe * log_odds))
+        softplus = np.maximum(log_odds, 0) + np.log1p(np.exp(-np.abs(log_odds)))  # np.logaddexp is far slower
+        return float(weights @ (softplus - safe * log_odds))
 
     return float(min(_SLOPES, key=loss))
