@@ -1,5 +1,7 @@
 """The `safeset` command. This module declares the flags; each job loads only when it is called."""
 
+import atexit
+import gc
 import json
 from importlib import metadata
 from pathlib import Path
@@ -225,4 +227,7 @@ def keys(folder: Annotated[Path, Argument(metavar="DIR")]) -> None:
 
 
 def main() -> None:
+    # The collector would pass over the libraries' objects many times on import, and again at the exit.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     guarded(lambda arguments: app(arguments, prog_name="safeset"))
