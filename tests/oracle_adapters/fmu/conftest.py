@@ -99,6 +99,13 @@ def compile_cache(tmp_path, monkeypatch):
     return tmp_path / "cache"
 
 
+@pytest.fixture(autouse=True)
+def _empty_working_folder(tmp_path, monkeypatch):
+    """Each process that simulates would otherwise mirror the checkout, and the two folders above it."""
+    (folder := tmp_path / "home" / "work").mkdir(parents=True)
+    monkeypatch.chdir(folder)
+
+
 @pytest.fixture(scope="session")
 def compile_c(tool, tmp_path_factory):
     """compile_c(source, *options) gives the path of a shared library."""
