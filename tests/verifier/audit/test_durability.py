@@ -25,6 +25,11 @@ def calls(folder):
     return [tuple(map(float, line.split())) for line in path.read_text().split("\n")[:-1]] if path.exists() else []
 
 
+def count_calls(folder):
+    path = folder / "calls.txt"
+    return path.read_bytes().count(b"\n") if path.exists() else 0
+
+
 def repeats(path):
     return sum(len(recheck.repeated) for recheck in Log.read(path).history.rechecks)
 
@@ -53,8 +58,8 @@ def test_kills_at_random_moments_lose_nothing_and_change_nothing(write_study, sa
     rng, kills = random.Random(0), 0
     while True:
         (run := forks.Process(target=exec, args=(script, {}))).start()
-        goal = len(calls(tmp_path)) + rng.randint(1, 30)
-        while len(calls(tmp_path)) < goal and run.is_alive():
+        goal = count_calls(tmp_path) + rng.randint(1, 30)
+        while count_calls(tmp_path) < goal and run.is_alive():
             time.sleep(0.001)
         time.sleep(rng.uniform(0, 0.003 if rng.random() < 0.8 else 0.05))
         run.kill()
@@ -80,11 +85,11 @@ def test_kills_at_random_moments_lose_nothing_and_change_nothing(write_study, sa
 def test_a_killed_run_asks_again_only_what_its_workers_had_in_hand(write_study, safeset, start, eventually, tmp_path):
     write_study(oracle="workers = 2", tables="[validation]\nsamples = 1000")
     run = start("run", "study.toml")
-    eventually(lambda: len(calls(tmp_path)) > 100)
+    eventually(lambda: count_calls(tmp_path) > 100)
     run.kill()
     run.wait()
     safeset("run", "study.toml", "--resume")
-    assert 1020 <= len(calls(tmp_path)) - repeats(tmp_path / "study.h5") <= 1022
+    assert 1020 <= count_calls(tmp_path) - repeats(tmp_path / "study.h5") <= 1022
     assert [path.name for path in tmp_path.glob("study.h5*")] == ["study.h5"]
 
 
@@ -96,7 +101,7 @@ def test_an_interrupted_run_leaves_one_file_and_the_command_to_resume(
 ):
     write_study("return (len(open('calls.txt').readlines()) != 15 or time.sleep(1000)) and a < 0")
     run = start("run", "study.toml", "--seed", 5)
-    eventually(lambda: len(calls(tmp_path)) == 15)
+    eventually(lambda: count_calls(tmp_path) == 15)
     assert "another run is writing" in safeset("run", "study.toml", "--resume", status=2).err
     assert safeset("export", "study.h5").out.count(",ok,") == 14
     safeset("report", "study.h5")
@@ -105,7 +110,7 @@ def test_an_interrupted_run_leaves_one_file_and_the_command_to_resume(
     command = run.communicate()[1].splitlines()[-1].split()
     assert (run.returncode, [path.name for path in tmp_path.glob("study.h5*")]) == (130, ["study.h5"])
     assert json.loads(safeset(*command[1:], "--json").out)["queries"] == 20
-    assert len(calls(tmp_path)) == 21 + repeats(tmp_path / "study.h5")
+    assert count_calls(tmp_path) == 21 + repeats(tmp_path / "study.h5")
 
 
 @pytest.mark.parametrize("kilobytes", [1, 110])
@@ -117,7 +122,7 @@ def test_a_full_disk_stops_the_run_and_loses_no_answer(kilobytes, write_study, s
     message = run.communicate()[1]
     assert run.returncode == 2 and "cannot be written" in message and "Traceback" not in message
     assert json.loads(safeset("run", "study.toml", "--resume", "--json").out)["queries"] == 700
-    assert len(calls(tmp_path)) <= 701 + 2 * repeats(tmp_path / "study.h5")
+    assert count_calls(tmp_path) <= 701 + 2 * repeats(tmp_path / "study.h5")
     safeset("replay", "study.h5")
 
 

@@ -1,8 +1,6 @@
 """Studies of kind "fmu", on the compiled examples."""
 
 import json
-import subprocess
-import sys
 
 import pytest
 
@@ -47,9 +45,8 @@ def test_the_coupled_example_holds_its_speed_on_the_flat_but_not_on_a_steep_hill
         assert oracle.label({"car.mass": 2500, "control.kp": 2000, "hill": 12}) == -1
 
 
-def test_the_command_runs_the_coupled_example_to_its_budget(cruise, tmp_path):
-    command = [sys.executable, "-m", "verifier.cli", "run", cruise, "--budget", "20", "--json", "-o", "run.h5"]
-    summary = json.loads(subprocess.run(command, cwd=tmp_path, capture_output=True, check=True).stdout)
+def test_the_command_runs_the_coupled_example_to_its_budget(cruise, safeset):
+    summary = json.loads(safeset("run", cruise, "--budget", 20, "--json", "-o", "run.h5").out)
     assert (summary["queries"], summary["failures"], summary["doubts"]) == (20, 0, [])
     assert 0 < summary["safe_fraction"] < 1
 
