@@ -65,11 +65,11 @@ def unwatch(kind: Literal["process", "folder"], name: str) -> None:
                 idle.kill()
 
 
-def _tell(*message: str) -> None:
+def _tell(action: str, *entry: str) -> None:
     for process in _reapers:
         assert process.stdin is not None
         with suppress(OSError):
-            process.stdin.write(json.dumps(message).encode() + b"\n")
+            process.stdin.write(f"{action} {json.dumps(entry)}\n".encode())
 
 
 def _remove(folder: str) -> None:

@@ -3,9 +3,7 @@
 It runs as a script, on the standard library alone.
 """
 
-import json
 import os
-import shutil
 import signal
 import sys
 import time
@@ -20,11 +18,18 @@ def kill_group(leader: int) -> None:
 
 
 def main() -> None:
-    watched: dict[str, set[str]] = {"process": set(), "folder": set()}
+    entries: set[bytes] = set()
     for line in sys.stdin.buffer:
+        action, _, entry = line.partition(b" ")
+        (entries.add if action == b"watch" else entries.discard)(entry)
+    import json  # only now, as nearly every reaper is dismissed before this
+    import shutil
+
+    watched: dict[str, set[str]] = {"process": set(), "folder": set()}
+    for entry in entries:
         with suppress(ValueError):
-            action, kind, name = json.loads(line)
-            (watched[kind].add if action == "watch" else watched[kind].discard)(name)
+            kind, name = json.loads(entry)
+            watched[kind].add(name)
     for pid in watched["process"]:
         kill_group(int(pid))
     time.sleep(0.1)  # a dying process may still write to its folder, or hold it open
