@@ -8,7 +8,6 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Sequence
-from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -67,6 +66,8 @@ def compile_library(
 def compiler_settings() -> list[str]:
     """What shapes a library apart from its sources: the options, the FMI headers and the C library."""
     options = [word for word in os.environ.get("CC", "").split() if word.startswith("-")]
+    from importlib.metadata import version  # a worker has no need of it
+
     return [*_OPTIONS, *options, version("fmpy"), *platform.libc_ver()]
 
 

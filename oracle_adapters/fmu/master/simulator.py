@@ -1,5 +1,6 @@
 """The oracle that runs in the child process, against FMUs that are already unpacked."""
 
+import atexit
 import gc
 from collections.abc import Sequence
 from contextlib import suppress
@@ -61,6 +62,7 @@ class Simulator(Oracle):
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
         gc.freeze()  # as in child.py, now that the FMU's packages are imported too
+        atexit.register(gc.freeze)  # and for FMPy and LLVM, which come with the first simulation
 
     def label(self, theta: Theta) -> int:
         return self._verdict(theta).label

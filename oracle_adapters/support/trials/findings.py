@@ -11,7 +11,6 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +33,8 @@ class TrialFindings:
 
 def fingerprint(oracle: Oracle, domain: Domain, *settings: object) -> str:
     """Of all that the findings rest on, as far as safeset knows it."""
+    from importlib.metadata import version  # a worker has no need of it
+
     facts = [version("safeset"), platform.node(), oracle.label_settings(), [*domain], domain.constraints, *settings]
     digest = hashlib.sha256(json.dumps(facts, default=repr).encode())
     for path in (oracle.model_files() | programs_of(oracle)).values():
