@@ -146,9 +146,9 @@ def test_a_failed_step_comes_with_the_message_of_the_fmu(tank, opened, version, 
         opened(tank(fault, version=version), BELOW).evaluate({"trouble_at": 1})
 
 
-def test_a_failed_derivative_stops_the_solver(tank, opened):
+def test_a_failed_derivative_stops_the_solver(tank, simulated):
     with pytest.raises(SimulationError, match=r'fmi2GetDerivatives returned "error".*the valve stuck'):
-        opened(tank(exchange=True), BELOW).evaluate({"trouble_at": 1})
+        simulated(tank(exchange=True), BELOW).evaluate({"trouble_at": 1})
 
 
 def test_a_violation_before_a_failure_is_still_unsafe_and_a_fatal_error_costs_one_query(tank, opened):
@@ -158,22 +158,22 @@ def test_a_violation_before_a_failure_is_still_unsafe_and_a_fatal_error_costs_on
 
 
 @pytest.mark.parametrize(("version", "exchange"), [(2, False), (3, False), (2, True)])
-def test_an_fmu_that_ends_the_simulation_is_never_safe_for_the_time_that_it_skipped(tank, opened, version, exchange):
-    oracle = opened(tank("ends", version=version, exchange=exchange), "always y <= 3")
+def test_an_fmu_that_ends_the_simulation_is_never_safe_for_the_time_that_it_skipped(tank, simulated, version, exchange):
+    oracle = simulated(tank("ends", version=version, exchange=exchange), "always y <= 3")
     with pytest.raises(SimulationError, match=r"the FMU ended the simulation at time 0\.5"):
         oracle.label({"trouble_at": 0.5})
     assert oracle.evaluate({"rate": 9, "trouble_at": 0.5}).label == -1
 
 
-def test_a_discarded_step_is_taken_again_in_halves(tank, opened):
-    trace = opened(tank("discards"), None).trace({})
+def test_a_discarded_step_is_taken_again_in_halves(tank, simulated):
+    trace = simulated(tank("discards"), None).trace({})
     assert trace["time"][1] == 0.025
     assert trace["x"][-1] == pytest.approx(2)
 
 
-def test_a_discarded_step_of_fixed_size_is_a_failure(tank, opened):
+def test_a_discarded_step_of_fixed_size_is_a_failure(tank, simulated):
     with pytest.raises(SimulationError, match='fmi2DoStep returned "discard"'):
-        opened(tank("discards", capabilities=""), BELOW).label({})
+        simulated(tank("discards", capabilities=""), BELOW).label({})
 
 
 def test_a_flawed_description_draws_a_warning_and_runs(tank, opened):
