@@ -4,7 +4,7 @@ PYTHON ?= $(shell for name in python3 python3.14 python3.13 python3.12 python3.1
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo docs lint test tools
+.PHONY: bytecode demo docs lint test tools
 
 demo: .venv/installed
 	$(BIN)/safeset demo
@@ -13,7 +13,7 @@ docs: .venv/installed-docs
 	$(BIN)/mkdocs build --strict
 
 test:
-	@$(MAKE) --no-print-directory -j2 tools lint
+	@$(MAKE) --no-print-directory -j3 tools lint bytecode
 	OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -q --numprocesses=3 --dist=worksteal
 
 lint: .venv/installed-dev
@@ -21,6 +21,10 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
+
+# Compiles what the tests import. After a fresh install, each of pytest's workers would do all of that.
+bytecode: .venv/installed-dev
+	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -qq --collect-only >/dev/null || true
 
 tools:
 	sh .ci/install-tools
