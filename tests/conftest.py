@@ -13,6 +13,8 @@ import pytest
 from hypothesis import settings
 
 from verifier.cli import main
+from verifier.report import page
+from verifier.report.page import render
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -99,11 +101,18 @@ def safeset(tmp_path, monkeypatch, capsys):
     return call
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _empty_reports():
+    """Drawing the report would take most of the time of a test, or of a run that tests share."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(page, "render", lambda summary: "")
+        yield
+
+
 @pytest.fixture(autouse=True)
-def _report_only_if_read(request, monkeypatch):
-    """Drawing the report would take most of a test's time."""
-    if not request.node.get_closest_marker("report"):
-        monkeypatch.setattr("verifier.report.page.render", lambda summary: "")
+def _report_if_read(request, monkeypatch):
+    if request.node.get_closest_marker("report"):
+        monkeypatch.setattr(page, "render", render)
 
 
 @pytest.fixture
