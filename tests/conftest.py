@@ -151,7 +151,8 @@ def eventually():
 def chromium(tool):
     from playwright.sync_api import expect, sync_playwright
 
-    program = tool("chromium", "chromium-browser", "google-chrome")
+    # The shell is the same engine without the browser round it, which costs seconds for each window.
+    program = tool("chromium-headless-shell", "chromium", "chromium-browser", "google-chrome")
     expect.set_options(timeout=60_000)
     with sync_playwright() as playwright:
         # No name resolves, so nothing but loopback can be reached.
