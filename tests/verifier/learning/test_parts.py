@@ -18,9 +18,9 @@ def walls(points):
     return np.column_stack([0.8 - a - 0.2 * b**2, 30 * (a - 0.3 * b - 0.1), 0.1 * (0.8 - b)])
 
 
-def fit(parts, told=None):
+def fit(parts, *told):
     labels = np.where(parts.min(axis=1) >= 0, 1, -1).astype(np.int8)
-    return make_method("auto", SPACE).fit(DataSet(ASKED, labels, parts.min(axis=1), told), None)
+    return make_method("auto", SPACE).fit(DataSet(ASKED, labels, parts.min(axis=1), *told), None)
 
 
 def error(model, parts=walls):
