@@ -44,6 +44,10 @@ def trace_error(problem: Problem, seed: int) -> float:
     return traces.errors(next(each for each in TRACE_PROBLEMS if each.name == problem.name), seed, counts=(120,))[0]
 
 
+def queries(problem: Problem, seed: int) -> float:
+    return min(falsification.safeset(problem, seed), 2 * BUDGET)
+
+
 MEASURES: dict[str, tuple[Callable[[Problem, int], float], str]] = {
     "error": (error, "four_branch thin_band decades rotated"),
     "error where most is unsafe": (lambda *run: error(*run, robustness=True), "four_branch four_branch four_branch"),
@@ -52,31 +56,31 @@ MEASURES: dict[str, tuple[Callable[[Problem, int], float], str]] = {
     "error from traces": (trace_error, "cl_mrac cl_mrac_saturated reactor"),
     "error of a rare class": (rare_error, "valley gears resonance"),
     "error of two rare regions": (rare_error, "hartmann two_modes"),
-    "queries to a violation": (
-        lambda *run: min(falsification.safeset(*run), 2 * BUDGET),
-        "valley hartmann signal wide_dip misleading",
-    ),
+    "queries to a violation": (queries, "valley hartmann signal wide_dip misleading"),
+    "queries to a violation in a corner": (queries, "signal signal signal signal"),
+    "queries to a violation past jumps": (queries, "jumpy jumpy jumpy jumpy"),
 }
 SWITCHES: dict[str, tuple[str, object, dict[str, object]]] = {
     "the SVM's start": ("error", classification, {"_sites_of_svm": lambda _, __, signs, ___: Sites(signs**2, signs)}),
     "shears": ("error", matern, {"_SHEAR_STEP": 0}),
-    "exploring": ("false safes on islands", Batching, {"while_common": (0.1, 0), "most_exploring": 0, "settled": 0}),
+    "exploring": ("false safes on islands", Batching, {"exploring": (0, 0), "settled": 0}),
     "favouring the safe side": ("error where most is unsafe", Exploring, {"unsafe_side": 1}),
     "counting components": ("false safes on islands", Exploring, {"components_power": 0}),
     "a second fit that expects flips": ("error with flips", Flips, {"suspects": math.inf}),
     "asking beside overruled labels": ("error with flips", strategy._Round, {"_rechecks": lambda *_: []}),
     "exploring less with parts": ("error from traces", Batching, {"discount_with_parts": 1}),
-    "the overhang with parts": ("error from traces", Batching, {"overhang_with_parts": 1}),
     "dropping poor parts": ("error from traces", Parts, {"lenience": math.inf}),
     "setting divergence aside": ("error from traces", Parts, {"diverged": 700}),
-    "mutants": ("error of a rare class", search, {"mutants": lambda parents, *_: parents[:0]}),
-    "differential moves": ("error of a rare class", search, {"differentials": lambda parents, *_: parents[:0]}),
+    "mutants and differential moves": (
+        "queries to a violation in a corner",
+        search,
+        dict.fromkeys(["mutants", "differentials"], lambda parents, *_: parents[:0]),
+    ),
     "following a thin set": ("error of a rare class", search, {"_WHILE_RARE": search._WHILE_RARE[::2]}),
     "regions as parts": ("error of two rare regions", Regions, {"rare": -1}),
-    "exploring more once mapped": ("error of two rare regions", Batching, {"mapped": 0}),
     "evolving the candidates": ("queries to a violation", Searching, {"generations": 0}),
-    "other basins": ("queries to a violation", Searching, {"most_basins": 0}),
-    "giving up on a stalled search": ("queries to a violation", Batching, {"patience": 10**6}),
+    "other basins": ("error of two rare regions", Searching, {"most_basins": 0}),
+    "giving up on a stalled search": ("queries to a violation past jumps", Batching, {"patience": 10**6}),
 }
 
 

@@ -40,7 +40,7 @@ def rounds(
         labels, values = problem.evaluate(theta)
         signs = np.where(flips.random(len(theta)) < problem.flip_rate, -1, 1).astype(np.int8)
         values = signs * values if robustness else np.full(len(theta), np.nan)
-        data += DataSet(theta, signs * labels, values, parts(theta) if parts else None)
+        data += DataSet(theta, signs * labels, values, *([parts(theta)] if parts else []))
         model = strategy.fit(data, model)
         yield data, model
         room = min(batch, budget - len(data))
