@@ -118,7 +118,8 @@ def test_a_full_disk_stops_the_run_and_loses_no_answer(kilobytes, write_study, s
     resource = pytest.importorskip("resource")
     write_study(budget=100, tables="[validation]\nsamples = 600")
     limit = (1000 * kilobytes,) * 2
-    run = start("run", "study.toml", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, limit))
+    env = {"PYTHONDONTWRITEBYTECODE": "1"}  # Python would leave cut bytecode, on which every later import fails
+    run = start("run", "study.toml", env=env, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, limit))
     message = run.communicate()[1]
     assert run.returncode == 2 and "cannot be written" in message and "Traceback" not in message
     assert json.loads(safeset("run", "study.toml", "--resume", "--json").out)["queries"] == 700
