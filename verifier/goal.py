@@ -86,7 +86,6 @@ class Presentation:
     """JSON values for the summary, under the goal's `keys`."""
     failure: str = ""
     """How the goal has failed, if it has. The command then exits with 1."""
-    notices: Sequence[Notice] = ()
     blocks: Callable[[], Sequence[Block]] = tuple
     """Called only for the report, as it may take time."""
     focus: Sequence[float] | None = None
@@ -205,6 +204,10 @@ class Goal:
         One named "estimate" is the probability of a violation, which the requirements' shares then add up to.
         """
         return {}, ()
+
+    def notices(self, history: History) -> Sequence[Notice]:
+        """Its own warnings, which all who read the map are given."""
+        return ()
 
     def present(self, found: Findings) -> Presentation:
         """Also of a run that is not finished, where `found.history.result` is None."""

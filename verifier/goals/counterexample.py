@@ -35,6 +35,15 @@ class Counterexample(Goal):
     def is_reached(self, history: History) -> bool:
         return any(query.label < 0 for query in history.learning)
 
+    def notices(self, history: History) -> list[Notice]:
+        if not self.is_reached(history):
+            return []
+        rough = (
+            "The run stopped at the first violation, so its map is rough: the region predicted safe may hold others."
+        )
+        untested = 'No guarantee was attempted, as a violation was found. To certify a region, run with goal = "map".'
+        return [Notice("stopped", text) for text in ([rough, untested] if history.plan.guarantee else [rough])]
+
     def present(self, found: Findings) -> Presentation:
         history = found.history
         # A failed simulation that counts as unsafe stands in only where there is no other violation.
@@ -61,7 +70,6 @@ class Counterexample(Goal):
             claims | ({"Repeat": figures["command"]} if figures["command"] else {}) | error,
             {"counterexample" if unsafe else "closest_call": figures},
             failure=claims["Violation"] if unsafe else "",
-            notices=_unfinished_business(history) if self.is_reached(history) else (),
             blocks=lambda: [Block("The counterexample" if unsafe else "The closest call", case=case, before_map=True)],
             focus=case.theta,
             focus_name="counterexample",
@@ -91,12 +99,3 @@ def _described(history: History, query: Query) -> dict[str, Any]:
         "robustness": query.robustness if math.isfinite(query.robustness) else None,
         "command": repeat_command(history, query),
     }
-
-
-def _unfinished_business(history: History) -> list[Notice]:
-    texts = ["The run stopped at the first violation, so its map is rough: the region predicted safe may hold others."]
-    if history.plan.guarantee:
-        texts.append(
-            'No guarantee was attempted, as a violation was found. To certify a region, run with goal = "map".'
-        )
-    return [Notice("stopped", text) for text in texts]

@@ -10,7 +10,7 @@ from verifier.findings.doubts import failures_by_cause
 from verifier.findings.findings import Carried, Carved, Findings, NumericsFigures
 from verifier.findings.insight import importance
 from verifier.findings.notices import Notice, notices
-from verifier.goal import Goal
+from verifier.goal import Goal, Presentation
 from verifier.log.query import labels_of
 from verifier.report.claims import change_claims, evidence_of_guarantee, guarantee_claim
 from verifier.wording import counted, exact_percent, first_few, first_line, percent
@@ -20,12 +20,16 @@ class Summary:
     """Each statement is a sentence or two under a title."""
 
     def __init__(self, found: Findings, goal: Goal) -> None:
-        self.found, self.goal, self.presentation = found, goal, goal.present(found)
+        self.found, self.goal = found, goal
+
+    @cached_property
+    def presentation(self) -> Presentation:
+        return self.goal.present(self.found)
 
     @cached_property
     def checks(self) -> list[Check]:
         """Those of [accept]. They judge the run at its own cost of a false safe."""
-        return checks_of(self.found.as_run, self.presentation.failure)
+        return checks_of(self.found.as_run, self.presentation.failure) if self.found.history.plan.accept else []
 
     @property
     def failed(self) -> bool:
@@ -73,7 +77,7 @@ class Summary:
     @cached_property
     def notices(self) -> list[Notice]:
         """Without the doubts, which are shown apart."""
-        found = {each.text: each for each in [*notices(self.found), *self.presentation.notices]}
+        found = {each.text: each for each in [*notices(self.found), *self.goal.notices(self.found.history)]}
         return [each for text, each in found.items() if text not in self.found.doubts]
 
     @cached_property
