@@ -27,6 +27,14 @@ from verifier.learning.gp.expectation_propagation import Sites
 
 ALL = PROBLEMS | {problem.name: problem for problem in (*RARE, *TOO_RARE_TO_SAMPLE, *UNHELPFUL)}
 ALL = {each.name: each.plain for each in TRACE_PROBLEMS} | ALL
+_SPECKS = np.array([[0.2, 0.3], [0.75, 0.7], [0.6, 0.15]])
+ALL["specks"] = Problem(
+    "specks",
+    "three unsafe discs, each under 1% of the box",
+    dict.fromkeys("ab", (0, 1)),
+    200,
+    lambda theta: np.linalg.norm(theta[:, None] - _SPECKS, axis=2).min(axis=1) - 0.045,
+)
 
 
 def error(problem: Problem, seed: int, *, robustness: bool = False, of_false_safes: bool = False) -> float:
@@ -52,6 +60,7 @@ MEASURES: dict[str, tuple[Callable[[Problem, int], float], str]] = {
     "error": (error, "four_branch thin_band decades rotated"),
     "error where most is unsafe": (lambda *run: error(*run, robustness=True), "four_branch four_branch four_branch"),
     "false safes on islands": (lambda *run: error(*run, of_false_safes=True), "islands islands islands"),
+    "error on specks": (error, "specks specks specks specks"),
     "error with flips": (error, "flipped_islands flipped_islands often_flipped"),
     "error from traces": (trace_error, "cl_mrac cl_mrac_saturated reactor"),
     "error of a rare class": (rare_error, "valley gears resonance"),
@@ -63,7 +72,7 @@ MEASURES: dict[str, tuple[Callable[[Problem, int], float], str]] = {
 SWITCHES: dict[str, tuple[str, object, dict[str, object]]] = {
     "the SVM's start": ("error", classification, {"_sites_of_svm": lambda _, __, signs, ___: Sites(signs**2, signs)}),
     "shears": ("error", matern, {"_SHEAR_STEP": 0}),
-    "exploring": ("false safes on islands", Batching, {"exploring": (0, 0), "settled": 0}),
+    "exploring": ("false safes on islands", Batching, {"while_common": (0.1, 0), "most_exploring": 0, "settled": 0}),
     "favouring the safe side": ("error where most is unsafe", Exploring, {"unsafe_side": 1}),
     "counting components": ("false safes on islands", Exploring, {"components_power": 0}),
     "a second fit that expects flips": ("error with flips", Flips, {"suspects": math.inf}),
@@ -78,6 +87,7 @@ SWITCHES: dict[str, tuple[str, object, dict[str, object]]] = {
     ),
     "following a thin set": ("error of a rare class", search, {"_WHILE_RARE": search._WHILE_RARE[::2]}),
     "regions as parts": ("error of two rare regions", Regions, {"rare": -1}),
+    "exploring more once mapped": ("error on specks", Batching, {"mapped": 0}),
     "evolving the candidates": ("queries to a violation", Searching, {"generations": 0}),
     "other basins": ("error of two rare regions", Searching, {"most_basins": 0}),
     "giving up on a stalled search": ("queries to a violation past jumps", Batching, {"patience": 10**6}),

@@ -57,6 +57,13 @@ def mapped(tmp_path_factory):
     )
 
 
+@pytest.mark.report
+def test_the_report_draws_the_chance_and_says_that_the_bound_is_an_average(mapped, tmp_path):
+    mapped.write_report(page := tmp_path / "run.html")
+    text = page.read_text(encoding="utf-8")
+    assert "chance that a run violates" in text and ("That is an average" in text) == mapped.guarantee.holds
+
+
 def test_uncertain_parameters_give_the_map_of_the_level_and_its_chances(mapped):
     assert error_of(mapped, 0.05) < 0.01 and not kinds(mapped)
     near = POINTS[np.abs(np.log(chance_of(POINTS) / 0.05 + 1e-300)) < 1.5]

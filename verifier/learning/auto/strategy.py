@@ -5,6 +5,7 @@ from functools import partial
 from typing import ClassVar
 
 import numpy as np
+from scipy.special import ndtr
 
 from verifier.learning.auto.clouds import clouds
 from verifier.learning.auto.exploration import Exploration, concern_at
@@ -75,7 +76,7 @@ class _Round:
         else:
             if signals := _share_of_signals(self._space, self._data):
                 self._search_signals(signals)
-            searched = self._search(Batching.searching_while_rare, rare=True)
+            searched = self._search(Batching.while_unmapped[0], rare=True)
             gaps = Exploration(self._pool, np.vstack([self._asked, searched]), self._open_to(self._pool))
             while self._batch.missing > 0 and gaps.gain > 0:
                 self._take(gaps)
@@ -83,29 +84,33 @@ class _Round:
 
     def _map(self, belief: Belief) -> None:
         data, pool, warm = self._data, self._pool, self._model.state.warm
-        targets, targets_z = pool, belief.z_scores(pool)
+        targets, targets_z, (searching, exploring) = pool, belief.z_scores(pool), Batching.while_common
         z, flipped = targets_z.min(axis=0), bool(warm and warm.flip_rate)
         if rare := bool(np.mean(data.rarer_label * z > 0) < Batching.rare and not flipped):
             # The pool would all but miss the boundary, whose errors count by the size of the class and not of the box.
             targets_z = belief.z_scores(targets := self._round_the_rarer_class())
-        searched = self._search(Batching.searching_while_rare if rare else Batching.searching, rare=rare)
+            mapped = _is_mapped(data.rarer_label * targets_z.min(axis=0))
+            searching, exploring = Batching.once_mapped if mapped else Batching.while_unmapped
+        searched = self._search(searching, rare=rare)
         gaps = Exploration(pool, np.vstack([self._asked, searched]), self._open_to(pool) * concern_at(pool, z > 0))
         boundaries = look_aheads(belief, self._space, targets, targets_z, self._open_to, self._size, self._rng)
         if flipped:
             self._batch.extend(self._rechecks(belief.posteriors[-1])[: math.ceil(self._size / 4)])
         discount = Batching.discount_with_parts if len(belief.models) > 1 and not rare else 1
         # Round a rare class the search stays mostly near what it has found, and is no stand-in for the gaps.
-        self._fill(boundaries, gaps, 0 if rare else len(searched), discount)
+        self._fill(boundaries, gaps, exploring, 0 if rare else len(searched), discount)
 
     def _round_the_rarer_class(self) -> Floats:
         found = self._asked[self._data.labels == self._data.rarer_label]
         centres = found[farthest_points(found, Batching.rare_centres)]
         return self._space.snap(clouds(centres, Batching.pool // len(centres), self._rng))
 
-    def _fill(self, boundaries: list[LookAhead], gaps: Exploration, explored: int, discount: float) -> None:
+    def _fill(
+        self, boundaries: list[LookAhead], gaps: Exploration, exploring: float, explored: int, discount: float
+    ) -> None:
         """With whichever gains more, while the share that explores stays within its limits."""
         batch = self._batch
-        least, most = (quota_of(share, len(self._data), self._size) for share in Batching.exploring)
+        least, most = (quota_of(share, len(self._data), self._size) for share in (exploring, Batching.most_exploring))
         while batch.missing > 0:
             boundary = max(boundaries, key=lambda each: each.gain)
             if not (boundary.gain > 0 or gaps.gain > 0):
@@ -174,3 +179,8 @@ class _Round:
 def _share_of_signals(space: Space, data: DataSet) -> float:
     """Of a batch, until a violation is found: that of the parameters which shape a signal."""
     return 0.0 if (data.labels < 0).any() else Waveforms(space).share
+
+
+def _is_mapped(z: Floats) -> bool:
+    """The expected error is small beside the class that lies where z is positive."""
+    return bool(ndtr(-np.abs(z)).sum() < Batching.mapped * ndtr(z).sum())

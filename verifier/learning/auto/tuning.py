@@ -10,18 +10,21 @@ class Batching:
 
     pool = 2_048
     """Points of the box that stand for all of it in one round. More cost time, and fewer miss thin regions."""
-    exploring = 0.1, 0.4
-    """The least and the most of each batch. More is wasted, and less misses islands."""
+    most_exploring = 0.4
+    """Of each batch. More is wasted, and less misses islands."""
     settled = 1e-3
-    """Past the most, exploring goes on only if the boundary gains less than this part of what a gap would."""
+    """Past that share, exploring goes on only if the boundary gains less than this part of what a gap would."""
     discount_with_parts = 20.0
     """Divides a gap's gain when parts are modelled, as their margins show what lies between the queries."""
     rare = 0.01
     """A class is rare while it is predicted on less than this share of the box, where the pool all but misses it."""
     rare_centres = 32
     """The queries of a rare class round which candidates are drawn in place of the pool."""
-    searching, searching_while_rare = 0.1, 0.6
-    """The share of a batch that follows the robustness."""
+    mapped = 0.05
+    """A rare class is mapped once the expected error is under this share of its size. Exploring more from then on
+    finds further islands of it."""
+    while_unmapped, once_mapped, while_common = (0.6, 0.1), (0.4, 0.4), (0.1, 0.1)
+    """By what is known of the rarer class: the share of a batch that searches, and the least that explores."""
     settling_in, patience = 30, 20
     """Until the rarer class is found, the search shrinks once the robustness has not fallen for `patience` queries.
     The first `settling_in` queries do not count."""
