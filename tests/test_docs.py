@@ -9,12 +9,14 @@ import zipfile
 from pathlib import Path
 
 import jsonschema
+import numpy as np
 import pytest
 
 import fmus
 import oracle_adapters
 import verifier
 from verifier import goals
+from verifier.goal import Goal, Presentation
 from verifier.study.kinds import KINDS
 
 ROOT = Path(__file__).parents[1]
@@ -78,6 +80,20 @@ def test_the_goal_that_the_architecture_page_adds_runs_reports_and_replays(write
     assert summary["queries"] == 30 and summary["first_safe"]["a"] ** 2 + summary["first_safe"]["b"] ** 2 < 1
     assert "FOUND: query" in (tmp_path / "study.html").read_text(encoding="utf-8")
     assert "every step" in safeset("replay", "study.h5").out
+
+
+def test_a_new_goal_may_conclude_in_numpy_and_gets_its_validation_shown(monkeypatch):
+    class Counting(Goal):
+        def conclude(self, log):
+            return {"labels": np.int64(len(log.history.learning)), "least": log.history.queries[0].robustness}, ()
+
+        def present(self, found):
+            return Presentation("COUNTED.", {"A rather long title": "Its text."})
+
+    monkeypatch.setattr(goals, "resolve_name", lambda name: Counting)
+    result = verifier.verify(lambda theta: theta["a"] < 0.5, {"a": (0, 1)}, budget=10, validation=10)
+    assert result.history.result.goal == {"labels": 10, "least": None}
+    assert "A rather long title: Its text." in str(result) and "of 10 independent samples" in str(result)
 
 
 def test_the_guide_takes_a_vendors_fmu_from_version_1_to_version_2(follow, tool, tmp_path):

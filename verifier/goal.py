@@ -81,11 +81,11 @@ class Presentation:
     verdict: str
     """One plain sentence, which opens with a word or two in capitals. [accept] and a guarantee may overrule it."""
     claims: Mapping[str, str]
-    """A sentence or two under each title."""
+    """A sentence or two under each title. "Map error" and "Guarantee" are added if they were asked for."""
     figures: Mapping[str, Any] = field(default_factory=dict)
     """JSON values for the summary, under the goal's `keys`."""
     failure: str = ""
-    """How the goal has failed, if it has. The command then exits with 1."""
+    """How the goal has failed, if it has. The command then exits with 1, and [accept] fails in these words."""
     blocks: Callable[[], Sequence[Block]] = tuple
     """Called only for the report, as it may take time."""
     focus: Sequence[float] | None = None
@@ -100,7 +100,7 @@ class Goal:
     keys: ClassVar[tuple[str, ...]] = ()
     """Its own keys in the summary. They are null in the summaries of other goals."""
     revisions: ClassVar[Revisions] = {}
-    """Its own algorithms, by the names that it gives in `made_by`."""
+    """Its own algorithms, as {"name": 1}. A replay passes over any step that is `made_by` an unlisted name."""
     tails: ClassVar[bool] = False
     """The rare values of distributions are what matters to it; see `Space`."""
     purposes: ClassVar[tuple[str, str]] = "{} to learn from", "{} to measure the error"
@@ -191,7 +191,10 @@ class Goal:
         return Points(space.measure.draw(count, rng), ["validation"])
 
     def confirmations(self, log: Log) -> Points | None:
-        """Points to simulate before the conclusion, as it wants to show them. It is asked again until it has none."""
+        """Points to simulate before the conclusion, as it wants to show them. It is asked again until it has none.
+
+        Their queries join `history.checks`, in the phase "confirm".
+        """
         return None
 
     def procedure(self, log: Log, terms: Terms) -> Procedure | None:
@@ -199,9 +202,10 @@ class Goal:
         return None
 
     def conclude(self, log: Log) -> tuple[dict[str, Any], Sequence[str]]:
-        """JSON values that the log keeps as `Conclusion.goal`, and the algorithms behind them. A replay checks them.
+        """Figures that the log keeps as `history.result.goal`, and the algorithms behind them. A replay checks them.
 
-        One named "estimate" is the probability of a violation, which the requirements' shares then add up to.
+        They are kept as JSON, with null for NaN and infinity. One named "estimate" is the probability of a violation,
+        which the requirements' shares then add up to.
         """
         return {}, ()
 

@@ -15,6 +15,7 @@ from verifier.cli.terminal import note, show
 from verifier.log.reader import Log
 from verifier.log.records import Session
 from verifier.study.loader import read_study
+from verifier.wording import counted
 
 _VERDICTS = {1: "safe", -1: "unsafe", None: "failed"}
 _TITLES = {"altered": "Altered", "environment": "Not reproduced", "digest": "Wrong digest"}
@@ -71,7 +72,7 @@ def _describe(found: dict[str, Any], expect: str | None) -> str:
     matches = (
         "is the expected one" if expect else "proves something only if it matches a copy kept elsewhere (--expect)"
     )
-    size = f"{found['rounds']} rounds and {found['queries']} queries"
+    size = f"{counted(found['rounds'], 'round')} and {found['queries']} queries"
     steps = f"every step of {size} comes out the same again."
     if found["not_rederived"]:
         steps = (

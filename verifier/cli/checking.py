@@ -111,8 +111,10 @@ def _point(space: Space, assignments: Sequence[str]) -> Theta:
     theta = next((each for each in points if not space.broken_by(each)), points[0])
     if broken := space.broken_by(theta):
         raise InputError(f'--at: the point breaks the constraint "{broken}", so it is not simulated.')
-    if not space.contains(space.as_points(theta))[0]:
+    if not space.contains(point := space.as_points(theta))[0]:
         note("Warning: this point is outside the study's box.")
+    elif not space.on_steps(point)[0]:
+        note("Warning: this point lies between two steps, where a run never asks.")
     return theta
 
 

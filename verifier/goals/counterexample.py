@@ -14,7 +14,6 @@ from verifier.log.history import History
 from verifier.log.query import Query
 from verifier.log.reader import Log
 from verifier.report.cases import inputs_of, repeat_command
-from verifier.report.claims import map_error
 from verifier.space import Space
 from verifier.wording import counted, first_line
 
@@ -52,10 +51,9 @@ class Counterexample(Goal):
         case = unsafe[0] if unsafe else min(measured, key=lambda query: query.robustness, default=None)
         tests = counted(found.statuses["ok"], "test")
         claims = {"Violation": f"None was found in {tests}. That proves nothing: there may still be one."}
-        error = {"Map error": map_error(found)} if found.validation else {}
         verdict = "NO VIOLATION was found, which is no proof that there is none."
         if case is None:
-            return Presentation(verdict, claims | error)
+            return Presentation(verdict, claims)
         figures = _described(history, case)
         if unsafe:
             figures |= {"violated": case.violated, "failure": None if case.status == "ok" else first_line(case.message)}
@@ -67,7 +65,7 @@ class Counterexample(Goal):
             claims["Closest"] = f"The closest call was query {case.id}, {_at(history, case)}."
         return Presentation(
             verdict,
-            claims | ({"Repeat": figures["command"]} if figures["command"] else {}) | error,
+            claims | ({"Repeat": figures["command"]} if figures["command"] else {}),
             {"counterexample" if unsafe else "closest_call": figures},
             failure=claims["Violation"] if unsafe else "",
             blocks=lambda: [Block("The counterexample" if unsafe else "The closest call", case=case, before_map=True)],

@@ -17,7 +17,7 @@ from verifier.findings.findings import Findings
 from verifier.goal import Block, Goal, Presentation
 from verifier.learning.design_search import Cost, DesignSearch, check_names
 from verifier.log.reader import Log
-from verifier.report.claims import caveat, guarantee_claim, map_error
+from verifier.report.claims import caveat, guarantee_claim
 from verifier.settings.plan import Plan
 from verifier.space import Space
 from verifier.wording import exact_percent, percent
@@ -101,8 +101,6 @@ class BestDesign(Goal):
             claims["Design"] = f"No safe design was found. The nearest to safe is {text}"
         if found.guarantee:
             claims["Guarantee"] = _guarantee(found)
-        if found.validation:
-            claims["Map error"] = map_error(found)
         figures = design.model_dump(exclude={"safe"}) | {"theta": found.space.named(design.theta)}
         case = None if design.query is None else history.queries[design.query]
         title = "The design" if safe else "The nearest design"

@@ -12,7 +12,7 @@ from verifier.findings.insight import importance
 from verifier.findings.notices import Notice, notices
 from verifier.goal import Goal, Presentation
 from verifier.log.query import labels_of
-from verifier.report.claims import change_claims, evidence_of_guarantee, guarantee_claim
+from verifier.report.claims import change_claims, evidence_of_guarantee, guarantee_claim, map_error
 from verifier.wording import counted, exact_percent, first_few, first_line, percent
 
 
@@ -83,6 +83,8 @@ class Summary:
     @cached_property
     def claims(self) -> dict[str, str]:
         found, claims = self.found, dict(self.presentation.claims)
+        if found.validation:
+            claims.setdefault("Map error", map_error(found))
         if found.guarantee:
             claims.setdefault("Guarantee", guarantee_claim(found))
         if found.chance and len(shares := importance(found)) > 1 and any(shares.values()):
@@ -140,7 +142,7 @@ class Summary:
         ]
 
     def __str__(self) -> str:
-        lines = [f"{title + ':':12}{text}" for title, text in self.rows()]
+        lines = [f"{title + ':':11} {text}" for title, text in self.rows()]
         return "\n".join(filter(None, [self.found.history.session.name, *lines]))
 
 

@@ -1,7 +1,9 @@
 """The steps after the model is frozen: validation, the guarantee, and the conclusion."""
 
+import json
 from collections.abc import Sequence
 from functools import partial
+from operator import methodcaller
 
 import numpy as np
 
@@ -80,7 +82,7 @@ class Assessor:
             safe_fraction=frozen.share_above(0),
             validation=validate(frozen, history),
             cross_validation=folds,
-            goal=figures,
+            goal=json.loads(json.dumps(figures, default=methodcaller("tolist")), parse_constant=lambda _: None),
             guarantee=None if wanted is None else self._outcome(found, frozen, wanted),
         )
         ranking = found.region.ranking if isinstance(found.region, LevelSet) else None

@@ -73,8 +73,8 @@ def _message(finding: Mapping[str, Any], place: Sequence[str]) -> str:
         return f"{where} is missing."
     if finding["type"] == "value_error":
         cause = str(finding["ctx"]["error"])
-    elif finding["type"] in ("model_type", "dict_type"):
-        cause = f"must be a table, but is {reprlib.repr(finding['input'])}"
+    elif kind := {"model_type": "table", "dict_type": "table", "tuple_type": "list"}.get(finding["type"]):
+        cause = f"must be a {kind}, but is {reprlib.repr(finding['input'])}"
     else:
         cause = f"{finding['msg'].replace('Input should', 'must')}, but is {reprlib.repr(finding['input'])}"
     return f"{where}{': ' if where else ''}{cause}{'' if cause.endswith(('.', '?')) else '.'}"

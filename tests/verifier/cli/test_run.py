@@ -99,3 +99,10 @@ def test_one_worker_loads_the_model_once_and_loses_nothing_of_a_file_that_it_lea
     model.write_text(f"{model.read_text()}loads = open('loads.txt', 'a')\nloads.write('once')\n")
     safeset("run", "study.toml")
     assert model.with_name("loads.txt").read_text() == "once"
+
+
+def test_check_warns_of_a_point_between_two_steps(write_study, safeset):
+    study = write_study()
+    study.write_text(study.read_text().replace("max = 2 ", "max = 2, step = 0.5 "))
+    assert "between two steps" in safeset("check", study, "--at", "a=0.3").err
+    assert "Warning" not in safeset("check", study, "--at", "a=0.5").err

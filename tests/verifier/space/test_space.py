@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from oracle_adapters import InputError
-from verifier import Learner
+from verifier import Learner, verify
 from verifier.settings.box import parse_box
 
 MODES = ["none", "clamp", "back-calculation", "conditional"]
@@ -141,3 +141,9 @@ def test_modes_that_are_alike_share_their_labels():
 
 def test_no_query_depends_on_the_order_of_the_choices():
     assert learn(MODES, 80)[1] == learn(MODES[::-1], 80)[1]
+
+
+def test_a_formula_never_reads_a_fixed_text_as_a_number():
+    box, settings = {"a": (0, 1), "mode": "eco"}, {"function": "a * a + mode"}
+    with pytest.raises(InputError, match='cannot depend on "mode"'):
+        verify(lambda theta: True, box, budget=5, design="simlfg", lyapunov=settings)

@@ -25,6 +25,7 @@ def test_a_study_reads_the_same_as_notepad_saves_it(write_study, encoding):
         ("budget = 20", "budget = 2.5", "sampling.budget"),
         ("budget = 20", "budget = 1000000000", "sampling.budget"),
         ("[sampling]", "", r"belongs under \[sampling\]"),
+        ("[sampling]", "[accept]\nallow_doubts = true\n[sampling]", "allow_doubts: must be a list"),
         ("[sampling]", "[sampeling]", 'Did you mean "sampling"'),
         ("max = 2 ", "max = -2 ", 'parameter "a": min must be less than max'),
         ("max = 2 ", "max = nan ", "parameters.a.max"),
