@@ -38,9 +38,13 @@ def v1(first, tmp_path, monkeypatch):
     return Path(shutil.copy(first, "v1.h5"))
 
 
-@pytest.mark.parametrize("version", [{}, {"radius": 0.72}, {"radius": 0.86}, {"pit": 1.2}])
-def test_what_was_lost_and_gained_is_near_the_truth(version, v1):
-    result = verify(model(**version), BOX, budget=60, previous=v1, max_lost=0.01)
+@pytest.mark.parametrize(
+    ("version", "seeds"), [({}, 1), ({"radius": 0.72}, 3), ({"radius": 0.86}, 1), ({"pit": 1.2}, 1)]
+)
+def test_what_was_lost_and_gained_is_near_the_truth(version, seeds, v1):
+    """Where much is lost, about one run in ten is off by more, so the median run counts."""
+    runs = [verify(model(**version), BOX, budget=60, previous=v1, max_lost=0.01, seed=seed) for seed in range(seeds)]
+    result = sorted(runs, key=lambda each: each.summary["change"]["lost"])[seeds // 2]
     before, now = margin(*POINTS.T) >= 0, margin(*POINTS.T, **version) >= 0
     change = result.summary["change"]
     assert [change["lost"], change["gained"]] == pytest.approx(

@@ -42,6 +42,25 @@ def test_a_part_whose_margin_says_nothing_is_left_to_the_labels(size):
     assert error(model) < 0.03
 
 
+def test_a_part_whose_margin_jumps_loses_its_model_once_the_queries_crowd_its_boundary():
+    def jumpy(theta):
+        first, *others = walls(np.array([[theta["a"], theta["b"]]]))[0]
+        margins = [np.sign(first) * (0.2 + abs(first)) * 10 ** (np.floor(5 * theta["a"] + 3 * theta["b"]) % 3), *others]
+        return Outcome(
+            robustness=min(margins), requirements={str(at): Outcome(robustness=each) for at, each in enumerate(margins)}
+        )
+
+    assert any(len(verify(jumpy, BOX, budget=120, seed=seed).map.model.parts) == 2 for seed in range(3))
+
+
+def test_a_divergence_of_any_finite_size_is_set_aside_too():
+    def diverging(points):
+        total = points.sum(axis=1, keepdims=True)
+        return np.where(total < 0.6, -1e3 * (1 + np.sin(50 * total) ** 2), walls(points))
+
+    assert error(fit(diverging(ASKED), diverging(ASKED)), diverging) < 0.021
+
+
 def test_divergence_is_learned_once_and_spoils_no_part():
     def diverging(points):
         return np.where(points.sum(axis=1, keepdims=True) < 0.45, [1e9, -1e9, -np.inf], walls(points))
