@@ -156,10 +156,9 @@ class Parameter:
         if not self.choices:
             return float(value)  # type: ignore[arg-type]
         if (key := _key(value)) not in (keys := [*map(_key, self.choices)]):
-            texts = self.texts
             if self.is_fixed:
-                raise InputError(f"{self.name} is fixed at {texts[0]}, and cannot be {reprlib.repr(value)}.")
-            hint = suggest(str(value), texts) or f" It has: {', '.join(texts)}."
+                raise InputError(f"{self.name} is fixed at {self.texts[0]}, and cannot be {reprlib.repr(value)}.")
+            hint = suggest(str(value), self.texts) or f" It has: {', '.join(self.texts)}."
             raise InputError(f"{self.name} has no choice {reprlib.repr(value)}.{hint}")
         return float(keys.index(key))
 

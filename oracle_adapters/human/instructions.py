@@ -43,10 +43,7 @@ class Instructions:
         """The point with the values that a person has typed. A test of their own needs them all."""
         if typed and not self.is_logged:
             raise InputError("Only the case that is asked can be answered here.")
-        known, point = (
-            {parameter.name: parameter for parameter in self.parameters},
-            dict(asked or self.parameters.fixed),
-        )
+        known, point = self.parameters.by_name, dict(asked or self.parameters.fixed)
         for name, text in typed.items():
             if name not in known:
                 raise InputError(f'"{name}" is not a parameter.{suggest(name, known)}')
@@ -70,7 +67,7 @@ class Instructions:
         return tested
 
     def readings(self, theta: Theta) -> list[ParameterValue]:
-        known = {parameter.name: parameter for parameter in self.parameters}
+        known = self.parameters.by_name
         return [
             _parameter_value(known[name], value) if name in known else ParameterValue(name, spelled(value, ".6g"))
             for name, value in theta.items()

@@ -45,9 +45,9 @@ class Returned:
 
 class Sheet:
     def __init__(self, instructions: Instructions) -> None:
-        self._instructions, self._parameters = instructions, instructions.parameters
-        taken = {parameter.name.casefold() for parameter in self._parameters}
-        own = ["id", "label", "comment", "labeller", *(f"tested {each.name}" for each in self._parameters.parameters)]
+        self._instructions, self._domain = instructions, instructions.parameters
+        taken = {parameter.name.casefold() for parameter in self._domain}
+        own = ["id", "label", "comment", "labeller", *(f"tested {each.name}" for each in self._domain.parameters)]
         self._id, self.label, self._comment, self._labeller, *self._tested = (
             f"query_{column}" if {column.casefold(), column.casefold().replace(" ", "_")} & taken else column
             for column in own
@@ -58,9 +58,9 @@ class Sheet:
 
     def write(self, path: Path, jobs: Sequence[Job], decimal: str = ".") -> None:
         """A new file. The question stands after the last title, so that the titles stay in the first row."""
-        units = {each: f" [{each.unit}]" if re.fullmatch(r"[^\]]+", each.unit) else "" for each in self._parameters}
+        units = {each: f" [{each.unit}]" if re.fullmatch(r"[^\]]+", each.unit) else "" for each in self._domain}
         asked = [each.name + unit for each, unit in units.items()]
-        tested = [title + units[each] for title, each in zip(self._tested, self._parameters.parameters, strict=True)]
+        tested = [title + units[each] for title, each in zip(self._tested, self._domain.parameters, strict=True)]
         header = [self._id, *asked, self.label, self._comment, self._labeller, *tested, self._guide]
         rows = [self._cells(job, None if path.suffix == ".xlsx" else decimal) for job in jobs]
         if path.suffix == ".xlsx":
@@ -82,7 +82,7 @@ class Sheet:
                 f"{path} mixes commas and semicolons, as happens when it opens as one column. Split that column at"
                 ' its commas, and set decimal = "," under [oracle] for the sheets to come.'
             )
-        names = [parameter.name for parameter in self._parameters]
+        names = [parameter.name for parameter in self._domain]
         optional = (self.label, self._comment, self._labeller, *self._tested)
         columns = {name: table.texts(name) for name in (self._id, *names)}
         columns |= {name: table.texts(name) if table.has(name) else [""] * len(table.rows) for name in optional}
@@ -103,7 +103,7 @@ class Sheet:
     def _cells(self, job: Job, decimal: str | None) -> list[float | str]:
         """Without a `decimal` mark, numbers stay numbers."""
         cells: list[float | str] = [job.id]
-        for each in self._parameters:
+        for each in self._domain:
             text = _written(each, value := job.theta[each.name])
             cells.append(
                 text if isinstance(value, str | bool) else text.replace(".", decimal) if decimal else float(text)
@@ -112,7 +112,7 @@ class Sheet:
 
     def _row(self, table: Table, index: int, cells: Mapping[str, str], jobs: Mapping[int, Job]) -> Row:
         job = None if cells[self._id].casefold() in ("", "new") else self._job(table, index, cells[self._id], jobs)
-        domain = self._parameters
+        domain = self._domain
         tested = dict(job.theta) if job else {each.name: each.value_of(each.min) for each in domain}
         for parameter in (each for each in domain if each.name in domain.fixed and cells[each.name]):
             choice_in(cells[parameter.name], parameter, table.place(index, parameter.name))

@@ -16,7 +16,7 @@ from oracle_adapters.core.parameter import in_words as point_in_words
 from oracle_adapters.support.capabilities import SelfChecking, numerics_of, prepare_for, programs_of
 from oracle_adapters.support.running.runner import Answer, Correctable, RunOptions
 from oracle_adapters.support.trials.preparation import Prepared, prepare
-from oracle_adapters.support.trials.probes import probe
+from oracle_adapters.support.trials.probes import known_at, probe
 from oracle_adapters.support.trials.runner import Trial, TrialRunner
 from verifier.cli.points import assigned
 from verifier.cli.progress import duration
@@ -74,7 +74,7 @@ def _try(study: Study, oracle: Oracle, prepared: Prepared, points: Sequence[Thet
     answers = [each for each in trials.answers([*map(Trial, points)], "trying some queries") if each]
     for theta, answer in zip(points, answers, strict=True):
         show(_describe(theta, answer))
-    known = [(theta, answer.outcome) for theta, answer in zip(points, answers, strict=True) if answer.outcome]
+    known = known_at(points, [answer.outcome for answer in answers])
     if not known:
         raise OracleError(f"no query succeeded: {answers[0].message.splitlines()[0]}")
     _warn({each.kind: each for _, outcome in known for each in outcome.warnings if isinstance(each, Doubt)}.values())

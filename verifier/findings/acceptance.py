@@ -82,8 +82,9 @@ def _checks(found: Findings, accept: Accept) -> Iterator[Check]:
     if barred := [kind for kind in kinds if kind not in accept.allow_doubts]:
         listed = first_few([f'"{kind}"' for kind in barred])
         text = f"The labels are in doubt: {listed}. Mend the cause, or name the kind in allow_doubts."
-        for name in (name for name in accept.allow_doubts if name not in kinds and suggest(name, barred)):
-            text += f' That has "{name}".{suggest(name, barred)}'
+        for name in accept.allow_doubts:
+            if name not in kinds and (hint := suggest(name, barred)):
+                text += f' That has "{name}".{hint}'
         yield Check("doubts", False, text)
     else:
         allowed = f"Only doubts that are allowed: {first_few(kinds)}."

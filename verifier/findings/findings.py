@@ -179,10 +179,8 @@ class Findings:
     def carried(self) -> Carried | None:
         if not (origins := self.history.origins):
             return None
-        judged, brought = (
-            sum(origin.judged for origin in origins),
-            sum(query.batch == 0 for query in self.history.queries),
-        )
+        judged = sum(origin.judged for origin in origins)
+        brought = sum(query.batch == 0 for query in self.history.queries)
         return Carried(origins[0].log, len(origins) - judged, judged, brought - len(origins))
 
     @cached_property

@@ -17,8 +17,9 @@ def requirement_names(history: History) -> list[str]:
 
 def data_by_requirement(history: History) -> dict[str, DataSet]:
     """From the learning queries, and the violations that later ones found."""
-    later_violations = set() if history.plan.level else {query for query in history.queries if query.label < 0}
-    queries = [query for query in history.queries if query.phase in LEARNING or query in later_violations]
+    queries = [
+        query for query in history.queries if query.phase in LEARNING or (query.label < 0 and not history.plan.level)
+    ]
     return {
         name: DataSet(
             history.theta(queries),

@@ -63,7 +63,7 @@ class BestDesign(Goal):
             raise InputError('goal = "design" certifies one point, and no share of the box: leave out min_certified.')
 
     def check_values(self, plan: Plan, space: Space, values: Collection[str]) -> None:
-        check_names(plan.sampling.minimize or "", [*space.by_name, *values])
+        check_names(Expression(plan.sampling.minimize or ""), [*space.by_name, *values])
 
     def asked(self, plan: Plan) -> Plan:
         return plan if plan.level else plan.model_copy(update={"guarantee": None})

@@ -42,8 +42,8 @@ CostModel: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
 """From points of the cube to the mean cost and its standard deviation."""
 
 
-def check_names(formula: str, known: list[str]) -> None:
-    for name in (name for name in Expression(formula).names if name not in known):
+def check_names(formula: Expression, known: list[str]) -> None:
+    for name in (name for name in formula.names if name not in known):
         hint = suggest(name, known)
         raise InputError(f'sampling.minimize reads "{name}", which is no parameter, nor a value of the model.{hint}')
 
@@ -53,13 +53,13 @@ class Cost:
 
     def __init__(self, formula: str, space: Space, uncertain: Uncertain) -> None:
         self._formula, self._space, self._uncertain = Expression(formula), space, uncertain
-        self._source, self._known = formula, [*space.by_name, *uncertain.names]
+        self._known = [*space.by_name, *uncertain.names]
         self._values = [name for name in self._formula.names if name not in self._known]
 
     def observed(self, data: DataSet) -> Floats:
         """NaN for a query that did not give its values."""
         if data.values or (data.labels > 0).any():
-            check_names(self._source, [*self._known, *data.values])
+            check_names(self._formula, [*self._known, *data.values])
         missing = np.full(len(data), np.nan)
         return self._of(data.theta, data.uncertain, {name: data.values.get(name, missing) for name in self._values})
 

@@ -116,9 +116,8 @@ def progress(history: History) -> tuple[int, int]:
 
 def revisable(history: History) -> list[tuple[Job, Answer]]:
     """The logged answers, the latest last."""
-    answered = history.answered
     pairs = []
-    for query in sorted(answered, key=lambda query: query.answered_at):
+    for query in sorted(history.answered, key=lambda query: query.answered_at):
         outcome = Outcome(query.label) if query.status == "ok" else None
         tested = history.named(query) if query.moved else None
         answer = Answer(query.id, query.status, outcome, query.message, query.by, tested, query.answered_at)

@@ -17,7 +17,7 @@ from oracle_adapters.core.parameter import in_words
 from oracle_adapters.support.capabilities import SelfChecking
 from oracle_adapters.support.running.runner import Runner
 from oracle_adapters.support.trials.agreement import NOTICEABLE, yardstick
-from oracle_adapters.support.trials.probes import probe
+from oracle_adapters.support.trials.probes import known_at, probe
 from oracle_adapters.support.trials.runner import Trial, TrialRunner
 from verifier.learning import Model
 from verifier.learning.designs import sobol
@@ -160,7 +160,7 @@ def _probe(history: History, model: Model, trials: TrialRunner) -> Iterator[Doub
     if not idle:
         return
     points = [history.named(query) for query in _far_apart(history, informative, _PROBED)]
-    known = [(theta, outcome) for theta, outcome in zip(points, trials(points), strict=True) if outcome]
+    known = known_at(points, trials(points))
     found = probe(trials, known, space.domain, idle, history.requirement.names if history.requirement else ())
     yield from (doubt for doubt in found if isinstance(doubt, Doubt))
 

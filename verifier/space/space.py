@@ -58,7 +58,7 @@ class Space(Domain):
                 f"{' that are not fixed' if self.fixed else ''}, but has {self.width}.{counted}"
             )
         self.low, self.high, self.integer = self.scale.low, self.scale.high, self.scale.integer
-        self.correlations, self.tails = tuple(correlations), tails
+        self.correlations, self._tails = tuple(correlations), tails
         self.measure = Measure(self, correlations)
         if part := self.measure.part:
             self.samples = part.points[:_ANCHORS]
@@ -78,7 +78,7 @@ class Space(Domain):
     @cached_property
     def encoding(self) -> Encoding:
         columns = [at for at, each in enumerate(self.parameters) if each.distribution and each.type != "int"]
-        return Encoding(self.parameters, {} if self.tails else {column: self._knots(column) for column in columns})
+        return Encoding(self.parameters, {} if self._tails else {column: self._knots(column) for column in columns})
 
     @cached_property
     def embedding(self) -> Embedding:

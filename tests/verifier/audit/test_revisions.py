@@ -34,25 +34,28 @@ ADVICE = (
     "If the algorithm computes something else now, raise its revision, and that of each algorithm that builds on it."
     " Otherwise honest logs would be called altered. Then run record_logs.py, and bring NUMBERS up to date."
 )
-FIT = "learning/gp/* learning/auto/* learning/kernel learning/scaling learning/svm learning/model learning/belief"
+FIT = (
+    "learning/gp/* learning/auto/* learning/kernel learning/scaling learning/svm learning/model learning/belief"
+    " learning/distances"
+)
 # Each algorithm's sources, its revision, and a digest of the numbers in them.
 NUMBERS = {
     "design": ("learning/designs learning/signals learning/batch", 2, 1673378503),
     "lyapunov": ("learning/lyapunov", 1, 3646744451),
-    "auto": (f"{FIT} learning/signals learning/distances learning/batch", 4, 416603812),
-    "classic": ("learning/classic learning/candidates learning/svm", 1, 1076906209),
-    "passive": ("learning/classic learning/candidates learning/svm", 1, 1076906209),
+    "auto": (f"{FIT} learning/signals learning/batch", 4, 416603812),
+    "classic": ("learning/classic learning/candidates learning/svm learning/distances", 1, 3734963843),
+    "passive": ("learning/classic learning/candidates learning/svm learning/distances", 1, 3734963843),
     "calibration": ("assurance/calibration assurance/cross_validation learning/distances", 1, 1638246533),
     "estimate": ("assurance/expected_error learning/distances", 1, 130033506),
-    "reliability": (f"{FIT} learning/reliability learning/subset_simulation", 2, 3121304462),
+    "reliability": (f"{FIT} learning/reliability learning/subset_simulation", 2, 2324761557),
     "importance": ("assurance/probability assurance/gaussian_mixture learning/subset_simulation", 2, 3570976581),
-    "guarantee": (f"{FIT} assurance/guarantee assurance/ranking assurance/sequential", 3, 270134223),
+    "guarantee": (f"{FIT} assurance/guarantee assurance/ranking assurance/sequential", 3, 1063351971),
     "validation": ("assurance/validation", 1, 1937176571),
     "ranges": ("assurance/box_guarantee", 1, 508450178),
     "census": ("assurance/census", 1, 1674518275),
     "confirmation": ("goals/probability", 1, 3234750011),
     "acceptance": ("assurance/share_test run/accepting", 1, 3826909061),
-    "transfer": (f"{FIT} learning/transfer", 1, 4194908314),
+    "transfer": (f"{FIT} learning/transfer learning/batch", 1, 180662769),
     "chance": ("learning/gp/* learning/scaling learning/chance/*", 1, 448350462),
     "design search": ("learning/gp/* learning/design_search assurance/design_guarantee", 1, 3820801550),
 }

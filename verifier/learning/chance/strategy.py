@@ -16,7 +16,7 @@ from verifier.learning.gp.acquisition import narrow
 from verifier.learning.gp.regression import UNIFORM_WIDTH, Regression
 from verifier.learning.model import Model
 from verifier.learning.threads import one_thread
-from verifier.space import Floats, Space, Uncertain
+from verifier.space import Floats, Rows, Space, Uncertain
 
 _RUNGS = np.array([1.0, 0.5, 0.0, -0.5, -1.2, -2.4, -4.0])
 """The quantiles that are kept, as probits about the level's."""
@@ -157,13 +157,12 @@ class Chance:
             rough = Regression.fit(design, values[:, _LEVEL], start=start, steps=0).mean(rest)
             near = rest[np.sort(np.argsort(np.abs(rough), kind="stable")[: 3 * _NEAR_BOUNDARY])[:_NEAR_BOUNDARY]]
             design, values = np.vstack([design, near]), np.vstack([values, quantiles.at(near, probits)])
-        errors = self._standard_errors(quantiles, design, values[:, _LEVEL])
         nearest = np.argsort(np.abs(values[:, _LEVEL]), kind="stable")[:_NEAREST]
+        errors = self._standard_errors(quantiles, design, values[:, _LEVEL], nearest)
         return _Fit(quantiles, design, values / errors[:, None], float(np.median(errors[nearest])), start)
 
-    def _standard_errors(self, quantiles: Quantiles, design: Floats, levels: Floats) -> Floats:
+    def _standard_errors(self, quantiles: Quantiles, design: Floats, levels: Floats, nearest: Rows) -> Floats:
         """Of each design's quantile: the model's usual error in the run that lies there, and that of the noise."""
-        nearest = np.argsort(np.abs(levels), kind="stable")[:_NEAREST]
         margins = quantiles.each_margin(design[nearest])
         scenario = np.abs(margins.min(axis=0) - levels[nearest, None]).argmin(axis=1)
         part = margins[:, np.arange(len(nearest)), scenario].argmin(axis=0)
