@@ -67,7 +67,6 @@ def formulas(data: bytes) -> None:
         expression(dict.fromkeys(expression.names, 2.0))
     with suppress(InputError, SimulationError):
         requirement = Requirement(text)
-        requirement.cautions(["T"])
         names = [name for name in requirement.names if name != "T"]
         trace = {"time": TIME} | {name: SIGNALS[ord(name[0]) % 3] for name in names}
         early = requirement.decided({name: values[:5] for name, values in trace.items()}, {"T": 2})

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.domain import Domain
-from oracle_adapters.core.doubt import Doubt
 from oracle_adapters.core.errors import InputError, suggest
 from oracle_adapters.core.parameter import Choice, Parameter, spelled
 
@@ -64,8 +64,8 @@ class Placeholder:
 
     def check_formats(
         self, words: Sequence[str], parameters: Sequence[Parameter], files: Iterable[str], place: str = "the command"
-    ) -> Iterator[Doubt]:
-        """Raises if a placeholder cannot be filled somewhere in the box. Doubts each format that rounds too much."""
+    ) -> None:
+        """Raises if a placeholder cannot be filled somewhere in the box, or if its format rounds too much."""
         tried = {each: _tried(each) for each in parameters}
         paths = dict.fromkeys(files, "")
         for row in range(max(map(len, tried.values()), default=1)):
@@ -76,14 +76,13 @@ class Placeholder:
             for form in (form for name, form in fields if name == parameter.name and form):
                 bare = re.sub(r"^.?[<>^=]", "", form)
                 if spoiled := [value for value in numbers if _is_far(parameter, value, float(format(value, bare)))]:
-                    yield Doubt(
-                        "rounded",
+                    raise InputError(
                         f'"{self.opening}{parameter.name}:{form}{self.closing}" in {place} writes {spoiled[0]:.6g} as'
-                        f" {format(spoiled[0], bare).strip()}, so the program simulates another point than the one"
-                        " that is labelled. Give the format more digits.",
+                        f" {format(spoiled[0], bare).strip()}, so the program would simulate another point than the"
+                        " one that is labelled. Give the format more digits, or the parameter a `step`."
                     )
 
-    def check_expressions(self, text: str, names: Sequence[str], place: str) -> Iterator[Doubt]:
+    def check_expressions(self, text: str, names: Sequence[str], place: str) -> Iterator[Diagnostic]:
         """A deck's own `{2*r}` reads its own r, which follows theta only if the deck sets it to a placeholder."""
         marked = self._pattern(names).sub(lambda match: " " if match["escaped"] else f"\0{match['name']}\0", text)
         expressions = list(dict.fromkeys(_EXPRESSION.findall(marked)))
@@ -91,7 +90,7 @@ class Placeholder:
             word = rf"(?i)(?<![\w.\0]){re.escape(name)}(?![\w.\0(])"
             own = next((each for each in expressions if re.search(word, each)), None)
             if own and not re.search(rf"{word}[ \t]*=?[ \t'{{]*\0{re.escape(name)}\0", marked):
-                yield Doubt(
+                yield Diagnostic(
                     "template",
                     f'{place} has "{own.replace(chr(0), "")}", in which {name} is not filled in, so a part of the model'
                     f' may keep the deck\'s own {name}. Set that too, as in ".param {name}={self.spell(name)}".',

@@ -9,7 +9,7 @@ from pathlib import Path, PureWindowsPath
 from typing import Self
 
 from oracle_adapters.command.arguments import Placeholder
-from oracle_adapters.core.doubt import Doubt
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.errors import InputError, OracleError
 from oracle_adapters.core.text_files import open_text
 
@@ -40,12 +40,12 @@ class Template:
             raise InputError(f"the template {path} is empty.")
         return template
 
-    def doubts(self, placeholder: Placeholder) -> Iterator[Doubt]:
+    def doubts(self, placeholder: Placeholder) -> Iterator[Diagnostic]:
         """Text that was pasted from a page looks right, but its spaces are none to a solver, and shift its columns."""
         before_a_value = r"[\xa0\u2007\u202f][^\n]{0,80}?" + re.escape(placeholder.opening)
         if self.encoding == "utf-8" and (found := re.search(before_a_value, self.text)):
             line = self.text.count("\n", 0, found.start()) + 1
-            yield Doubt(
+            yield Diagnostic(
                 "template",
                 f"{self.name}, line {line}, has a non-breaking space before a value, which the program may misread."
                 " Replace it with a plain space.",

@@ -19,6 +19,7 @@ from oracle_adapters.command.deck import Deck, Template, is_inside
 from oracle_adapters.command.failure_texts import as_failure_texts, fail_on
 from oracle_adapters.command.printout import Returns, read_printout
 from oracle_adapters.command.reader import Reader
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.errors import InputError, SimulationError, SimulationTimeout, UndecidedError
 from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.core.outcome import Outcome
@@ -125,24 +126,26 @@ class CommandOracle(Oracle):
     def control_points(self) -> list[Parameter]:
         return self._judging.inputs.control_points
 
-    def prepare_for(self, parameters: Sequence[Parameter]) -> list[str]:
+    def prepare_for(self, parameters: Sequence[Parameter]) -> list[Diagnostic]:
         names, templates = [parameter.name for parameter in parameters], self._deck.templates.values()
         inputs, files, own = self._judging.inputs, self._file_names, self._placeholder
-        doubts = inputs.check(parameters)
+        diagnostics = inputs.check(parameters)
         for each in dict.fromkeys([BRACES, own]):
-            doubts += each.check_formats(self._command.words[1:], parameters, files)
+            each.check_formats(self._command.words[1:], parameters, files)
         for template in templates:
-            doubts += [*own.check_formats([template.text], parameters, files, template.name), *template.doubts(own)]
-            doubts += own.check_expressions(template.text, names, template.name)
+            own.check_formats([template.text], parameters, files, template.name)
+            diagnostics += [*template.doubts(own), *own.check_expressions(template.text, names, template.name)]
         self._command.program()
         used = self._placeholders([*names, *files])
         lack = "the templates and the command have" if templates else "the command has"
         if inputs.names and (INPUTS not in used or INPUTS in names):
             raise InputError(f'{lack} no "{own.spell(INPUTS)}" for the path of the file that holds oracle.inputs.')
         if used.isdisjoint(names) and not templates:
-            return doubts
+            return diagnostics
         unused = [name for name in names if name not in used | inputs.reads()]
-        return doubts + [f'{lack} no "{own.spell(name)}", which it gets on stdin only.' for name in unused]
+        return diagnostics + [
+            Diagnostic("stdin-only", f'{lack} no "{own.spell(name)}", which it gets on stdin only.') for name in unused
+        ]
 
     def model_files(self) -> dict[str, Path]:
         templates = {template.name: template.path for template in self._deck.templates.values()}

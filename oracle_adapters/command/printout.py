@@ -152,5 +152,5 @@ def _trace(
     complete = all(name in values or name in table.columns for name in wanted)  # else what is missing is the news
     if complete and (trouble := next((line for line in table.closing if _TROUBLE.search(line[:1000])), None)):
         raise SimulationError(f"the program reports trouble below its trace: {quote(trouble)}.")
-    signals, doubts = without_gaps(table, axis, wanted, _OUTPUT)
-    return Report(signals=signals, values=values, warnings=tuple(doubts))
+    signals, notes = without_gaps(table, axis, wanted, _OUTPUT)
+    return Report(signals=signals, values=values, diagnostics=tuple(notes))

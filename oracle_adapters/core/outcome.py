@@ -9,7 +9,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oracle_adapters.core.doubt import Doubt
+from oracle_adapters.core.diagnostics import WARNING, Diagnostic
 from oracle_adapters.core.errors import InputError, UndecidedError
 from oracle_adapters.core.trace import Trace, as_trace
 
@@ -25,6 +25,7 @@ class Outcome:
         requirements: the outcome of each named requirement.
         warnings: what the model complained of on its way.
         values: the plain named numbers that the simulation gave, such as a gain or a mass.
+        diagnostics: the doubts and notes about this query. Each of the `warnings` becomes one more note.
 
     Examples:
         >>> Outcome(robustness=-0.25).label
@@ -35,8 +36,7 @@ class Outcome:
     robustness: float | None
     trace: Trace | None
     requirements: Mapping[str, "Outcome"]
-    warnings: tuple[str, ...]
-    """Those that bear on the label are of the type `Doubt`."""
+    diagnostics: tuple[Diagnostic, ...]
     values: Mapping[str, float]
 
     def __init__(
@@ -47,6 +47,7 @@ class Outcome:
         requirements: Mapping[str, "Outcome"] | None = None,
         warnings: Iterable[str] = (),
         values: Mapping[str, float] | None = None,
+        diagnostics: Iterable[Diagnostic] = (),
     ) -> None:
         margin = None if robustness is None else as_robustness(robustness)
         if label is None:
@@ -60,14 +61,19 @@ class Outcome:
         object.__setattr__(self, "trace", None if trace is None else as_trace(trace))
         object.__setattr__(self, "requirements", dict(requirements or {}))
         texts = (warnings,) if isinstance(warnings, str) else warnings
-        object.__setattr__(self, "warnings", tuple(each if isinstance(each, Doubt) else str(each) for each in texts))
+        object.__setattr__(self, "diagnostics", (*diagnostics, *(Diagnostic(WARNING, str(text)) for text in texts)))
         object.__setattr__(self, "values", {str(name): float(value) for name, value in (values or {}).items()})
 
-    def noting(self, warnings: Iterable[str] = (), values: Mapping[str, float] | None = None) -> "Outcome":
-        """With further warnings and values. Doubts come first, so that no limit on their number drops one."""
-        every = sorted(dict.fromkeys([*self.warnings, *warnings]), key=lambda each: not isinstance(each, Doubt))
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The text of each diagnostic."""
+        return tuple(each.text for each in self.diagnostics)
+
+    def noting(self, diagnostics: Iterable[Diagnostic] = (), values: Mapping[str, float] | None = None) -> "Outcome":
+        """With further diagnostics and values. Doubts come first, so that no limit on their number drops one."""
+        every = sorted(dict.fromkeys([*self.diagnostics, *diagnostics]), key=lambda each: not each.is_doubt)
         merged = {name: each for name, each in {**(values or {}), **self.values}.items() if not math.isnan(each)}
-        return Outcome(self.label, self.robustness, self.trace, self.requirements, every, merged)
+        return Outcome(self.label, self.robustness, self.trace, self.requirements, values=merged, diagnostics=every)
 
 
 def as_label(value: object) -> int:

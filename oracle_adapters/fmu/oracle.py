@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import get_args
 
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.errors import InputError, suggest
 from oracle_adapters.core.numerics import Numerics, Settings
 from oracle_adapters.core.parameter import Parameter, Theta
@@ -139,14 +140,15 @@ class FmuOracle(IsolatedOracle):
             self._end_child()
         return changed
 
-    def check_box(self, parameters: Sequence[Parameter]) -> list[str]:
-        warnings = [*check_setup(self._setup, parameters), *self._system.warnings]
+    def check_box(self, parameters: Sequence[Parameter]) -> list[Diagnostic]:
+        diagnostics = [*check_setup(self._setup, parameters), *self._system.diagnostics]
         self._files |= _named_files(self._setup, parameters)
         with TrialProgress().during(lambda: "unpacking the model, and compiling it if it needs that"):
             for member, (folder, _) in zip(self._setup.members.values(), self._unpacker.places(), strict=True):
                 if flaw := flaws(folder):
-                    warnings.append(f"{member.file} fails XML validation, and is run all the same: {flaw}")
-        return warnings
+                    text = f"{member.file} fails XML validation, and is run all the same: {flaw}"
+                    diagnostics.append(Diagnostic("invalid-xml", text))
+        return diagnostics
 
     def probing(self, parameters: Sequence[Parameter]) -> Probing:
         setup = self._setup
@@ -158,12 +160,12 @@ class FmuOracle(IsolatedOracle):
         serves = self._robustness and setup.requirement is not None
         return Probing(settings_of(setup), self._wanted_reuse, suspects, serves, idle_inputs(setup, parameters))
 
-    def prepare_for(self, parameters: Sequence[Parameter]) -> list[str]:
+    def prepare_for(self, parameters: Sequence[Parameter]) -> list[Diagnostic]:
         """Check the box, and probe the model on one worker. A run does that on all of its own."""
-        return self._prepared(parameters, checking=False).warnings
+        return self._prepared(parameters, checking=False).diagnostics
 
-    def diagnose(self, parameters: Sequence[Parameter]) -> list[str]:
-        return self._prepared(parameters, checking=True).advice
+    def diagnose(self, parameters: Sequence[Parameter]) -> list[Diagnostic]:
+        return self._prepared(parameters, checking=True).diagnostics
 
     def how_it_runs(self) -> str:
         obstacle = why_interpreted()
@@ -193,8 +195,8 @@ class FmuOracle(IsolatedOracle):
         self._unpacker.remove()
 
     def _prepared(self, parameters: Sequence[Parameter], checking: bool) -> Prepared:
-        box, warnings = self.box, self.check_box(parameters)
-        with prepare(self, parameters, RunOptions(), None, warnings, checking=checking) as prepared:
+        box, diagnostics = self.box, self.check_box(parameters)
+        with prepare(self, parameters, RunOptions(), None, diagnostics, checking=checking) as prepared:
             self.box = box
             return prepared
 

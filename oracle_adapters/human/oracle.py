@@ -9,6 +9,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any, Literal
 
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.domain import Domain
 from oracle_adapters.core.errors import InputError, SimulationError
 from oracle_adapters.core.oracle import Oracle
@@ -99,18 +100,18 @@ class HumanOracle(Oracle):
     def control_points(self) -> list[Parameter]:
         return control_points_of(self._preview) if self._preview else []
 
-    def prepare_for(self, parameters: Sequence[Parameter]) -> list[str]:
+    def prepare_for(self, parameters: Sequence[Parameter]) -> list[Diagnostic]:
         self._instructions = replace(self._instructions, parameters=Domain.of(parameters))
         return self._preview.prepare_for(parameters) if isinstance(self._preview, Preparing) else []
 
-    def diagnose(self, parameters: Sequence[Parameter]) -> list[str]:
+    def diagnose(self, parameters: Sequence[Parameter]) -> list[Diagnostic]:
         if self._preview is None:
             return []
         domain = Domain.of(parameters)
         try:
             simulate(self._preview, domain.at([0.5] * domain.dimension), self._signals)
         except SimulationError as error:
-            return [f"The preview fails in the middle of the box: {explain(error)}"]
+            return [Diagnostic("preview", f"The preview fails in the middle of the box: {explain(error)}")]
         return []
 
     def how_it_runs(self) -> str:

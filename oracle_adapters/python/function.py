@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.core.outcome import Outcome, as_label, as_robustness
@@ -85,7 +86,7 @@ class FunctionOracle(Oracle):
     def control_points(self) -> list[Parameter]:
         return self._judging.inputs.control_points
 
-    def prepare_for(self, parameters: Sequence[Parameter]) -> list[str]:
+    def prepare_for(self, parameters: Sequence[Parameter]) -> list[Diagnostic]:
         return self._judging.inputs.check(parameters)
 
     def model_files(self) -> dict[str, Path]:

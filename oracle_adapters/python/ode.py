@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import integrate
 
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.domain import Domain
 from oracle_adapters.core.errors import InputError, UndecidedError
 from oracle_adapters.core.numerics import Numerics, Settings, ladder
@@ -167,7 +168,7 @@ class OdeOracle(Oracle):
     def control_points(self) -> list[Parameter]:
         return self._controls
 
-    def prepare_for(self, parameters: Sequence[Parameter]) -> list[str]:
+    def prepare_for(self, parameters: Sequence[Parameter]) -> list[Diagnostic]:
         known = [parameter.name for parameter in parameters]
         for each in self._inputs:
             each.check_names([*known, *self._constants])

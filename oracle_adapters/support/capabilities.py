@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, Protocol, TypeAlias, runtime_checkable
 
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.numerics import Numerics, Settings
 from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.core.outcome import Outcome
@@ -21,11 +22,11 @@ from oracle_adapters.support.running.runner import InlineRunner, Runner, RunOpti
 
 @runtime_checkable
 class Preparing(Protocol):
-    def prepare_for(self, parameters: Sequence[Parameter]) -> list[str]:
-        """Get ready for queries from this box. Raises on trouble that is known before any query; returns warnings."""
+    def prepare_for(self, parameters: Sequence[Parameter]) -> list[Diagnostic]:
+        """Get ready for queries from this box. Raises on trouble that is known before any query."""
 
 
-def prepare_for(oracle: Oracle, parameters: Sequence[Parameter]) -> list[str]:
+def prepare_for(oracle: Oracle, parameters: Sequence[Parameter]) -> list[Diagnostic]:
     """Without any simulation. The probes of a `Probed` oracle are left to `trials.preparation`, and to all workers."""
     if isinstance(oracle, Probed):
         return oracle.check_box(parameters)
@@ -46,15 +47,15 @@ class Probing:
     """Those that must show an effect in the model."""
     serves_queries: bool
     """A trial's outcome is what a query would give."""
-    advice: Sequence[str]
-    """For `safeset check` alone."""
+    diagnostics: Sequence[Diagnostic]
+    """Notes that only `safeset check` shows."""
 
 
 @runtime_checkable
 class Probed(Protocol):
     """Its model is probed before every run. `evaluate_with` takes the keys that `trials.runner.Trial` lists."""
 
-    def check_box(self, parameters: Sequence[Parameter]) -> list[str]:
+    def check_box(self, parameters: Sequence[Parameter]) -> list[Diagnostic]:
         """What can be said without simulating."""
 
     def probing(self, parameters: Sequence[Parameter]) -> Probing: ...
@@ -67,8 +68,8 @@ class Probed(Protocol):
 class SelfChecking(Protocol):
     """It is spared the probes after a run: it has had them before, or it is a person."""
 
-    def diagnose(self, parameters: Sequence[Parameter]) -> list[str]:
-        """Look for deeper trouble on behalf of `safeset check`, at the cost of some queries. Returns warnings."""
+    def diagnose(self, parameters: Sequence[Parameter]) -> list[Diagnostic]:
+        """Look for deeper trouble on behalf of `safeset check`, at the cost of some queries."""
 
     def how_it_runs(self) -> str:
         """A sentence for `safeset check`, where the speed depends on what this machine has."""

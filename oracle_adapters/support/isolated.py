@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from oracle_adapters.core.doubt import Doubt
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.errors import OracleError, SimulationError
 from oracle_adapters.core.numerics import Settings
 from oracle_adapters.core.oracle import Oracle
@@ -51,7 +51,7 @@ class IsolatedOracle(SandboxProxy, Oracle):
         preview: Trace | Picture | None = self._ask(preview_of, theta)
         return preview
 
-    def prepare_for(self, parameters: Sequence[Parameter]) -> list[str]:
+    def prepare_for(self, parameters: Sequence[Parameter]) -> list[Diagnostic]:
         try:
             return list(self.call(prepare_for, parameters, timeout=START_LIMIT))
         except SimulationError as error:
@@ -67,6 +67,6 @@ class IsolatedOracle(SandboxProxy, Oracle):
         box, self.box = self.box, None
         if box is not None and (numerics := numerics_of(self)):
             with prepare(self, box, RunOptions(), numerics, prepare_for(self, box)) as prepared:
-                for doubt in (warning for warning in prepared.warnings if isinstance(warning, Doubt)):
-                    warnings.warn(doubt, stacklevel=3)
+                for doubt in (each for each in prepared.diagnostics if each.is_doubt):
+                    warnings.warn(doubt.text, stacklevel=3)
         return self.call(method, self.with_fixed_values(theta), timeout=self.timeout)

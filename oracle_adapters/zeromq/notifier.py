@@ -6,7 +6,6 @@ import time
 from collections.abc import Iterable
 from dataclasses import replace
 
-from oracle_adapters.core.doubt import Doubt
 from oracle_adapters.support.external.report import Report
 from oracle_adapters.support.running.redaction import redact
 
@@ -26,13 +25,10 @@ class Notifier:
         return redact(text, self.secrets)
 
     def clean_report(self, report: Report) -> Report:
-        warnings = tuple(
-            Doubt(self.clean(each.kind), self.clean(each), each.contests)
-            if isinstance(each, Doubt)
-            else self.clean(each)
-            for each in report.warnings
+        said = tuple(
+            replace(each, kind=self.clean(each.kind), text=self.clean(each.text)) for each in report.diagnostics
         )
-        return replace(report, error=report.error and self.clean(report.error), warnings=warnings)
+        return replace(report, error=report.error and self.clean(report.error), diagnostics=said)
 
     def complain(self, text: str, gist: str = "") -> None:
         """Say each text, or each `gist`, once, so that workers in a loop cannot flood the terminal."""

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.errors import InputError, SimulationError
 from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.core.outcome import Outcome
@@ -118,7 +119,7 @@ class ZmqOracle(Oracle):
     def control_points(self) -> list[Parameter]:
         return self._judging.inputs.control_points
 
-    def prepare_for(self, parameters: Sequence[Parameter]) -> list[str]:
+    def prepare_for(self, parameters: Sequence[Parameter]) -> list[Diagnostic]:
         self._order = dict.fromkeys((parameter.name for parameter in parameters), 0)
         return self._judging.inputs.check(parameters)
 

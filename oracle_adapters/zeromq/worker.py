@@ -15,7 +15,7 @@ from typing import Any
 
 import zmq
 
-from oracle_adapters.core.doubt import Doubt
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.errors import InputError, OracleError
 from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.core.parameter import Theta
@@ -79,7 +79,7 @@ class Service:
     """The `label_settings` of the oracle behind `simulate`. A verifier with another requirement refuses the worker."""
     detached: bool = False
     """The model runs in another process, so it can be left in mid-simulation if the verifier goes."""
-    doubts: Sequence[Doubt] = ()
+    doubts: Sequence[Diagnostic] = ()
     """Those about the model as a whole, which go with every result."""
 
     def offer(
@@ -120,7 +120,7 @@ class Service:
             lacking = {name: each for name, each in inputs.items() if name not in self.settings.get("inputs", ())}
             given: Any = {**theta, **received(lacking)}
             report = Report.of(self.simulate(given))
-            fields = replace(report, warnings=(*self.doubts, *report.warnings)).fields()
+            fields = replace(report, diagnostics=(*self.doubts, *report.diagnostics)).fields()
         except OracleError:
             raise  # this worker cannot run at all, so its job is better off with another
         except (Exception, SystemExit) as error:

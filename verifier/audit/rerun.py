@@ -50,7 +50,7 @@ def rerun(
     jobs = [Job(query.id, history.named(query)) for query in queries]
     verdicts: dict[int, tuple[int | None, str]] = {}
     with prepare(oracle, space.domain, options, numerics, warnings) as prepared:
-        for warning in prepared.warnings:
+        for warning in prepared.diagnostics:
             _logger.warning(f"Warning: {warning}")
         for answer in prepared.runner.answer(jobs):
             verdicts[answer.id] = (answer.outcome.label if answer.outcome else None, answer.message)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from oracle_adapters.core.doubt import Doubt
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.errors import InputError, OracleError
 from oracle_adapters.core.numerics import in_words
 from oracle_adapters.core.oracle import Oracle
@@ -59,8 +59,8 @@ def check(study_file: Path, assignments: Sequence[str]) -> int:
         options = RunOptions(1 if assignments else study.table.workers, study.table.timeout)
         trials = partial(prepare, queries=0 if assignments else _TRIES, checking=not assignments)
         with trials(oracle, space.domain, options, numerics_of(oracle), warnings) as prepared:
-            _warn(study.task.relevant([*prepared.warnings, *others, *prepared.advice]))
-            if (convergence := prepared.convergence) and convergence.finer and not convergence.doubt:
+            _warn(study.task.relevant([*prepared.diagnostics, *others]))
+            if (convergence := prepared.convergence) and convergence.finer and not convergence.diagnostic:
                 show(f"The results with {in_words(convergence.settings)} agree with those at finer settings.")
             seconds = _try(study, oracle, prepared, prepared.points or points, probing=not assignments)
     if not assignments:
@@ -77,7 +77,7 @@ def _try(study: Study, oracle: Oracle, prepared: Prepared, points: Sequence[Thet
     known = known_at(points, [answer.outcome for answer in answers])
     if not known:
         raise OracleError(f"no query succeeded: {answers[0].message.splitlines()[0]}")
-    _warn({each.kind: each for _, outcome in known for each in outcome.warnings if isinstance(each, Doubt)}.values())
+    _warn({each.kind: each for _, outcome in known for each in outcome.diagnostics if each.is_doubt}.values())
     study.task.goal.check_values(study.task.plan, study.task.joint, {name for _, each in known for name in each.values})
     if probing and not isinstance(oracle, SelfChecking):
         read = study.context.requirement.names if study.context.requirement else ()
@@ -88,9 +88,9 @@ def _try(study: Study, oracle: Oracle, prepared: Prepared, points: Sequence[Thet
     return float(np.quantile((prepared.points and prepared.seconds) or trials.seconds, 0.25))
 
 
-def _warn(warnings: Iterable[str]) -> None:
+def _warn(warnings: Iterable[Diagnostic]) -> None:
     for warning in dict.fromkeys(warnings):
-        show(f"{'Doubt' if isinstance(warning, Doubt) else 'Warning'}: {warning}")
+        show(f"{'Doubt' if warning.is_doubt else 'Warning'}: {warning}")
 
 
 def _hashed(oracle: Oracle) -> str:

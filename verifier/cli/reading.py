@@ -68,7 +68,7 @@ def _column_meanings(result: Result) -> str:
 
 def warn_of_the_map(result: Result) -> None:
     notices = (notice.text for notice in result.account.notices)
-    for warning in filter(None, [result.goal.map_caveat, *notices, *result.doubts]):
+    for warning in filter(None, [result.goal.map_caveat, *notices, *map(str, result.doubts)]):
         note(f"Warning: {warning}")
 
 

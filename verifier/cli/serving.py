@@ -4,7 +4,6 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from oracle_adapters.core.doubt import Doubt
 from oracle_adapters.core.errors import InputError, OracleError
 from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.core.outcome import Outcome
@@ -28,11 +27,11 @@ def worker(endpoint: str, study_file: Path, keys: Path | None, name: str | None)
             warnings = prepare_for(oracle, study.task.joint.domain)
             if (numerics := numerics_of(oracle)) or isinstance(oracle, Probed):
                 with prepare(oracle, study.task.joint.domain, RunOptions(), numerics, warnings) as ready:
-                    warnings = ready.warnings
+                    warnings = ready.diagnostics
         for warning in (warnings := study.task.relevant(warnings)):
             note(f"Warning: {warning}")
         note(f"Serving the oracle of {study.path} to {address}.")
-        doubts = [each for each in warnings if isinstance(each, Doubt)]
+        doubts = [each for each in warnings if each.is_doubt]
         service = Service(partial(_evaluate, study, oracle), oracle.label_settings(), detached=True, doubts=doubts)
         service.offer(endpoint, None, keys, name)
 

@@ -4,7 +4,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 
-from oracle_adapters.core.doubt import Doubt
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.numerics import in_words
 from verifier.log.history import History
 from verifier.log.query import FAILED, Query
@@ -13,20 +13,22 @@ from verifier.wording import counted, listed_ids
 _MOST_KINDS = 20
 
 
-def doubts_in(history: History) -> list[Doubt]:
+def doubts_in(history: History) -> list[Diagnostic]:
     recorded = [*(session.doubts for session in history.sessions), *(recheck.doubts for recheck in history.rechecks)]
     found = [
         *_flips(history),
-        *(Doubt(doubt.kind, doubt.text) for doubts in recorded for doubt in doubts),
+        *(Diagnostic(doubt.kind, doubt.text) for doubts in recorded for doubt in doubts),
         *_of_single_queries(history),
         *_short_traces(history),
         *_signs(history),
     ]
     if any(query.answer.warnings and query.label > 0 for query in history.queries):
-        found.append(Doubt("model-warnings", model_warnings(history)))
+        found.append(Diagnostic("model-warnings", model_warnings(history)))
     lineage, kinds = history.lineage, {doubt.kind for doubt in found}
-    found += [Doubt(each.kind, each.text) for each in (lineage.doubts if lineage else ()) if each.kind not in kinds]
-    return list(dict.fromkeys(found))
+    found += [
+        Diagnostic(each.kind, each.text) for each in (lineage.doubts if lineage else ()) if each.kind not in kinds
+    ]
+    return [each for each in dict.fromkeys(found) if each.is_doubt]
 
 
 def model_warnings(history: History) -> str:
@@ -59,15 +61,15 @@ def _without_numbers(message: str) -> str:
     return re.sub(r"[-+\d.]+(e[-+]?\d+)?", "", message.partition("\n")[0])
 
 
-def _flips(history: History) -> Iterator[Doubt]:
+def _flips(history: History) -> Iterator[Diagnostic]:
     for recheck in history.rechecks:
         advice = f"with {in_words(recheck.settings)}. Set that in a new run."
         for label, what in ((-1, "that were labelled safe turned out unsafe"), (1, "that blew up turned out safe")):
             if ids := [query.id for query in history.flipped(recheck) if query.label * label <= 0]:
-                yield Doubt("numerics", f"Queries {what} ({listed_ids(ids)}) when simulated again {advice}")
+                yield Diagnostic("numerics", f"Queries {what} ({listed_ids(ids)}) when simulated again {advice}")
 
 
-def _of_single_queries(history: History) -> Iterator[Doubt]:
+def _of_single_queries(history: History) -> Iterator[Diagnostic]:
     """Those that differ only in their numbers are one doubt."""
     groups: dict[tuple[str, str], list[tuple[Query, str]]] = defaultdict(list)
     for query in history.queries:
@@ -82,14 +84,14 @@ def _of_single_queries(history: History) -> Iterator[Doubt]:
                 f" ({listed_ids(contested)}), and validation and the guarantee count them so."
             )
         if text not in stated:
-            yield Doubt(kind, text)
+            yield Diagnostic(kind, text)
 
 
-def _short_traces(history: History) -> Iterator[Doubt]:
+def _short_traces(history: History) -> Iterator[Diagnostic]:
     if short := history.cut_short():
         spans = [span for query in history.queries if (span := query.answer.span)]
         first, last = short[0].answer.span or (0, 0)
-        yield Doubt(
+        yield Diagnostic(
             "short-trace",
             f"In {counted(len(short), 'simulation')} ({listed_ids([query.id for query in short])}), a safe verdict"
             f" rests on a trace that may have been cut short. The first runs from time {first:g} to {last:g}, while"
@@ -99,6 +101,8 @@ def _short_traces(history: History) -> Iterator[Doubt]:
         )
 
 
-def _signs(history: History) -> Iterator[Doubt]:
+def _signs(history: History) -> Iterator[Diagnostic]:
     if odd := sum(query.label > 0 and query.robustness < 0 for query in history.queries):
-        yield Doubt("sign", f"{counted(odd, 'safe label')} came with a negative robustness. Check the oracle's signs.")
+        yield Diagnostic(
+            "sign", f"{counted(odd, 'safe label')} came with a negative robustness. Check the oracle's signs."
+        )

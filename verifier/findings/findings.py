@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from oracle_adapters.core.doubt import Doubt
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.errors import InputError
 from verifier.assurance.binomial import exceeds, upper_bound
 from verifier.assurance.calibration import Calibration
@@ -152,7 +152,7 @@ class Findings:
         return validate(self.frozen, self.history) if self.history.result else None
 
     @cached_property
-    def doubts(self) -> list[Doubt]:
+    def doubts(self) -> list[Diagnostic]:
         return doubts_in(self.history)
 
     @cached_property

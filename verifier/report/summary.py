@@ -78,7 +78,7 @@ class Summary:
     def notices(self) -> list[Notice]:
         """Without the doubts, which are shown apart."""
         found = {each.text: each for each in [*notices(self.found), *self.goal.notices(self.found.history)]}
-        return [each for text, each in found.items() if text not in self.found.doubts]
+        return [each for text, each in found.items() if text not in map(str, self.found.doubts)]
 
     @cached_property
     def claims(self) -> dict[str, str]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from oracle_adapters.core.doubt import Doubt
+from oracle_adapters.core.diagnostics import WARNING
 from oracle_adapters.core.errors import InputError, SimulationError
 from oracle_adapters.core.parameter import Theta
 from oracle_adapters.core.requirements import Requirement
@@ -28,8 +28,8 @@ _WHOLE_TRACES = 0.25
 def answer_record(answer: Answer, on_failure: str = "skip", **extra: Any) -> Answered:
     outcome = answer.outcome
     failed_label = -1 if answer.status in FAILED and on_failure == "unsafe" else 0
-    parts, said = (outcome.requirements, outcome.warnings) if outcome else ({}, ())
-    doubts = [each for each in said if isinstance(each, Doubt)][:_MAX_WARNINGS]
+    parts, said = (outcome.requirements, outcome.diagnostics) if outcome else ({}, ())
+    doubts = [each for each in said if each.kind != WARNING][:_MAX_WARNINGS]
     return Answered(
         time=time.time(),
         id=answer.id,
@@ -38,8 +38,8 @@ def answer_record(answer: Answer, on_failure: str = "skip", **extra: Any) -> Ans
         by=_storable(answer.by),
         message=_storable(answer.message),
         robustness=None if outcome is None else outcome.robustness,
-        warnings=tuple(_storable(each) for each in said if not isinstance(each, Doubt))[:_MAX_WARNINGS],
-        doubts=tuple(LoggedDoubt(kind=_storable(each.kind), text=_storable(each)) for each in doubts),
+        warnings=tuple(_storable(each.text) for each in said if each.kind == WARNING)[:_MAX_WARNINGS],
+        doubts=tuple(LoggedDoubt(kind=_storable(each.kind), text=_storable(each.text)) for each in doubts),
         contested=bool(outcome and outcome.label > 0 and any(each.contests for each in doubts)),
         values={_storable(name): value for name, value in outcome.values.items()} if outcome else {},
         requirements={

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from oracle_adapters.core.doubt import Doubt
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.errors import InputError, SimulationError
 from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.core.outcome import Outcome
@@ -62,11 +62,11 @@ class EarlierLog:
         if (names := log.history.joint.by_name.keys()) != space.by_name.keys():
             raise InputError(f"{log.path} has the parameters {', '.join(names)}, which are not this study's.")
 
-    def unit_doubts(self) -> list[Doubt]:
+    def unit_doubts(self) -> list[Diagnostic]:
         units = {each.name: each.unit for each in self.log.history.joint}
         text = "{} has {} in {}, but its unit is {}. Nothing is converted."
         return [
-            Doubt("unit", text.format(self.log.path, each.name, units[each.name], each.unit))
+            Diagnostic("unit", text.format(self.log.path, each.name, units[each.name], each.unit))
             for each in self._space.parameters
             if not same_unit(units[each.name], each.unit)
         ]
@@ -75,10 +75,10 @@ class EarlierLog:
         """The first difference between the two models, if the logs know of one."""
         return next(self._differences(now, ignoring=_redefined(self.log.history.session, now)), "")
 
-    def doubts(self, now: Session) -> Iterator[Doubt]:
+    def doubts(self, now: Session) -> Iterator[Diagnostic]:
         """A constant that the requirement reads may enter the model too."""
         if (change := next(self._differences(now, ignoring=set()), "")) and self.log.history.traces:
-            yield Doubt("stale-labels", f"The initial labels come from another model, and may be stale: {change}.")
+            yield Diagnostic("stale-labels", f"The initial labels come from another model, and may be stale: {change}.")
 
     def lineage(self, now: Session) -> Lineage:
         history = self.log.history
@@ -186,9 +186,10 @@ class EarlierLog:
         origin = self._origin(old, judged=True, ended_early=early, constants=constants)
         if (found := judge(history, {**point, **old.answer.values}, origin, trace)) is None:
             return None
-        doubts = [Doubt(each.kind, each.text, old.answer.contested) for each in old.answer.doubts]
-        said = dict.fromkeys([*old.answer.warnings, *found.warnings, *doubts])
-        return Outcome(found.label, found.robustness, found.trace, found.requirements, said, old.answer.values), origin
+        doubts = [Diagnostic(each.kind, each.text, old.answer.contested) for each in old.answer.doubts]
+        said = dict.fromkeys([*found.diagnostics, *doubts])
+        warnings, values = old.answer.warnings, old.answer.values
+        return Outcome(found.label, found.robustness, found.trace, found.requirements, warnings, values, said), origin
 
     @cached_property
     def _longest(self) -> float:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.outcome import Outcome
 from oracle_adapters.support.running.runner import Answer
@@ -26,7 +27,7 @@ class InitialData:
     theta: Floats
     answers: list[Answered]
     """The labels that came with them in a table, as the log records answers."""
-    warnings: Sequence[str] = ()
+    warnings: Sequence[Diagnostic] = ()
 
     @property
     def digest(self) -> str:
@@ -58,7 +59,8 @@ def read_initial_data(path: Path, space: Space, joint: Space, plan: Plan) -> Ini
     robustness = table.numbers("robustness", blank=math.nan) if "robustness" in extra else np.full(count, math.nan)
     if len(outside := np.flatnonzero(~space.contains(theta))):
         place, fault = space.in_words(theta[outside[0]]), space.fault_of(theta[outside[0]])
-        raise InputError(f"{path}, row {table.lines[outside[0]]}: {place} {fault}. {' '.join(doubts)}".strip())
+        remarks = " ".join(map(str, doubts))
+        raise InputError(f"{path}, row {table.lines[outside[0]]}: {place} {fault}. {remarks}".strip())
     first_row: dict[tuple[float, ...], int] = {}
     answers = []
     for row, label in enumerate(labels):
@@ -78,14 +80,15 @@ def read_initial_data(path: Path, space: Space, joint: Space, plan: Plan) -> Ini
     return InitialData(theta[list(first_row.values())], [*map(answer_record, answers)], warnings)
 
 
-def _unread_verdicts(table: Table, read: Sequence[str]) -> Iterator[str]:
+def _unread_verdicts(table: Table, read: Sequence[str]) -> Iterator[Diagnostic]:
     """Such a column is not taken on a guess: "yes" under "leaks" means unsafe."""
     taken = {table.column(name) for name in read}
     for column, title in enumerate(table.header):
         if column not in taken and title != "certified" and table.has_verdicts(column):
-            yield (
+            yield Diagnostic(
+                "unread-column",
                 f'{table.path}: the column "{title}" seems to hold verdicts, but is not read. If it says which points'
-                ' are safe, name it "label".'
+                ' are safe, name it "label".',
             )
 
 

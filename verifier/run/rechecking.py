@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from oracle_adapters.core.doubt import Doubt
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.core.parameter import in_words
 from oracle_adapters.support.capabilities import SelfChecking
@@ -68,7 +68,7 @@ def recheck(log: Log, oracle: Oracle, runner: Runner) -> Entry:
         allowance=NOTICEABLE * unit,
         finer=tuple(finer),
         repeated=tuple(repeated),
-        doubts=tuple(LoggedDoubt(kind=doubt.kind, text=doubt) for doubt in doubts),
+        doubts=tuple(LoggedDoubt(kind=doubt.kind, text=doubt.text) for doubt in doubts),
         simulations=trials.count,
     )
     return Entry(record)
@@ -91,7 +91,7 @@ def _most_telling(history: History, model: Model) -> list[Query]:
     return [*least_sure(own, count), *least_sure(carried, 2)] if own else []
 
 
-def _unrepeated(history: History, repeated: Sequence[SecondAnswer]) -> Iterator[Doubt]:
+def _unrepeated(history: History, repeated: Sequence[SecondAnswer]) -> Iterator[Diagnostic]:
     sizes = [abs(query.robustness) for query in history.learning if math.isfinite(query.robustness)]
     usual, differing = float(np.quantile(sizes or [0], 0.75)), dict[bool, list[str]]()
     for again in (each for each in repeated if each.label):
@@ -106,13 +106,13 @@ def _unrepeated(history: History, repeated: Sequence[SecondAnswer]) -> Iterator[
         advice = 'Seed every generator from the "seed"'
         if not history.uncertain.seeds:
             advice = 'Add a "seed" to [uncertain], and seed the model from it'
-        yield Doubt(
+        yield Diagnostic(
             "not-repeatable",
             f"The model is random beyond what [uncertain] gives it: {differing[False][0]}. {advice}, so that the map"
             " allows for all its noise, and any run can be repeated.",
         )
     elif False in differing:
-        yield Doubt(
+        yield Diagnostic(
             "not-repeatable",
             f"The model does not repeat itself: {differing[False][0]}. A label is then partly chance, and a point that"
             " is called safe may fail in half of its runs. If the model is meant to be random, say how often a safe"
@@ -120,7 +120,7 @@ def _unrepeated(history: History, repeated: Sequence[SecondAnswer]) -> Iterator[
             " its seed, and clear any state that it keeps from one query to the next.",
         )
     elif differing:
-        yield Doubt(
+        yield Diagnostic(
             "stale-labels",
             f"The model no longer gives the earlier log's results: {differing[True][0]}. If it has changed, name that"
             " log as `previous` in place of `initial`, so that its labels only guide the run.",
@@ -148,7 +148,7 @@ def _blown_up(history: History, unit: float) -> list[Query]:
     return _far_apart(history, blown, min(_BLOWN_UP * math.ceil(len(history.learning) / 250), 5))
 
 
-def _probe(history: History, model: Model, trials: TrialRunner) -> Iterator[Doubt]:
+def _probe(history: History, model: Model, trials: TrialRunner) -> Iterator[Diagnostic]:
     """A model whose labels give no cause for suspicion is asked nothing more."""
     space, queries = history.space, [query for query in _simulated(history) if query.status == "ok"]
     measured = [query for query in queries if math.isfinite(query.robustness)]
@@ -162,7 +162,7 @@ def _probe(history: History, model: Model, trials: TrialRunner) -> Iterator[Doub
     points = [history.named(query) for query in _far_apart(history, informative, _PROBED)]
     known = known_at(points, trials(points))
     found = probe(trials, known, space.domain, idle, history.requirement.names if history.requirement else ())
-    yield from (doubt for doubt in found if isinstance(doubt, Doubt))
+    yield from (doubt for doubt in found if doubt.is_doubt)
 
 
 def _idle_columns(history: History, model: Model) -> list[int]:

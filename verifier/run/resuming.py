@@ -4,7 +4,7 @@ from contextlib import suppress
 from dataclasses import asdict, replace
 from typing import Any
 
-from oracle_adapters.core.doubt import Doubt
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.numerics import Numerics
 from oracle_adapters.core.oracle import Oracle
@@ -34,21 +34,21 @@ def check_resumable(log: Log, session: Session) -> None:
         )
 
 
-def as_resumed(session: Session, history: History) -> tuple[Session, list[str]]:
+def as_resumed(session: Session, history: History) -> tuple[Session, list[Diagnostic]]:
     """The session as it continues this log, and the doubts about what has changed and is no reason to refuse."""
     # The machine's own programs change with every upgrade.
     text = (
         "The program {} changed before the run was resumed, so its labels come from two versions. If that can change"
         " a result, start a new log. `safeset replay --oracle` shows whether the earlier labels still hold."
     )
-    doubts: list[str] = [Doubt("changed-program", text.format(name)) for name in _changed(history.session, session)]
+    doubts = [Diagnostic("changed-program", text.format(name)) for name in _changed(history.session, session)]
     logged = {each.name: each for each in history.sessions[0].parameters if history.sessions[0].format_version < 3}
     kept = {each.name: old for each in session.parameters if (old := logged.get(each.name)) and _was_rounded(old, each)}
     text = (
         "safeset 0.2.0 began this log, and gave the end values of {} too little weight, so its shares and bounds are"
         " for another distribution than the study's. Start a new log, with this one as `initial`."
     )
-    doubts += [Doubt("measure", text.format(name)) for name in kept]
+    doubts += [Diagnostic("measure", text.format(name)) for name in kept]
     parameters = tuple(kept.get(each.name, each) for each in session.parameters)
     return session.model_copy(update={"parameters": parameters}), doubts
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 
-from oracle_adapters.core.doubt import Doubt
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.numerics import Numerics
 from oracle_adapters.core.oracle import Oracle
@@ -60,7 +60,7 @@ def open_session(
         with _prepared(task, oracle, options, numerics, warnings, logged) as prepared:
             session = start.identified(_describe(task, oracle, options, prepared, logged))
             session, more = as_resumed(session, log.history) if logged else start.opening(session)
-            _begin(log, session, [*task.relevant(prepared.warnings), *more, *task.cautions()])
+            _begin(log, session, [*task.relevant(prepared.diagnostics), *more, *task.cautions()])
             for entry in start.entries(log.history, oracle):
                 log.append(entry)
             answering = Answering(log, prepared.runner, watch)
@@ -74,7 +74,7 @@ def _prepared(
     oracle: Oracle,
     options: RunOptions,
     numerics: Numerics | None,
-    warnings: list[str],
+    warnings: list[Diagnostic],
     logged: Session | None,
 ) -> AbstractContextManager[Prepared]:
     """A resumed run keeps the numerical settings that its trials chose, and has its first queries already."""
@@ -84,10 +84,10 @@ def _prepared(
     )
 
 
-def _begin(log: Log, session: Session, warnings: Sequence[str]) -> None:
+def _begin(log: Log, session: Session, warnings: Sequence[Diagnostic]) -> None:
     for warning in warnings:
         _logger.warning(f"Warning: {warning}")
-    doubts = tuple(LoggedDoubt(kind=each.kind, text=each) for each in warnings if isinstance(each, Doubt))
+    doubts = tuple(LoggedDoubt(kind=each.kind, text=each.text) for each in warnings if each.is_doubt)
     log.append(Entry(session.model_copy(update={"warnings": tuple(map(str, warnings)), "doubts": doubts})))
 
 

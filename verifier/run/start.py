@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.oracle import Oracle
 from verifier.goal import Points
@@ -40,11 +41,11 @@ class Start:
             given = self._first.given
         return session.model_copy(update={"given": given, "lineage": self._first and _plain(self._first)})
 
-    def opening(self, session: Session) -> tuple[Session, list[str]]:
+    def opening(self, session: Session) -> tuple[Session, list[Diagnostic]]:
         """A log's first session with all that it inherits, and the warnings about that."""
         if self._source is None:
             return session, list(self._table.warnings if self._table else ())
-        warnings: list[str] = []
+        warnings: list[Diagnostic] = []
         if self._guide is None:
             earlier = self._earlier(self._source)
             if not (change := earlier.model_change(session)):
@@ -53,8 +54,11 @@ class Start:
                 return inherited, [*earlier.unit_doubts(), *earlier.doubts(session)]
             self._guide = self._guiding()
             warnings.append(
-                f"The model is not that of {earlier.name}: {change}. So that log is taken as `previous`: its labels"
-                " guide the queries, and are no evidence."
+                Diagnostic(
+                    "other-model",
+                    f"The model is not that of {earlier.name}: {change}. So that log is taken as `previous`: its"
+                    " labels guide the queries, and are no evidence.",
+                )
             )
         lineage = lineage_of(self._source).model_copy(update={"guides": True})
         return session.model_copy(update={"lineage": lineage}), warnings

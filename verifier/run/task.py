@@ -8,7 +8,7 @@ from typing import Any
 
 import h5py
 
-from oracle_adapters.core.doubt import Doubt
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.errors import InputError
 from verifier.goal import Goal
 from verifier.learner import Strategy
@@ -68,10 +68,10 @@ class Task:
         own_start = sampling.initial or sampling.previous or sampling.design != "sobol" or sampling.strategy != "auto"
         return 0 if own_start or self.goal.tails or self.plan.level else sampling.budget // 2
 
-    def relevant(self, warnings: Iterable[str]) -> list[str]:
+    def relevant(self, warnings: Iterable[Diagnostic]) -> list[Diagnostic]:
         """Without the doubt that the oracle is random, where the study says so itself."""
         expected = "not-repeatable" if self.random_by_itself else None
-        return [each for each in warnings if not (isinstance(each, Doubt) and each.kind == expected)]
+        return [each for each in warnings if each.kind != expected]
 
     def cost(self) -> str:
         """What the run will spend, in words."""
@@ -79,16 +79,23 @@ class Task:
         queries = self.goal.asked(self.plan).cost(*self.goal.purposes)
         return f"{queries} {self.plan.labels_needed()}" if may_be_labels else queries
 
-    def cautions(self) -> list[str]:
+    def cautions(self) -> list[Diagnostic]:
         cautions = [
-            f'the parameter "{name}" is fixed at the text "seed". For a fresh seed in each run, move it to [uncertain].'
+            Diagnostic(
+                "fixed-seed",
+                f'the parameter "{name}" is fixed at the text "seed". For a fresh seed in each run, move it to'
+                " [uncertain].",
+            )
             for name, value in self.space.fixed.items()
             if value == "seed"
         ]
         if self.plan.sampling.budget > USEFUL_BUDGET:
             cautions.append(
-                f"the model's size is capped, so labels past about {USEFUL_BUDGET:,} may no longer move it. Further"
-                " queries are better spent on validation and the guarantee."
+                Diagnostic(
+                    "large-budget",
+                    f"the model's size is capped, so labels past about {USEFUL_BUDGET:,} may no longer move it."
+                    " Further queries are better spent on validation and the guarantee.",
+                )
             )
         return cautions
 

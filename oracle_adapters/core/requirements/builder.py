@@ -118,9 +118,9 @@ class Builder(Transformer_NonRecursive[Token, Node]):
         both_ways = And((Or((_not(left), right)), Or((left, _not(right)))))
         return _not(both_ways) if token.lower() == "xor" else both_ways
 
-    def implies(self, left: Node, token: Token, right: Node) -> Node:
+    def implies(self, left: Node, token: Token, right: Node, left_text: str) -> Node:
         left, right = _conditions(token, left, right)
-        return Or((_not(left), right))
+        return Or((Not((left,), str(left_text)), right))
 
     def any_of(self, *parts: Any) -> Node:
         return Or(_conditions(parts[1], *parts[::2]))
@@ -128,8 +128,8 @@ class Builder(Transformer_NonRecursive[Token, Node]):
     def all_of(self, *parts: Any) -> Node:
         return And(_conditions(parts[1], *parts[::2]))
 
-    def negation(self, token: Token, operand: Node) -> Node:
-        return Not(_conditions(token, operand))
+    def negation(self, token: Token, operand: Node, operand_text: str) -> Node:
+        return Not(_conditions(token, operand), str(operand_text))
 
     def infix(self, left: Node, token: Token, window: Window | None, right: Node) -> Node:
         left, right = _conditions(token, left, right)

@@ -38,6 +38,6 @@ def held_to(duration: Duration, outcome: Outcome, requirement: Requirement | Non
             return outcome
         raise UndecidedError(f"{cause}, so its safe verdict does not count.")
     try:
-        return requirement.evaluate({**outcome.values, **trace}, theta, ended_early=True).noting(outcome.warnings)
+        return requirement.evaluate({**outcome.values, **trace}, theta, ended_early=True).noting(outcome.diagnostics)
     except UndecidedError as error:
         raise UndecidedError(f"{cause}, so {error}") from None

@@ -100,6 +100,21 @@ class Monitor:
         start, end = self._ends(node)
         return float(self.time[0]) if (start, end) == (0, math.inf) else self.origin + start, self.origin + end
 
+    def holds(self, node: Node, outer: bool) -> NDArray[np.bool_]:
+        """Where the trace shows a condition to be true: at every sample, or if `outer` at the origin alone."""
+        reading = _Semantics(hopeful=False, crisp=True, outer=outer)
+        with np.errstate(all="ignore"):
+            return self._evaluate(node, 1 if outer else len(self.time), reading) > 0
+
+    def windows(self, node: Temporal, count: int, outer: bool) -> _Windows:
+        """The windows of the first `count` samples. Those of a past operator are in the reversed trace."""
+        start, end = self._ends(node)
+        if node.past:
+            return self._windows_behind(start, end, count)
+        if outer:
+            return self._window_from_origin(*self.outer_window(node))
+        return self._windows_ahead(self.time[:count] + start, self.time[:count] + end, count)
+
     def _first(self, formula: Node, reading: _Semantics) -> float:
         return float(self._evaluate(formula, 1, reading._replace(outer=True))[0]) + 0.0
 
@@ -175,13 +190,7 @@ class Monitor:
         return np.where(holds, distance, -distance)[:count]
 
     def _temporal(self, node: Temporal, count: int, reading: _Semantics) -> Signal:
-        start, end = self._ends(node)
-        if node.past:
-            starts, stops, unknown = self._windows_behind(start, end, count)
-        elif reading.outer:
-            starts, stops, unknown = self._window_from_origin(*self.outer_window(node))
-        else:
-            starts, stops, unknown = self._windows_ahead(self.time[:count] + start, self.time[:count] + end, count)
+        starts, stops, unknown = self.windows(node, count, reading.outer)
         reading = reading._replace(outer=False)
         self._met_unknown |= bool(np.count_nonzero(unknown))
         # The past is the future of the reversed trace.

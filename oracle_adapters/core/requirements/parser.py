@@ -9,7 +9,7 @@ from difflib import get_close_matches
 from functools import cache
 from typing import TypeVar
 
-from lark import Lark, UnexpectedInput, UnexpectedToken
+from lark import Lark, Token, Tree, UnexpectedInput, UnexpectedToken
 from lark.exceptions import VisitError
 
 from oracle_adapters.core.errors import InputError
@@ -80,7 +80,12 @@ def _term(text: str) -> Node:
 
 def _tree(text: str, offset: int, builder: Builder) -> Node:
     try:
-        return builder.transform(_parser().parse(text))
+        tree = _parser().parse(text)
+        for rule in tree.iter_subtrees():
+            if rule.data in ("implies", "negation"):  # these keep the text of what may be an antecedent
+                operand = next(child for child in rule.children if isinstance(child, Tree)).meta
+                rule.children.append(Token("TEXT", " ".join(text[operand.start_pos : operand.end_pos].split())))
+        return builder.transform(tree)
     except VisitError as error:
         if not isinstance(error.orig_exc, Mistake):
             raise
@@ -95,7 +100,7 @@ def _tree(text: str, offset: int, builder: Builder) -> Node:
 
 @cache
 def _parser() -> Lark:
-    return Lark.open("grammar.lark", rel_to=__file__, parser="lalr")
+    return Lark.open("grammar.lark", rel_to=__file__, parser="lalr", propagate_positions=True)
 
 
 def _explained(parse: Callable[[str], _Parsed], text: str) -> _Parsed:

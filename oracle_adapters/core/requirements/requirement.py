@@ -1,7 +1,7 @@
 """One formula, or several named ones that must all hold."""
 
 import reprlib
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
 from numbers import Real
@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from oracle_adapters.core.doubt import Doubt
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.errors import InputError, MissingValue, UndecidedError, suggest
 from oracle_adapters.core.outcome import Outcome
 from oracle_adapters.core.parameter import Theta
@@ -18,6 +18,7 @@ from oracle_adapters.core.requirements.lookahead import bounded, is_open_ended, 
 from oracle_adapters.core.requirements.monitor import Ending, Monitor
 from oracle_adapters.core.requirements.parts import Clause, clauses_of
 from oracle_adapters.core.requirements.syntax import CONSTANTS, Name, Neighbour, Node, Seconds, Shifted, Temporal, Value
+from oracle_adapters.core.requirements.vacuity import antecedents_in, triggered_in
 from oracle_adapters.core.requirements.witness import Witness, find_witness
 from oracle_adapters.core.trace import TIME_COLUMN, Trace, named_results, split_results
 
@@ -96,6 +97,12 @@ class Requirement:
         self._in_time = {name for node in windows for child in node.children for name in child.names()}
         self.is_temporal = bool(windows)
         """Otherwise it can be judged on plain values."""
+        self.implications = tuple(
+            f'"{antecedent}" in {"the requirement" if isinstance(source, str) else name}'
+            for name, formula in self._formulas.items()
+            for antecedent in antecedents_in(formula)
+        )
+        """A phrase for each implication, also one written `not a or b`, that quotes its antecedent."""
         self._at_the_start = {
             (title, name): where
             for title, formula in self._formulas.items()
@@ -119,12 +126,10 @@ class Requirement:
         label = min(outcome.label for outcome in outcomes.values())
         if ended_early and label > 0 and (read := [name for name in self.names if name in given.values]):
             raise UndecidedError(f'the simulation ended early, so its value of "{read[0]}" does not count.')
-        doubts = [Doubt("start-time", start, label > 0 and self._fails_from_zero(given, ending))] if start else []
-        if self._at_the_start and given.trace:
-            changing = [name for name, signal in given.trace.items() if name in self.names and np.ptp(signal)]
-            doubts += [Doubt("first-sample", text) for text in self.cautions((), changing)]
+        doubts = [Diagnostic("start-time", start, label > 0 and self._fails_from_zero(given, ending))] if start else []
+        doubts += self._read_too_early(given.trace or {})
         robustness = min(outcome.robustness or 0.0 for outcome in outcomes.values())
-        return Outcome(label, robustness, given.trace, outcomes, doubts, given.values)
+        return Outcome(label, robustness, given.trace, outcomes, values=given.values, diagnostics=doubts)
 
     def decided(self, trace: Results, theta: Theta | None = None) -> int | None:
         """The label that this much of a running simulation already forces, if any."""
@@ -144,13 +149,12 @@ class Requirement:
                 hint = suggest("time" if name == "t" else name, known) or f" Known: {', '.join(list(known)[:20])}."
                 raise InputError(f'the requirement reads "{name}", which is not a signal or a parameter.{hint}')
 
-    def cautions(self, constants: Collection[str], signals: Collection[str] = ()) -> list[str]:
-        """Warn of signals that nothing carries through time, as in `always x < 1 and y < 1`: a slip that is too lax."""
-        return [
-            f'{self._title(title)} reads "{name}" at the {where}'
-            for (title, name), where in self._at_the_start.items()
-            if name in signals and name not in constants
-        ]
+    def triggered(self, trace: Results, theta: Theta | None = None) -> tuple[bool, ...]:
+        """For each of the `implications`, whether its antecedent held at a sample on which the verdict depends."""
+        if not self.implications:
+            return ()
+        monitor = _Given(self, trace, theta).monitor(self.axis, "complete")
+        return tuple(each for formula in self._formulas.values() for each in triggered_in(formula, monitor))
 
     def witness(self, trace: Results, theta: Theta | None = None, name: str | None = None) -> Witness | None:
         """What the robustness of the named formula, or of the first, comes from."""
@@ -192,6 +196,14 @@ class Requirement:
             f"The trace starts at time {first}, and the requirement's windows were counted from there. If they count"
             f' from 0, labels are wrong: set start_time = 0 for the oracle. If not, set start_time = "first".'
         )
+
+    def _read_too_early(self, trace: Trace) -> list[Diagnostic]:
+        """Doubt changing signals that nothing carries through time, as y in `always x < 1 and y < 1`."""
+        return [
+            Diagnostic("first-sample", f'{self._title(title)} reads "{name}" at the {where}')
+            for (title, name), where in self._at_the_start.items()
+            if name in trace and np.ptp(trace[name])
+        ]
 
     def _fails_from_zero(self, given: "_Given", ending: Ending) -> bool:
         with suppress(UndecidedError):

@@ -114,8 +114,10 @@ class Flag(Node):
     """A boolean signal."""
 
 
+@dataclass(frozen=True)
 class Not(Node):
-    pass
+    operand_text: str = field(default="", compare=False, repr=False)
+    """The operand as the user wrote it, after `not` or before `implies`. Empty where another operator implies a Not."""
 
 
 class And(Node):
@@ -123,7 +125,14 @@ class And(Node):
 
 
 class Or(Node):
-    pass
+    @property
+    def antecedents(self) -> list[Not]:
+        """The conditions that must all hold for this to be put to the test as an implication, each under its Not.
+
+        `not a or not b or c` has two. In `not a or not b`, which is `a implies not b`, the last is the consequent.
+        """
+        negated = [child for child in self.children if isinstance(child, Not) and child.operand_text]
+        return negated[: len(self.children) - 1]
 
 
 @dataclass(frozen=True)

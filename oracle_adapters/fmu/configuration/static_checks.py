@@ -6,31 +6,32 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.domain import Domain
-from oracle_adapters.core.doubt import Doubt
 from oracle_adapters.core.errors import InputError, SimulationError
 from oracle_adapters.core.parameter import Parameter
+from oracle_adapters.fmu.configuration.experiment import Experiment
 from oracle_adapters.fmu.configuration.setup import Setup
 from oracle_adapters.fmu.model.catalogue import Slot
 from oracle_adapters.support.inputs.curves import Polyline, Sine
 from oracle_adapters.support.tables import same_unit
 
 _FEW_STEPS = 10
+_MISSED_SHARE = 0.1
+"""Of the range of an input's table, the share by which a row may stand out from what the FMU sees. A heuristic."""
 
 
-def check_setup(setup: Setup, parameters: Sequence[Parameter]) -> list[str]:
-    """Raise InputError if the box does not fit the FMUs. Return warnings."""
+def check_setup(setup: Setup, parameters: Sequence[Parameter]) -> list[Diagnostic]:
+    """Raise InputError if the box does not fit the FMUs."""
     named = {parameter.name: parameter for parameter in parameters}
-    warnings = [text for slot in setup.bind(named) for text in _check_range(slot, named[slot.name])]
+    found = [each for slot in setup.bind(named) for each in _check_range(slot, named[slot.name])]
     span = Domain.of(parameters), setup.experiment.start, setup.experiment.stop
-    warnings += [doubt for each in setup.inputs if not each.is_clock for doubt in each.doubts_over(*span)]
-    signals = [slot.name for slot in setup.recorded if slot.name not in setup.constants]
-    warnings += setup.requirement.cautions(named, signals) if setup.requirement else ()
-    return [*warnings, *_check_inputs(setup, parameters), *_check_members(setup), *_check_clocks(setup)]
+    found += [doubt for each in setup.inputs if not each.is_clock for doubt in each.doubts_over(*span)]
+    return [*found, *_check_inputs(setup, parameters), *_check_members(setup), *_check_clocks(setup)]
 
 
-def idle_inputs(setup: Setup, parameters: Sequence[Parameter]) -> list[str]:
-    """Warn of the inputs to which nothing gives a value."""
+def idle_inputs(setup: Setup, parameters: Sequence[Parameter]) -> list[Diagnostic]:
+    """Note the inputs to which nothing gives a value."""
     given = [*setup.bind([each.name for each in parameters]), *setup.fixed, *setup.defaults]
     given += [*(each.slot for each in setup.inputs), *(wire.target for wire in setup.connections)]
     taken = {slot.storage[:3] for slot in given}
@@ -40,12 +41,11 @@ def idle_inputs(setup: Setup, parameters: Sequence[Parameter]) -> list[str]:
         if slot.variable.causality == "input" and slot.variable.type != "Clock" and slot.storage[:3] not in taken
     ]
     listing = ", ".join(idle[:8]) + (", ..." if len(idle) > 8 else "")
-    return (
-        [f"these inputs stay at their start values, as oracle.inputs does not drive them: {listing}."] if idle else []
-    )
+    text = f"these inputs stay at their start values, as oracle.inputs does not drive them: {listing}."
+    return [Diagnostic("idle-input", text)] if idle else []
 
 
-def _check_range(slot: Slot, parameter: Parameter) -> Iterator[str]:
+def _check_range(slot: Slot, parameter: Parameter) -> Iterator[Diagnostic]:
     variable, place = slot.variable, f'parameters."{slot.name}"'
     if variable.is_whole and parameter.type != "int":
         options = json.dumps([False, True] if variable.type == "Boolean" else [*variable.items], ensure_ascii=False)
@@ -57,21 +57,24 @@ def _check_range(slot: Slot, parameter: Parameter) -> Iterator[str]:
     ends = [end for value in given if not isinstance(end := variable.convert(value, place), str)]
     for word, limit, sign in (("min", variable.min, -1), ("max", variable.max, 1)):
         if limit is not None and any(sign * end > sign * limit for end in ends):
-            yield Doubt(
+            yield Diagnostic(
                 "out-of-range",
                 f"{place} reaches past the {word} of {limit:g} that the FMU declares. The model may not hold there.",
             )
     if not same_unit(parameter.unit, variable.unit):
-        yield Doubt(
+        yield Diagnostic(
             "unit",
             f"{place} is in {parameter.unit}, but the FMU takes it in {variable.unit}, and nothing is converted. Give"
             f' its range in {variable.unit}, with unit = "{variable.unit}".',
         )
     if variable.initial == "approx":
-        yield f"{place} is only a first guess for the FMU's initialization, which may settle on another value."
+        yield Diagnostic(
+            "first-guess",
+            f"{place} is only a first guess for the FMU's initialization, which may settle on another value.",
+        )
 
 
-def _check_inputs(setup: Setup, parameters: Sequence[Parameter]) -> Iterator[str]:
+def _check_inputs(setup: Setup, parameters: Sequence[Parameter]) -> Iterator[Diagnostic]:
     experiment = setup.experiment
     members, domain = list(setup.members.values()), Domain.of(parameters)
     corners = [domain.at([end] * domain.dimension) for end in (0, 1)]
@@ -81,17 +84,17 @@ def _check_inputs(setup: Setup, parameters: Sequence[Parameter]) -> Iterator[str
         try:
             curves = [each.curve(corner) for corner in corners]
         except SimulationError as error:
-            yield f"at a corner of the box, {error}"
+            yield Diagnostic("input-undefined", f"at a corner of the box, {error}")
             continue
         sampled = members[each.slot.member].interface == "co-simulation"
         fastest = max((abs(curve.frequency) for curve in curves if isinstance(curve, Sine)), default=0.0)
         if fastest * experiment.step * _FEW_STEPS > 1:
-            yield Doubt(
+            yield Diagnostic(
                 "input-sampling",
                 f"{each.place} has fewer than {_FEW_STEPS} steps to a period. Set a shorter oracle.step.",
             )
         if each.controls and sampled and (np.diff(curves[0].knots) < 0.99 * experiment.step).any():
-            yield Doubt(
+            yield Diagnostic(
                 "input-sampling",
                 f"{each.place} has control points closer than the step of {experiment.step:g}, which the FMU may not"
                 " see. Set a shorter oracle.step.",
@@ -101,23 +104,35 @@ def _check_inputs(setup: Setup, parameters: Sequence[Parameter]) -> Iterator[str
                 table.knots[0] > experiment.start + experiment.step
                 or table.knots[-1] < experiment.stop - experiment.step
             ):
-                yield (
+                yield Diagnostic(
+                    "input-held",
                     f"{each.place} covers the time from {table.knots[0]:g} to {table.knots[-1]:g} only. Its first and"
-                    " last values are held outside that."
+                    " last values are held outside that.",
                 )
-            gaps = np.diff(np.unique(table.knots))
-            if sampled and (table.linear or experiment.even) and (gaps < 0.99 * experiment.step).any():
-                yield Doubt(
+            if sampled and (table.linear or experiment.even) and _is_missed(table, experiment):
+                yield Diagnostic(
                     "input-sampling",
                     f"{each.place} has rows closer than the step of {experiment.step:g}, which the FMU may not see."
                     " Set a shorter oracle.step.",
                 )
 
 
-def _check_members(setup: Setup) -> Iterator[str]:
+def _is_missed(table: Polyline, experiment: Experiment) -> bool:
+    """Some row stands out from the values at the two steps around it. A finely sampled smooth table has no such row."""
+    knots, values = np.asarray(table.knots), np.asarray(table.values)
+    if not (np.diff(np.unique(knots)) < 0.99 * experiment.step).any():
+        return False
+    steps = experiment.start + experiment.step * np.floor((knots - experiment.start) / experiment.step)
+    before, after = np.interp(steps, knots, values), np.interp(steps + experiment.step, knots, values)
+    excess = np.maximum(values - np.maximum(before, after), np.minimum(before, after) - values)
+    simulated = (knots >= experiment.start) & (knots <= experiment.stop)
+    return bool((excess[simulated] > _MISSED_SHARE * np.ptp(values[simulated] if simulated.any() else values)).any())
+
+
+def _check_members(setup: Setup) -> Iterator[Diagnostic]:
     experiment = setup.experiment
     if experiment.steps < _FEW_STEPS:
-        yield Doubt(
+        yield Diagnostic(
             "few-samples",
             f"a step of {experiment.step:g} gives only {experiment.steps + 1} samples, and a violation between them"
             " goes unseen. Set a shorter oracle.step.",
@@ -125,7 +140,7 @@ def _check_members(setup: Setup) -> Iterator[str]:
     for member in setup.members.values():
         own = None if member.variable_step or member.internal_step else member.step
         if own and not math.isclose(own, experiment.step):
-            yield Doubt(
+            yield Diagnostic(
                 "fixed-step",
                 f"{member.file} cannot vary its step, and declares one of {own:g}, but is run at {experiment.step:g}."
                 " If it always advances by its own step, the trace's times are wrong. Set oracle.step to that.",
@@ -133,14 +148,14 @@ def _check_members(setup: Setup) -> Iterator[str]:
     for wire in setup.connections:
         units = wire.source.variable.unit, wire.target.variable.unit
         if wire.change is None and not same_unit(*units):
-            yield Doubt(
+            yield Diagnostic(
                 "units",
                 f'the connection "{wire}" joins the units {units[0]} and {units[1]}. Values pass unconverted, so'
                 " check oracle.connections.",
             )
 
 
-def _check_clocks(setup: Setup) -> Iterator[str]:
+def _check_clocks(setup: Setup) -> Iterator[Diagnostic]:
     members, step = list(setup.members.values()), setup.experiment.step
     driven = {each.slot.storage for each in setup.inputs}
     for slot in setup.catalogue:
@@ -148,18 +163,18 @@ def _check_clocks(setup: Setup) -> Iterator[str]:
         if clock.type != "Clock" or clock.causality != "input":
             continue
         subject = f'the input clock "{slot.name}" of {member.file}'
-        if not member.event_mode:
-            yield Doubt(
-                "clock",
-                f"{subject} never ticks, as the FMU declares no event mode for co-simulation. Export it"
-                ' with one, or set oracle.interface = "model-exchange".',
+        if not clock.is_time_based and slot.storage not in driven:
+            text = f"{subject} never ticks, so what it drives is frozen. Give it ticks in oracle.inputs."
+            yield Diagnostic("idle-input", text)
+        elif not member.event_mode:
+            raise InputError(
+                f"{subject} could never tick, as the FMU declares no event mode for co-simulation. Export it"
+                ' with one, or set oracle.interface = "model-exchange".'
             )
-        elif not clock.is_time_based and slot.storage not in driven:
-            yield Doubt("clock", f"{subject} never ticks, so what it drives is frozen. Give it ticks in oracle.inputs.")
         elif not member.variable_step and not (
             clock.interval and _on_grid(clock.interval, step) and _on_grid(clock.shift, step)
         ):
-            yield Doubt(
+            yield Diagnostic(
                 "clock",
                 f"{subject} can tick between two steps, and is then late, as the FMU cannot vary its step. Set"
                 " oracle.step so that it divides the times of the ticks.",

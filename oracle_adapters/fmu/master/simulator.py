@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from oracle_adapters.core.doubt import Doubt
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.errors import InputError, OracleError, SimulationError, SpoiledProcessError, UndecidedError
 from oracle_adapters.core.numerics import Settings
 from oracle_adapters.core.oracle import Oracle
@@ -160,7 +160,15 @@ class Simulator(Oracle):
                 raise
             raise UndecidedError(f"{error} That is because {_explained(cause)}") from None
         values = {name: float(run.trace[name][0]) for name in self._setup.constants}
-        return replace(outcome, warnings=run.warnings, values=values)
+        return Outcome(
+            outcome.label,
+            outcome.robustness,
+            outcome.trace,
+            outcome.requirements,
+            run.warnings,
+            values,
+            outcome.diagnostics,
+        )
 
     def _simulate(self, theta: Theta, *, stop_early: bool = False, read_back: bool = False) -> Run:
         """A run that has a trace. It has a failure only if that came after the requirement was decided."""
@@ -219,8 +227,8 @@ class Simulator(Oracle):
         return self._corrupt or crowded or self._reuse == "nothing" or self._loads >= LOADS_PER_PROCESS
 
 
-def _overridden(name: str, theta: Theta, read: float) -> Doubt:
-    return Doubt(
+def _overridden(name: str, theta: Theta, read: float) -> Diagnostic:
+    return Diagnostic(
         "overridden",
         f'parameter "{name}" was set to {spelled(theta[name], "g")}, but reads {read:g} after initialization: THE FMU'
         " OVERRIDES IT. If it is a state, set the parameter that holds its initial value instead.",

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.fmu.model.archive import Archive
 from oracle_adapters.fmu.model.catalogue import Catalogue
 from oracle_adapters.fmu.model.description import Description
@@ -32,7 +33,7 @@ class System:
     step: float | None = None
     bound: frozenset[str] = frozenset()
     """The members that must keep their interface."""
-    warnings: Sequence[str] = ()
+    diagnostics: Sequence[Diagnostic] = ()
 
     def as_one(self) -> Description:
         """For listings: as if it were one FMU, whose connected inputs are hidden."""

@@ -43,7 +43,7 @@ class Judging:
                 trace, values = split_results(results, self.axis.name)
                 results = {**values, **(self.inputs.added_to(trace, theta) if trace else {})}
             outcome = self.requirement.evaluate(results, theta)
-            outcome = outcome.noting(value.warnings) if own else outcome
+            outcome = outcome.noting(value.diagnostics) if own else outcome
         return held_to(self._duration, outcome, self.requirement, theta, self.axis)
 
     def settings(self) -> dict[str, object]:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from oracle_adapters.core.doubt import Doubt
+from oracle_adapters.core.diagnostics import WARNING, Diagnostic
 from oracle_adapters.core.errors import InputError, SimulationError, UndecidedError
 from oracle_adapters.core.outcome import Outcome, as_label
 from oracle_adapters.core.parameter import Choice, Theta
@@ -23,7 +23,7 @@ MAX_SIGNALS = 10_000
 RESULT_KEYS = frozenset({"label", "robustness", "trace", "values", "error"})
 """A result has at least one."""
 
-_MOST_WARNINGS = 20
+_MOST_DIAGNOSTICS = 20
 _SAMPLE_TYPES = {int, float, bool, type(None)}
 
 
@@ -43,7 +43,7 @@ class Report:
     judged_by: object = None
     """The text of the requirement, if the simulator has applied one itself: it may know more than its trace shows."""
     values: Mapping[str, float] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
+    diagnostics: tuple[Diagnostic, ...] = ()
 
     @classmethod
     def of(cls, returned: Any) -> "Report":
@@ -51,7 +51,7 @@ class Report:
         if isinstance(returned, Outcome):
             parts = {name: cls(part.label, part.robustness) for name, part in returned.requirements.items()}
             report = cls(returned.label, returned.robustness, returned.trace, parts=parts)
-            return replace(report, values=returned.values, warnings=returned.warnings)
+            return replace(report, values=returned.values, diagnostics=returned.diagnostics)
         if hasattr(returned, "items") or getattr(getattr(returned, "dtype", None), "names", None):
             signals, values = single_values(named_results(returned))
             if not signals and "time" in values:  # a trace of one row
@@ -64,13 +64,13 @@ class Report:
 
     def fields(self) -> dict[str, Any]:
         """As a worker sends it. `read_report` is the inverse."""
-        doubts = [each for each in self.warnings if isinstance(each, Doubt)]
         optional = {
             "trace": self.signals and {name: signal.tolist() for name, signal in self.signals.items()},
             "values": dict(self.values),
             "requirements": {name: part.fields() for name, part in self.parts.items()},
-            "warnings": [each for each in self.warnings if each not in doubts],
-            "doubts": [{"kind": each.kind, "text": each, "contests": each.contests} for each in doubts],
+            "warnings": [each.text for each in self.diagnostics if each.kind == WARNING],
+            "doubts": [vars(each) for each in self.diagnostics if each.is_doubt],
+            "notes": [vars(each) for each in self.diagnostics if not each.is_doubt and each.kind != WARNING],
         }
         return {"label": self.label, "robustness": self.robustness} | {
             key: each for key, each in optional.items() if each
@@ -101,7 +101,9 @@ class Report:
         axis = axis or (requirement.axis if requirement else Axis())
         try:
             trace = self.trace(axis.name)
-            outcome = self._outcome(trace and completed(trace), requirement, theta).noting(self.warnings, self.values)
+            outcome = self._outcome(trace and completed(trace), requirement, theta).noting(
+                self.diagnostics, self.values
+            )
             return held_to(duration, outcome, requirement, theta, axis)
         except InputError as error:
             raise SimulationError(f"the simulator's trace cannot be judged: {error}") from None
@@ -197,7 +199,7 @@ def read_report(fields: Mapping[str, Any]) -> Report:
         parts={name: Report(*_verdict(part)) for name, part in parts.items()},
         judged_by=given.get("requirement"),
         values=_values(given.get("values", {})),
-        warnings=_warnings(given.get("doubts", []), given.get("warnings", [])),
+        diagnostics=_diagnostics(given),
     )
 
 
@@ -255,12 +257,22 @@ def _values(values: object) -> dict[str, float]:
     return {name: float(spelled.get(value) or str(value)) for name, value in values.items()}
 
 
-def _warnings(doubts: object, warnings: object) -> tuple[str, ...]:
-    """Octave writes an array of one as its item."""
-    found: list[str] = []
-    for doubt in doubts if isinstance(doubts, list) else [doubts]:
-        if not (isinstance(doubt, dict) and all(isinstance(doubt.get(key), str) for key in ("kind", "text"))):
-            raise Malformed('each of "doubts" must be an object with the texts "kind" and "text"')
-        found.append(Doubt(doubt["kind"][:40], doubt["text"], doubt.get("contests") is True))
-    found += [text for text in (warnings if isinstance(warnings, list) else [warnings]) if isinstance(text, str)]
-    return tuple(found[:_MOST_WARNINGS])
+def _diagnostics(given: Mapping[str, Any]) -> tuple[Diagnostic, ...]:
+    """Doubts come first, and each kind before any repeat, so that the limit on their number hides no kind."""
+
+    def listed(key: str) -> list[Any]:
+        items = given.get(key, [])
+        return items if isinstance(items, list) else [items]  # Octave writes an array of one as its item
+
+    found = []
+    for key in ("doubts", "notes"):
+        for item in listed(key):
+            if not (isinstance(item, dict) and all(isinstance(item.get(name), str) for name in ("kind", "text"))):
+                raise Malformed(f'each of "{key}" must be an object with the texts "kind" and "text"')
+            said = Diagnostic(item["kind"][:40], item["text"], item.get("contests") is True)
+            # A simulator's doubt stays one, even if safeset has a note of the same name.
+            found.append(said if said.is_doubt or key == "notes" else replace(said, kind=f"simulator-{said.kind}"))
+    found += [Diagnostic(WARNING, text) for text in listed("warnings") if isinstance(text, str)]
+    one_of_each = {each.kind: each for each in found}.values()
+    kept = list(dict.fromkeys([*one_of_each, *found]))[:_MOST_DIAGNOSTICS]
+    return tuple(each for each in dict.fromkeys(found) if each in kept)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.domain import Domain
-from oracle_adapters.core.doubt import Doubt
 from oracle_adapters.core.errors import InputError, SimulationError
 from oracle_adapters.core.parameter import Theta
 from oracle_adapters.core.requirements import Expression
@@ -27,7 +27,7 @@ class Input:
     table: Polyline | None = None
     path: Path | None = None
     column: str = ""
-    doubts: tuple[Doubt, ...] = ()
+    doubts: tuple[Diagnostic, ...] = ()
     controls: tuple[str, ...] = ()
     """The parameters that are its control points, in the order of time."""
 
@@ -75,7 +75,7 @@ class Input:
 
     def doubts_over(
         self, domain: Domain, start: float, stop: float, constants: Callable[[Theta], Theta] = dict
-    ) -> list[Doubt]:
+    ) -> list[Diagnostic]:
         """Those about its file; and one if all its corners lie on one side of the simulated time, all over the box."""
         knots: list[float] = []
         for shares in ((0, 0), (1, 1), (0, 1), (1, 0)):
@@ -90,7 +90,7 @@ class Input:
             f" from {start:g} to {stop:g}, and sees a constant. An input's times are the model's own, and do not count"
             " from start_time as windows do. Change its times, or start_time, or simulate for longer."
         )
-        return [*self.doubts, Doubt("input-time", text)]
+        return [*self.doubts, Diagnostic("input-time", text)]
 
     def _level(self, value: float) -> float:
         """The value as the model takes it."""

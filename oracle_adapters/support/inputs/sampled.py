@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.domain import Domain
 from oracle_adapters.core.errors import InputError, SimulationError
 from oracle_adapters.core.parameter import Parameter, Theta
@@ -68,8 +69,8 @@ class SampledInputs:
                     f"{each.place} needs a `stop`, or the oracle a `duration`: no window says when it ends."
                 )
 
-    def check(self, parameters: Sequence[Parameter]) -> list[str]:
-        """Raises if they do not fit the box. Returns doubts."""
+    def check(self, parameters: Sequence[Parameter]) -> list[Diagnostic]:
+        """Raises if they do not fit the box."""
         known = [each.name for each in parameters]
         for each in self._inputs:
             each.check_names(known)

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from oracle_adapters.core.doubt import Doubt
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.trace import Signal
 from oracle_adapters.support.tables import numerals
@@ -83,7 +83,7 @@ def only_trace(text: str, axis: str, wanted: Sequence[str], path: Path) -> Signa
 
 def without_gaps(
     signals: Signals, axis: str, wanted: Sequence[str], path: Path
-) -> tuple[dict[str, Signal], list[Doubt]]:
+) -> tuple[dict[str, Signal], list[Diagnostic]]:
     """A signal that is filled in every so many rows is a slower one. Any other empty cell is a sample that is missing.
 
     Rows without any wanted signal are dropped. In the others, a slower signal is held.
@@ -100,8 +100,8 @@ def without_gaps(
             )
         columns[name] = columns[name][rows[np.maximum(rows.searchsorted(np.arange(len(time)), side="right") - 1, 0)]]
     kept = np.unique(np.concatenate(list(filled.values()))) if slower else slice(None)
-    doubts = [
-        Doubt(
+    notes = [
+        Diagnostic(
             "empty-cells",
             f'"{name}" has empty cells in rows where other signals of the requirement have numbers. Its last number'
             " was held there. Have the program write them at one rate, or fill them in with a `reader`.",
@@ -109,7 +109,7 @@ def without_gaps(
         for name, rows in slower.items()
         if len(rows) < len(time[kept])
     ]
-    return {name: np.where(each == EMPTY, np.nan, each)[kept] for name, each in columns.items()}, doubts
+    return {name: np.where(each == EMPTY, np.nan, each)[kept] for name, each in columns.items()}, notes
 
 
 def _starts(text: str, axis: str, wanted: Sequence[str]) -> Iterator[_Start]:

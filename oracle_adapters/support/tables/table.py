@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from oracle_adapters.core.doubt import Doubt
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.parameter import Parameter
 from oracle_adapters.support.tables import numerals
@@ -115,13 +115,13 @@ class Table:
                 f' cells are empty, end the rows with a "{self.delimiter}" for each.'
             )
 
-    def other_units(self, units: Mapping[str, str]) -> Iterator[Doubt]:
+    def other_units(self, units: Mapping[str, str]) -> Iterator[Diagnostic]:
         """A doubt for each of these columns that states another unit than the one given."""
         for name, unit in units.items():
             title = self.header[self.column(name)]
             if _fold(title) != _fold(name) and not same_unit(split_unit(title)[1], unit):
                 text = f'{self.path} has "{title}", but the unit of {name} is {unit}. Nothing is converted.'
-                yield Doubt("unit", text)
+                yield Diagnostic("unit", text)
 
     def texts(self, name: str | int) -> list[str]:
         """The cells of a column, by its name or its index."""

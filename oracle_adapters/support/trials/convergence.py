@@ -13,8 +13,8 @@ from typing import TypeAlias
 
 import numpy as np
 
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.domain import Domain
-from oracle_adapters.core.doubt import Doubt
 from oracle_adapters.core.numerics import Numerics, Settings, in_words
 from oracle_adapters.core.outcome import Outcome
 from oracle_adapters.core.parameter import Parameter, Theta
@@ -43,25 +43,25 @@ class Convergence:
     """Much finer ones, with which to check single queries. None if there are none that work."""
     robustness: tuple[float, ...]
     """At the trial points that gave one."""
-    doubt: str | None
-    """A `Doubt`; or a plain warning, if nothing finer could be simulated."""
+    diagnostic: Diagnostic | None
+    """A doubt about the settings; or a note, if nothing finer could be simulated."""
 
 
 def study_convergence(numerics: Numerics, parameters: Sequence[Parameter], simulate: Simulate) -> Convergence:
     study = _ConvergenceStudy(numerics, parameters, simulate)
-    doubt: str | None
-    settings, doubt = study.settle()
+    settings, diagnostic = study.settle()
     chosen = {key: value for key, value in settings.items() if value != numerics.start[key]}
     finer = study.numerics.finer(study.numerics.finer(settings))
-    if not doubt and (untested := study.untested(settings)):
+    if not diagnostic and (untested := study.untested(settings)):
         finer = settings
-        doubt = (
+        diagnostic = Diagnostic(
+            "untested",
             f"every trial simulation with a finer {' or '.join(untested)} failed, so it is not known whether"
-            f" {in_words(settings, untested) or 'the default'} is fine enough."
+            f" {in_words(settings, untested) or 'the default'} is fine enough.",
         )
     robustness = (outcome.robustness for outcome in study.latest.values())
     finite = tuple(value for value in robustness if value is not None and math.isfinite(value))
-    return Convergence(settings, chosen, None if finer == settings else finer, finite, doubt)
+    return Convergence(settings, chosen, None if finer == settings else finer, finite, diagnostic)
 
 
 class _ConvergenceStudy:
@@ -77,7 +77,7 @@ class _ConvergenceStudy:
         self._chaotic = False
         self._refused: list[str] = []
 
-    def settle(self) -> tuple[Settings, Doubt | None]:
+    def settle(self) -> tuple[Settings, Diagnostic | None]:
         start, given = self.numerics.start, self.numerics.given
         if self._ignores_its_step():
             step, own = start["step"], self.numerics.own_step
@@ -208,7 +208,7 @@ class _ConvergenceStudy:
         found = [outcome.robustness or 0 if outcome else -math.inf for outcome in self._at(settings, self._all)]
         return sorted({int(np.argmin(np.abs(found))), int(np.argmin(found))})
 
-    def _too_coarse(self, kept: Settings, working: Settings) -> Doubt | None:
+    def _too_coarse(self, kept: Settings, working: Settings) -> Diagnostic | None:
         found = self._discrepancies(kept, working, self._all)
         row = max(found, key=lambda row: found[row])
         if found[row] <= NOTICEABLE:
@@ -216,7 +216,7 @@ class _ConvergenceStudy:
         keys = [key for key in working if working[key] != kept[key]]
         place = point_in_words(self._points[row])
         before, after = (_verdict(self._at(settings, [row])[0]) for settings in (kept, working))
-        return Doubt(
+        return Diagnostic(
             "numerics",
             f"The results change when the simulation is made finer, so labels may be wrong. At {place}, it {before}"
             f" with {in_words(kept, keys) or 'the default'}, but {after} with {in_words(working, keys)}, which agrees"
@@ -277,24 +277,24 @@ def _verdict(outcome: Outcome | None) -> str:
     return "fails" if outcome is None else f"gives a robustness of {outcome.robustness:.4g}"
 
 
-def _ignored_step(step: float, own: float | None) -> Doubt:
+def _ignored_step(step: float, own: float | None) -> Diagnostic:
     way_out = f"Set step = {own:g}, which the model declares." if own else "Set step to the model's own fixed step."
-    return Doubt(
+    return Diagnostic(
         "ignored-step",
         "The model advances by the same amount at each step, however long a step it is asked to take. Unless that"
         f" amount is {step:g}, the trace's times are wrong, and so are the labels. {way_out}",
     )
 
 
-def _unsettled(keys: Sequence[str], *, chaotic: bool) -> Doubt:
+def _unsettled(keys: Sequence[str], *, chaotic: bool) -> Diagnostic:
     if chaotic:
-        return Doubt(
+        return Diagnostic(
             "chaos",
             "The model is chaotic or noisy: a change of theta in its seventh digit moves the robustness, and no finer"
             f" {' or '.join(keys)} settles it. Labels near the boundary are partly chance. A requirement with a shorter"
             " window, or on an average, may avoid that.",
         )
-    return Doubt(
+    return Diagnostic(
         "numerics",
         f"The results kept changing with a finer {' or '.join(keys)}, so labels may be wrong. Find settings"
         " at which the model is known to be accurate, and set them in the study.",

@@ -10,12 +10,11 @@ import platform
 import time
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
 
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.domain import Domain
-from oracle_adapters.core.doubt import Doubt
 from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.support.cache import cache_folder
 from oracle_adapters.support.capabilities import Reuse, programs_of
@@ -28,7 +27,7 @@ _LIFETIME = 7 * 86_400
 class TrialFindings:
     convergence: Convergence | None
     reuse: Reuse | None
-    warnings: Sequence[str]
+    diagnostics: Sequence[Diagnostic]
 
 
 def fingerprint(oracle: Oracle, domain: Domain, *settings: object) -> str:
@@ -46,33 +45,24 @@ def fingerprint(oracle: Oracle, domain: Domain, *settings: object) -> str:
 
 def keep(key: str, findings: TrialFindings) -> None:
     """A cache that cannot be used is done without."""
-    convergence = findings.convergence and vars(findings.convergence) | {"doubt": _stored(findings.convergence.doubt)}
-    entry = [convergence, findings.reuse, [*map(_stored, findings.warnings)]]
     with suppress(OSError):
         (folder := cache_folder() / "trials").mkdir(mode=0o700, parents=True, exist_ok=True)
-        (folder / f"{key}.json").write_text(json.dumps(entry))
+        (folder / f"{key}.json").write_text(json.dumps(asdict(findings)))
         for stale in filter(_is_stale, folder.glob("*.json")):
             stale.unlink()
 
 
 def recall(key: str) -> TrialFindings | None:
     path = cache_folder() / "trials" / f"{key}.json"
-    with suppress(OSError, ValueError, TypeError):
+    with suppress(OSError, ValueError, TypeError, KeyError):
         if not _is_stale(path):
-            fields, reuse, warnings = json.loads(path.read_text())
-            found = fields and Convergence(**fields)
-            found = found and replace(found, robustness=tuple(found.robustness), doubt=_restored(found.doubt))
-            return TrialFindings(found, reuse, [*map(_restored, warnings)])
+            kept = json.loads(path.read_text())
+            if found := kept["convergence"]:
+                diagnostic = found["diagnostic"] and Diagnostic(**found["diagnostic"])
+                found = Convergence(**found | {"robustness": tuple(found["robustness"]), "diagnostic": diagnostic})
+            return TrialFindings(found, kept["reuse"], [Diagnostic(**each) for each in kept["diagnostics"]])
     return None
 
 
 def _is_stale(path: Path) -> bool:
     return time.time() - path.stat().st_mtime > _LIFETIME
-
-
-def _stored(warning: str | None) -> object:
-    return [warning.kind, warning] if isinstance(warning, Doubt) else warning
-
-
-def _restored(stored: Any) -> Any:
-    return Doubt(*stored) if isinstance(stored, list) else stored

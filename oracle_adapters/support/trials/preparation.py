@@ -9,8 +9,8 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.domain import Domain
-from oracle_adapters.core.doubt import Doubt
 from oracle_adapters.core.numerics import Numerics, Settings, in_words
 from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.core.outcome import Outcome
@@ -30,13 +30,10 @@ _GOLDEN = (5**0.5 - 1) / 2
 @dataclass(frozen=True)
 class Prepared:
     runner: Runner
-    warnings: list[str]
-    """Doubts are among them."""
+    diagnostics: list[Diagnostic]
     convergence: Convergence | None
     points: list[Theta] = field(default_factory=list)
     """For the run's first queries. They follow from the box alone, and the runner has the answers that trials gave."""
-    advice: list[str] = field(default_factory=list)
-    """What only `check` looks for."""
     simulations: int = 0
     seconds: Sequence[float] = ()
     """Of each trial that succeeded."""
@@ -48,7 +45,7 @@ def prepare(
     parameters: Sequence[Parameter],
     options: RunOptions,
     numerics: Numerics | None,
-    warnings: list[str],
+    diagnostics: list[Diagnostic],
     *,
     queries: int = 0,
     batch: int = 1,
@@ -56,19 +53,19 @@ def prepare(
 ) -> Iterator[Prepared]:
     """Open the oracle's runner, after probing its model and choosing those of its `numerics` that are unset.
 
-    `warnings` are what `prepare_for` gave. They are void if the settings change, and are then gathered anew. Up to
+    `diagnostics` are what `prepare_for` gave. They are gathered anew if the settings change. Up to
     `queries` trials may serve as first queries, in whole batches. With `checking`, the findings are kept for a run.
     """
     domain = Domain.of(parameters)
     probing = oracle.probing(domain) if isinstance(oracle, Probed) else None
     if numerics is None and probing is None:
         with open_runner(oracle, options) as plain:
-            yield Prepared(plain, warnings, None)
+            yield Prepared(plain, diagnostics, None)
         return
     timeout = options.timeout or getattr(oracle, "timeout", None)
     key = fingerprint(oracle, domain, numerics and sorted(numerics.given), probing and probing.reuse, timeout)
     plan = _Plan(domain, numerics, probing, queries, batch)
-    before, trials, advice = oracle.label_settings(), None, []
+    before, trials, further = oracle.label_settings(), None, []
     with ExitStack() as stack:
         runner = None
         if not checking and options.executor is None and (findings := recall(key)):
@@ -78,7 +75,7 @@ def prepare(
             findings = plan.carry_out(trials := RememberingTrials(runner, timeout))
             if checking:
                 keep(key, findings)
-                advice = plan.advice(trials, findings)
+                further = plan.further_checks(trials, findings)
         settings = plan.settings_of(findings.convergence)
         refined = any(before[name] != value for name, value in settings.items())
         reused = isinstance(oracle, Probed) and findings.reuse is not None and oracle.use_reuse(findings.reuse)
@@ -86,18 +83,17 @@ def prepare(
             stack.close()
             if refined:
                 refinable(oracle).use_numerics(settings)
-                warnings = prepare_for(oracle, parameters)
+                diagnostics = prepare_for(oracle, parameters)
             runner = stack.enter_context(open_runner(oracle, options))
         if findings.convergence and findings.convergence.chosen:
             chosen = in_words(findings.convergence.chosen)
             _logger.warning(f"Chose {chosen}, as the defaults did not agree with finer ones.")
-        doubt = findings.convergence and findings.convergence.doubt
+        on_settings = findings.convergence.diagnostic if findings.convergence else None
         yield Prepared(
             HeadStart(runner, plan.answered(trials, settings) if trials else ()),
-            [*([doubt] if doubt else []), *warnings, *findings.warnings],
+            [*([on_settings] if on_settings else []), *diagnostics, *findings.diagnostics, *further],
             findings.convergence,
             plan.queries,
-            advice,
             trials.count if trials else 0,
             trials.seconds if trials else (),
         )
@@ -124,39 +120,43 @@ class _Plan:
 
     def carry_out(self, trials: RememberingTrials) -> TrialFindings:
         self._first_wave(trials, self._start, self._numerics)
-        reuse, warnings = self._earn(trials, self._start)
+        reuse, diagnostics = self._earn(trials, self._start)
         convergence = study_convergence(self._numerics, self._domain, trials) if self._numerics else None
         if self._probing is None:
             return TrialFindings(convergence, None, [])
         if (settings := self.settings_of(convergence)) != self._start:
             trials.manner = {}
             self._first_wave(trials, settings, None)
-            reuse, warnings = self._earn(trials, settings)
-        if not any(isinstance(each, Doubt) for each in warnings):  # else no change can be put down to a parameter
+            reuse, diagnostics = self._earn(trials, settings)
+        if not any(each.is_doubt for each in diagnostics):  # else no change can be put down to a parameter
             probe = partial(_probes, trials, settings)
             known = known_at(self._bases, trials(self._bases, settings)) or self._references(trials, settings)
-            warnings += effects(probe, known, self._domain, self._groups, partial(probe, watch=True))
-        # A trial's own doubts are about parameters that the model overrides.
-        own = ([each for each in outcome.warnings if isinstance(each, Doubt)] for outcome in trials.outcomes())
-        return TrialFindings(convergence, reuse, [*warnings, *max(own, key=len, default=[])])
+            diagnostics += effects(probe, known, self._domain, self._groups, partial(probe, watch=True))
+        # A trial's own doubts are about the requirement, or about parameters that the model overrides.
+        own = ([each for each in outcome.diagnostics if each.is_doubt] for outcome in trials.outcomes())
+        return TrialFindings(convergence, reuse, [*diagnostics, *max(own, key=len, default=[])])
 
-    def advice(self, trials: RememberingTrials, findings: TrialFindings) -> list[str]:
+    def further_checks(self, trials: RememberingTrials, findings: TrialFindings) -> list[Diagnostic]:
+        """What only `safeset check` looks for."""
         if self._probing is None:
             return []
         fresh = self._references(trials, settings := self.settings_of(findings.convergence))
         comparable = findings.reuse == self._probing.reuse == "process" and len(fresh) > 1 and not trials.gave_up
-        unsafe = (
+        unsafe = Diagnostic(
+            "reuse",
             "the FMU's reset is unsafe: after it, the FMU does not give the trace of a new instance. This study is"
-            " not affected, as each query gets a new instance, but a sweep that resets the FMU would be."
+            " not affected, as each query gets a new instance, but a sweep that resets the FMU would be.",
         )
-        return [unsafe] * (comparable and not reproduces(trials, fresh, settings, "instance")) + [*self._probing.advice]
+        if comparable and not reproduces(trials, fresh, settings, "instance"):
+            return [unsafe, *self._probing.diagnostics]
+        return list(self._probing.diagnostics)
 
     def answered(self, trials: RememberingTrials, settings: Settings) -> list[tuple[Theta, Answer]]:
         ready = []
         for theta in self.queries:
             if (answer := trials.known(theta, settings)) and (outcome := answer.outcome):
-                complaints = [each for each in outcome.warnings if not isinstance(each, Doubt)]
-                ready.append((theta, replace(answer, outcome=replace(outcome, warnings=tuple(complaints)))))
+                complaints = [each for each in outcome.diagnostics if not each.is_doubt]
+                ready.append((theta, replace(answer, outcome=replace(outcome, diagnostics=tuple(complaints)))))
         return ready
 
     def _first_wave(self, trials: RememberingTrials, settings: Settings, numerics: Numerics | None) -> None:
@@ -179,18 +179,19 @@ class _Plan:
                 found = [*found, *known_at(points, trials.together([Trial(each, settings, FRESH) for each in points]))]
         return found[:2]
 
-    def _earn(self, trials: RememberingTrials, settings: Settings) -> tuple[Reuse | None, list[str]]:
+    def _earn(self, trials: RememberingTrials, settings: Settings) -> tuple[Reuse | None, list[Diagnostic]]:
         if self._probing is None:
             return None, []
         if not (fresh := self._references(trials, settings)):
-            unknown = (
+            unknown = Diagnostic(
+                "untested",
                 "the FMU failed in every trial simulation that would show whether it repeats itself. The last"
-                f" failure: {trials.failure}"
+                f" failure: {trials.failure}",
             )
             return "process" if self._probing.reuse == "instance" else self._probing.reuse, [unknown]
-        reuse, warnings = earn_reuse(trials, fresh, settings, self._probing.reuse)
+        reuse, diagnostics = earn_reuse(trials, fresh, settings, self._probing.reuse)
         trials.manner = FRESH if reuse == "nothing" != self._probing.reuse else {}
-        return reuse, warnings
+        return reuse, diagnostics
 
 
 def _probes(trials: TrialRunner, settings: Settings, points: Sequence[Theta], **manner: object) -> list[Outcome | None]:

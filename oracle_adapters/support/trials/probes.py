@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.domain import Domain
-from oracle_adapters.core.doubt import Doubt
 from oracle_adapters.core.numerics import Settings
 from oracle_adapters.core.outcome import Outcome
 from oracle_adapters.core.parameter import Parameter, Theta, by_effect, in_words
@@ -35,8 +35,8 @@ def known_at(points: Sequence[Theta], outcomes: Sequence[Outcome | None]) -> Kno
 
 def probe(
     evaluate: Evaluate, known: Known, box: Sequence[Parameter], suspects: Collection[Parameter], read: Collection[str]
-) -> list[str]:
-    """The warnings and doubts. Where a model does not repeat itself, no change can be put down to a parameter.
+) -> list[Diagnostic]:
+    """Where a model does not repeat itself, no change can be put down to a parameter.
 
     `read` are the names that the requirement reads. A limit takes effect there, whatever it does in the model.
     """
@@ -64,12 +64,13 @@ def reproduces(trials: TrialRunner, fresh: Known, settings: Settings, reuse: Reu
     )
 
 
-def earn_reuse(trials: TrialRunner, fresh: Known, settings: Settings, wanted: Reuse) -> tuple[Reuse, list[str]]:
+def earn_reuse(trials: TrialRunner, fresh: Known, settings: Settings, wanted: Reuse) -> tuple[Reuse, list[Diagnostic]]:
     """The most reuse, up to `wanted`, that gives the results of new processes; and why not more."""
     if wanted != "nothing" and reproduces(trials, fresh, settings, "process"):
         if wanted == "process" or (len(fresh) > 1 and reproduces(trials, fresh, settings, "instance")):
             return wanted, []
-        return "process", ["after a reset the FMU does not give the trace of a new instance, so none is reused."]
+        text = "after a reset the FMU does not give the trace of a new instance, so none is reused."
+        return "process", [Diagnostic("reuse", text)]
     theta, before = fresh[0]
     (now,) = trials.together([Trial(theta, settings, {**FRESH, "again": True}, is_probe=True)])
     if now is not None and not _same_results(before, now, [_VERDICT]):
@@ -77,9 +78,8 @@ def earn_reuse(trials: TrialRunner, fresh: Known, settings: Settings, wanted: Re
     if wanted == "nothing":
         return wanted, []
     cause = "the FMU carries state from one simulation into the next, even in a new instance"
-    return "nothing", [
-        f"{'trial simulations hung' if trials.gave_up else cause}. Each query gets a new process, which is slower."
-    ]
+    text = f"{'trial simulations hung' if trials.gave_up else cause}. Each query gets a new process, which is slower."
+    return "nothing", [Diagnostic("reuse", text)]
 
 
 def first_moves(bases: Sequence[Theta], domain: Domain, groups: Groups) -> list[Theta]:
@@ -89,7 +89,7 @@ def first_moves(bases: Sequence[Theta], domain: Domain, groups: Groups) -> list[
 
 def effects(
     evaluate: Evaluate, known: Known, domain: Domain, groups: Groups, watching: Evaluate | None = None
-) -> Iterator[str]:
+) -> Iterator[Diagnostic]:
     """Move each group alone to the far end of its range, from one known point after another, until it shows.
 
     Each starts at a point of its own, so that the first moves are spread over the box. `watching` gives more signals.
@@ -122,15 +122,17 @@ def effects(
     yield from (_without_effect(name, known[0][1], compared[name]) for name in idle if name in compared)
 
 
-def _without_effect(subject: str, sample: Outcome, compared: bool) -> str:
+def _without_effect(subject: str, sample: Outcome, compared: bool) -> Diagnostic:
     if not compared:
-        return f"it is not known whether {subject} takes effect, as the trial simulations that would show it failed."
+        text = f"it is not known whether {subject} takes effect, as the trial simulations that would show it failed."
+        return Diagnostic("untested", text)
     if sample.trace is None and sample.robustness is None and not sample.values:
-        return (
+        return Diagnostic(
+            "untested",
             f"no label changed when {subject} was moved across its range. Labels alone cannot show whether it reaches"
-            " the model; a robustness or a trace would."
+            " the model; a robustness or a trace would.",
         )
-    return Doubt(
+    return Diagnostic(
         "no-effect",
         f"{subject} HAS NO EFFECT: moving it across its range changed none of the model's results. If it should, its"
         " value does not reach the model, and the map is wrong: an FMU must be exported with it tunable. If it should"
@@ -138,8 +140,8 @@ def _without_effect(subject: str, sample: Outcome, compared: bool) -> str:
     )
 
 
-def _not_repeatable(evidence: str) -> Doubt:
-    return Doubt(
+def _not_repeatable(evidence: str) -> Diagnostic:
+    return Diagnostic(
         "not-repeatable",
         f"The model does not repeat itself: {evidence}. A label is then partly chance. If it is meant to be random, set"
         ' failure_probability in [decision], and give it a "seed" in [uncertain]. If not, fix its seed, or clear what'

@@ -83,9 +83,9 @@ def test_a_wrong_deck_is_named_before_any_query(template, oracle, complaint, stu
     assert complaint in safeset("check", study(template=template, oracle=oracle), status=2).err
 
 
-def test_a_coarse_format_is_doubted_and_a_changed_template_is_not_resumed(study, safeset):
-    summary = json.loads(safeset("run", study(template="{a:4.0f} {teeth}"), "--json").out)
-    assert [doubt["kind"] for doubt in summary["doubts"]] == ["rounded"]
+def test_a_coarse_format_is_refused_and_a_changed_template_is_not_resumed(study, safeset):
+    assert "more digits" in safeset("run", study(template="{a:4.0f} {teeth}"), status=2).err
+    safeset("run", study(template="{a:.9f} {teeth}"))
     assert "case.template" in safeset("run", study(), "--resume", status=2).err
 
 

@@ -107,7 +107,7 @@ def test_values_are_read_however_they_share_their_lines(tmp_path, text):
 
 def test_a_slower_column_beside_a_faster_one_is_held_with_a_doubt(tmp_path):
     outcome = printed(tmp_path, "time,room,fan\n0,,1\n1,20,1\n2,,9\n3,21,1\n", "always room + fan <= 26")
-    assert outcome.robustness == -3 and [each.kind for each in outcome.warnings] == ["empty-cells"]
+    assert outcome.robustness == -3 and [each.kind for each in outcome.diagnostics] == ["empty-cells"]
 
 
 @settings(max_examples=40)
@@ -205,7 +205,7 @@ def test_ngspice_gives_five_signals_from_a_late_start(ngspice, analysis, keys):
     requirement = "always[3 ms, 5 ms] min('v(a)', 'v(b)', 'v(c)', 'v(d)', 'v(e)') >= 0.98"
     outcome = ngspice(analysis, requirement, start_time=0, **keys).evaluate({"r": 1000})
     assert outcome.robustness == pytest.approx(0.02 - np.exp(-3), abs=1e-3)
-    (doubt,) = ngspice(analysis, requirement, **keys).evaluate({"r": 1000}).warnings
+    (doubt,) = ngspice(analysis, requirement, **keys).evaluate({"r": 1000}).diagnostics
     assert (doubt.kind, doubt.contests) == ("start-time", True)
 
 

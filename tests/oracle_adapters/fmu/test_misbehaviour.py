@@ -27,7 +27,7 @@ def sweep(oracle):
 def test_an_fmu_that_freezes_after_a_reset_is_labelled_rightly_and_reported_by_check(tank, opened):
     oracle = opened(tank("frozen_after_reset"), BELOW)
     assert sweep(oracle) == LABELS
-    assert "reset is unsafe" in oracle.diagnose(BOX)[0]
+    assert "reset is unsafe" in oracle.diagnose(BOX)[0].text
     assert oracle.prepare_for(BOX) == []
 
 
@@ -39,7 +39,7 @@ def test_a_sound_fmu_draws_no_warning(tank, opened):
 def test_asking_to_reuse_a_frozen_instance_is_overruled(tank, opened):
     oracle = opened(tank("frozen_after_reset"), BELOW, reuse="instance")
     assert sweep(oracle) == LABELS
-    assert "none is reused" in oracle.prepare_for(BOX)[0]
+    assert "none is reused" in oracle.prepare_for(BOX)[0].text
     assert sweep(oracle) == LABELS
 
 
@@ -87,23 +87,23 @@ def test_global_variables_do_not_outlive_a_query(tank, opened, compile_c, option
 
 def test_state_that_outlives_the_library_gets_each_query_a_new_process(tank, opened):
     oracle = opened(tank("counts_loads"), BELOW)
-    (warning,) = oracle.prepare_for(BOX)
+    (warning,) = map(str, oracle.prepare_for(BOX))
     assert "carries state" in warning
     assert [oracle.label({"rate": 1.4}) for _ in range(2)] == [1, 1]
 
 
 def test_a_model_that_does_not_repeat_itself_is_reported(tank, opened):
-    assert "does not repeat itself" in opened(tank("random"), BELOW).prepare_for(BOX)[0]
+    assert "does not repeat itself" in opened(tank("random"), BELOW).prepare_for(BOX)[0].text
 
 
 def test_a_parameter_that_changes_no_trace_is_reported_before_a_run(tank, opened):
     oracle = opened(tank(), "always[0, 2] y <= limit")
-    (warning,) = oracle.prepare_for([*BOX, Parameter("unused", 0, 1), Parameter("limit", 1, 2)])
+    (warning,) = map(str, oracle.prepare_for([*BOX, Parameter("unused", 0, 1), Parameter("limit", 1, 2)]))
     assert 'parameter "unused" HAS NO EFFECT' in warning
 
 
 def test_a_parameter_that_initialization_overwrites_is_reported(tank, opened):
-    assert any("THE FMU OVERRIDES IT" in text for text in opened(tank("overrides"), BELOW).prepare_for(BOX))
+    assert any("THE FMU OVERRIDES IT" in each.text for each in opened(tank("overrides"), BELOW).prepare_for(BOX))
 
 
 def test_a_variable_that_cannot_be_set_is_refused(tank, opened):
@@ -122,7 +122,7 @@ def test_a_hung_simulation_costs_one_query(tank, opened):
 
 
 def test_preparing_an_fmu_that_always_hangs_ends_and_says_what_is_unknown(tank, opened):
-    (warning,) = opened(tank("hangs"), BELOW, fixed={"trouble_at": 0}, timeout=0.3).prepare_for(BOX)
+    (warning,) = map(str, opened(tank("hangs"), BELOW, fixed={"trouble_at": 0}, timeout=0.3).prepare_for(BOX))
     assert "failed in every trial simulation" in warning
 
 
@@ -130,8 +130,7 @@ def test_trials_that_hang_end_without_a_timeout_and_are_not_taken_for_an_unsafe_
     monkeypatch.setattr(runner, "_LEAST_PATIENCE_OF_A_PROBE", 1)
     monkeypatch.setattr(runner, "_PATIENCE_FACTOR", 1)
     oracle = opened(tank("hangs_at_whole_rates"), BELOW, inputs={"u": 0, "boost": False})
-    assert oracle.diagnose(BOX) == []
-    (warning,) = oracle.prepare_for(BOX)
+    (warning,) = map(str, oracle.diagnose(BOX))
     assert 'it is not known whether parameter "rate" takes effect' in warning
 
 
@@ -181,7 +180,7 @@ def test_a_flawed_description_draws_a_warning_and_runs(tank, opened):
         return xml.replace('max="5" start="1"', 'unit="furlong"').replace('variability="fixed"', "", 1)
 
     oracle = opened(tank(edit=flawed), BELOW)
-    assert "fails XML validation" in oracle.prepare_for(BOX)[0]
+    assert "fails XML validation" in oracle.prepare_for(BOX)[0].text
     assert sweep(oracle) == LABELS
 
 

@@ -51,7 +51,7 @@ def prepared(oracle, box=BOX, workers=1, **keys):
 
 def test_trials_go_to_all_workers_and_serve_once_as_the_first_queries(adder):
     with FmuOracle(adder(), "always[0, 1] y <= 1") as oracle, prepared(oracle, workers=2, queries=20, batch=5) as ready:
-        assert (ready.warnings, len(ready.points), ready.simulations) == ([], 10, 10 + 6 + 2)
+        assert (ready.diagnostics, len(ready.points), ready.simulations) == ([], 10, 10 + 6 + 2)
         before = adder.count()
         jobs = [Job(number, theta) for number, theta in enumerate(ready.points)]
         answers = list(ready.runner.answer(jobs))
@@ -70,7 +70,7 @@ def test_a_run_takes_over_what_check_found_until_the_model_changes(adder, tmp_pa
         oracle = FmuOracle(fmu, "always[0, 1] y <= 1", fixed={"table": "gain.txt"})
         with oracle, prepared(oracle, checking=checking) as ready:
             assert "gain.txt" in oracle.model_files()
-            return ready.simulations > 0, [each.kind for each in ready.warnings]
+            return ready.simulations > 0, [each.kind for each in ready.diagnostics]
 
     # With a gain of 0, b has no effect. And a moves only a signal that the requirement does not read.
     assert [trials(checking=True), trials()] == [(True, ["no-effect"]), (False, ["no-effect"])]

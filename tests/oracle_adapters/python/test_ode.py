@@ -59,7 +59,7 @@ def test_a_boolean_signal_upsets_no_convergence_trial():
 
     oracle = OdeOracle(rhs, "always[0, 2] ok", states={"x": 0, "v": 0}, outputs={"ok": lambda s: s["x"] < 1.3})
     with prepare(oracle, [Parameter("k", 1, 9)], RunOptions(), oracle.numerics(), []) as prepared:
-        assert (prepared.warnings, prepared.convergence.chosen) == ([], {})
+        assert (prepared.diagnostics, prepared.convergence.chosen) == ([], {})
     assert [oracle.evaluate({"k": k}).robustness for k in (1, 9)] == [math.inf, -math.inf]
 
 

@@ -78,4 +78,4 @@ def test_a_workers_values_and_doubts_arrive_as_they_are():
     with ZmqOracle("always[1, 2] y < 1", command=[sys.executable, "-c", worker]) as oracle:
         outcome = oracle.evaluate({})
     assert (outcome.label, outcome.values) == (1, {"mass": 7})
-    assert [(each.kind, each.contests) for each in outcome.warnings] == [("start-time", True)]
+    assert [(each.kind, each.contests) for each in outcome.diagnostics] == [("start-time", True)]

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from oracle_adapters import FunctionOracle, InputError, OracleError, Outcome, serve
-from oracle_adapters.core.doubt import Doubt
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.support.external.report import read_object, read_report
 from oracle_adapters.zeromq.protocol import encode
 from oracle_adapters.zeromq.worker import Service
@@ -64,6 +64,8 @@ def test_a_worker_may_start_first_and_ends_if_the_run_does_during_its_job(verifi
 
 
 def test_doubts_about_the_whole_model_go_with_each_result():
-    service = Service(lambda theta: True, doubts=[Doubt("numerics", "too coarse")])
-    (doubt,) = read_report(read_object(service._result(partial(encode, "result"), {}, {}))).outcome(None, {}).warnings
-    assert (doubt.kind, doubt) == ("numerics", "too coarse")
+    service = Service(lambda theta: True, doubts=[Diagnostic("numerics", "too coarse")])
+    (doubt,) = (
+        read_report(read_object(service._result(partial(encode, "result"), {}, {}))).outcome(None, {}).diagnostics
+    )
+    assert (doubt.kind, doubt.text) == ("numerics", "too coarse")

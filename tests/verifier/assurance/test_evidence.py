@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from oracle_adapters import FunctionOracle, Outcome
-from oracle_adapters.core.doubt import Doubt
+from oracle_adapters.core.diagnostics import Diagnostic
 from verifier import load, verify
 from verifier.audit.replay import replay
 
@@ -99,8 +99,8 @@ def test_a_random_simulator_draws_a_doubt_that_names_its_key_and_a_healthy_one_n
 
 def test_a_contested_query_keeps_its_label_and_counts_as_a_violation():
     def model(theta):
-        doubt = Doubt("start-time", "The trace starts at 2. Set start_time.", contests=theta["b"] > 0.5)
-        return Outcome(theta["a"] < 0.7, warnings=[doubt])
+        doubt = Diagnostic("start-time", "The trace starts at 2. Set start_time.", contests=theta["b"] > 0.5)
+        return Outcome(theta["a"] < 0.7, diagnostics=[doubt])
 
     result = verify(model, BOX, budget=20, validation=100, risk=0.05)
     assert all((query.label > 0) == (query.theta[0] < 0.7) for query in result.history.queries)

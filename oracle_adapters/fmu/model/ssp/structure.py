@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.fmu.model.archive import Archive
 from oracle_adapters.fmu.model.catalogue import Catalogue, Slot
@@ -52,7 +53,7 @@ def read_ssp(path: Path, interface: Interface | None = None) -> System:
         times = {f"{key}_time": float(text) for key in ("start", "stop") if (text := experiment.get(f"{key}Time"))}
         # The standard has no step. The Open Simulation Platform states one in an annotation.
         steps = [float(each.attrib["baseStepSize"]) for each in experiment.iterfind(".//*[@baseStepSize]")]
-        links, values, warnings = structure.resolved()
+        links, values, notes = structure.resolved()
     except InputError:
         raise
     except (KeyError, ValueError) as error:
@@ -63,7 +64,7 @@ def read_ssp(path: Path, interface: Interface | None = None) -> System:
     members = {name: replace(member, **times) for name, member in structure.members.items()}  # type: ignore[arg-type]
     files = {archive.name: archive.path} if packed else place.read
     step = steps[0] if steps else None
-    return System(structure.archives, members, files, links, values, step, frozenset(structure.bound), warnings)
+    return System(structure.archives, members, files, links, values, step, frozenset(structure.bound), notes)
 
 
 class _Structure:
@@ -90,8 +91,8 @@ class _Structure:
         self._add_system(system, place, units_in(root), prefix, depth)
         return root
 
-    def resolved(self) -> tuple[list[Link], dict[str, object], list[str]]:
-        """The links from output to input, the values by variable, and warnings."""
+    def resolved(self) -> tuple[list[Link], dict[str, object], list[Diagnostic]]:
+        """The links from output to input, the values by variable, and a note of values that reach nothing."""
         links, ignored = [], []
         values: dict[str, object] = {}
         fed: dict[str, list[str]] = {}
@@ -113,7 +114,8 @@ class _Structure:
                 values.pop(target, None)
                 values[target] = self._value(binding, target)
         names = ", ".join(list(dict.fromkeys(ignored))[:10])
-        return links, values, [f"the system binds values to names that it does not have: {names}."] * bool(ignored)
+        note = Diagnostic("stray-binding", f"the system binds values to names that it does not have: {names}.")
+        return links, values, [note] if ignored else []
 
     def _add_system(self, system: Element, place: Place, units: Mapping[str, Unit], prefix: str, depth: int) -> None:
         self._systems.add(prefix)

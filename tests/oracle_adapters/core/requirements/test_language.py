@@ -220,10 +220,11 @@ def test_only_the_future_counts_towards_how_long_a_trace_must_be(text, horizon, 
     assert requirement.rests_on_end(TRACE) == rests
 
 
-def test_a_past_operator_that_sees_only_the_first_sample_draws_a_caution():
-    (caution,) = Requirement("historically x < 1").cautions([], ["x"])
-    assert "Put always (...) round" in caution
-    assert not Requirement("always historically[0, T] x < 1").cautions(["T"], ["x", "T"])
+def test_a_past_operator_that_sees_only_the_first_sample_draws_a_doubt():
+    trace = {"time": [0, 1], "x": [0, 0.5]}
+    (doubt,) = Requirement("historically x < 1").evaluate(trace).diagnostics
+    assert "Put always (...) round" in doubt.text
+    assert not Requirement("always historically[0, T] x < 1").evaluate(trace, {"T": 1}).diagnostics
 
 
 @pytest.mark.parametrize(

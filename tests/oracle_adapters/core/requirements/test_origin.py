@@ -20,7 +20,7 @@ FORMULAS = [
 
 
 def doubts(outcome):
-    return [(each.kind, each.contests) for each in outcome.warnings]
+    return [(each.kind, each.contests) for each in outcome.diagnostics]
 
 
 @pytest.mark.parametrize(

@@ -88,17 +88,23 @@ def test_a_box_that_does_not_fit_the_fmu_is_refused_before_any_query(tank, requi
 
 
 def test_doubtful_settings_draw_warnings(tank, tmp_path):
-    (tmp_path / "u.csv").write_text("time,u\n0,1\n0.01,2\n0.2,2\n")
+    (tmp_path / "u.csv").write_text("time,u\n0,1\n0.01,2\n0.02,1\n0.2,1\n")
     oracle = FmuOracle(tank(), BELOW, step=0.25, inputs={"u": {"kind": "csv", "path": tmp_path / "u.csv"}})
-    warnings = "\n".join(check_setup(oracle._setup, [Parameter("rate", 0, 6)]))
+    warnings = "\n".join(map(str, check_setup(oracle._setup, [Parameter("rate", 0, 6)])))
     for expected in ("past the max of 5", "from 0 to 0.2 only", "rows closer than the step", "only 5 samples"):
         assert expected in warnings
+
+
+def test_a_smooth_table_with_more_rows_than_steps_draws_no_doubt(tank, tmp_path):
+    (tmp_path / "u.csv").write_text("time,u\n" + "".join(f"{at / 100},{(at / 100) ** 2}\n" for at in range(201)))
+    oracle = FmuOracle(tank(), BELOW, step=0.1, inputs={"u": {"kind": "csv", "path": tmp_path / "u.csv"}})
+    assert not [each for each in check_setup(oracle._setup, [Parameter("rate", 0, 1)]) if each.is_doubt]
 
 
 def test_a_step_other_than_that_of_a_fixed_step_fmu_draws_a_warning(tank, opened):
     oracle = opened(tank(capabilities=""), "always[0, 2] y <= 3", step=0.2)
     (warning,) = oracle.prepare_for([Parameter("rate", 0, 3)])
-    assert "declares one of 0.1, but is run at 0.2" in warning
+    assert "declares one of 0.1, but is run at 0.2" in warning.text and not warning.is_doubt
 
 
 def test_a_csv_whose_time_runs_backwards_is_refused(tank, tmp_path):

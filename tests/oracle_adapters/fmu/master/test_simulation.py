@@ -34,7 +34,7 @@ def test_enumerations_booleans_and_strings_are_choices(tank, opened, version):
     choices = {"mode": ["fast", "slow"], "flag": [False, True], "text": ["a", "abc"], "count": [7]}
     oracle = opened(tank(version=version), "always[0, 2] y <= 5000")
     warnings = oracle.prepare_for([Parameter.of_choices(*each) for each in choices.items()])
-    assert all("fails XML validation" in warning for warning in warnings)
+    assert all("fails XML validation" in warning.text for warning in warnings)
     by_text, by_number = (oracle.trace({"mode": mode, "flag": on}) for mode, on in (("fast", True), (2, 1)))
     assert by_text["y"].tolist() == by_number["y"].tolist() != oracle.trace({})["y"].tolist()
     with pytest.raises(InputError, match='Did you mean "fast"'):
@@ -142,7 +142,7 @@ def test_an_input_whose_time_is_not_in_seconds_raises_a_doubt(tank, opened, tmp_
     (tmp_path / "u.csv").write_text("Time,u\nms,\n0,1\n2000,1\n")
     oracle = opened(tank(), "always[0, 2] x <= 3", inputs={"u": {"kind": "csv", "path": tmp_path / "u.csv"}})
     warnings = oracle.prepare_for([Parameter("rate", 0, 1)])
-    assert [doubt.kind for doubt in warnings if '"Time [ms]"' in doubt] == ["unit"]
+    assert [doubt.kind for doubt in warnings if '"Time [ms]"' in doubt.text] == ["unit"]
 
 
 def test_a_simulation_stops_once_the_verdict_is_decided_unless_the_robustness_is_wanted(tank, opened):

@@ -118,7 +118,7 @@ def test_bindings_come_from_files_through_mappings_and_the_outermost_wins(ssd, t
         trace = oracle.trace({})
         assert [trace[f"{name}.x"][-1] for name in ("a", "b", "sub.c")] == pytest.approx([2, 1, 5])
         assert {"set.ssv", "names.ssm", "inner.ssd", "resources/my tank.fmu"} < set(oracle.model_files())
-        assert "p.stray" in oracle.check_box([])[-1]
+        assert "p.stray" in oracle.check_box([])[-1].text
 
 
 PAIR = component("a", connectors(y=("output", "m"))) + component("b", connectors(u=("input", "s")))

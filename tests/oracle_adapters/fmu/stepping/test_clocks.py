@@ -75,8 +75,8 @@ def test_a_triggered_clock_ticks_when_the_study_says(sampler, simulated, interfa
     assert ticks(oracle.trace({"onset": 0.5})) == approx([0.05, 0.5, 0.65])
 
 
-def test_a_triggered_clock_that_nothing_ticks_is_a_doubt(sampler):
-    assert [doubt.kind for doubt in check_setup(FmuOracle(sampler("triggered"), None)._setup, [])] == ["clock"]
+def test_a_triggered_clock_that_nothing_ticks_is_noted(sampler):
+    assert [note.kind for note in check_setup(FmuOracle(sampler("triggered"), None)._setup, [])] == ["idle-input"]
     assert not check_setup(FmuOracle(sampler("constant", CONSTANT), None)._setup, [])
 
 

@@ -132,7 +132,7 @@ def test_only_a_unit_that_really_differs_is_a_doubt(tmp_path):
     table = read_table(tmp_path / "a.csv", ["a"])
     (doubt,) = table.other_units({"a": "m", "b": "degC", "c": "s", "x[1]": "m"})
     assert doubt.kind == "unit"
-    assert '"a [mm]"' in doubt
+    assert '"a [mm]"' in doubt.text
 
 
 def workbook(hidden=(), **sheets):
