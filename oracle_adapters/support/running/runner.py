@@ -14,7 +14,7 @@ from oracle_adapters.core.numerics import Settings
 from oracle_adapters.core.outcome import Outcome
 from oracle_adapters.core.parameter import Theta
 
-Status: TypeAlias = Literal["ok", "pending", "error", "timeout", "skipped"]
+Status: TypeAlias = Literal["ok", "pending", "error", "timeout", "skipped", "dropped"]
 
 Method: TypeAlias = str | Callable[..., Any]
 """Of an oracle in a child process: its name, or a function that takes the oracle first."""
@@ -33,6 +33,16 @@ def as_seconds(value: object, key: str) -> float:
 
 
 @dataclass(frozen=True)
+class Outlook:
+    """What a run still has to ask. Both counts include the queries that are open."""
+
+    phase: str = ""
+    """In a word for the people who answer, such as "learning", "validation" or "guarantee"."""
+    least: int = 0
+    most: int = 0
+
+
+@dataclass(frozen=True)
 class RunOptions:
     workers: int = 1
     timeout: float | None = None
@@ -44,6 +54,10 @@ class RunOptions:
     """How many queries are answered, and how many the run takes at most."""
     revisable: Callable[[], Sequence[tuple["Job", "Answer"]]] = lambda: ()
     """The logged answers, which a person may correct, the latest last. Call it on the thread that drives the runner."""
+    outlook: Callable[[], Outlook] = Outlook
+    """Call it on the same thread."""
+    cost_of: Callable[["Answer"], str] = lambda answer: ""
+    """Says which finished work would be void if this answer were logged; empty if none. Call it on the same thread."""
 
 
 @dataclass(frozen=True)
@@ -64,7 +78,11 @@ class Job:
 
 @dataclass(frozen=True)
 class Answer:
-    """The reply to a job. Only status "ok" has an outcome; "pending" takes an earlier answer back."""
+    """The reply to a job. Only status "ok" has an outcome.
+
+    "pending" takes an earlier answer back, so that the query is asked again. "dropped" takes back a person's own test,
+    which then leaves no mark on the result.
+    """
 
     id: int
     status: Status
