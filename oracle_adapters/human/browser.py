@@ -70,7 +70,7 @@ class BrowserRunner(Runner):
     def close(self) -> None:
         self._cases.close()
         self._serve()
-        time.sleep(0.3)  # for the waiting pages to hear of it
+        time.sleep(0.6)  # for the waiting pages to hear of it
         self._server.task_dispatcher.shutdown(timeout=2)
         self._server.trigger.pull_trigger(lambda: wasyncore.close_all(self._sockets))
         self._thread.join(5)

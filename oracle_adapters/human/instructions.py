@@ -10,9 +10,13 @@ from oracle_adapters.core.outcome import Outcome
 from oracle_adapters.core.parameter import Choice, Parameter, Theta, spelled
 from oracle_adapters.core.trace import Trace
 from oracle_adapters.human.vocabulary import Vocabulary
-from oracle_adapters.support.running.runner import Answer, Job
+from oracle_adapters.support.running.runner import Answer, Job, Outlook, RunOptions
 from oracle_adapters.support.tables import numerals
 from oracle_adapters.support.tables.table import choice_in
+
+SAMPLE_RULE = (
+    "A random sample that is tested at other values than those asked counts as a violation, even if it is safe."
+)
 
 _NO_BOX = Domain(())
 
@@ -84,22 +88,33 @@ def check_tested(parameter: Parameter, value: float, place: str) -> float:
 
 def answer_of(
     number: int,
-    verdict: int | None,
+    verdict: int,
     by: str,
     comment: str = "",
     trace: Trace | None = None,
     tested: Theta | None = None,
 ) -> Answer:
-    """A verdict of None takes the earlier one back."""
-    if verdict is None:
-        return Answer(number, "pending", None, comment, by)
     outcome = Outcome(verdict, trace=trace) if verdict else None
     return Answer(number, "ok" if verdict else "skipped", outcome, comment, by, tested)
 
 
 def withdrawal(job: Job, by: str) -> Answer:
     """Takes an answer back. A test that nobody asked for is dropped, as nobody could be made to answer it."""
-    return answer_of(job.id, 0, by, "Taken back.") if job.volunteered else answer_of(job.id, None, by)
+    return Answer(job.id, "dropped" if job.volunteered else "pending", by=by)
+
+
+def caution(job: Job | None, answer: Answer, options: RunOptions) -> str:
+    """What a person must know before this answer is logged, so that they can still choose not to give it."""
+    moved = job is not None and job.sample and answer.tested not in (None, job.theta)
+    return f"{SAMPLE_RULE if moved else ''} {options.cost_of(answer)}".strip()
+
+
+def outlook_in_words(outlook: Outlook) -> str:
+    """Such as "Validation: 12 to 40 cases left". Empty where the run does not say."""
+    if not outlook.phase:
+        return ""
+    count = str(outlook.most) if outlook.least == outlook.most else f"{outlook.least} to {outlook.most}"
+    return f"{outlook.phase.capitalize()}: {count} {'case' if count == '1' else 'cases'} left"
 
 
 def verdict_of(answer: Answer) -> int:

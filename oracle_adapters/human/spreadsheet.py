@@ -9,7 +9,7 @@ from pathlib import Path
 
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.parameter import in_words
-from oracle_adapters.human.instructions import Instructions, answer_of, verdict_of
+from oracle_adapters.human.instructions import SAMPLE_RULE, Instructions, answer_of, outlook_in_words, verdict_of
 from oracle_adapters.human.sheet import Returned, Row, Sheet
 from oracle_adapters.human.vocabulary import VERDICTS
 from oracle_adapters.support.running.runner import UNASKED, Answer, AwaitingLabels, Job, Runner, RunOptions
@@ -55,8 +55,21 @@ class SpreadsheetRunner(Runner):
         raise AwaitingLabels(
             f"{self._instructions.question}\n{self._paths[0]} waits for {len(waiting)} of its verdicts. In that"
             f' file, or in {self._paths[1].name} beside it, fill in the column "{self._sheet.label}" with'
-            f" {self._instructions.words.choices()}."
+            f" {self._instructions.words.choices()}.{self._prospects(list(waiting.values()))}"
         )
+
+    def _prospects(self, waiting: Sequence[Job]) -> str:
+        """A sheet cannot ask back, so what a moved test or a correction would cost is said when it goes out."""
+        left = outlook_in_words(self._options.outlook())
+        lines = [f"{left}."] if left else []
+        if any(job.sample for job in waiting):
+            lines.append(SAMPLE_RULE)
+        learned = (pair for pair in self._logged().values() if pair[1].outcome and not pair[0].sample)
+        if (first := next(learned, None)) and (
+            cost := self._options.cost_of(answer_of(first[0].id, -verdict_of(first[1]), ""))
+        ):
+            lines.append(f"Think twice before you correct a verdict that the map was learned from. {cost}")
+        return "".join(f"\n{line}" for line in lines)
 
     def corrections(self) -> list[Answer]:
         """What was changed in the sheets that have been filed away."""

@@ -3,6 +3,8 @@
 import re
 import sys
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,9 +12,15 @@ from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.parameter import in_words
 from oracle_adapters.core.text_files import without_controls
 from oracle_adapters.core.trace import Signal
-from oracle_adapters.human.instructions import Instructions, answer_of, withdrawal
+from oracle_adapters.human.instructions import (
+    Instructions,
+    answer_of,
+    caution,
+    outlook_in_words,
+    verdict_of,
+    withdrawal,
+)
 from oracle_adapters.human.previews import Preview, Previews
-from oracle_adapters.human.vocabulary import VERDICTS
 from oracle_adapters.support.running.runner import UNASKED, Answer, AwaitingLabels, Job, Runner, RunOptions
 
 _KEYS = {"s": 1, "safe": 1, "u": -1, "unsafe": -1, "c": 0, "can't tell": 0, "?": 0}
@@ -43,7 +51,7 @@ class TerminalRunner(Runner):
                 if named
                 else "[s]afe, [u]nsafe"
             )
-            line = _read(f"{answers}, [c]an't tell, [z] undo, [q]uit: ")
+            line = _read(f"{answers}, [c]an't tell, {self._undo_in_words()}[q]uit: ")
             if line is None or line.lower() in ("q", "quit"):
                 raise AwaitingLabels("Stopped. Every answer is saved.")
             yield from self._follow(line, queue)
@@ -51,31 +59,69 @@ class TerminalRunner(Runner):
     def settle(self) -> Iterator[Answer]:
         reopened: list[Job] = []
         while self._unsettled and not reopened and self._options.revisable():
-            line = _read("\nThe run now builds on the answers so far. Enter goes on, z undoes the last: ")
+            line = _read(f"\nThe run now builds on the answers so far. {self._undo_in_words()}Enter goes on: ")
             if not line or line.lower() in ("q", "quit"):
                 break
             yield from self._follow(line, reopened)
         self._unsettled = bool(reopened)
 
-    def _follow(self, line: str, queue: list[Job]) -> Iterator[Answer]:
-        if line.lower() not in ("z", "undo"):
-            try:
-                answer = self._interpret(line, queue)
-            except InputError as error:
-                _say(str(error))
-            else:
-                yield answer
-        elif earlier := [job for job, answer in self._options.revisable() if answer.outcome or not job.volunteered]:
-            if (job := earlier[-1]).volunteered:
-                _say(f"Your own test at {in_words(job.theta)} is taken back.")
-            else:
-                queue.insert(0, job)
-            yield withdrawal(job, self._instructions.labeller)
-        else:
-            _say("There is no answer that can still be undone.")
+    def _logged(self) -> dict[int, tuple[Job, Answer]]:
+        return {job.id: (job, answer) for job, answer in self._options.revisable() if answer.status != "dropped"}
 
-    def _interpret(self, line: str, queue: list[Job]) -> Answer:
-        """Raises InputError, with what to type instead, if the line is no answer."""
+    @cached_property
+    def _undoable(self) -> list[tuple[int, Answer | None]]:
+        """The id of each case that this labeller has answered, the latest last, with the answer that it had before."""
+        return [(job.id, None) for job, answer in self._logged().values() if answer.by == self._instructions.labeller]
+
+    def _undo_in_words(self) -> str:
+        if not self._undoable:
+            return ""
+        job, answer = self._logged()[self._undoable[-1][0]]
+        what = f"your own test {job.id}" if job.volunteered else f"case {job.id}"
+        return f"[z] undo {what} ({self._instructions.words.title(verdict_of(answer))}), "
+
+    def _follow(self, line: str, queue: list[Job]) -> Iterator[Answer]:
+        undoing, logged = line.lower() in ("z", "undo"), self._logged()
+        try:
+            job, answer = self._undoing() if undoing else self._interpret(line, queue)
+        except InputError as error:
+            _say(str(error))
+            return
+        if text := caution(job, answer, self._options):
+            choice = _read(f'{text}\nType "save" to go on all the same, or Enter to go back: ')
+            if (choice or "").lower() != "save":
+                _say("Nothing was saved.")
+                return
+        yield answer
+        if job is None:
+            job = self._logged()[max(self._logged())][0]
+            _say(f"Your own test at {in_words(job.theta)} is added.")
+        elif queue and job == queue[0]:
+            queue.pop(0)
+        elif answer.status == "pending":
+            queue.insert(0, job)
+        elif answer.status == "dropped":
+            _say(f"Your own test at {in_words(job.theta)} is taken back.")
+        else:
+            _say(f"Case {job.id} is now {self._instructions.words.title(verdict_of(answer))}.")
+        self._unsettled = True
+        if undoing:
+            self._undoable.pop()
+        elif job.id in self._logged():
+            self._undoable.append((job.id, logged[job.id][1] if job.id in logged else None))
+
+    def _undoing(self) -> tuple[Job, Answer]:
+        """To undo a correction is to let the answer before it stand again, under its own author's name."""
+        if not self._undoable:
+            raise InputError("There is no answer that can still be undone.")
+        number, before = self._undoable[-1]
+        job = self._logged()[number][0]
+        if before is None:
+            return job, withdrawal(job, self._instructions.labeller)
+        return job, replace(before, tested=before.tested or job.theta)
+
+    def _interpret(self, line: str, queue: list[Job]) -> tuple[Job | None, Answer]:
+        """A test of one's own has no job. Raises InputError, with what to type instead, if the line is no answer."""
         case, said = "", line
         if self._split(line) is None and (parts := _CASE.fullmatch(line)):
             case, said = parts.groups("")
@@ -83,22 +129,18 @@ class TerminalRunner(Runner):
             raise InputError(_HELP)
         word, (typed, comment) = split[0], self._values(split[1])
         verdict = _KEYS[word.lower()] if word.lower() in _KEYS else self._instructions.words.verdict(word)
-        by, earlier = self._instructions.labeller, {job.id: (job, answer) for job, answer in self._options.revisable()}
+        by, earlier = self._instructions.labeller, self._logged()
         if case.lower() == "new":
-            tested = self._instructions.tested(typed)
-            _say(f"Your own test at {in_words(tested)} is added.")
-            return answer_of(UNASKED, verdict, by, comment, tested=tested)
+            return None, answer_of(UNASKED, verdict, by, comment, tested=self._instructions.tested(typed))
         if not case or (queue and int(case) == queue[0].id):
-            tested = self._instructions.tested(typed, queue[0].theta)
-            job, self._unsettled = queue.pop(0), True
+            job, tested = queue[0], self._instructions.tested(typed, queue[0].theta)
             trace = self._previews.finished_trace(job.id) if tested == job.theta else None
-            return answer_of(job.id, verdict, by, comment, trace, tested if typed else None)
+            return job, answer_of(job.id, verdict, by, comment, trace, tested if typed else None)
         if int(case) not in earlier:
             raise InputError(f"Case {int(case)} has no answer that can still be changed.")
         job, answer = earlier[int(case)]
         tested = self._instructions.tested(typed, answer.tested or job.theta)
-        _say(f"Case {job.id} is now {VERDICTS[verdict]}.")
-        return answer_of(job.id, verdict, by, comment, tested=tested if typed else None)
+        return job, answer_of(job.id, verdict, by, comment, tested=tested)
 
     def _split(self, said: str) -> tuple[str, str] | None:
         """The answer, and what follows it. After any word but a key, it takes a mark: "no idea" is not a no."""
@@ -120,8 +162,8 @@ class TerminalRunner(Runner):
         return typed, rest[end:].strip() if typed else rest
 
     def _show(self, job: Job) -> None:
-        done, total = self._options.progress()
-        lines = [f"\nCase {job.id}" + (f" ({done} of {total} done)" if total else "")]
+        left = outlook_in_words(self._options.outlook())
+        lines = [f"\nCase {job.id}" + (f" ({left})" if left else "")]
         readings = self._instructions.readings(job.theta)
         texts = [f"{reading.name} = {reading.value} {reading.unit}" for reading in readings]
         for reading, text in zip(readings, texts, strict=True):

@@ -5,21 +5,18 @@ import hmac
 from collections.abc import Collection
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any
 from urllib.parse import urlsplit
 
 from flask import Flask, Response, abort, request, send_from_directory
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import BaseModel, ValidationError
 
-from oracle_adapters.core.parameter import spelled
-from oracle_adapters.human.case_queue import CaseQueue, QueueClosed, Submission
-from oracle_adapters.human.instructions import Instructions, verdict_of
+from oracle_adapters.human.case_queue import CaseQueue, Change, QueueClosed, Statement, Text
+from oracle_adapters.human.instructions import Instructions, outlook_in_words
 from oracle_adapters.human.previews import Previews
+from oracle_adapters.human.vocabulary import VERDICTS
 from oracle_adapters.support.graphics.chart import line_chart
-from oracle_adapters.support.running.runner import Answer, Job
-
-MAX_NAME = 100
-MAX_COMMENT = 2000
+from oracle_adapters.support.running.runner import UNASKED, Job
 
 _STATIC = Path(__file__).with_name("static")
 _LISTED = 30
@@ -32,28 +29,15 @@ _HEADERS = {
 }
 
 
-class _Message(BaseModel):
-    page: Annotated[str, Field(min_length=1, max_length=64)]
-    name: Annotated[str, Field(max_length=MAX_NAME)] = ""
-    key: Annotated[str, Field(pattern=r"^([0-9]{1,9}-[0-9a-f]+)?$")] = ""
+class _Visit(BaseModel):
+    """What a page says of itself, several times a second."""
+
+    page: Text
+    name: Text = ""
+    shown: list[Text] = []
+    """The key of each of its forms. That of a new test is empty."""
     active: bool = False
-    wait: bool = False
-
-
-class _Test(_Message):
-    comment: Annotated[str, Field(max_length=MAX_COMMENT)] = ""
-    tested: dict[str, Annotated[str, Field(max_length=MAX_NAME)]] = Field(default_factory=dict)
-
-
-class _OwnTest(_Test):
-    verdict: Literal[1, -1]
-    ticket: Annotated[str, Field(max_length=64)] = ""
-
-
-class _VerdictMessage(_Test):
-    key: Annotated[str, Field(pattern=r"^[0-9]{1,9}-[0-9a-f]+$")]
-    verdict: Literal[1, -1, 0] | None
-    was: Literal[1, -1, 0] | None = None
+    wants_case: bool = False
 
 
 def make_app(
@@ -62,37 +46,9 @@ def make_app(
     app = Flask(__name__, static_folder=None)
     _guard(app, secret, hosts)
 
-    def name_in(message: _Message) -> str:
-        return message.name.strip() or instructions.labeller
-
-    def describe(job: Job, answer: Answer | None = None) -> dict[str, Any]:
-        case = {"id": job.id, "key": cases.key(job), "readings": list(map(asdict, instructions.readings(job.theta)))}
-        if answer is None:
-            return case
-        tested = {name: spelled(value) for name, value in (answer.tested or {}).items() if value != job.theta[name]}
-        said = {"verdict": verdict_of(answer), "by": answer.by, "comment": answer.message, "tested": tested}
-        return case | said | {"own": job.volunteered}
-
-    def state(message: _Message, **more: object) -> dict[str, Any]:
-        return {
-            "question": instructions.question,
-            "answers": {verdict: instructions.words.title(verdict) for verdict in instructions.words.named},
-            "parameters": [
-                {"name": each.name, "unit": each.unit, "choices": each.texts}
-                for each in instructions.parameters.parameters
-                if instructions.is_logged
-            ],
-            "labeller": instructions.labeller,
-            "previews": previews.enabled,
-            "progress": cases.progress,
-            "closed": cases.closed,
-            "earlier": [describe(*pair) for pair in cases.answers_by(name_in(message))[:_LISTED]],
-            **more,
-        }
-
-    def next_case(message: _Message) -> dict[str, Any] | None:
-        job = cases.take(message.page, 1.5 * message.wait)
-        return None if job is None else describe(job)
+    def describe(job: Job, said: Statement | None = None) -> dict[str, Any]:
+        readings = [*map(asdict, instructions.readings(job.theta))]
+        return {"id": job.id, "key": cases.key(job), "own": job.volunteered, "readings": readings, "said": _plain(said)}
 
     @app.get("/<_>/", defaults={"file": "page.html"})
     @app.get("/<_>/<any('page.js', 'page.css'):file>")
@@ -101,44 +57,53 @@ def make_app(
         kind = {"html": "text/html", "js": "text/javascript", "css": "text/css"}[file.partition(".")[2]]
         return send_from_directory(_STATIC, file, mimetype=kind)
 
-    @app.post("/<_>/next")
-    def take(_: str) -> dict[str, Any]:
-        message = _Message.model_validate(request.get_json())
-        return state(message, case=next_case(message))
-
-    @app.post("/<_>/hold")
-    def hold(_: str) -> dict[str, Any]:
-        message = _Message.model_validate(request.get_json())
-        return state(message, held=cases.holds(message.page, message.key, message.active))
+    @app.post("/<_>/visit")
+    def visit(_: str) -> dict[str, Any]:
+        asking = _Visit.model_validate(request.get_json())
+        known = {key: found for key in asking.shown if (found := cases.find(key))}
+        shown = [known[key][0].id if key in known else UNASKED for key in asking.shown]
+        held = cases.attend(asking.page, shown, asking.active)
+        new = cases.take(asking.page, shown) if asking.wants_case else None
+        earlier = cases.answered_by(asking.name.strip() or instructions.labeller, _LISTED)
+        parameters = instructions.parameters.parameters if instructions.is_logged else ()
+        return {
+            "question": instructions.question,
+            "words": {verdict: instructions.words.title(verdict) for verdict in VERDICTS},
+            "parameters": [{"name": each.name, "unit": each.unit, "choices": each.texts} for each in parameters],
+            "labeller": instructions.labeller,
+            "previews": previews.enabled,
+            "outlook": asdict(cases.outlook) | {"text": outlook_in_words(cases.outlook), "done": cases.done},
+            "latest": cases.latest,
+            "closed": cases.closed,
+            "earlier": [describe(*pair) for pair in earlier],
+            "standing": {key: {"said": _plain(said), "held": job.id in held} for key, (job, said) in known.items()},
+            "case": new and describe(new),
+        }
 
     @app.post("/<_>/leave")
     def leave(_: str) -> dict[str, Any]:
-        cases.leave(_Message.model_validate(request.get_json()).page)
+        cases.leave(_Visit.model_validate(request.get_json()).page)
         return {}
 
-    @app.post("/<_>/answer")
-    def answer(_: str) -> dict[str, Any]:
-        said = _VerdictMessage.model_validate(request.get_json())
-        reply = Submission(
-            said.page, said.key, said.verdict, said.was, name_in(said), said.comment.strip(), said.tested
-        )
-        return state(said, refusal=cases.submit(reply), case=next_case(said))
+    @app.post("/<_>/change")
+    def change(_: str) -> dict[str, Any]:
+        receipt = cases.submit(Change.model_validate(request.get_json()))
+        return {
+            "saved": receipt.saved,
+            "refusal": receipt.refusal,
+            "caution": receipt.caution,
+            "before": _plain(receipt.before),
+            "case": receipt.job and describe(receipt.job, receipt.after),
+            "latest": cases.latest,
+        }
 
-    @app.post("/<_>/own")
-    def own_test(_: str) -> dict[str, Any]:
-        said = _OwnTest.model_validate(request.get_json())
-        reply = Submission(
-            said.page, "", said.verdict, None, name_in(said), said.comment.strip(), said.tested, said.ticket
-        )
-        return state(said, refusal=cases.submit(reply))
+    @app.get("/<_>/case/<name>")
+    def case(_: str, name: str) -> dict[str, Any]:
+        return describe(*(cases.find(name) or abort(404)))
 
-    @app.get("/<_>/case/<int:number>")
-    def case(_: str, number: int) -> dict[str, Any]:
-        return describe(*(cases.find(number) or abort(404)))
-
-    @app.get("/<_>/preview/<int:number>")
-    def preview(_: str, number: int) -> dict[str, Any]:
-        shown = previews.get((cases.find(number) or abort(404))[0])
+    @app.get("/<_>/preview/<key>")
+    def preview(_: str, key: str) -> dict[str, Any]:
+        shown = previews.get((cases.find(key) or abort(404))[0])
         trace, picture = shown.trace or {}, shown.picture
         return {
             "charts": [line_chart(trace["time"], values, name) for name, values in trace.items() if name != "time"],
@@ -147,6 +112,10 @@ def make_app(
         }
 
     return app
+
+
+def _plain(said: Statement | None) -> dict[str, Any] | None:
+    return None if said is None else said.model_dump()
 
 
 def _guard(app: Flask, secret: str, hosts: Collection[str]) -> None:

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 from oracle_adapters import HumanOracle, InputError, SimulationError
+from oracle_adapters.core.parameter import Parameter
+from oracle_adapters.support.running.runner import Job, Outlook, RunOptions
 from verifier import verify
 from verifier.log.reader import Log
 
@@ -52,9 +54,32 @@ def test_cant_tell_counts_against_a_guarantee(typing):
 
 def test_a_learned_label_can_be_corrected_once_validation_has_begun(human_study, safeset, typing, tmp_path):
     human_study(TERMINAL, budget=4, tables="[validation]\nsamples = 2")
-    typing("s", "u", "s", "u", "", "0 u", "s", "s", "")
+    typing("s", "u", "s", "u", "", "0 u", "save", "s", "s", "")
     assert "corrected after learning had ended (id 0)" in safeset("run", "study.toml", "--json").out
     assert [query.label for query in Log.read(tmp_path / "study.h5").history.queries] == [-1, -1, 1, -1, 1, 1]
+
+
+def test_an_undo_names_its_record_and_lets_the_answer_before_a_correction_stand(human_study, safeset, typing, tmp_path):
+    human_study('interface = "terminal"\nlabeller = "first"')
+    typing("s @ a=1 smooth", "q")
+    safeset("run", "study.toml")
+    human_study(TERMINAL)
+    typing("z", "0 u @ a=2", "z", "new u @ a=1 b=2", "z", "z", "q")
+    shown = safeset("run", "study.toml", "--resume").err
+    assert "undo case 0 (unsafe)" in shown and "undo your own test 4 (unsafe)" in shown
+    assert shown.count("no answer that can still be undone") == 2
+    first, *_, own = Log.read(tmp_path / "study.h5").history.queries
+    assert (first.label, first.by, first.message, first.theta[0], own.status) == (1, "first", "smooth", 1, "dropped")
+
+
+def test_a_sample_is_moved_only_once_the_person_knows_what_that_costs(typing, capsys):
+    typing("s @ a=0.25", "", "s @ a=0.75", "save")
+    person = HumanOracle(interface="terminal")
+    person.prepare_for([Parameter("a", 0, 1)])
+    with person.open_runner(RunOptions(run_id="r", outlook=lambda: Outlook("validation", 1, 1))) as runner:
+        assert [each.tested for each in runner.answer([Job(0, {"a": 0.5}, sample=True)])] == [{"a": 0.75}]
+    shown = capsys.readouterr().err
+    assert "Validation: 1 case left" in shown and shown.count("counts as a violation") == 2
 
 
 def test_label_asks_one_case_and_sketches_its_trace(typing, capsys):
