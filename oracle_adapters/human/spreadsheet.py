@@ -64,10 +64,8 @@ class SpreadsheetRunner(Runner):
         lines = [f"{left}."] if left else []
         if any(job.sample for job in waiting):
             lines.append(SAMPLE_RULE)
-        learned = (pair for pair in self._logged().values() if pair[1].outcome and not pair[0].sample)
-        if (first := next(learned, None)) and (
-            cost := self._options.cost_of(answer_of(first[0].id, -verdict_of(first[1]), ""))
-        ):
+        learned = [answer for job, answer in self._logged().values() if answer.outcome and not job.sample]
+        if learned and (cost := self._options.cost_of(answer_of(learned[0].id, -verdict_of(learned[0]), ""))):
             lines.append(f"Think twice before you correct a verdict that the map was learned from. {cost}")
         return "".join(f"\n{line}" for line in lines)
 

@@ -225,15 +225,15 @@ function say(target, text) {
 }
 
 function readingRow({ name, value, unit, low, high, position }) {
-  const [row, place] = [element("tr"), element("td", "", { className: "place" })];
+  const row = element("tr");
+  row.append(element("th", name), element("td", `${value} ${unit}`, { className: "value", colSpan: position === null ? 2 : 1 }));
   if (position !== null) {
     const [range, track, mark] = ["range", "track", "mark"].map((className) => element("div", "", { className }));
     mark.style.left = `${100 * position}%`;
     track.append(mark);
     range.append(element("span", low), track, element("span", high));
-    place.append(range);
+    row.appendChild(element("td", "", { className: "place" })).append(range);
   }
-  row.append(element("th", name), element("td", `${value} ${unit}`, { className: "value" }), place);
   return row;
 }
 

@@ -4,6 +4,7 @@ The suite runs one short sequence in Chromium. For a long run, set SAFESET_SEQUE
 SAFESET_BROWSER=firefox, it needs the package selenium, and Firefox and geckodriver on the PATH.
 """
 
+import json
 import os
 import random
 import socket
@@ -95,8 +96,10 @@ class FirefoxTab:
         ActionChains(self._driver).send_keys(keys).perform()
 
     def write(self, selector, text):
-        control, release, backspace, escape = "\ue009", "\ue000", "\ue003", "\ue00c"
-        self._driver.find_element("css selector", selector).send_keys(f"{control}a{release}{backspace}{text}{escape}")
+        from selenium.webdriver import Keys
+
+        for keys in (f"{Keys.CONTROL}a", f"{Keys.BACKSPACE}{text}{Keys.ESCAPE}"):
+            self._driver.find_element("css selector", selector).send_keys(keys)
 
 
 @pytest.fixture
@@ -398,6 +401,6 @@ def test_the_log_is_the_list_of_what_was_said(seed, new_tab, serve, safeset, tmp
             sequence.trouble = ["killed", "dead"][seed % 2]
         sequence.step("move" if step % 100 == 70 else None)
     sequence.kill()
-    print(dict(sequence.counts), len(sequence.said), "said")
     assert sequence.said and logged(tmp_path / "study.h5") == sequence.said
     safeset("replay", "study.h5")
+    print(json.dumps(sequence.counts | Counter(logged=len(sequence.said))))  # pytest -rP shows it

@@ -7,12 +7,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from oracle_adapters import HumanOracle
+from oracle_adapters import HumanOracle, Outcome
 from oracle_adapters.core.domain import Domain
 from oracle_adapters.core.parameter import Parameter
 from oracle_adapters.human.instructions import Instructions
 from oracle_adapters.human.sheet import Sheet
-from oracle_adapters.support.running.runner import Job
+from oracle_adapters.support.running.runner import Answer, AwaitingLabels, Job, Outlook, RunOptions
 from oracle_adapters.support.tables import read_table
 from verifier import verify
 from verifier.log.reader import Log
@@ -209,3 +209,17 @@ def test_a_sheet_records_what_was_really_tested_and_a_test_of_ones_own(bench, sa
     bench.resume(repeat)
     assert [query.label for query in bench.queries() if query.volunteered] == [-1, 1]
     safeset("replay", "study.h5")
+
+
+def test_a_sheet_of_samples_goes_out_with_what_a_moved_test_or_a_correction_would_cost(tmp_path):
+    person = HumanOracle(interface="spreadsheet")
+    person.prepare_for([Parameter("a", 0, 1)])
+    options = RunOptions(
+        log=tmp_path / "run.h5",
+        revisable=lambda: [(Job(0, {"a": 0.1}), Answer(0, "ok", Outcome(1)))],
+        outlook=lambda: Outlook("guarantee", 1, 30),
+        cost_of=lambda answer: "This voids the attempt." if answer.outcome.label < 0 else "",
+    )
+    expected = "(?s)Guarantee: 1 to 30 cases left.*counts as a violation.*voids the attempt"
+    with person.open_runner(options) as runner, pytest.raises(AwaitingLabels, match=expected):
+        list(runner.answer([Job(1, {"a": 0.5}, sample=True)]))
