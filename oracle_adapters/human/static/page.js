@@ -251,7 +251,14 @@ function valueField(form, { name, unit, choices }) {
   const option = (value) => labelled({ type: "radio", value, checked: value === typed }, "", value || "as shown");
   group.append(element("span", name), ...(form.case ? ["", ...choices] : choices).map(option));
   // After a click, an arrow key is meant to scroll, and not to pick the next choice.
-  group.onpointerup = () => setTimeout(() => group.querySelector(":focus")?.blur());
+  let clicked = false;
+  group.onpointerup = () => (clicked = true);
+  group.onkeyup = ({ key }) => key === "Tab" && (clicked = false);
+  group.onkeydown = (event) => {
+    if (!clicked || !event.key.startsWith("Arrow")) return;
+    event.preventDefault();
+    event.target.blur();
+  };
   return group;
 }
 

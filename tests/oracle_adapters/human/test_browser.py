@@ -201,7 +201,7 @@ def test_a_case_left_open_goes_to_someone_else_on_a_phone(human_study, serve, vi
         answered.add(press(phone, ".unsafe", "unsafe"))
         assert number in answered
     assert answered == {0, 1, 2, 3}
-    expect(absent.locator(".notice")).to_contain_text("gone to someone else")
+    expect(absent.locator(".notice")).to_have_text("Meanwhile, phone said unsafe.")
     absent.click(".close")
     assert case_on(absent) >= 4
 
