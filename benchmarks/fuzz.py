@@ -22,6 +22,7 @@ import openpyxl
 with atheris.instrument_imports(include=["oracle_adapters"]):
     from oracle_adapters.command.printout import read_printout
     from oracle_adapters.core.errors import InputError, SimulationError
+    from oracle_adapters.core.parameter import Parameter
     from oracle_adapters.core.requirements import Expression, Requirement
     from oracle_adapters.support.tables import read_table
 
@@ -46,11 +47,11 @@ def tables(data: bytes) -> None:
         data = workbook_around(data)
     elif data.startswith(b"@"):  # long enough to reach the quick way through a trace
         head, _, rows = data[1:].partition(b"@")
-        data = head + head.splitlines(keepends=True)[-1] * 60 + rows if head else rows
+        data = head + head.splitlines(keepends=True)[-1] * 5000 + rows if head else rows
     path.write_bytes(data[:100_000])
     with suppress(InputError):
         table = read_table(path, ["time", "temp"])
-        list(table.other_units({"time": "s", "temp": "K"}))
+        table.points([Parameter("temp", 0, 1, unit="K")])
         table.has_verdicts(0)
         assert len(table.normalised(["time"])) == len(table.numbers("temp"))
         table.labels("label")

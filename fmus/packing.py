@@ -31,6 +31,9 @@ def build(name: str, folder: str | os.PathLike[str]) -> Path:
 def _header(name: str, model: ExampleModel, guid: str) -> str:
     variables = (*model.parameters, *model.inputs, *model.outputs)
     lines = [
+        "#if !defined(FMI2_FUNCTION_PREFIX) && !defined(FMI2_OVERRIDE_FUNCTION_PREFIX)",
+        f"#define FMI2_FUNCTION_PREFIX {name}_",
+        "#endif",
         f'#define MODEL_NAME "{name}"',
         f'#define GUID "{guid}"',
         f"enum {{ {', '.join(f'V_{variable.name}' for variable in variables)}, N_VARIABLES }};",

@@ -3,8 +3,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "model.h" /* first, as it sets the functions' prefix */
 #include "fmi2Functions.h"
-#include "model.h"
 
 #define LONGEST_STEP 0.01
 

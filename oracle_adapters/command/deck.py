@@ -1,9 +1,9 @@
 """The folder in which a program with an input deck runs: a new one for each query."""
 
-import codecs
+import os
 import re
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 from typing import Self
@@ -11,9 +11,12 @@ from typing import Self
 from oracle_adapters.command.arguments import Placeholder
 from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.errors import InputError, OracleError
-from oracle_adapters.core.text_files import open_text
+from oracle_adapters.core.text_files import encoding_of
 
 MAX_TEMPLATE = 256 * 2**20
+
+_LONG_AGO = 10**9
+"""The time of change that every copy gets, so that a write shows however coarse the file system's clock is."""
 
 
 @dataclass(frozen=True)
@@ -26,16 +29,14 @@ class Template:
     @classmethod
     def read(cls, name: str, path: Path) -> Self:
         """Its bytes are kept, but for what an editor adds and no solver expects: a byte-order mark, or UTF-16."""
-        with open_text(path) as stream:
+        try:
             if path.stat().st_size > MAX_TEMPLATE:
                 raise InputError(f"{path} is past the limit of {MAX_TEMPLATE // 2**20} MiB for a template.")
-            content, encoding = stream.buffer.read(), stream.encoding
-        try:
-            template = cls(name, path, content.decode(encoding).lstrip("\ufeff"), "utf-8")
-        except UnicodeDecodeError:
-            if encoding != "utf-8-sig":
-                raise InputError(f"{path} is not valid {encoding.upper()} text. Save it as UTF-8.") from None
-            template = cls(name, path, content.removeprefix(codecs.BOM_UTF8).decode("latin-1"), "latin-1")
+            content = path.read_bytes()
+            text = content.decode(encoding := encoding_of(content), "surrogateescape").lstrip("\ufeff")
+        except (OSError, UnicodeError) as error:
+            raise InputError(f"{path} cannot be read: {getattr(error, 'strerror', 'its text is cut off')}.") from None
+        template = cls(name, path, text, "utf-8" if encoding.startswith("utf") else encoding)
         if not template.text.strip():
             raise InputError(f"the template {path} is empty.")
         return template
@@ -85,12 +86,31 @@ class Deck:
                 (folder / name).unlink(missing_ok=True)
             for name, template in self.templates.items():
                 (text,) = self.placeholder.fill([template.text], values, template.name)
-                (folder / name).write_bytes(text.encode(template.encoding))
+                (folder / name).write_bytes(text.encode(template.encoding, "surrogateescape"))
         except UnicodeEncodeError as error:
             letter = error.object[error.start]
             raise InputError(f'{template.name} has no letter "{letter}" in its encoding. Save it as UTF-8.') from None
         except OSError as error:
             raise OracleError(f"the folder for a query could not be made: {error}") from None
+
+    def remove_untouched(self, folder: Path, copies: Mapping[str, Path], kept: Collection[str]) -> None:
+        """Remove the copied files that the program has not written to, but for the `kept` ones and the templates.
+
+        Such a file may be the result of a run by hand, which a reader must not take for this query's.
+        """
+        for name, source in copies.items():
+            for original in source.rglob("*") if source.is_dir() else [source]:
+                inside = Path(name) / original.relative_to(source)
+                if inside in map(Path, [*kept, *self._names()]) or not (copy := folder / inside).is_file():
+                    continue
+                before, now = original.stat(), copy.stat()
+                if (now.st_size, now.st_mtime) == (before.st_size, _LONG_AGO):
+                    copy.unlink()
+                elif now.st_size > before.st_size > 0 and _is_appended(original, copy):
+                    raise InputError(
+                        f"the program adds to {inside}, so each query's would begin with what {original} holds."
+                        " Remove that file if it is left from a run by hand, or else list it under `files`."
+                    )
 
     def _names(self) -> list[str]:
         return [*self.templates, *([] if self.output is None else [self.output])]
@@ -105,3 +125,9 @@ def is_inside(name: str) -> bool:
 def _copy(source: str | Path, target: str | Path) -> None:
     if not Path(target).exists():
         shutil.copy(source, target)
+        os.utime(target, (_LONG_AGO, _LONG_AGO))
+
+
+def _is_appended(original: Path, copy: Path) -> bool:
+    with copy.open("rb") as stream:
+        return stream.read(original.stat().st_size) == original.read_bytes()

@@ -16,8 +16,7 @@ from typing import Any, get_args
 
 from oracle_adapters.command.arguments import BRACES, INPUTS, OUTPUT, Placeholder
 from oracle_adapters.command.deck import Deck, Template, is_inside
-from oracle_adapters.command.failure_texts import as_failure_texts, fail_on
-from oracle_adapters.command.printout import Returns, read_printout
+from oracle_adapters.command.printout import Returns, as_failure_texts, fail_on, read_printout
 from oracle_adapters.command.reader import Reader
 from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.errors import InputError, SimulationError, SimulationTimeout, UndecidedError
@@ -27,6 +26,7 @@ from oracle_adapters.core.parameter import Parameter, Theta
 from oracle_adapters.core.requirements import Requirement
 from oracle_adapters.core.requirements.axis import StartTime
 from oracle_adapters.core.requirements.duration import Duration
+from oracle_adapters.core.text_files import encoding_of, is_binary
 from oracle_adapters.core.trace import Trace
 from oracle_adapters.support.capabilities import standard_runner
 from oracle_adapters.support.dependencies.programs import is_local, is_program
@@ -65,6 +65,7 @@ class CommandOracle(Oracle):
             model would. The program's printout is the file `stdout` there.
         placeholder: how templates spell a parameter, such as "<name>", if the deck needs its braces.
         inputs: signals, declared as those of an `FmuOracle` are. "{inputs}" is the path of their CSV file.
+        units: the unit in which the requirement means each value or signal. Others that it prints are converted.
 
     Examples:
         >>> import sys
@@ -91,6 +92,7 @@ class CommandOracle(Oracle):
         reader: str | Callable[[Path], Any] | None = None,
         placeholder: str = "{name}",
         inputs: Mapping[str, object] | None = None,
+        units: Mapping[str, str] | None = None,
     ) -> None:
         if returns not in (None, *get_args(Returns)):
             raise InputError(f'returns must be "label", "robustness" or "trace", but is {returns!r}.')
@@ -100,7 +102,7 @@ class CommandOracle(Oracle):
             raise InputError(f'templates must read like {{"case.inp": "case.template"}}, but is {templates!r}.')
         home = Path(folder).absolute()
         self._command = CommandLine(command, home)
-        self._judging = Judging(requirement, duration, axis, start_time, inputs)
+        self._judging = Judging(requirement, duration, axis, start_time, inputs, units)
         self._reader = None if reader is None else Reader(reader, home)
         self._placeholder = Placeholder.of(placeholder)
         self._returns: Returns = returns or ("label" if requirement is None else "trace")
@@ -129,7 +131,7 @@ class CommandOracle(Oracle):
     def prepare_for(self, parameters: Sequence[Parameter]) -> list[Diagnostic]:
         names, templates = [parameter.name for parameter in parameters], self._deck.templates.values()
         inputs, files, own = self._judging.inputs, self._file_names, self._placeholder
-        diagnostics = inputs.check(parameters)
+        diagnostics = self._judging.check(parameters)
         for each in dict.fromkeys([BRACES, own]):
             each.check_formats(self._command.words[1:], parameters, files)
         for template in templates:
@@ -236,6 +238,7 @@ class CommandOracle(Oracle):
                     usual = {"stdout": printed, "stderr": errors, output or "its output": written}
                     fail_on(self._fails_if, usual | own)
                     if self._reader is not None:
+                        self._deck.remove_untouched(folder, self._copies, self._files)
                         shutil.copyfile(printed, folder / _STDOUT)
                         left = self._timeout and max(self._timeout - (time.monotonic() - started), 1e-3)
                         yield self._reader.read(folder, self._returns, left)
@@ -327,5 +330,7 @@ def _end_of(file: Path) -> str:
     if not file.is_file():
         return ""
     with file.open("rb") as stream:
-        stream.seek(max(0, stream.seek(0, os.SEEK_END) - 1000))
-        return "\n".join(stream.read().replace(b"\0", b"").decode(errors="replace").strip().splitlines()[-10:])
+        encoding = encoding_of(head := stream.read(1000))
+        stream.seek(max(len(head), (stream.seek(0, os.SEEK_END) - 1000) // 4 * 4))
+        text = (head + stream.read()).decode(encoding, "replace")[-1000:]
+    return "" if is_binary(text) else "\n".join(text.replace("\0", "").strip().splitlines()[-10:])

@@ -4,13 +4,13 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from oracle_adapters.command.assignments import read_assignments
 from oracle_adapters.command.mat_file import is_mat_file, read_mat_file
 from oracle_adapters.core.errors import InputError, SimulationError
 from oracle_adapters.core.requirements import Requirement
-from oracle_adapters.core.text_files import open_text
+from oracle_adapters.core.text_files import is_binary, open_text
 from oracle_adapters.support.external.report import (
     MAX_SIGNALS,
     RESULT_KEYS,
@@ -20,21 +20,16 @@ from oracle_adapters.support.external.report import (
     read_object,
     read_report,
 )
-from oracle_adapters.support.tables import numerals, same_unit
-from oracle_adapters.support.tables.printed import find_trace, only_trace, without_gaps
-from oracle_adapters.support.tables.signals import EMPTY, Signals
-from oracle_adapters.support.tables.table import matches
+from oracle_adapters.support.tables import numerals
+from oracle_adapters.support.tables.layout import matches
+from oracle_adapters.support.tables.printed import EMPTY, Signals, find_trace, only_trace, without_gaps
 
 Returns: TypeAlias = Literal["label", "robustness", "trace"]
 
 _LABELS = dict.fromkeys(("safe", "true", "pass"), 1) | dict.fromkeys(("unsafe", "false", "fail"), -1)
-_TROUBLE = re.compile(
-    r"^\W*error\b(?!s?\W*(0|none)\b)|\berror( termination|:)|\b(with|[1-9]\d*) errors?\b|\b(no|not|non)\W?converg"
-    r"|(?<!\b0 )(?<!\bno )\b(abnormal|abort|diverg|exception|fatal|fail(ed|ure)|singular|too small)(?!\w*\W+0\b)",
-    re.IGNORECASE,
-)
-
-
+_ERROR = re.compile(r"\W*(fatal\W+)?error\b(?!\s*=|\W*(0|none|\d*\.\d+(e[-+]?\d+)?|\d+e-\d+)\W*$)", re.IGNORECASE)
+"""A line that begins with an error, and not with the size of one."""
+_SEARCHED_AT_ONCE = 2**22
 _OUTPUT = Path("its output")
 
 
@@ -54,10 +49,12 @@ def read_printout(
     """
     wanted = [name for name in (requirement.names if requirement else ()) if name not in known]
     try:
-        report = _report(path, returns, requirement, wanted, axis)
+        report, contents = _report(path, returns, requirement, wanted, axis)
+        missing = [name for name in wanted if name not in {*report.values, *(report.signals or ())}]
         if stdout is not None and stdout != path:
-            missing = [name for name in wanted if name not in {*report.values, *(report.signals or ())}]
-            report = replace(report, values={**read_assignments(_text(stdout), missing), **report.values})
+            report = _with_assignments(report, _text(stdout), missing)
+        if contents and (missing := [name for name in missing if name not in report.values]):
+            raise InputError(f'it has no "{missing[0]}". {contents}')
     except InputError as error:
         cause = str(error).replace(str(path), str(_OUTPUT))
         raise SimulationError(
@@ -69,17 +66,48 @@ def read_printout(
     return replace(report, values=values)
 
 
-def _report(path: Path, returns: Returns, requirement: Requirement | None, wanted: Sequence[str], axis: str) -> Report:
+def as_failure_texts(given: object) -> tuple[str, ...]:
+    texts = [given] if isinstance(given, str) else given
+    if not isinstance(texts, list | tuple) or not all(isinstance(text, str) for text in texts):
+        raise InputError(f"fails_if must be a list of texts, but is {given!r}.")
+    if not all(text.strip() for text in texts):
+        raise InputError("a blank text would make every query a failure.")
+    return tuple(texts)
+
+
+def fail_on(texts: Sequence[str], files: Mapping[str, Path]) -> None:
+    """Find the words by which a program says that it failed. `files` go by what a message calls them."""
+    for title, file in files.items() if texts else ():
+        if file.is_file():
+            with open_text(file) as stream:
+                content = ""
+                while further := stream.read(_SEARCHED_AT_ONCE):
+                    content = content[-max(map(len, texts)) :] + further
+                    if found := next((text for text in texts if text in content), None):
+                        raise SimulationError(f'the program wrote "{found}" to {title}, which fails_if lists.')
+
+
+def _report(
+    path: Path, returns: Returns, requirement: Requirement | None, wanted: Sequence[str], axis: str
+) -> tuple[Report, str]:
+    """With a sentence that lists what the file holds, if the user could not see that by opening it."""
     if returns == "trace" and is_mat_file(path):
-        return Report.of(read_mat_file(path, axis, wanted))
+        return read_mat_file(path, axis, wanted, needs_axis=requirement is None or requirement.is_temporal)
     text = _text(path)
     if not (last := text.rstrip().rpartition("\n")[2].strip()):
         raise SimulationError(f"the program wrote no {returns}.")
+    if is_binary(last) or (returns == "trace" and is_binary(text)):
+        raise InputError("it is neither text nor a .mat file.")
     if last.endswith("}"):
-        return _json(last if last.startswith("{") else text[text.rfind("\n{") + 1 :], wanted)
+        return _json(last if last.startswith("{") else text[text.rfind("\n{") + 1 :], wanted), ""
     if returns == "trace":
-        return _tables_and_values(text, requirement, wanted, axis)
-    return replace(_verdict(last, returns), values=read_assignments(text, ()))
+        return _tables_and_values(text, requirement, wanted, axis), ""
+    return _with_assignments(_verdict(last, returns), text, ()), ""
+
+
+def _with_assignments(report: Report, text: str, wanted: Sequence[str]) -> Report:
+    values, units = read_assignments(text, wanted)
+    return replace(report, values={**values, **report.values}, units={**units, **report.units})
 
 
 def _verdict(last: str, returns: Returns) -> Report:
@@ -96,61 +124,70 @@ def _verdict(last: str, returns: Returns) -> Report:
 
 
 def _text(path: Path) -> str:
-    with open_text(path, legacy=True, quiet=True) as stream:
-        return stream.read().replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
+    with open_text(path) as stream:
+        return stream.read().replace("\ufeff", "").rstrip("\x1a")
 
 
 def _json(text: str, wanted: Sequence[str]) -> Report:
     """A result as a worker sends it; or else an object of signals and values, as a function returns them."""
     try:
         fields = read_object(text.encode(errors="replace"))
-        if wanted and not (fields.keys() - wanted) & RESULT_KEYS:
-            signals = {name: each for name, each in fields.items() if isinstance(each, list)}
-            values = {name: each for name, each in fields.items() if isinstance(each, int | float)}
-            fields = {"trace": signals or None, "values": values}
+        if not fields.keys().isdisjoint(wanted) or (wanted and not fields.keys() & RESULT_KEYS):
+            own = {key: each for key, each in fields.items() if key not in wanted and _is_of_a_result(key, each)}
+            signals = {name: each for name, each in fields.items() if isinstance(each, list) and name not in own}
+            values = {name: each for name, each in fields.items() if isinstance(each, int | float) and name not in own}
+            fields = {"trace": signals or None, "values": values} | own
         return read_report(fields)
     except Malformed as error:
         raise SimulationError(f"the program's result is malformed: {error}.") from None
 
 
+def _is_of_a_result(key: str, value: Any) -> bool:
+    """Beside signals and values, a key of the protocol keeps its meaning only if it holds what the protocol says."""
+    if key == "error":  # a message, or a code that is not 0
+        is_numbers = isinstance(value, list) and not any(isinstance(each, str) for each in value)
+        return bool(value) and not is_numbers and not isinstance(value, float)
+    if key in ("trace", "values", "units"):
+        return isinstance(value, dict)
+    return key == "ended_early" or (key in ("label", "robustness") and isinstance(value, int | float))
+
+
 def _tables_and_values(text: str, requirement: Requirement | None, wanted: Sequence[str], axis: str) -> Report:
     table = find_trace(text, axis, wanted, _OUTPUT)
-    values = read_assignments(text, [name for name in wanted if not (table and name in table.columns)])
-    missing = [name for name in wanted if name not in values and not (table and name in table.columns)]
-    if missing:
-        values |= _one_row(text, missing, axis, sure=table is None)
-    if table is None and (requirement is None or (missing and not values and requirement.is_temporal)):
+    elsewhere = [name for name in wanted if not (table and name in table.columns)]
+    report = _with_assignments(Report(), text, elsewhere)
+    if missing := [name for name in elsewhere if name not in report.values]:
+        row = _one_row(text, missing, axis, sure=table is None)
+        report = Report(values={**report.values, **row.values}, units={**report.units, **row.units})
+    if table is None and (requirement is None or (missing and not report.values and requirement.is_temporal)):
         table = only_trace(text, axis, wanted, _OUTPUT)
-    if table is None or (wanted and values.keys() >= set(wanted) and not (requirement and requirement.is_temporal)):
-        return Report(values=values)
-    return _trace(table, values, requirement, wanted, axis)
+    is_temporal = requirement is not None and requirement.is_temporal
+    if table is None or (wanted and report.values.keys() >= set(wanted) and not is_temporal):
+        return report
+    return _with_trace(report, table, wanted, axis)
 
 
-def _one_row(text: str, names: Sequence[str], axis: str, *, sure: bool) -> dict[str, float]:
+def _one_row(text: str, names: Sequence[str], axis: str, *, sure: bool) -> Report:
     """The values of a table of one row. If it is `sure` that no table has the axis, a longer one lacks that."""
     table = find_trace(text, names[0], names, _OUTPUT)
     if table is not None and len(table.columns[names[0]]) == 1:
-        return {name: float(each[0]) for name, each in table.columns.items() if each[0] != EMPTY}
+        values = {name: float(each[0]) for name, each in table.columns.items() if each[0] != EMPTY}
+        return Report(values=values, units=table.units)
     if table is not None and sure and not matches(table.header, axis):
         raise InputError(
             f'{_OUTPUT} has no column "{axis}" beside "{names[0]}", but only: {", ".join(list(table.columns)[:30])}.'
             " If the windows run along another column, name it as the oracle's `axis`."
         )
-    return {}
+    return Report()
 
 
-def _trace(
-    table: Signals, values: Mapping[str, float], requirement: Requirement | None, wanted: Sequence[str], axis: str
-) -> Report:
+def _with_trace(report: Report, table: Signals, wanted: Sequence[str], axis: str) -> Report:
     if len(table.columns) > MAX_SIGNALS:
         raise InputError(f"it has more than {MAX_SIGNALS:,} columns, which is the limit.")
-    if requirement and requirement.in_seconds and not same_unit(table.axis_unit, "s"):
-        raise SimulationError(
-            f"the trace's {axis} is in {table.axis_unit}, but units in a requirement need it in seconds. Write its"
-            f" times as bare numbers, in {table.axis_unit}."
-        )
-    complete = all(name in values or name in table.columns for name in wanted)  # else what is missing is the news
-    if complete and (trouble := next((line for line in table.closing if _TROUBLE.search(line[:1000])), None)):
-        raise SimulationError(f"the program reports trouble below its trace: {quote(trouble)}.")
+    complete = all(
+        name in report.values or name in table.columns for name in wanted
+    )  # else what is missing is the news
+    if complete and (error := next((line for line in table.closing if _ERROR.match(line[:1000])), None)):
+        raise SimulationError(f"the program reports an error below its trace: {quote(error)}.")
     signals, notes = without_gaps(table, axis, wanted, _OUTPUT)
-    return Report(signals=signals, values=values, diagnostics=tuple(notes))
+    return replace(report, signals=signals, units={**report.units, **table.units}, diagnostics=tuple(notes))

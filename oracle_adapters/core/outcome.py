@@ -3,7 +3,7 @@
 import math
 import reprlib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
@@ -26,6 +26,7 @@ class Outcome:
         warnings: what the model complained of on its way.
         values: the plain named numbers that the simulation gave, such as a gain or a mass.
         diagnostics: the doubts and notes about this query. Each of the `warnings` becomes one more note.
+        units: the unit in which each value or signal came. It must be the same in every query.
 
     Examples:
         >>> Outcome(robustness=-0.25).label
@@ -38,6 +39,7 @@ class Outcome:
     requirements: Mapping[str, "Outcome"]
     diagnostics: tuple[Diagnostic, ...]
     values: Mapping[str, float]
+    units: Mapping[str, str]
 
     def __init__(
         self,
@@ -48,6 +50,7 @@ class Outcome:
         warnings: Iterable[str] = (),
         values: Mapping[str, float] | None = None,
         diagnostics: Iterable[Diagnostic] = (),
+        units: Mapping[str, str] | None = None,
     ) -> None:
         margin = None if robustness is None else as_robustness(robustness)
         if label is None:
@@ -63,6 +66,7 @@ class Outcome:
         texts = (warnings,) if isinstance(warnings, str) else warnings
         object.__setattr__(self, "diagnostics", (*diagnostics, *(Diagnostic(WARNING, str(text)) for text in texts)))
         object.__setattr__(self, "values", {str(name): float(value) for name, value in (values or {}).items()})
+        object.__setattr__(self, "units", dict(units or {}))
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -73,7 +77,7 @@ class Outcome:
         """With further diagnostics and values. Doubts come first, so that no limit on their number drops one."""
         every = sorted(dict.fromkeys([*self.diagnostics, *diagnostics]), key=lambda each: not each.is_doubt)
         merged = {name: each for name, each in {**(values or {}), **self.values}.items() if not math.isnan(each)}
-        return Outcome(self.label, self.robustness, self.trace, self.requirements, values=merged, diagnostics=every)
+        return replace(self, values=merged, diagnostics=tuple(every))
 
 
 def as_label(value: object) -> int:

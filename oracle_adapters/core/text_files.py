@@ -1,75 +1,37 @@
-"""Opens text as editors and spreadsheets save it."""
+"""Turns bytes into text, as editors, spreadsheets and solvers write it."""
 
-import codecs
 import io
-import locale
 import re
-import sys
-import warnings
 from pathlib import Path
-from typing import BinaryIO, TextIO
+from typing import TextIO
 
 from oracle_adapters.core.errors import InputError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_NOT_TEXT = {
-    b"PK\x03\x04": "It looks like a workbook or an archive.",
-    b"\xd0\xcf\x11\xe0": "If it is an .xls workbook, or has a password, save it as plain .xlsx or as CSV.",
-    b"\x89HDF": "It looks like a log.",
-}
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+_HEAD = 2**22
+"""How many bytes of a file tell its encoding."""
 
 
-def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+def encoding_of(content: bytes) -> str:
+    """Bytes that are no text count as UTF-8, as a program may print some beside its results."""
+    import chardet  # most workers read no file
+
+    found = chardet.detect(content, max_bytes=len(content) + 1, include_encodings=_ENCODINGS, compat_names=False)
+    return found["encoding"] or "utf-8"
 
 
-codecs.register_error("safeset-windows-1252", _as_windows_1252)
-
-
-def _is_utf8(stream: BinaryIO) -> bool:
-    decoder = codecs.getincrementaldecoder("utf-8")()
+def open_text(path: Path) -> TextIO:
+    """Every kind of line end reads as a line feed."""
     try:
-        while chunk := stream.read(2**20):
-            decoder.decode(chunk)
-        decoder.decode(b"", final=True)
-    except UnicodeDecodeError:
-        return False
-    finally:
-        stream.seek(0)
-    return True
-
-
-def open_text(path: Path, *, legacy: bool = False, quiet: bool = False) -> TextIO:
-    """Open UTF-8, UTF-16 or UTF-32. With `legacy`, anything else is read in the likeliest code page.
-
-    That comes with a warning, unless `quiet`.
-    """
-    try:
-        stream = path.open("rb")
+        stream = io.BufferedReader(io.FileIO(path), _HEAD)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
-    head = stream.peek(512)[:512]
-    if head[:4] in _NOT_TEXT:
-        stream.close()
-        raise InputError(f"{path} is not a text file. {_NOT_TEXT[head[:4]]}")
-    encoding = next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and head.count(0) > len(head) // 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    if legacy and encoding == "utf-8-sig" and stream.seekable() and not _is_utf8(stream):
-        # Excel's plain CSV is in the system's code page. Elsewhere than on Windows, that can only be guessed.
-        page = locale.getencoding() if sys.platform == "win32" else "Windows-1252"
-        encoding = page if sys.platform == "win32" and not head.startswith(codecs.BOM_UTF8) else encoding
-        if not quiet:
-            message = f"{path} is not UTF-8, and is read as {page}. If its text looks wrong, save it as UTF-8."
-            warnings.warn(message, stacklevel=2)
-    errors = "safeset-windows-1252" if legacy else "strict"
-    return io.TextIOWrapper(stream, encoding, errors, newline="" if legacy else None)
+    return io.TextIOWrapper(stream, encoding_of(stream.peek()), "replace")
+
+
+def is_binary(text: str) -> bool:
+    """It was decoded from bytes that are mostly no text, and is of no use in a message."""
+    return 20 * len(re.findall("[\x00-\x07\x0e-\x19\x1c-\x1f\ufffd]", text[:10_000])) > len(text[:10_000])
 
 
 def without_controls(text: str) -> str:

@@ -2,7 +2,7 @@
 
 import math
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -75,6 +75,37 @@ def as_trace(signals: Mapping[str, ArrayLike], axis: str = "time") -> dict[str, 
     if np.count_nonzero(np.isfinite(time)) < len(time) or np.count_nonzero(time[1:] < time[:-1]):
         raise InputError(f'the "{axis}" of a trace must be finite and must never decrease.')
     return trace
+
+
+def refuse_several_objects(time: Signal, columns: Iterable[tuple[str, NDArray[Any]]]) -> None:
+    """Raises if the rows of one time are about different vehicles or probes, and not the two sides of an event.
+
+    Then some column tells them apart: it differs within each time, and comes back with the same entries at the next.
+    A signal does not, as it goes on from the value that an event left it with.
+    """
+    if np.count_nonzero(time[1:] <= time[:-1]) == 0:
+        return
+    order = np.argsort(time, kind="stable")
+    moment = np.append(0, np.cumsum(np.diff(time[order]) > 0))
+    crowded = np.bincount(moment) > 1
+    if not (crowded[1:] & crowded[:-1]).any():
+        return
+    lasts = np.flatnonzero(np.diff(moment))
+    suspects: list[tuple[int, bool, int, str]] = []
+    for name, entries in columns:
+        is_text = entries.dtype == object
+        kinds, codes = np.unique((entries.astype(str) if is_text else entries)[order], return_inverse=True)
+        keys = moment * len(kinds) + codes
+        returning = np.bincount(moment[np.isin(keys + len(kinds), keys)], minlength=len(lasts))
+        restarts = np.count_nonzero((returning > 1) & (codes[lasts] != codes[lasts + 1]))
+        if restarts > np.count_nonzero(crowded) // 4 and len(np.unique(keys)) == len(keys):
+            suspects.append((len(kinds), not is_text, len(suspects), name))
+    if suspects:
+        name = min(suspects)[-1]
+        raise InputError(
+            f'the results have one row for each "{name}" at each time, and so hold no single signal. Give each'
+            f' "{name}" a column of its own.'
+        )
 
 
 def _as_signal(name: object, values: ArrayLike) -> Signal:

@@ -4,6 +4,7 @@ import os
 import reprlib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import get_args
 
@@ -13,7 +14,9 @@ from oracle_adapters.core.numerics import Numerics, Settings
 from oracle_adapters.core.parameter import Parameter, Theta
 from oracle_adapters.core.requirements import Requirement, as_requirement
 from oracle_adapters.core.requirements.duration import Duration, as_duration
+from oracle_adapters.core.requirements.requirement import as_units
 from oracle_adapters.core.trace import Trace
+from oracle_adapters.core.units import same_unit
 from oracle_adapters.fmu.binaries.unpacking import Unpacker
 from oracle_adapters.fmu.configuration.experiment import plan_experiment
 from oracle_adapters.fmu.configuration.setup import Setup
@@ -52,6 +55,7 @@ class FmuOracle(IsolatedOracle):
         timeout: seconds for one simulation.
         duration: how long a simulation must last if the FMU ends it by itself; "any" if it may end when it likes.
         files: further files that the model reads, for the log to hash. Those that a string variable names are found.
+        units: the unit in which the requirement means each variable, if that is not the FMU's.
 
     Examples:
         >>> import fmus
@@ -79,6 +83,7 @@ class FmuOracle(IsolatedOracle):
         timeout: float | None = None,
         duration: Duration = None,
         files: Sequence[Location] = (),
+        units: Mapping[str, str] | None = None,
     ) -> None:
         _check_choice("reuse", reuse, get_args(Reuse))
         if interface is not None:
@@ -96,7 +101,10 @@ class FmuOracle(IsolatedOracle):
             as_duration(duration),
         )
         judge = judge and as_requirement(judge, "time", experiment.start)
-        self._setup = Setup(system, judge, experiment, fixed or {}, inputs or {}, connections, record)
+        units = as_units(units, judge)
+        if not same_unit(units.get("time", ""), "s"):
+            raise InputError("oracle.units cannot change an FMU's time. Give the windows units, as in [0, 5 ms].")
+        self._setup = Setup(system, judge, experiment, fixed or {}, inputs or {}, connections, record, units)
         self._controls = control_points(inputs or {})
         self._unpacker = Unpacker(system.archives, members)
         settings = {"step": step, "tolerance": tolerance, "interface": interface}
@@ -140,7 +148,16 @@ class FmuOracle(IsolatedOracle):
             self._end_child()
         return changed
 
+    def use_units(self, parameters: Sequence[Parameter]) -> None:
+        """From now on, take each value of theta in the unit of its parameter."""
+        before, settings = self.label_settings(), self._solver_settings
+        self._setup = self._setup.in_units(parameters)
+        self._solver_settings = replace(settings, setup=settings.setup.in_units(parameters))
+        if self.label_settings() != before:
+            self._end_child()
+
     def check_box(self, parameters: Sequence[Parameter]) -> list[Diagnostic]:
+        self.use_units(parameters)
         diagnostics = [*check_setup(self._setup, parameters), *self._system.diagnostics]
         self._files |= _named_files(self._setup, parameters)
         with TrialProgress().during(lambda: "unpacking the model, and compiling it if it needs that"):
@@ -153,7 +170,7 @@ class FmuOracle(IsolatedOracle):
     def probing(self, parameters: Sequence[Parameter]) -> Probing:
         setup = self._setup
         reaching = {name for each in setup.inputs for name in each.names}
-        reaching |= {slot.name for slot in setup.bind([each.name for each in parameters])}
+        reaching |= {bound.parameter for bound in setup.bind([each.name for each in parameters])}
         # A limit in the requirement takes effect there, whatever it does in the model.
         judged = setup.requirement.names if setup.requirement else ()
         suspects = [each for each in parameters if each.name in reaching and {each.name, each.input}.isdisjoint(judged)]
@@ -174,7 +191,7 @@ class FmuOracle(IsolatedOracle):
 
     def model_files(self) -> dict[str, Path]:
         files = dict(self._system.files)
-        return files | {f"inputs.{each.slot.name}": each.path for each in self._setup.inputs if each.path} | self._files
+        return files | {f"inputs.{each.name}": each.path for each in self._setup.inputs if each.path} | self._files
 
     def label_settings(self) -> dict[str, object]:
         setup = self._setup
@@ -185,9 +202,11 @@ class FmuOracle(IsolatedOracle):
             **settings_of(setup),
             "duration": setup.experiment.duration,
             "fixed": {slot.name: value for slot, value in setup.fixed.items()},
-            "inputs": {each.slot.name: each.settings() for each in setup.inputs},
+            "inputs": {each.name: each.settings() for each in setup.inputs},
             "connections": [str(connection) for connection in setup.connections],
             "robustness": self._robustness,
+            **({"units": dict(setup.units)} if setup.units else {}),
+            **({"converted": setup.conversions} if setup.conversions else {}),
         }
 
     def close(self) -> None:

@@ -128,7 +128,7 @@ class Sheet:
             if column and not parameter.is_ordered:
                 tested[name] = parameter.value_of(choice_in(cells[column], parameter, table.place(index, column)))
             elif column:
-                value = table.number(column, index, cells[column])
+                value = table.conversion(column, parameter).convert(table.number(column, index, cells[column]))
                 if not job or value != float(_written(parameter, job.theta[name])):
                     tested[name] = check_tested(parameter, value, table.place(index, column))
         place = table.place(index, self.label)

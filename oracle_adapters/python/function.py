@@ -14,8 +14,9 @@ from oracle_adapters.core.parameter import Parameter, Theta
 from oracle_adapters.core.requirements import Requirement
 from oracle_adapters.core.requirements.axis import StartTime
 from oracle_adapters.core.requirements.duration import Duration
-from oracle_adapters.core.trace import Trace, split_results
+from oracle_adapters.core.trace import Trace, named_results, split_results
 from oracle_adapters.support.external.judging import Judging
+from oracle_adapters.support.external.report import with_units_apart
 from oracle_adapters.support.graphics.picture import Picture, as_picture
 
 
@@ -31,6 +32,7 @@ class FunctionOracle(Oracle):
         axis: the signal along which windows run, in place of "time".
         start_time: where windows count from; or "first", for each trace's first sample.
         inputs: signals, declared as those of an `FmuOracle` are. Theta holds each as a function of time.
+        units: the unit in which the requirement means each value or signal. Results in others are converted.
 
     Examples:
         >>> FunctionOracle(lambda theta: theta["gain"] < 4).label({"gain": 2.0})
@@ -50,6 +52,7 @@ class FunctionOracle(Oracle):
         axis: str | None = None,
         start_time: StartTime = None,
         inputs: Mapping[str, object] | None = None,
+        units: Mapping[str, str] | None = None,
     ) -> None:
         check_arguments(function, "theta")
         if returns not in ("label", "robustness"):
@@ -58,7 +61,7 @@ class FunctionOracle(Oracle):
             raise InputError('a function with a requirement returns a trace, so leave out returns = "robustness".')
         self._function = function
         self._returns = returns
-        self._judging = Judging(requirement, duration, axis, start_time, inputs)
+        self._judging = Judging(requirement, duration, axis, start_time, inputs, units)
 
     def evaluate(self, theta: Theta) -> Outcome:
         value = self._call(theta)
@@ -87,7 +90,7 @@ class FunctionOracle(Oracle):
         return self._judging.inputs.control_points
 
     def prepare_for(self, parameters: Sequence[Parameter]) -> list[Diagnostic]:
-        return self._judging.inputs.check(parameters)
+        return self._judging.check(parameters)
 
     def model_files(self) -> dict[str, Path]:
         return self._judging.inputs.files()
@@ -100,7 +103,11 @@ class FunctionOracle(Oracle):
         return self._function({**theta, **signals} if signals else theta)
 
     def _trace_in(self, value: Any) -> Trace | None:
-        return value.trace if isinstance(value, Outcome) else split_results(value, self._judging.axis.name)[0]
+        return (
+            value.trace
+            if isinstance(value, Outcome)
+            else split_results(with_units_apart(named_results(value))[0], self._judging.axis.name)[0]
+        )
 
 
 def check_arguments(function: Callable[..., Any], *names: str) -> None:

@@ -3,21 +3,23 @@
 They are how safeset's own oracles take part in a run, and may change between releases.
 """
 
-from collections.abc import Sequence
-from contextlib import AbstractContextManager, closing
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, Protocol, TypeAlias, runtime_checkable
 
 from oracle_adapters.core.diagnostics import Diagnostic
+from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.numerics import Numerics, Settings
 from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.core.outcome import Outcome
 from oracle_adapters.core.parameter import Parameter, Theta
 from oracle_adapters.core.trace import Trace
+from oracle_adapters.core.units import same_unit
 from oracle_adapters.support.dependencies.programs import called_programs
 from oracle_adapters.support.graphics.picture import Picture
-from oracle_adapters.support.running.runner import InlineRunner, Runner, RunOptions
+from oracle_adapters.support.running.runner import Answer, InlineRunner, Job, Runner, RunOptions
 
 
 @runtime_checkable
@@ -146,8 +148,37 @@ class WithOwnRunner(Protocol):
         """The way to put many queries to this oracle."""
 
 
-def open_runner(oracle: Oracle, options: RunOptions) -> AbstractContextManager[Runner]:
-    return oracle.open_runner(options) if isinstance(oracle, WithOwnRunner) else standard_runner(oracle, options)
+@contextmanager
+def open_runner(oracle: Oracle, options: RunOptions) -> Iterator[Runner]:
+    with (
+        oracle.open_runner(options) if isinstance(oracle, WithOwnRunner) else standard_runner(oracle, options) as runner
+    ):
+        yield _InOneUnit(runner)
+
+
+class _InOneUnit(Runner):
+    """Another runner's answers, of which each value must come in the same unit every time, whichever worker gave it."""
+
+    def __init__(self, runner: Runner) -> None:
+        self._runner = runner
+        self._units: dict[str, str] = {}
+
+    def capacity(self) -> int | None:
+        return self._runner.capacity()
+
+    def answer(self, jobs: Sequence[Job]) -> Iterator[Answer]:
+        for answer in self._runner.answer(jobs):
+            for name, unit in answer.outcome.units.items() if answer.outcome else ():
+                first = self._units.setdefault(name, unit)
+                if bool(first) != bool(unit) or not same_unit(first, unit):
+                    raise InputError(
+                        f'"{name}" came in {first or "no unit"}, and now in {unit or "no unit"}. Say which unit the'
+                        f' requirement means, as in units = {{ "{name}" = "{first or unit}" }} under [oracle].'
+                    )
+            yield answer
+
+    def settle(self) -> Iterator[Answer]:
+        return self._runner.settle()
 
 
 def standard_runner(oracle: Oracle, options: RunOptions) -> AbstractContextManager[Runner]:

@@ -54,6 +54,7 @@ class ZmqOracle(Oracle):
         axis: the signal along which windows run, in place of "time".
         start_time: where windows count from; or "first", for each trace's first sample.
         inputs: signals, declared as those of an `FmuOracle` are. Each job brings their samples.
+        units: the unit in which the requirement means each value or signal. Results in others are converted.
 
     Examples:
         >>> import sys
@@ -81,6 +82,7 @@ class ZmqOracle(Oracle):
         axis: str | None = None,
         start_time: StartTime = None,
         inputs: Mapping[str, object] | None = None,
+        units: Mapping[str, str] | None = None,
     ) -> None:
         for name, seconds in (("timeout", 1 if timeout is None else timeout), ("start_timeout", start_timeout)):
             if not (isinstance(seconds, int | float) and seconds > 0):
@@ -92,7 +94,7 @@ class ZmqOracle(Oracle):
         if connect is not None and (command is not None or endpoint is not None):
             raise InputError("connect is for simulators that already listen, so leave out command and endpoint.")
         home = Path(folder).absolute()
-        self._judging = Judging(requirement, duration, axis, start_time, inputs)
+        self._judging = Judging(requirement, duration, axis, start_time, inputs, units)
         self._settings = BrokerSettings(
             self._judging.requirement,
             None if command is None else CommandLine(command, home),
@@ -121,7 +123,7 @@ class ZmqOracle(Oracle):
 
     def prepare_for(self, parameters: Sequence[Parameter]) -> list[Diagnostic]:
         self._order = dict.fromkeys((parameter.name for parameter in parameters), 0)
-        return self._judging.inputs.check(parameters)
+        return self._judging.check(parameters)
 
     def model_files(self) -> dict[str, Path]:
         named = self._settings.command.files() if self._settings.command else {}

@@ -2,6 +2,7 @@
 
 import ctypes
 import subprocess
+from pathlib import Path
 
 import fmpy
 import numpy as np
@@ -25,6 +26,7 @@ MIXED = {
 }
 CONSTRAINTS = [
     "mode == 'none' implies not sqrt(p) * size > 2",
+    "p + 0.1 != 0.3",
     "hypot(p, min(n, 3, k)) + mod(-n, gear) - sign(p) < 5 or abs(ln(k)) ^ 2 >= max(m, 9) / pi",
 ]
 STUDIES = {
@@ -83,6 +85,12 @@ def test_the_fmu_runs_in_fmpy(safeset, tool):
             == certified
         )
     safeset("envelope", "run.h5", "-o", "envelope.fmu")
+    sources = Path(fmpy.extract("envelope.fmu", "unpacked")) / "sources"
+    compiler = [tool("cc", "gcc", "clang"), f"-I{Path(fmpy.__file__).parent / 'c-code'}", sources / "cosimulation.c"]
+    macros = subprocess.run([*compiler, "-E", "-dM"], capture_output=True, text=True, check=True).stdout
+    assert "#define FMI2_FUNCTION_PREFIX envelope_" in macros and "NAN" not in (sources / "envelope.c").read_text()
+    narrow = subprocess.run([*compiler, "-E", "-U__DBL_MANT_DIG__", "-D__DBL_MANT_DIG__=24"], capture_output=True)
+    assert narrow.returncode and b"needs a double of 64 bits" in narrow.stderr
 
 
 def test_nothing_is_written_without_a_guarantee_or_over_another_file(safeset, tmp_path):

@@ -14,20 +14,18 @@ def start_from(path, unit="m", **keywords):
 
 def test_a_wrong_unit_reaches_the_summary(tmp_path):
     (tmp_path / "points.csv").write_text("a [mm]\n0.25\n0.75\n")
-    assert any('"a [mm]"' in warning for warning in start_from(tmp_path / "points.csv").summary["warnings"])
     right = start_from(tmp_path / "points.csv", "mm", log=tmp_path / "old.h5")
     assert not any("unit" in warning for warning in right.summary["warnings"])
     assert any("has a in mm" in warning for warning in start_from(tmp_path / "old.h5").summary["warnings"])
 
 
-def test_a_workbook_gives_labels_and_its_row_of_units_raises_a_doubt(tmp_path):
+def test_a_workbook_gives_labels_in_the_unit_of_its_second_row(tmp_path):
     book = openpyxl.Workbook()
-    for row in (["a", "label"], ["mm"], [0.25, False], [0.75, "pass"], [0.1, -1], [0.9, True]):
+    for row in (["a", "label"], ["mm"], [250, False], [750, "pass"], [100, -1], [900, True]):
         book.active.append(row)
     book.save(tmp_path / "points.xlsx")
     result = start_from(tmp_path / "points.xlsx")
     assert result.predict([0.1, 0.9]).tolist() == [-1, 1]
-    assert "unit" in [doubt["kind"] for doubt in result.summary["doubts"]]
 
 
 @pytest.mark.parametrize("verdicts", [("pass", "FAIL"), ("OK", "NOK"), (1, 0), (1, 1)])

@@ -104,7 +104,7 @@ def _expression(node: Sequence[Any], parameters: Sequence[Mapping[str, Any]]) ->
     """A constraint in C. Its truth is 1 or 0, or 0.5 for a comparison with NaN."""
     word, *operands = node
     if word == "number":
-        return _number(float(operands[0].replace("Infinity", "inf")))
+        return f"({float(operands[0])!r})".replace("inf", "HUGE_VAL")
     if word == "parameter":
         (column,) = operands
         return f"values_{column}[(int)x[{column}]]" if parameters[column]["numbers"] else f"x[{column}]"
@@ -128,8 +128,8 @@ def _holds_for(operator: str) -> tuple[bool, bool, bool]:
 
 
 def _number(value: float) -> str:
-    text = repr(float(value))
-    return {"inf": "HUGE_VAL", "-inf": "(-HUGE_VAL)", "nan": "NAN"}.get(text, text)
+    """Some compilers take neither HUGE_VAL nor NAN in an initialiser, so an end at infinity is the largest double."""
+    return repr(float(value)).replace("inf", "DBL_MAX")
 
 
 def _numbers(values: Any) -> str:

@@ -1,6 +1,11 @@
 /* An FMI 2.0 co-simulation FMU round safeset_certified. It has no state: its output follows its inputs at once.
  * Value references 0 to SAFESET_PARAMETERS - 1 are the inputs, and the next one is the output. */
 
+/* An importer that links the sources of several FMUs tells their functions apart by this prefix. */
+#if !defined(FMI2_FUNCTION_PREFIX) && !defined(FMI2_OVERRIDE_FUNCTION_PREFIX)
+#define FMI2_FUNCTION_PREFIX envelope_
+#endif
+
 #include <string.h>
 
 #include "envelope.c"

@@ -20,9 +20,9 @@ from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.core.outcome import Outcome
 from oracle_adapters.core.requirements import Requirement
 from oracle_adapters.core.trace import Trace
+from oracle_adapters.core.units import same_unit
 from oracle_adapters.support.capabilities import constants_of
 from oracle_adapters.support.running.runner import Answer
-from oracle_adapters.support.tables import same_unit
 from verifier.findings.doubts import doubts_in
 from verifier.goal import Points
 from verifier.log.chain import Entry

@@ -51,7 +51,6 @@ def read_initial_data(path: Path, space: Space, joint: Space, plan: Plan) -> Ini
         )
     if any(map(table.has, ["label", "robustness", *joint.names[space.dimension :]])):
         space = joint
-    doubts = list(table.other_units(space.units))
     theta = space.read(table)
     extra = [name for name in ("label", "robustness") if name not in space.names and table.has(name)]
     count = len(theta)
@@ -59,8 +58,7 @@ def read_initial_data(path: Path, space: Space, joint: Space, plan: Plan) -> Ini
     robustness = table.numbers("robustness", blank=math.nan) if "robustness" in extra else np.full(count, math.nan)
     if len(outside := np.flatnonzero(~space.contains(theta))):
         place, fault = space.in_words(theta[outside[0]]), space.fault_of(theta[outside[0]])
-        remarks = " ".join(map(str, doubts))
-        raise InputError(f"{path}, row {table.lines[outside[0]]}: {place} {fault}. {remarks}".strip())
+        raise InputError(f"{path}, row {table.lines[outside[0]]}: {place} {fault}.")
     first_row: dict[tuple[float, ...], int] = {}
     answers = []
     for row, label in enumerate(labels):
@@ -76,7 +74,7 @@ def read_initial_data(path: Path, space: Space, joint: Space, plan: Plan) -> Ini
         raise InputError(f"{path} holds no point of this box to start from.")
     if len(first_row) > budget:
         raise InputError(f"{path} has {len(first_row)} points, more than the budget of {budget}, which includes them.")
-    warnings = [*doubts, *(() if any(labels) else _unread_verdicts(table, [*space.names, *extra]))]
+    warnings = [] if any(labels) else [*_unread_verdicts(table, [*space.names, *extra])]
     return InitialData(theta[list(first_row.values())], [*map(answer_record, answers)], warnings)
 
 
@@ -93,8 +91,4 @@ def _unread_verdicts(table: Table, read: Sequence[str]) -> Iterator[Diagnostic]:
 
 
 def read_safe_points(path: Path, space: Space) -> Floats:
-    """A check must not pass on other points than were meant, so a doubt about the units is an error."""
-    table = read_table(path, space.names, MAX_BUDGET)
-    for doubt in table.other_units(space.units):
-        raise InputError(f"accept.safe_points: {doubt}")
-    return space.read(table)
+    return space.read(read_table(path, space.names, MAX_BUDGET))

@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from oracle_adapters.core.errors import InputError
-from oracle_adapters.support.tables import same_unit
+from oracle_adapters.core.units import same_unit
 from verifier.findings.change import regressions
 from verifier.findings.findings import Findings
 from verifier.learning import DataSet

@@ -42,14 +42,17 @@ class Axis:
         """Windows could count from 0, or from the first sample, and nothing says which."""
         return self.start is None and self.name == "time" and bool(time[0]) and abs(time[0]) > first_step(time)
 
-    def shows(self, time: Signal, opening: float) -> bool:
-        """Whether the trace starts soon enough for a window that opens there.
+    def shows(self, time: Signal, opening: float, closing: float) -> bool:
+        """Whether the trace starts soon enough for a window from `opening` to `closing`.
 
-        A solver's first row is often its first step. And a logarithmic sweep, which cannot start at 0, is taken to.
+        A solver's first row is often its first step. And a logarithmic sweep, which cannot start at 0, is taken to if
+        it covers the window's last decade. But the first sample never stands for the whole of a window before it.
         """
-        return bool(opening >= time[0] or opening >= time[0] - first_step(time)) or (
-            opening == 0 and self._is_logarithmic(time)
-        )
+        if opening >= time[0]:
+            return True
+        if opening >= time[0] - first_step(time) and not opening < closing <= time[0]:
+            return True
+        return opening == 0 and closing >= 10 * time[0] * (1 - _PRINTED) and self._is_logarithmic(time)
 
     def _is_logarithmic(self, time: Signal) -> bool:
         if self.name == "time" or len(time) < 3:

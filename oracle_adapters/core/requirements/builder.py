@@ -37,9 +37,9 @@ _OPERATORS = {
     **{word: word for word in OPERATOR_WORDS},
     **dict.fromkeys(("globally", "alw", "g", "[]", "□", "◻", "☐"), "always"),
     **dict.fromkeys(("finally", "ev", "f", "<>", "◇", "◊", "♢", "⋄"), "eventually"),
-    **{"hist": "historically", "h": "historically", "o": "once", "x": "next", "y": "prev"},
+    **{"hist": "historically", "h": "historically", "o": "once", "x": "next", "y": "Y", "z": "prev"},
 }
-_STEPS = {"next": 1, "X": 1, "prev": -1, "Y": -1}
+_STEPS = {"next": 1, "X": 1, "prev": -1, "Y": -1, "Z": -1}
 # Each as a fraction of seconds, so that 300 ms is exactly 0.3.
 _UNITS = {
     "ns": (1, 1e9),
@@ -64,7 +64,7 @@ class Mistake(Exception):
 def as_condition(node: Node, place: Token | int) -> Node:
     """A lone signal is a boolean one."""
     if isinstance(node, Shifted):
-        return Neighbour((as_condition(node.children[0], place),), node.step)
+        return _neighbour(as_condition(node.children[0], place), node.step, node.is_strong)
     if isinstance(node, Name):
         return syntax.Flag((node,))
     if isinstance(node, Term):
@@ -93,6 +93,11 @@ def _terms(token: Token, *nodes: Node) -> tuple[Node, ...]:
 
 def _not(node: Node) -> Node:
     return Not((node,))
+
+
+def _neighbour(condition: Node, step: int, is_strong: bool) -> Node:
+    """At the first sample, rtamt's `prev` and past-time logic's Z hold. That logic's Y, the strong form, does not."""
+    return _not(Neighbour((_not(condition),), step)) if is_strong else Neighbour((condition,), step)
 
 
 @v_args(inline=True)
@@ -150,7 +155,7 @@ class Builder(Transformer_NonRecursive[Token, Node]):
         if word in _STEPS:
             if window is not None:
                 raise Mistake(token, f'"{token}" moves by one sample, and takes no window.')
-            return Neighbour((operand,), _STEPS[word])
+            return _neighbour(operand, _STEPS[word], word == "Y")
         window, past = window or _UNBOUNDED, word in ("once", "historically")
         if word in ("eventually", "once"):
             return Temporal((operand,), window, word, past)
@@ -208,8 +213,12 @@ class Builder(Transformer_NonRecursive[Token, Node]):
         if token in _STEPS:
             if isinstance(operand, Name) and operand.name == "t" and len(token) == 1:
                 return self.name(token)
-            kind = Shifted if isinstance(operand, Term) else Neighbour
-            return kind((_within_limits(operand, token),), _STEPS[token])
+            operand, step = _within_limits(operand, token), _STEPS[token]
+            return (
+                Shifted((operand,), step, token == "Y")
+                if isinstance(operand, Term)
+                else _neighbour(operand, step, token == "Y")
+            )
         (now,) = _conditions(token, operand)
         now = now if token == "rise" else _not(now)
         return And((now, Neighbour((_not(now),), -1)))

@@ -10,10 +10,12 @@ import numpy as np
 from oracle_adapters.core.errors import InputError, suggest
 from oracle_adapters.core.parameter import Parameter
 from oracle_adapters.core.requirements import syntax
-from oracle_adapters.core.requirements.syntax import CONSTANTS, Comparison, Name, Node, Number, Value, calculate
+from oracle_adapters.core.requirements.syntax import CONSTANTS, Call, Comparison, Name, Node, Number, Value, calculate
+from oracle_adapters.core.rounding import DOUBLE
 
 _UNDEFINED = 0.5
 """The truth of a comparison with NaN. Neither it nor its negation holds, as in Kleene's logic."""
+_MOST_PARTS = 100_000
 
 
 class Constraint:
@@ -26,8 +28,8 @@ class Constraint:
         self._parameters = {each.name: each for each in parameters}
         self._texts = {each.name for each in parameters if each.has_texts}
         try:
-            self.tree = self._resolved(parse_condition(source).tree)
-            """Each text in it is replaced by its index."""
+            self.tree = _forgiving(self._resolved(parse_condition(source).tree))
+            """Each text in it is replaced by its index, and each sum is compared with room for its rounding."""
         except InputError as error:
             raise InputError(f'constraints: "{source[:200]}": {error}') from None
 
@@ -67,6 +69,50 @@ def _index(parameter: Parameter, node: Node) -> float:
         if parameter.is_fixed:  # a study keeps its constraints when one mode is picked from several
             return -1
         raise
+
+
+def _forgiving(node: Node) -> Node:
+    """The same condition, in which 0.1 + 0.2 equals 0.3.
+
+    The room for rounding is written into the tree, so that the report's script and the envelope's C have it too.
+    """
+    node = replace(node, children=tuple(map(_forgiving, node.children)))
+    if isinstance(node, Call) and node.function in ("floor", "ceil"):
+        (term,) = node.children
+        return _call(node.function, _call("+" if node.function == "floor" else "-", term, _slack(term)))
+    if isinstance(node, Call) and node.function == "mod":
+        left, right = node.children
+        return _call("-", left, _call("*", right, _forgiving(_call("floor", _call("/", left, right)))))
+    if not isinstance(node, Comparison) or not any(child.children for child in node.children):
+        return node
+    difference = _call("-", *(node.children[::-1] if node.operator[0] == ">" else node.children))
+    slack = _slack(difference)
+    if node.operator in ("==", "!="):
+        return Comparison((_call("abs", difference), slack), "<=" if node.operator == "==" else ">")
+    return (
+        Comparison((difference, slack), "<=")
+        if "=" in node.operator
+        else Comparison((difference, _call("negative", slack)), "<")
+    )
+
+
+def _slack(term: Node) -> Node:
+    """It stays finite, so that an infinite term is still larger than any other."""
+    slack = _call("min", _call("*", Number((), DOUBLE), _size(term)), Number((), 1e300))
+    if slack.size > _MOST_PARTS:
+        raise InputError(f"with the room for its rounding it has more than {_MOST_PARTS:,} parts, which is the limit.")
+    return slack
+
+
+def _size(term: Node) -> Node:
+    if isinstance(term, Call) and term.function in ("+", "-", "negative", "abs", "*"):
+        sizes = [*map(_size, term.children)]
+        return sizes[0] if len(sizes) == 1 else _call("*" if term.function == "*" else "+", *sizes)
+    return _call("abs", term)
+
+
+def _call(function: str, *operands: Node) -> Node:
+    return Call(operands, function)
 
 
 def _truth(node: Node, values: Mapping[str, Value]) -> Any:

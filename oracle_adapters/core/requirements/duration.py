@@ -10,10 +10,9 @@ from oracle_adapters.core.outcome import Outcome
 from oracle_adapters.core.parameter import Theta
 from oracle_adapters.core.requirements.axis import Axis
 from oracle_adapters.core.requirements.requirement import Requirement
+from oracle_adapters.core.rounding import time_slack
 
 Duration: TypeAlias = float | Literal["any"] | None
-
-_ROUNDING = 1e-6
 
 
 def as_duration(value: object) -> Duration:
@@ -30,7 +29,7 @@ def held_to(duration: Duration, outcome: Outcome, requirement: Requirement | Non
     if trace is None or not isinstance(duration, float):
         return outcome
     length = float(trace["time"][-1] - axis.origin(trace["time"])) if len(trace["time"]) else 0.0
-    if length >= duration * (1 - _ROUNDING):
+    if length and length >= duration - time_slack(max(duration, abs(trace["time"][-1])), trace["time"]):
         return outcome
     cause = f"the trace covers only {length:g} of duration = {duration:g}"
     if requirement is None:

@@ -35,6 +35,7 @@ from oracle_adapters.core.requirements.syntax import (
     calculate,
 )
 from oracle_adapters.core.requirements.windows import Indices, fold
+from oracle_adapters.core.rounding import time_slack
 from oracle_adapters.core.trace import Signal
 
 Ending: TypeAlias = Literal["complete", "early", "running"]
@@ -42,8 +43,6 @@ Ending: TypeAlias = Literal["complete", "early", "running"]
 
 _Windows: TypeAlias = tuple[Indices, Indices, NDArray[np.bool_]]
 """For each sample: its window's first index, the index past it, and whether part of it went unseen."""
-
-_RELATIVE_TOLERANCE = 1e-9
 
 
 class _Semantics(NamedTuple):
@@ -64,16 +63,14 @@ class Monitor:
         time: Signal,
         axis: Axis,
         ending: Ending,
-        rounding: float,
     ) -> None:
-        """`lengths` are the values that windows read. `rounding` is the relative precision of the time stamps."""
+        """`lengths` are the values that windows read."""
         self.values = values
         self.lengths = lengths
         self.time = time
         self.origin = axis.origin(time)
         self._axis = axis
         self._ending = ending
-        self._rounding = rounding
         self._gap = ""
         self._met_unknown = False
         """Until it has, the lower and the upper robustness are the same."""
@@ -218,11 +215,11 @@ class Monitor:
         return start, end
 
     def _slack(self, moment: Any) -> Any:
-        return _RELATIVE_TOLERANCE * abs(moment - self.origin) + 2 * self._rounding * abs(moment)
+        return time_slack(np.maximum(abs(moment), abs(self.origin)), self.time)
 
     def _window_from_origin(self, opens: float, closes: float) -> _Windows:
         first = float(self.time[0])
-        if self._axis.shows(self.time, opens + self._slack(opens) * (opens != 0)):
+        if self._axis.shows(self.time, opens + self._slack(opens) * (opens != 0), closes - self._slack(closes)):
             return self._windows_ahead(opens, max(closes, first), 1)
         starts, stops, _ = self._windows_ahead(opens, closes, 1)
         self._gap = f"the trace starts at {self._axis.name} {first:g}, after a window has opened at {opens:g}"

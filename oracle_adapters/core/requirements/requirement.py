@@ -17,10 +17,22 @@ from oracle_adapters.core.requirements.axis import Axis, StartTime
 from oracle_adapters.core.requirements.lookahead import bounded, is_open_ended, reach
 from oracle_adapters.core.requirements.monitor import Ending, Monitor
 from oracle_adapters.core.requirements.parts import Clause, clauses_of
-from oracle_adapters.core.requirements.syntax import CONSTANTS, Name, Neighbour, Node, Seconds, Shifted, Temporal, Value
+from oracle_adapters.core.requirements.syntax import (
+    CONSTANTS,
+    Name,
+    Neighbour,
+    Node,
+    Seconds,
+    Shifted,
+    Temporal,
+    Value,
+    known_value,
+)
 from oracle_adapters.core.requirements.vacuity import antecedents_in, triggered_in
 from oracle_adapters.core.requirements.witness import Witness, find_witness
+from oracle_adapters.core.rounding import time_slack
 from oracle_adapters.core.trace import TIME_COLUMN, Trace, named_results, split_results
+from oracle_adapters.core.units import same_unit
 
 MAX_REQUIREMENTS = 1000
 
@@ -82,7 +94,10 @@ class Requirement:
         """How far its windows reach from their origin, as far as their ends are fixed numbers."""
         nodes = [node for formula in formulas for node in formula.walk()]
         windows = [node for node in nodes if isinstance(node, Temporal)]
-        ends = (end for node in windows for end in (node.window.start, node.window.end))
+        ends = [end for node in windows for end in (node.window.start, node.window.end)]
+        bare = (end for end in ends if not any(isinstance(node, Seconds) for node in end.walk()))
+        self.has_bare_times = self.axis.name in read or any(known_value(end) not in (0, np.inf) for end in bare)
+        """It reads the axis, or has a window whose end has no unit."""
         self._in_windows = {name for end in ends for name in end.names()}
         self._open_ended = any(map(is_open_ended, windows))
         self.unbounded = (
@@ -231,7 +246,6 @@ class _Given:
         # A trace that was judged or logged before has its axis under "time" already.
         axis = "time" if "time" in named and requirement.axis.name not in named else requirement.axis.name
         self.trace, self.values = split_results(named, axis)
-        self._rounding = float(np.finfo(np.float32 if _is_single_precision(named.get(axis)) else np.float64).eps)
         self._axis_name = requirement.axis.name
         numbers = {name: float(value) for name, value in theta.items() if isinstance(value, float | Real | np.bool_)}
         self._numbers = {**CONSTANTS, **numbers, **self.values}
@@ -258,13 +272,13 @@ class _Given:
         trace = self.trace or {"time": np.array([axis.start if isinstance(axis.start, float) else 0.0])}
         time = trace["time"]
         if isinstance(axis.start, float) and time[0] < axis.start:
-            slack = 1e-9 * (time[-1] - time[0]) + 2 * self._rounding * abs(axis.start)
+            slack = time_slack(axis.start, time)
             if (first := int(time.searchsorted(axis.start - slack))) == len(time):
                 raise UndecidedError(f"the trace ends at {time[-1]:g}, before start_time = {axis.start:g}.")
             trace = {name: signal[first:] for name, signal in trace.items()}
         along = {"time": trace.get(TIME_COLUMN, trace["time"]), self._axis_name: trace["time"]}
         known: dict[str, Value] = {**self._numbers, **trace, **along}
-        return Monitor(known, self._lengths, trace["time"], axis, ending, self._rounding)
+        return Monitor(known, self._lengths, trace["time"], axis, ending)
 
 
 def as_requirement(
@@ -280,13 +294,27 @@ def as_requirement(
     )
 
 
+def as_units(units: object, requirement: Requirement | None) -> dict[str, str]:
+    """An oracle's `units`, checked against its requirement. A name that is mistyped would go unconverted."""
+    if units is None:
+        return {}
+    if not isinstance(units, Mapping) or not all(isinstance(each, str) and each.strip() for each in units.values()):
+        raise InputError(f'oracle.units must read like {{ ripple = "mV" }}, but is {reprlib.repr(units)}.')
+    if requirement is not None:
+        known = [*requirement.names, requirement.axis.name]
+        if stray := [name for name in units if name not in known]:
+            hint = suggest(str(stray[0]), known)
+            raise InputError(f'oracle.units has "{stray[0]}", which the requirement does not read.{hint}')
+        if requirement.in_seconds and not same_unit(units.get(requirement.axis.name, ""), "s"):
+            raise InputError(
+                f"oracle.units must leave {requirement.axis.name} in s, as the requirement has units of time."
+            )
+    return dict(units)
+
+
 def logged_requirement(source: str | Mapping[str, str], settings: Mapping[str, Any]) -> Requirement:
     """The requirement as an oracle with these `label_settings` applies it."""
     return Requirement(source, settings.get("axis"), settings.get("start_time"))
-
-
-def _is_single_precision(time: Any) -> bool:
-    return time is not None and np.asarray(time).dtype == np.float32
 
 
 def _outer(node: Node) -> Iterator[Temporal]:

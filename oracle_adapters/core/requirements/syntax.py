@@ -98,6 +98,8 @@ class Shifted(Term):
     """A value at the next sample (step 1) or the previous one (-1). Beyond the trace, the outermost sample holds."""
 
     step: int
+    is_strong: bool = False
+    """It is written Y. If it turns out to be a condition, that is false at the first sample."""
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,18 @@
 """An input of an FMU: a curve that suits its variable, or the ticks of a clock."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 
 from oracle_adapters.core.errors import InputError, SimulationError
 from oracle_adapters.core.parameter import Theta
+from oracle_adapters.core.requirements import Expression
+from oracle_adapters.core.requirements.syntax import Name
+from oracle_adapters.core.units import SAME, Linear, Unit, conversion
 from oracle_adapters.fmu.configuration.experiment import Experiment
-from oracle_adapters.fmu.model.catalogue import Slot
-from oracle_adapters.support.inputs.input import Input, place_of
+from oracle_adapters.fmu.model.catalogue import Catalogue, Slot
+from oracle_adapters.support.inputs.curves import Curve, transformed
+from oracle_adapters.support.inputs.input import LENGTHS, Input, place_of
 from oracle_adapters.support.inputs.parsing import InputTarget, parse_input
 
 _MAX_TICKS = 10_000_000
@@ -16,10 +21,32 @@ _MAX_TICKS = 10_000_000
 @dataclass(frozen=True, kw_only=True)
 class FmuInput(Input):
     slot: Slot
+    unit: Unit
+    change: Linear
+    """From the input, which may be a system's connector, to the variable in `slot`."""
 
     @property
     def is_clock(self) -> bool:
         return self.kind == "ticks"
+
+    def curve(self, theta: Theta) -> Curve:
+        curve = super().curve(theta)
+        return curve if self.change == SAME else transformed(curve, self.change)
+
+    def in_units(self, units: Mapping[str, str]) -> "FmuInput":
+        """A key that is just a parameter's name takes that parameter in the key's own unit. `units` go by parameter."""
+        wanted: dict[str, Unit | str] = dict.fromkeys(("value", "before", "after", "amplitude", "offset"), self.unit)
+        wanted |= dict.fromkeys(("at", "start", "stop", *LENGTHS), "s") | {"frequency": "Hz", "phase": "rad"}
+        numbers = dict(self.numbers)
+        for key, number in self.numbers.items():
+            if isinstance(number, Expression) and isinstance(number.tree, Name) and key in wanted:
+                name, place = number.tree.name, f'{self.place}.{key} = "{number.source}"'
+                relative = self.slot.variable.relative or key == "amplitude" or (key, self.kind) == ("offset", "csv")
+                if (change := conversion(units.get(name, ""), wanted[key], place, relative=relative)) != SAME:
+                    numbers[key] = Expression(f"{change.factor!r} * ({number.source}) + {change.offset!r}")
+        if odd := [name for name in self.controls if conversion(units.get(name, ""), self.unit, name) != SAME]:
+            raise InputError(f'{self.place} is in {self.unit.name}. Give its control point "{odd[0]}" that unit.')
+        return replace(self, numbers=numbers)
 
     def ticks(self, theta: Theta, stop: float) -> list[float]:
         """The times at which a triggered clock ticks."""
@@ -35,13 +62,17 @@ class FmuInput(Input):
         return int(variable.convert(value, self.place)) if variable.is_whole else value
 
 
-def drive(slot: Slot, given: object, experiment: Experiment) -> FmuInput:
-    variable = slot.variable
-    if variable.causality != "input" and (variable.causality, variable.variability) != ("parameter", "tunable"):
-        raise InputError(
-            f"{place_of(slot.name)} is neither an input nor a tunable parameter. To give it a value, use oracle.fixed."
-        )
-    nature = variable.type, variable.is_real, variable.is_continuous, variable.unit
-    return FmuInput(
-        **vars(parse_input(InputTarget(slot.name, experiment.start, experiment.stop, *nature), given)), slot=slot
-    )
+def drive(slot: Slot, given: object, experiment: Experiment, catalogue: Catalogue) -> Iterator[FmuInput]:
+    """One input for each variable that the slot sets."""
+    place, unit = place_of(slot.name), catalogue.unit(slot)
+    for target, change in catalogue.targets(slot, place):
+        variable = target.variable
+        if variable.causality != "input" and (variable.causality, variable.variability) != ("parameter", "tunable"):
+            raise InputError(
+                f"{place} is neither an input nor a tunable parameter. To give it a value, use oracle.fixed."
+            )
+        if change != SAME and not variable.is_real:
+            raise InputError(f'{place} reaches "{target.name}" through a transformation, which needs real numbers.')
+        nature = variable.type, variable.is_real, variable.is_continuous, unit, variable.relative
+        parsed = parse_input(InputTarget(slot.name, experiment.start, experiment.stop, *nature), given)
+        yield FmuInput(**vars(parsed), slot=target, unit=unit, change=change)

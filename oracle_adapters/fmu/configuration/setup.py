@@ -2,13 +2,15 @@
 
 import copy
 import reprlib
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from oracle_adapters.core.errors import InputError
-from oracle_adapters.core.parameter import Theta
+from oracle_adapters.core.parameter import Choice, Parameter, Theta
 from oracle_adapters.core.requirements import Requirement
+from oracle_adapters.core.units import SAME, Linear, conversion
 from oracle_adapters.fmu.configuration.connections import linked, parse_connection
 from oracle_adapters.fmu.configuration.experiment import Experiment
 from oracle_adapters.fmu.configuration.inputs import drive
@@ -22,6 +24,18 @@ MAX_RECORDED_VALUES = 100_000_000
 _MOST_WATCHED = 500
 
 
+class Assignment(NamedTuple):
+    """A parameter sets the variable in `slot`, in whose unit `change` puts its value."""
+
+    parameter: str
+    slot: Slot
+    change: Linear
+
+    def value(self, given: Choice) -> float | str:
+        converted = given if isinstance(given, str) else self.change.convert(given)
+        return self.slot.variable.convert(converted, f'parameters."{self.parameter}"')
+
+
 class Setup:
     def __init__(
         self,
@@ -32,18 +46,34 @@ class Setup:
         inputs: Mapping[str, object],
         connections: Sequence[str],
         record: Sequence[str],
+        units: Mapping[str, str],
     ) -> None:
         self.members = members = dict(system.members)
         self.requirement = requirement
         self.experiment = experiment
-        self.catalogue = Catalogue(members)
+        self.catalogue = Catalogue(members, system.connectors)
+        self.units = units
+        self._mapped = system.mapped
         if (connections or system.links) and len(members) < 2:
             raise InputError('oracle.connections needs several FMUs: path = { plant = "a.fmu", control = "b.fmu" }.')
-        self.defaults = dict(self._fixed(name, value) for name, value in system.values.items())
+        self.defaults = dict(each for name, value in system.values.items() for each in self._fixed(name, value))
         self.connections = [linked(link, self.catalogue) for link in system.links]
         self.connections += [parse_connection(text, self.catalogue) for text in _listed(connections, "connections")]
-        self.fixed = dict(self._fixed(name, value) for name, value in entries(fixed, "fixed"))
-        self.inputs = [drive(self._driven(name), given, experiment) for name, given in entries(inputs, "inputs")]
+        fixed = dict(entries(fixed, "fixed"))
+        self.fixed = dict(each for name, value in fixed.items() for each in self._fixed(name, value))
+        self.inputs = self._declared_inputs = [
+            each
+            for name, given in entries(inputs, "inputs")
+            for each in drive(self._driven(name), given, experiment, self.catalogue)
+        ]
+        self._given_names = {*fixed, *(each.name for each in self.inputs)}
+        read = requirement.names if requirement else ()
+        self.unconnected = {
+            name: conversion(each.unit, units.get(name, ""), f'"{name}"').convert(float(each.value))
+            for name, each in system.connectors.items()
+            if name in read and not each.read_at and isinstance(each.value, int | float)
+        }
+        """The values of the system's connectors that only the requirement reads."""
         self.recorded = self._recorded(_listed(record, "record"))
         driven = [each.slot.storage for each in self.inputs]
         self.constants = [slot.name for slot in self.recorded if not _varies(slot) and slot.storage not in driven]
@@ -55,9 +85,23 @@ class Setup:
                 *((each.slot, each.place) for each in self.inputs),
             ]
         )
-        self._bound: dict[tuple[str, ...], list[Slot]] = {}
+        self._bound: dict[tuple[str, ...], list[Assignment]] = {}
+        self._parameter_units: Mapping[str, str] = {}
+        self.conversions: dict[str, list[float]] = {}
+        """The factor and offset by which each parameter's own unit is converted, where it is not the FMU's."""
+        self.readings = self._readings()
+        """What turns each recorded variable into the number that the requirement means."""
 
-    def bind(self, names: Collection[str]) -> list[Slot]:
+    def in_units(self, parameters: Sequence[Parameter]) -> "Setup":
+        """The same set-up for a theta in the units of these parameters."""
+        setup = copy.copy(self)
+        setup._parameter_units, setup._bound = {each.name: each.unit for each in parameters}, {}
+        setup.inputs = [each.in_units(setup._parameter_units) for each in self._declared_inputs]
+        setup.conversions = setup._conversions()
+        setup.readings = setup._readings()
+        return setup
+
+    def bind(self, names: Collection[str]) -> list[Assignment]:
         """The variables that parameters of these names set. Any other must be read by the requirement or an input."""
         key = tuple(names)
         if key not in self._bound:
@@ -66,11 +110,7 @@ class Setup:
 
     def values(self, theta: Theta) -> dict[Slot, Value]:
         """Every value to set before time starts. Theta comes last, as it may set an element of a fixed array."""
-        return (
-            self.defaults
-            | self.fixed
-            | {slot: slot.variable.convert(theta[slot.name], f'parameters."{slot.name}"') for slot in self.bind(theta)}
-        )
+        return self.defaults | self.fixed | {each.slot: each.value(theta[each.parameter]) for each in self.bind(theta)}
 
     def watching(self) -> "Setup":
         """It also records the outputs and other signals that the FMUs calculate, so that any effect shows."""
@@ -106,20 +146,53 @@ class Setup:
             raise InputError(f"{place} is a clock, but {description.file} declares no event mode in which to tick it.")
         return slot
 
-    def _bind(self, names: Sequence[str]) -> list[Slot]:
-        read = set(self.requirement.names if self.requirement else ())
+    def _conversions(self) -> dict[str, list[float]]:
+        slots = filter(None, map(self.catalogue.find, self._parameter_units))
+        changes = {slot.name: self._conversion(slot) for slot in slots}
+        return {name: [change.factor, change.offset] for name, change in changes.items() if change != SAME}
+
+    def _conversion(self, slot: Slot) -> Linear:
+        """From the unit of the parameter of that name to the slot's."""
+        unit, place = self._parameter_units.get(slot.name, ""), f'parameters."{slot.name}"'
+        return conversion(unit, self.catalogue.unit(slot), place, relative=slot.variable.relative)
+
+    def _readings(self) -> dict[str, Linear]:
+        """Unless `units` says otherwise, a variable that a parameter sets is read in that parameter's unit."""
+        readings = {}
+        for slot in self.recorded:
+            unit = self.units.get(slot.name) or self._parameter_units.get(slot.name, "")
+            change = conversion(self.catalogue.unit(slot), unit, f'"{slot.name}"', relative=slot.variable.relative)
+            readings[slot.name] = self.catalogue.reading(slot).then(change)
+        return readings
+
+    def _bind(self, names: Sequence[str]) -> list[Assignment]:
+        catalogue, driving = self.catalogue, {name for each in self.inputs for name in each.names}
         for each in self.inputs:
             each.check_names(names)
-            read |= each.names
-            if taken := [name for name in each.controls if self.catalogue.find(name)]:
+            if taken := [name for name in each.controls if catalogue.find(name)]:
                 raise InputError(f'{each.place} has a control point "{taken[0]}", but the FMU has such a variable too.')
-        places = {name: f'parameters."{name}"' for name in names if name not in read or self.catalogue.find(name)}
-        slots = [self.catalogue.settable(self._scalar(name, place), place) for name, place in places.items()]
-        _claim([*self._claims, *((slot, places[slot.name]) for slot in slots)])
-        known = [*names, *(slot.name for slot in self.recorded)]
-        if self.requirement and not set(self.requirement.names) <= set(known):
-            self.requirement.check_names([*known, *(slot.name for slot in self.catalogue)])
-        return slots
+        assignments, judged = [], self.requirement.names if self.requirement else ()
+        for name in names:
+            place = f'parameters."{name}"'
+            if catalogue.find(name) or name in catalogue.connectors or (name not in judged and name not in driving):
+                slot = self._scalar(name, place)
+                for target, change in catalogue.targets(slot, place):
+                    settable = catalogue.settable(target, place)
+                    assignments.append(Assignment(name, settable, self._conversion(slot).then(change)))
+            elif name not in driving and (known := self._mapped.get(name) or next(iter(catalogue.namesakes(name)), "")):
+                raise InputError(
+                    f'{place} would reach only the requirement, but the model has it as "{known}". To vary that, use'
+                    " that name. For a number of the requirement's own, choose a name that the model does not know."
+                )
+        claims = _claim([*self._claims, *((each.slot, f'parameters."{each.parameter}"') for each in assignments)])
+        for slot in (slot for slot in self.recorded if slot.name in catalogue.connectors):
+            is_set = {slot.name, catalogue.connectors[slot.name].fed_by} & {*names, *self._given_names}
+            if not is_set and (owner := next((by for other, by in claims if other.storage == slot.storage), None)):
+                raise InputError(f'"{slot.name}" is read, but {owner} sets its variable past it. Set "{slot.name}".')
+        known_names = [*names, *self.unconnected, *(slot.name for slot in self.recorded)]
+        if self.requirement and not set(judged) <= set(known_names):
+            self.requirement.check_names([*known_names, *(slot.name for slot in catalogue)])
+        return assignments
 
     def _scalar(self, name: str, place: str) -> Slot:
         slot = self.catalogue.require(name, place)
@@ -127,17 +200,23 @@ class Setup:
             slot if slot.variable.type == "String" and not slot.is_whole_array else self.catalogue.number(name, place)
         )
 
-    def _fixed(self, name: str, value: object) -> tuple[Slot, Value]:
+    def _fixed(self, name: str, value: Any) -> Iterator[tuple[Slot, Value]]:
         place = f'oracle.fixed."{name}"'
-        slot = self.catalogue.settable(self.catalogue.require(name, place), place)
-        if slot.is_whole_array:
-            return slot, [slot.variable.convert(each, place) for each in np.array(value, dtype=object).flat]
-        return slot, slot.variable.convert(value, place)
+        for target, change in self.catalogue.targets(self.catalogue.require(name, place), place):
+            convert = self.catalogue.settable(target, place).variable.convert
+            given = np.array(value, dtype=object).flat if target.is_whole_array else [value]
+            values = [convert(change.convert(convert(each, place)), place) for each in given]
+            yield target, values if target.is_whole_array else values[0]
 
     def _recorded(self, extra: Sequence[str]) -> list[Slot]:
         catalogue = self.catalogue
         if self.requirement is None:
-            outputs = (slot for slot in catalogue if slot.variable.causality == "output" and slot.variable.is_number)
+            own = filter(
+                None, (catalogue.find(name) for name, each in catalogue.connectors.items() if each.kind == "output")
+            )
+            outputs = (
+                slot for slot in [*own, *catalogue] if slot.variable.causality == "output" and slot.variable.is_number
+            )
             slots = [element for slot in outputs for element in catalogue.elements(slot, self.fixed)]
         else:
             read = filter(catalogue.find, self.requirement.names)

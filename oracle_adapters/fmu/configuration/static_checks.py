@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -11,10 +12,8 @@ from oracle_adapters.core.domain import Domain
 from oracle_adapters.core.errors import InputError, SimulationError
 from oracle_adapters.core.parameter import Parameter
 from oracle_adapters.fmu.configuration.experiment import Experiment
-from oracle_adapters.fmu.configuration.setup import Setup
-from oracle_adapters.fmu.model.catalogue import Slot
-from oracle_adapters.support.inputs.curves import Polyline, Sine
-from oracle_adapters.support.tables import same_unit
+from oracle_adapters.fmu.configuration.setup import Assignment, Setup
+from oracle_adapters.support.inputs.curves import Modulated, Polyline, Sine, probes_of, values_at
 
 _FEW_STEPS = 10
 _MISSED_SHARE = 0.1
@@ -24,7 +23,7 @@ _MISSED_SHARE = 0.1
 def check_setup(setup: Setup, parameters: Sequence[Parameter]) -> list[Diagnostic]:
     """Raise InputError if the box does not fit the FMUs."""
     named = {parameter.name: parameter for parameter in parameters}
-    found = [each for slot in setup.bind(named) for each in _check_range(slot, named[slot.name])]
+    found = [doubt for each in setup.bind(named) for doubt in _check_range(each, named[each.parameter])]
     span = Domain.of(parameters), setup.experiment.start, setup.experiment.stop
     found += [doubt for each in setup.inputs if not each.is_clock for doubt in each.doubts_over(*span)]
     return [*found, *_check_inputs(setup, parameters), *_check_members(setup), *_check_clocks(setup)]
@@ -32,7 +31,7 @@ def check_setup(setup: Setup, parameters: Sequence[Parameter]) -> list[Diagnosti
 
 def idle_inputs(setup: Setup, parameters: Sequence[Parameter]) -> list[Diagnostic]:
     """Note the inputs to which nothing gives a value."""
-    given = [*setup.bind([each.name for each in parameters]), *setup.fixed, *setup.defaults]
+    given = [*(each.slot for each in setup.bind([each.name for each in parameters])), *setup.fixed, *setup.defaults]
     given += [*(each.slot for each in setup.inputs), *(wire.target for wire in setup.connections)]
     taken = {slot.storage[:3] for slot in given}
     idle = [
@@ -45,8 +44,8 @@ def idle_inputs(setup: Setup, parameters: Sequence[Parameter]) -> list[Diagnosti
     return [Diagnostic("idle-input", text)] if idle else []
 
 
-def _check_range(slot: Slot, parameter: Parameter) -> Iterator[Diagnostic]:
-    variable, place = slot.variable, f'parameters."{slot.name}"'
+def _check_range(assignment: Assignment, parameter: Parameter) -> Iterator[Diagnostic]:
+    variable, place = assignment.slot.variable, f'parameters."{parameter.name}"'
     if variable.is_whole and parameter.type != "int":
         options = json.dumps([False, True] if variable.type == "Boolean" else [*variable.items], ensure_ascii=False)
         way_out = (
@@ -54,19 +53,13 @@ def _check_range(slot: Slot, parameter: Parameter) -> Iterator[Diagnostic]:
         )
         raise InputError(f"{place} is of type {variable.type} in the FMU. {way_out}.")
     given = parameter.examples(len(variable.items) + 2)  # if one is no item of an enumeration, these show it
-    ends = [end for value in given if not isinstance(end := variable.convert(value, place), str)]
+    ends = [end for value in given if not isinstance(end := assignment.value(value), str)]
     for word, limit, sign in (("min", variable.min, -1), ("max", variable.max, 1)):
         if limit is not None and any(sign * end > sign * limit for end in ends):
             yield Diagnostic(
                 "out-of-range",
                 f"{place} reaches past the {word} of {limit:g} that the FMU declares. The model may not hold there.",
             )
-    if not same_unit(parameter.unit, variable.unit):
-        yield Diagnostic(
-            "unit",
-            f"{place} is in {parameter.unit}, but the FMU takes it in {variable.unit}, and nothing is converted. Give"
-            f' its range in {variable.unit}, with unit = "{variable.unit}".',
-        )
     if variable.initial == "approx":
         yield Diagnostic(
             "first-guess",
@@ -93,6 +86,12 @@ def _check_inputs(setup: Setup, parameters: Sequence[Parameter]) -> Iterator[Dia
                 "input-sampling",
                 f"{each.place} has fewer than {_FEW_STEPS} steps to a period. Set a shorter oracle.step.",
             )
+        if sampled and any(_is_aliased(curve, experiment) for curve in curves if isinstance(curve, Modulated)):
+            yield Diagnostic(
+                "input-sampling",
+                f"{each.place} swings between the steps of {experiment.step:g}, which the FMU does not see. Set a"
+                " shorter oracle.step.",
+            )
         if each.controls and sampled and (np.diff(curves[0].knots) < 0.99 * experiment.step).any():
             yield Diagnostic(
                 "input-sampling",
@@ -115,6 +114,16 @@ def _check_inputs(setup: Setup, parameters: Sequence[Parameter]) -> Iterator[Dia
                     f"{each.place} has rows closer than the step of {experiment.step:g}, which the FMU may not see."
                     " Set a shorter oracle.step.",
                 )
+
+
+def _is_aliased(curve: Modulated, experiment: Experiment) -> bool:
+    """A formula has more than twice the range that shows at half the step, which is the first that a trial takes."""
+    if curve.formula is None:
+        return False
+    with suppress(SimulationError):
+        seen = values_at(curve, np.linspace(experiment.start, experiment.stop, 2 * experiment.steps + 1))
+        return bool(np.ptp(values_at(curve, probes_of(curve, experiment.start, experiment.stop))) > 2 * np.ptp(seen))
+    return False
 
 
 def _is_missed(table: Polyline, experiment: Experiment) -> bool:
@@ -144,14 +153,6 @@ def _check_members(setup: Setup) -> Iterator[Diagnostic]:
                 "fixed-step",
                 f"{member.file} cannot vary its step, and declares one of {own:g}, but is run at {experiment.step:g}."
                 " If it always advances by its own step, the trace's times are wrong. Set oracle.step to that.",
-            )
-    for wire in setup.connections:
-        units = wire.source.variable.unit, wire.target.variable.unit
-        if wire.change is None and not same_unit(*units):
-            yield Diagnostic(
-                "units",
-                f'the connection "{wire}" joins the units {units[0]} and {units[1]}. Values pass unconverted, so'
-                " check oracle.connections.",
             )
 
 

@@ -8,7 +8,6 @@ from oracle_adapters.fmu.configuration.experiment import Experiment
 from oracle_adapters.fmu.fmi.instance import CallFailed, Ended
 from oracle_adapters.fmu.fmi.ports import Port, PortValue
 from oracle_adapters.fmu.jit import Native, callback, compiled
-from oracle_adapters.fmu.model.unit import SAME
 from oracle_adapters.fmu.stepping.recorder import Recorder
 from oracle_adapters.fmu.stepping.step_loop import StepLoop
 from oracle_adapters.fmu.stepping.stepper import Stepper
@@ -74,7 +73,7 @@ class _Wire(Native):
     offset: float
 
     def __init__(self, connection: Connection, partners: Sequence[Partner]) -> None:
-        source, target, change = connection.source, connection.target, connection.change or SAME
+        source, target, change = connection.source, connection.target, connection.change
         self.factor, self.offset = change.factor, change.offset
         self.source = next(each for each in partners[source.member].outputs if each.slot.name == source.name)
         self.target = next(each for each in partners[target.member].inputs if each.slot.name == target.name)

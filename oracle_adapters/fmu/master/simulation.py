@@ -6,8 +6,11 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import TYPE_CHECKING, TypeVar, cast
 
+import numpy as np
+
 from oracle_adapters.core.parameter import Theta
 from oracle_adapters.core.trace import Trace
+from oracle_adapters.core.units import SAME
 from oracle_adapters.fmu.configuration.experiment import Experiment
 from oracle_adapters.fmu.configuration.setup import Setup
 from oracle_adapters.fmu.fmi.instance import DISCARD, CallFailed, Ended
@@ -109,9 +112,10 @@ class Simulation:
 
     def _overridden(self) -> dict[str, float]:
         given = self._setup.values(self._theta)
-        slots = [slot for slot in self._setup.bind(self._theta) if slot.variable.is_number and not slot.variable.clocks]
-        read = {slot: self._members[slot.member].get(slot) for slot in slots}
-        return {slot.name: value for slot, value in read.items() if not _close(value, cast(float, given[slot]), 1e-6)}
+        bound = [each for each in self._setup.bind(self._theta) if each.slot.variable.is_number]
+        read = {each: self._members[each.slot.member].get(each.slot) for each in bound if not each.slot.variable.clocks}
+        moved = {each: value for each, value in read.items() if not _close(value, cast(float, given[each.slot]), 1e-6)}
+        return {each.parameter: each.change.inverse()(value) for each, value in moved.items() if each.change.factor}
 
     def _advance(self, run: Run, decided: Callable[[Trace], int | None] | None) -> None:
         experiment = self._experiment
@@ -157,7 +161,9 @@ class Simulation:
         traces = [member.trace() for member in self._members]
         length = min(len(trace["time"]) for trace in traces)
         signals = {slot.name: traces[slot.member][slot.name][:length] for slot in self._setup.recorded}
-        return {"time": traces[0]["time"][:length], **signals}
+        signals = {name: self._setup.readings.get(name, SAME).convert(signal) for name, signal in signals.items()}
+        constants = {name: np.full(length, value) for name, value in self._setup.unconnected.items()}
+        return {"time": traces[0]["time"][:length], **signals, **constants}
 
 
 def _share(given: Mapping[Slot, _Given], member: int) -> dict[Slot, _Given]:

@@ -3,11 +3,12 @@
 import math
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 from oracle_adapters.core.errors import InputError, suggest
-from oracle_adapters.fmu.model.description import Description
+from oracle_adapters.core.units import SAME, Linear, Unit
+from oracle_adapters.fmu.model.description import Description, unit_named
 from oracle_adapters.fmu.model.variable import Variable
 
 _MAX_LISTED_ELEMENTS = 1000
@@ -37,10 +38,33 @@ class Slot:
         return self.member, self.variable.type.replace("Enumeration", "Integer"), self.variable.reference, self.index
 
 
-class Catalogue:
-    """`members` maps each FMU's name in the study to its description. A lone FMU has the empty name."""
+@dataclass(frozen=True)
+class SystemConnector:
+    """A connector of an SSP system, which is a variable under its own name."""
 
-    def __init__(self, members: Mapping[str, Description]) -> None:
+    kind: str
+    unit: Unit
+    value: object
+    """The number that a binding gives it, if there is one."""
+    read_at: str
+    """The FMU's variable that shows its value, through `reading`. Empty if it is connected to no FMU."""
+    reading: Linear
+    targets: Mapping[str, Linear]
+    """The FMUs' variables that setting it sets."""
+    fed_by: str
+    """Where its connection starts, if it has one. Then it cannot be set."""
+
+
+class Catalogue:
+    """`members` maps each FMU's name in the study to its description. A lone FMU has the empty name.
+
+    A system's connector is found as a slot of its own name round the variable at which it is read.
+    """
+
+    def __init__(
+        self, members: Mapping[str, Description], connectors: Mapping[str, SystemConnector] | None = None
+    ) -> None:
+        self.connectors = dict(connectors or {})
         self._files = " or ".join(dict.fromkeys(description.file for description in members.values()))
         self._prefixes = [f"{name}." if name else "" for name in members]
         self._members = list(members.values())
@@ -51,6 +75,9 @@ class Catalogue:
                 yield Slot(prefix + name, member, variable)
 
     def find(self, name: str) -> Slot | None:
+        if connector := self.connectors.get(name):
+            slot = self.find(connector.read_at) if connector.read_at else None
+            return slot and replace(slot, name=name)
         members = enumerate(zip(self._prefixes, self._members, strict=True))
         for member, (prefix, description) in sorted(members, key=lambda each: not name.startswith(each[1][0])):
             # A component's spaces may be written as underscores, which need no quotes.
@@ -66,13 +93,38 @@ class Catalogue:
 
     def require(self, name: str, place: str) -> Slot:
         slot = self.find(name)
+        if slot is None and name in self.connectors:
+            raise InputError(f"{place} is a connector of the system, but no connection leads from it to an FMU.")
         if slot is None:
-            names = [slot.name for slot in self]
-            prefixed = [prefix + name for prefix in self._prefixes if prefix and self.find(prefix + name)]
+            names, prefixed = [*self.connectors, *(slot.name for slot in self)], self.namesakes(name)
             hint = f' Did you mean "{prefixed[0]}"?' if prefixed else suggest(name, names)
             listing = f" There are: {', '.join(names[:12])}{', ...' if len(names) > 12 else '.'}"
             raise InputError(f"{place} is not a variable of {self._files}.{hint or listing}")
         return slot
+
+    def namesakes(self, name: str) -> list[str]:
+        """The variables and connectors that have this name inside a component."""
+        inside = [prefix + name for prefix in self._prefixes if prefix and self.find(prefix + name)]
+        return [each for each in self.connectors if each.endswith(f".{name}")] + inside
+
+    def unit(self, slot: Slot) -> Unit:
+        """A connector that states none has that of its variable, unless their connection transforms the value."""
+        connector = self.connectors.get(slot.name)
+        if connector and (connector.unit.name or connector.reading != SAME):
+            return connector.unit
+        return unit_named(slot.variable.unit, self._members[slot.member].units)
+
+    def reading(self, slot: Slot) -> Linear:
+        """What turns the value of the slot's variable into the slot's."""
+        return self.connectors[slot.name].reading if slot.name in self.connectors else SAME
+
+    def targets(self, slot: Slot, place: str) -> list[tuple[Slot, Linear]]:
+        """The variables that setting the slot sets, each with what happens to the value on its way."""
+        if (connector := self.connectors.get(slot.name)) is None:
+            return [(slot, SAME)]
+        if connector.fed_by:
+            raise InputError(f'{place} cannot be set, as the system connects it to "{connector.fed_by}".')
+        return [(self.require(name, place), change) for name, change in connector.targets.items()]
 
     def number(self, name: str, place: str) -> Slot:
         """A slot that holds one number."""

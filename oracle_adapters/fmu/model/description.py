@@ -6,7 +6,7 @@ flip a signal's sign. So fmpy only validates here.
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -15,8 +15,8 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from oracle_adapters.core.errors import InputError
+from oracle_adapters.core.units import BASES, Linear, Unit, without_brackets
 from oracle_adapters.fmu.model.archive import Archive
-from oracle_adapters.fmu.model.unit import Unit
 from oracle_adapters.fmu.model.variable import TYPES, Variable
 
 Interface: TypeAlias = Literal["co-simulation", "model-exchange"]
@@ -118,14 +118,31 @@ def _describe(root: Element, file: str, wanted: Interface | None) -> Description
         event_mode=interface == "model-exchange" or (version == 3 and _flag(element, "hasEventMode")),
         once_per_process=_flag(element, "canBeInstantiatedOnlyOncePerProcess"),
         clocks=tuple({each.reference: each for each in variables.values() if each.type == "Clock"}.values()),
-        units=_units(root),
+        units=defined_units(root.iterfind("UnitDefinitions/Unit")),
     )
 
 
-def _units(root: Element) -> dict[str, Unit]:
-    with suppress(ValueError):  # only an SSP's connections need them
-        return {unit.name: unit for unit in map(Unit.of, root.iterfind("UnitDefinitions/Unit"))}
-    return {}
+def defined_units(elements: Iterable[Element]) -> dict[str, Unit]:
+    """Units as FMI and SSP define them, by their factor and offset from the SI's. Some tools put names in brackets."""
+    units = {}
+    for element in elements:
+        name, base = without_brackets(element.get("name", "")), _child(element, "BaseUnit")
+        with suppress(ValueError):  # pint may know a unit whose definition is malformed
+            shown = (each for each in element.iterfind("DisplayUnit") if not _flag(each, "inverse"))
+            displays = tuple((each.get("name", ""), change) for each in shown if (change := linear_of(each)).factor)
+            # Some exporters write an empty definition for each unit that they do not know.
+            exponents = tuple(int(base.get(each, 0)) for each in BASES) if base.attrib else None
+            units[name] = Unit(name, exponents, linear_of(base), int(base.get("rad", 0)), displays)
+    return units
+
+
+def unit_named(name: str | None, units: Mapping[str, Unit]) -> Unit:
+    """The name of a unit that is not stated is empty."""
+    return units.get(bare := without_brackets(name or ""), Unit(bare))
+
+
+def linear_of(element: Element) -> Linear:
+    return Linear(float(element.get("factor", 1)), float(element.get("offset", 0)))
 
 
 def _interface(root: Element, version: int, file: str, wanted: Interface | None) -> tuple[Interface, Element]:

@@ -16,7 +16,7 @@ from oracle_adapters.core.parameter import Choice, Theta
 from oracle_adapters.core.requirements import Requirement
 from oracle_adapters.core.requirements.axis import Axis
 from oracle_adapters.core.requirements.duration import Duration, held_to
-from oracle_adapters.core.trace import Signal, Trace, as_trace, named_results, single_values
+from oracle_adapters.core.trace import Signal, Trace, as_trace, named_results, refuse_several_objects, single_values
 
 MAX_BYTES = 64 * 2**20
 MAX_SIGNALS = 10_000
@@ -44,6 +44,8 @@ class Report:
     """The text of the requirement, if the simulator has applied one itself: it may know more than its trace shows."""
     values: Mapping[str, float] = field(default_factory=dict)
     diagnostics: tuple[Diagnostic, ...] = ()
+    units: Mapping[str, str] = field(default_factory=dict)
+    """The unit of each signal or value that came with one."""
 
     @classmethod
     def of(cls, returned: Any) -> "Report":
@@ -51,12 +53,13 @@ class Report:
         if isinstance(returned, Outcome):
             parts = {name: cls(part.label, part.robustness) for name, part in returned.requirements.items()}
             report = cls(returned.label, returned.robustness, returned.trace, parts=parts)
-            return replace(report, values=returned.values, diagnostics=returned.diagnostics)
+            return replace(report, values=returned.values, diagnostics=returned.diagnostics, units=returned.units)
         if hasattr(returned, "items") or getattr(getattr(returned, "dtype", None), "names", None):
-            signals, values = single_values(named_results(returned))
+            results, units = with_units_apart(named_results(returned))
+            signals, values = single_values(results)
             if not signals and "time" in values:  # a trace of one row
-                return cls(signals={name: np.array([value]) for name, value in values.items()})
-            return cls(signals=signals or None, values=values)
+                return cls(signals={name: np.array([value]) for name, value in values.items()}, units=units)
+            return cls(signals=signals or None, values=values, units=units)
         try:
             return cls(as_label(returned))
         except InputError as error:
@@ -67,6 +70,7 @@ class Report:
         optional = {
             "trace": self.signals and {name: signal.tolist() for name, signal in self.signals.items()},
             "values": dict(self.values),
+            "units": dict(self.units),
             "requirements": {name: part.fields() for name, part in self.parts.items()},
             "warnings": [each.text for each in self.diagnostics if each.kind == WARNING],
             "doubts": [vars(each) for each in self.diagnostics if each.is_doubt],
@@ -82,7 +86,11 @@ class Report:
         # Whoever has judged a trace has renamed its axis.
         renamed = self.signals is not None and axis not in self.signals and (self.judged_by or self.parts)
         try:
-            return None if self.signals is None else as_trace(self.signals, "time" if renamed else axis)
+            if self.signals is None:
+                return None
+            trace = as_trace(self.signals, "time" if renamed else axis)
+            refuse_several_objects(trace["time"], trace.items() if self.label is None else ())
+            return trace
         except InputError as error:
             raise SimulationError(f"the simulator's trace is unusable: {error}") from None
 
@@ -153,6 +161,12 @@ class Report:
         return self.label
 
 
+def with_units_apart(results: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
+    """The bare numbers of a Python model's results, and the units of those that are pint's quantities."""
+    units = {name: f"{each.units:~C}" or "1" for name, each in results.items() if hasattr(each, "m_as")}
+    return {name: each.magnitude if name in units else each for name, each in results.items()}, units
+
+
 def plain(theta: Theta) -> dict[str, Choice]:
     """Theta in the types that JSON has."""
     values: dict[str, Choice] = {}
@@ -192,6 +206,9 @@ def read_report(fields: Mapping[str, Any]) -> Report:
         raise Malformed(f'"ended_early" must be true or false, but is {quote(ended_early)}')
     if not isinstance(parts, dict) or not all(isinstance(part, dict) for part in parts.values()):
         raise Malformed('"requirements" must map each name to an object with its label and robustness')
+    units = given.get("units", {})
+    if not isinstance(units, dict) or not all(isinstance(unit, str) for unit in units.values()):
+        raise Malformed('"units" must map names to texts')
     return Report(
         *_verdict(given),
         signals=_signals(given["trace"]) if "trace" in given else None,
@@ -200,6 +217,7 @@ def read_report(fields: Mapping[str, Any]) -> Report:
         judged_by=given.get("requirement"),
         values=_values(given.get("values", {})),
         diagnostics=_diagnostics(given),
+        units=units,
     )
 
 

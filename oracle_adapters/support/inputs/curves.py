@@ -3,10 +3,19 @@
 import math
 from bisect import bisect_right
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
-from oracle_adapters.core.requirements.syntax import Call, Name, Node
+import numpy as np
+
+from oracle_adapters.core.requirements.syntax import CONSTANTS, Call, Name, Node, Number, calculate
+from oracle_adapters.core.trace import Signal
+from oracle_adapters.core.units import Linear
+
+GOLDEN_SECTION = (3 - math.sqrt(5)) / 2
+_PROBES_OF_A_FORMULA = 100_000
+_PROBES_OF_ANY_CURVE = 1000
+"""Fewer, as each takes a call of its own."""
 
 
 def _call(function: str, *operands: Node | str) -> Node:
@@ -79,3 +88,31 @@ class Modulated:
 
 
 Curve: TypeAlias = Polyline | Sine | Modulated
+
+
+def transformed(curve: Curve, change: Linear) -> Curve:
+    if isinstance(curve, Polyline):
+        return replace(curve, values=[*map(change, curve.values)])
+    if isinstance(curve, Sine):
+        return replace(curve, amplitude=change.factor * curve.amplitude, offset=change(curve.offset))
+    factor, offset = Number((), change.factor), Number((), change.offset)
+    formula = curve.formula and (_call("+", _call("*", factor, curve.formula[0]), offset), curve.formula[1])
+    return Modulated(lambda time, within: change(curve.at(time, within)), curve.shape, formula)
+
+
+def values_at(curve: Curve, times: Signal) -> Signal:
+    """At a jump it has the later value."""
+    if not isinstance(curve, Polyline) and curve.formula:
+        with np.errstate(all="ignore"):
+            values = np.zeros_like(times) + calculate(
+                curve.formula[0], {**CONSTANTS, **curve.formula[1], "time": times}
+            )
+        if np.isfinite(values).all():  # or else `at` says what is wrong
+            return np.asarray(values)
+    return np.array([curve.at(now, now) for now in times.tolist()], dtype=float)
+
+
+def probes_of(curve: Sine | Modulated, start: float, stop: float) -> Signal:
+    """Times that are spread over the span without a period, so that no oscillation hides between them."""
+    count = _PROBES_OF_A_FORMULA if curve.formula else _PROBES_OF_ANY_CURVE
+    return start + (stop - start) * (np.arange(count) + np.arange(count) ** 2 * GOLDEN_SECTION % 1) / count

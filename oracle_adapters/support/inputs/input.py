@@ -12,6 +12,7 @@ from oracle_adapters.core.domain import Domain
 from oracle_adapters.core.errors import InputError, SimulationError
 from oracle_adapters.core.parameter import Theta
 from oracle_adapters.core.requirements import Expression
+from oracle_adapters.core.units import SAME, Linear
 from oracle_adapters.support.inputs.curves import Curve, Modulated, Polyline, Sine
 
 LENGTHS = ("duration", "interval")
@@ -27,7 +28,8 @@ class Input:
     table: Polyline | None = None
     path: Path | None = None
     column: str = ""
-    doubts: tuple[Diagnostic, ...] = ()
+    conversions: tuple[Linear, Linear] = (SAME, SAME)
+    """Those that the times and the values of its table have had."""
     controls: tuple[str, ...] = ()
     """The parameters that are its control points, in the order of time."""
 
@@ -56,7 +58,9 @@ class Input:
 
     def settings(self) -> dict[str, object]:
         numbers = {key: getattr(number, "source", number) for key, number in self.numbers.items()}
-        table = {} if self.table is None else {"column": self.column, "linear": self.table.linear}
+        table: dict[str, object] = {} if self.table is None else {"column": self.column, "linear": self.table.linear}
+        if self.conversions != (SAME, SAME):
+            table["converted"] = [[each.factor, each.offset] for each in self.conversions]
         return {"kind": self.kind, **numbers, **table, **({"points": len(self.controls)} if self.controls else {})}
 
     def curve(self, theta: Theta) -> Curve:
@@ -76,7 +80,7 @@ class Input:
     def doubts_over(
         self, domain: Domain, start: float, stop: float, constants: Callable[[Theta], Theta] = dict
     ) -> list[Diagnostic]:
-        """Those about its file; and one if all its corners lie on one side of the simulated time, all over the box."""
+        """A doubt if all its corners lie on one side of the simulated time, all over the box."""
         knots: list[float] = []
         for shares in ((0, 0), (1, 1), (0, 1), (1, 0)):
             theta = domain.at([shares[at % 2] for at in range(domain.dimension)])
@@ -84,13 +88,13 @@ class Input:
                 curve = self.curve(constants(theta))
                 knots += curve.knots if not isinstance(curve, Polyline) or len(set(curve.values)) > 1 else ()
         if not knots or (max(knots) >= start and min(knots) <= stop):
-            return list(self.doubts)
+            return []
         text = (
             f"{self.place} changes only between the times {min(knots):g} and {max(knots):g}, but the simulation runs"
             f" from {start:g} to {stop:g}, and sees a constant. An input's times are the model's own, and do not count"
             " from start_time as windows do. Change its times, or start_time, or simulate for longer."
         )
-        return [*self.doubts, Diagnostic("input-time", text)]
+        return [Diagnostic("input-time", text)]
 
     def _level(self, value: float) -> float:
         """The value as the model takes it."""

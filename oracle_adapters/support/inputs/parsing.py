@@ -14,6 +14,8 @@ import numpy as np
 from oracle_adapters.core.errors import InputError, suggest
 from oracle_adapters.core.parameter import Parameter
 from oracle_adapters.core.requirements import Expression
+from oracle_adapters.core.requirements.syntax import Name
+from oracle_adapters.core.units import SAME, Unit, conversion
 from oracle_adapters.support.inputs.curves import Polyline
 from oracle_adapters.support.inputs.input import LENGTHS, Input, place_of
 from oracle_adapters.support.tables import read_table
@@ -45,7 +47,8 @@ class InputTarget:
     type: str = "Real"
     is_real: bool = True
     is_continuous: bool = True
-    unit: str = ""
+    unit: Unit | str = ""
+    is_relative: bool = False
 
 
 def entries(table: object, key: str) -> Iterable[tuple[str, object]]:
@@ -163,7 +166,7 @@ def _from_csv(port: InputTarget, keys: Mapping[str, object], numbers: Mapping[st
     interpolation = keys["interpolation"] or ("linear" if port.is_continuous else "hold")
     if interpolation not in allowed:
         raise InputError(f"{place}.interpolation must be {' or '.join(allowed)}, but is {interpolation!r}.")
-    table = read_table(path := Path(path).expanduser(), ["time", column])
+    table = read_table(path := Path(path).expanduser(), ["time", column], may_import=False)
     times, values = table.numbers("time"), table.numbers(column, switches=True)
     if not len(times):
         raise InputError(f"{place}: {path} has no rows below its header.")
@@ -172,8 +175,21 @@ def _from_csv(port: InputTarget, keys: Mapping[str, object], numbers: Mapping[st
         raise InputError(f"{place}: every number must be finite, but {path} has a row with {row}.")
     if (falls := np.flatnonzero(np.diff(times) < 0)).size:
         raise InputError(f'{place}: "time" must never decrease, but in {path} it does after {times[falls[0]]:g}.')
-    polyline = Polyline(times.tolist(), values.tolist(), interpolation == "linear")
-    # A scale or an offset may be the very conversion.
-    as_it_is = numbers["scale"] == 1 and numbers["offset"] == 0
-    doubts = table.other_units({"time": "s", column: port.unit if as_it_is else ""})
-    return Input(port.name, "csv", numbers, polyline, path.absolute(), column, tuple(doubts))
+    to_seconds = conversion(table.unit_of("time"), "s", f"{place}: the time in {path}")
+    change = conversion(table.unit_of(column), port.unit, f'{place}: "{column}" in {path}', relative=port.is_relative)
+    scale, offset = numbers["scale"], numbers["offset"]
+    if (
+        isinstance(scale, float)
+        and isinstance(offset, float)
+        and np.allclose([scale, offset], [change.factor, change.offset], 1e-3, 0)
+    ):
+        change = SAME  # the study has written the conversion out
+    elif change != SAME and not all(
+        each == neutral or isinstance(getattr(each, "tree", None), Name) for each, neutral in ((scale, 1), (offset, 0))
+    ):
+        raise InputError(
+            f'{place}: "{column}" is in {table.unit_of(column)}, which is converted, but scale or offset may be meant'
+            " to do that. Leave them out, or make each just the name of a parameter."
+        )
+    polyline = Polyline(to_seconds.convert(times).tolist(), change.convert(values).tolist(), interpolation == "linear")
+    return Input(port.name, "csv", numbers, polyline, path.absolute(), column, (to_seconds, change))

@@ -20,8 +20,9 @@ from oracle_adapters.core.parameter import Parameter, Theta
 from oracle_adapters.core.requirements import Expression, Requirement
 from oracle_adapters.core.requirements.axis import Axis
 from oracle_adapters.core.requirements.duration import Duration
+from oracle_adapters.core.rounding import DOUBLE
 from oracle_adapters.core.trace import Signal, Trace
-from oracle_adapters.support.inputs.curves import Curve, Modulated, Polyline, Sine
+from oracle_adapters.support.inputs.curves import GOLDEN_SECTION, Curve, Modulated, Polyline, Sine, probes_of, values_at
 from oracle_adapters.support.inputs.input import Input
 from oracle_adapters.support.inputs.parsing import InputTarget, control_points, entries, parse_input
 from oracle_adapters.support.tables import write_rows
@@ -29,8 +30,11 @@ from oracle_adapters.support.tables import write_rows
 MAX_SAMPLES = 100_000
 
 _SAMPLES_OF_A_CURVE = 1000
-_SAMPLES_OF_A_PERIOD = 100
-"""Straight lines then miss a sine by 0.05% of its amplitude."""
+"""To begin with. More are added wherever straight lines would miss the curve."""
+_TOLERANCE = 1e-3
+"""The share of its range by which straight lines may miss a curve."""
+_SHORTEST = 1e-9
+"""The share of the whole time within which a formula's jump is located."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,7 @@ class InputSignal:
         if np.ndim(time) == 0:
             return self.curve.at(now := float(time), now)  # type: ignore[arg-type]
         times = np.asarray(time, dtype=float)
-        return np.reshape([self.curve.at(now, now) for now in times.ravel().tolist()], times.shape).astype(float)
+        return values_at(self.curve, times.ravel()).reshape(times.shape)
 
 
 class SampledInputs:
@@ -143,15 +147,35 @@ def _table(curves: Mapping[str, Curve], start: float, stop: float) -> dict[str, 
     smooth = {name: curve for name, curve in curves.items() if not isinstance(curve, Polyline)}
     if smooth and math.isinf(stop):
         raise InputError(f'the input "{next(iter(smooth))}" has no end. Give the oracle a `duration`.')
-    shapes = (curve.shape if isinstance(curve, Modulated) else curve for curve in smooth.values())
-    periods = max((abs(shape.frequency) * (stop - start) for shape in shapes if isinstance(shape, Sine)), default=0)
-    if (count := max(_SAMPLES_OF_A_CURVE, math.ceil(_SAMPLES_OF_A_PERIOD * periods))) > MAX_SAMPLES:
-        raise InputError(f"an input with {periods:,.0f} periods takes more than the limit of {MAX_SAMPLES:,} samples.")
-    grid = np.linspace(start, stop, count + 1).tolist() if smooth else [start, *[stop] * math.isfinite(stop)]
-    jumps = {jump for curve in curves.values() for jump in curve.jumps()}
-    rows = [
-        (now, *(curve.at(now, within) for curve in curves.values()))
-        for now in sorted({*grid, *(knot for knot in knots if knot > start)})
-        for within in [math.nextafter(now, -math.inf)] * (now in jumps and now > start) + [now]
-    ]
-    return dict(zip(["time", *curves], np.array(rows, dtype=float).T.copy(), strict=True))
+    grid = np.linspace(start, stop, _SAMPLES_OF_A_CURVE + 1) if smooth else [start, *[stop] * math.isfinite(stop)]
+    times = np.union1d(grid, [knot for knot in knots if knot > start])
+    for name in smooth:
+        times = _refined(times, smooth[name], name)
+    jumps = sorted({jump for curve in curves.values() for jump in curve.jumps() if jump > start})
+    places, table = times.searchsorted(jumps), {}
+    for name, curve in curves.items():
+        before = [curve.at(now, math.nextafter(now, -math.inf)) for now in jumps]
+        table[name] = np.insert(values_at(curve, times), places, before)
+    return {"time": np.insert(times, places, jumps), **table}
+
+
+def _refined(times: Signal, curve: Sine | Modulated, name: str) -> Signal:
+    """Halve each interval in which a straight line misses the curve, until it misses it nowhere."""
+    values, probes = values_at(curve, times), probes_of(curve, times[0], times[-1])
+    truth, unchecked = values_at(curve, probes), np.arange(len(times) - 1)
+    tolerance = _TOLERANCE * max(np.ptp(truth), np.ptp(values), DOUBLE * np.abs(truth).max() / _TOLERANCE)
+    while unchecked.size:
+        inner = times[unchecked] + GOLDEN_SECTION * np.diff(times)[unchecked]
+        looked_at, found = np.append(probes, inner), np.append(truth, values_at(curve, inner))
+        missed = looked_at[np.abs(np.interp(looked_at, times, values) - found) > tolerance]
+        split = np.unique(times.searchsorted(missed, side="right").clip(1, len(times) - 1)) - 1
+        split = split[np.diff(times)[split] > max(_SHORTEST * (times[-1] - times[0]), DOUBLE * np.abs(times).max())]
+        if len(times) + len(split) > MAX_SAMPLES:
+            raise InputError(
+                f'the input "{name}" changes so fast that it takes more than the limit of {MAX_SAMPLES:,} samples.'
+                " Shorten the `duration`, or let the simulator compute it from theta."
+            )
+        middles = (times[split] + times[split + 1]) / 2
+        times, values = np.insert(times, split + 1, middles), np.insert(values, split + 1, values_at(curve, middles))
+        unchecked = np.add.outer(split + np.arange(len(split)), [0, 1]).ravel()
+    return times

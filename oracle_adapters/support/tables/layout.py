@@ -2,17 +2,18 @@
 
 import csv
 import re
+import unicodedata
 from bisect import bisect
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 from oracle_adapters.core.errors import InputError, suggest
-from oracle_adapters.support.tables import numerals, stamps
-from oracle_adapters.support.tables.table import matches
-from oracle_adapters.support.tables.units import is_unit, split_unit, without_brackets
+from oracle_adapters.core.units import is_common_unit, split_unit, without_brackets
+from oracle_adapters.support.tables import numerals
 
 MAX_LINES_ABOVE_HEADER = 50
 MAX_COLUMNS = 16_384
@@ -22,6 +23,7 @@ SPACES = " "
 # A lone column reads alike with any delimiter. The semicolon comes first so that "1,5" stays one cell.
 DELIMITERS = ";,\t|" + SPACES
 
+_LONGEST_TITLE = 1000
 _WORD = re.compile(r'"([^"]*)"|(\[[^\[\]]*\](?!\S)|\([^()]*\)(?!\S)|\S+)')
 _RULE = re.compile(r"[-=_+:|\s]*")
 
@@ -39,14 +41,16 @@ class Layout:
     """The columns that were asked for."""
     narrow: bool = False
     """Its first rows all have fewer cells than it has titles."""
+    in_workbook: bool = False
 
-    def first_unsure(self, keys: Collection[int]) -> int:
-        """From this column on, a title may stand above the wrong cells. `keys` are titles that are known to be whole.
+    @property
+    def first_unsure(self) -> int:
+        """From this column on, a title may stand above the wrong cells.
 
         Rows are narrow if they leave out their last cells, or if two neighbouring titles are the halves of one name.
         """
-        pairs = (at for at in range(1, len(self.header)) if at - 1 not in keys and at not in keys)
-        return next(pairs, len(self.header)) if self.narrow else len(self.header)
+        pairs = (at for at in range(1, len(self.header)) if at - 1 not in self.keys and at not in self.keys)
+        return next(pairs, len(self.header)) if self.narrow and not self.in_workbook else len(self.header)
 
     def is_filler(self, row: list[str]) -> bool:
         """An empty row, a ruled line, a comment or a repeated heading."""
@@ -69,6 +73,19 @@ class _Rank(NamedTuple):
     earliness: int
     is_not_spaced: bool
     width: int
+
+
+def matches(header: Sequence[str], name: str) -> list[int]:
+    """The columns that bear `name`: exactly; or else but for a unit such as " [m/s]"; or else but for letter case."""
+    if name in header:
+        return [index for index, title in enumerate(header) if title == name]
+    near = [index for index, title in enumerate(header) if folded(name) in _spellings(title[:_LONGEST_TITLE])]
+    return [index for index in near if split_unit(header[index])[0] == name] or near
+
+
+@lru_cache(maxsize=2**15)
+def folded(name: str) -> str:
+    return re.sub(r"[\s_]+", "_", unicodedata.normalize("NFKC", name).strip().removeprefix("'").casefold())
 
 
 def split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
@@ -105,13 +122,22 @@ def layout_at(head: Sequence[str], name: str) -> Layout | None:
     return max(fitting, key=lambda reading: reading[0])[1] if fitting else None
 
 
+@lru_cache(maxsize=2**15)
+def _spellings(title: str) -> tuple[str, str]:
+    return folded(title), folded(split_unit(title)[0])
+
+
+def _is_unit(cell: str) -> bool:
+    return without_brackets(cell) != cell or is_common_unit(cell)
+
+
 def _words(line: str) -> list[str]:
     if '"' in line or "[" in line or "(" in line:
         return [quoted or word for quoted, word in _WORD.findall(line)]
     return line.split()
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
+def cells_of(line: str, delimiter: str) -> list[str]:
     try:
         return [cell.strip() for cell in next(split([line], delimiter), [])]
     except csv.Error:
@@ -122,7 +148,7 @@ def _readings(
     head: Sequence[str], required: Sequence[str], delimiter: str, lines: int = MAX_LINES_ABOVE_HEADER + 1
 ) -> Iterator[tuple[_Rank, Layout]]:
     """Each of the first `lines` as a header, with its rank."""
-    rows = [_cells(line, delimiter) if line.count(delimiter.strip() or "\0") < MAX_COLUMNS else [] for line in head]
+    rows = [cells_of(line, delimiter) if line.count(delimiter.strip() or "\0") < MAX_COLUMNS else [] for line in head]
     for index, written in enumerate(rows[:lines]):
         header = _titles(written, required, delimiter)
         if not any(header) or len(header) > MAX_COLUMNS:
@@ -181,7 +207,7 @@ def _has_numbers(layout: Layout, row: list[str]) -> bool:
     if layout.delimiter == SPACES and len(row) != len(layout.header):
         return False
     cells = [row[column] for column in layout.keys if column < len(row)]
-    return any(numerals.is_number(cell) or stamps.parse(cell) is not None for cell in cells)
+    return any(numerals.is_number(cell) or numerals.time_stamp(cell) is not None for cell in cells)
 
 
 def _with_units(layout: Layout, rows: Sequence[list[str]], head: Sequence[str]) -> Layout:
@@ -195,16 +221,16 @@ def _with_units(layout: Layout, rows: Sequence[list[str]], head: Sequence[str]) 
         units = [first, *units[1:]] if first or layout.delimiter != SPACES else units[1:]
     if any(units[width:]):
         return layout
-    if layout.delimiter == SPACES and len(units) < width and all(map(is_unit, units)):
+    if layout.delimiter == SPACES and len(units) < width and all(map(_is_unit, units)):
         units = _aligned(units, head[index], layout.header, head[layout.start - 1])
     units = (units + [""] * width)[:width]
     if any(re.match(r"[-+−(]?[.,]?\d(?!/)", unit) and unit != "(1)" for unit in units):
         return layout
-    if not any(is_unit(units[column]) for column in layout.keys) or any(map(numerals.is_number, units)):
+    if not any(_is_unit(units[column]) for column in layout.keys) or any(map(numerals.is_number, units)):
         return layout
     header = [
-        f"{title} [{without_brackets(unit)}]" if title and unit and not _states(title, unit) else title
-        for title, unit in zip(layout.header, units, strict=True)
+        f"{title} [{unit}]" if title and unit and split_unit(title)[1] != unit else title
+        for title, unit in zip(layout.header, map(without_brackets, units), strict=True)
     ]
     return Layout(header, layout.delimiter, index + 1, [*layout.headings, rows[index]], layout.keys)
 
@@ -225,7 +251,3 @@ def _middles(words: list[str], line: str) -> list[float]:
         end = line.find(word, end) + len(word)
         middles.append(end - len(word) / 2)
     return middles
-
-
-def _states(title: str, unit: str) -> bool:
-    return split_unit(title)[1] == without_brackets(unit)

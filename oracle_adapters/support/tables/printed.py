@@ -6,28 +6,45 @@ is the one that has the signals that are wanted. Whatever needs more than that n
 
 import io
 import re
+import sys
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import chain, islice
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.errors import InputError
-from oracle_adapters.core.trace import Signal
+from oracle_adapters.core.requirements.axis import first_step
+from oracle_adapters.core.trace import Signal, refuse_several_objects
+from oracle_adapters.core.units import split_unit
 from oracle_adapters.support.tables import numerals
-from oracle_adapters.support.tables.layout import SPACES, Layout, layout_at, split
-from oracle_adapters.support.tables.reader import Body, body_of, lines_of
-from oracle_adapters.support.tables.signals import EMPTY, Signals, read_signals
-from oracle_adapters.support.tables.table import matches
+from oracle_adapters.support.tables.files import MAX_ROWS, TooManyRows
+from oracle_adapters.support.tables.layout import HEAD, SPACES, Layout, cells_of, find_layout, layout_at, matches, split
+from oracle_adapters.support.tables.table import SWITCHES, Table
 
+EMPTY = -sys.float_info.max
+"""Stands for an empty cell, which NaN could not be told from."""
+
+MAX_LINES_BELOW = 10_000
 MAX_HEADERS = 2000
 """Different lines that name the axis. Those past the limit are not tried as headers."""
 
 _LINES_BELOW_HEADER = 12
 _VECTOR = re.compile(r"(?m)^[ \t]*[-+.\deE]+[ \t]+\(+[-+.\d]")
 _GROUP_OF_TITLES = re.compile(r"(?<=\s)\(([^()]*\s[^()]*)\)")
+
+
+@dataclass(frozen=True)
+class Signals:
+    columns: dict[str, Signal]
+    units: dict[str, str]
+    """Those that the titles state, for the axis and the wanted columns."""
+    closing: list[str]
+    """The lines of text below the last row, and between pages."""
+    header: list[str]
 
 
 @dataclass(frozen=True)
@@ -50,7 +67,7 @@ def find_trace(text: str, axis: str, wanted: Sequence[str], path: Path) -> Signa
         needed = not wanted or any(matches(start.layout.header, name) for name in wanted)
         end = min((offset for offset in ends if offset > start.offset), default=None)
         try:
-            table = read_signals(_body(text, start, end, path), axis, wanted)
+            table = _signals(_table(text, start, end, path), axis, wanted)
         except InputError:
             if needed:
                 raise
@@ -75,10 +92,10 @@ def find_trace(text: str, axis: str, wanted: Sequence[str], path: Path) -> Signa
 
 def only_trace(text: str, axis: str, wanted: Sequence[str], path: Path) -> Signals:
     """The table at the top, whatever its first row holds. Where `find_trace` finds none, this says why."""
-    body = body_of(io.StringIO(text), [axis], path)
-    if body.layout.delimiter == SPACES:  # any sentence with that word splits so
+    layout = find_layout([*islice(io.StringIO(text), HEAD)], [axis], path)
+    if layout.delimiter == SPACES:  # any sentence with that word splits so
         raise InputError(f'{path} has no table with a column "{axis}" and a row of numbers below it.')
-    return read_signals(body, axis, wanted)
+    return _signals(_table(text, _Start(0, layout, False, None), None, path), axis, wanted)
 
 
 def without_gaps(
@@ -154,10 +171,111 @@ def _flattened(text: str) -> str:
     return _GROUP_OF_TITLES.sub(r"\1", header) + "\n" + rows.replace("(", " ").replace(")", " ")
 
 
-def _body(text: str, start: _Start, end: int | None, path: Path) -> Body:
-    own = text[start.offset : end]
-    lines = chain.from_iterable(lines_of(io.StringIO(_flattened(own) if start.has_vectors else own), path))
-    return Body(path, start.layout, islice(lines, start.layout.start, None), above=text.count("\n", 0, start.offset))
+def _table(text: str, start: _Start, end: int | None, path: Path) -> Table:
+    own = _flattened(text[start.offset : end]) if start.has_vectors else text[start.offset : end]
+    below = "".join(own.split("\n", start.layout.start)[start.layout.start :])
+    if below.count("\n") > MAX_ROWS + MAX_LINES_BELOW:
+        raise TooManyRows(path, MAX_ROWS)
+    if "\0" in below:
+        raise InputError(f"{path} has a NUL character in its table.")
+    return Table(path, start.layout, below, text.count("\n", 0, start.offset) + start.layout.start)
+
+
+def _signals(table: Table, axis: str, wanted: Sequence[str]) -> Signals:
+    """Every column of numbers. The axis, and the `wanted` ones that are there, go by those names and must be numbers.
+
+    A column that is repeated, title and numbers, counts once.
+    """
+    header, path = table.header, table.path
+    found = {name: places for name in (axis, *wanted) if (places := matches(header, name))}
+    named = {name: places[0] for name, places in found.items()}
+    needed = [column for places in found.values() for column in places]
+    table, closing = _without_text(replace(table, layout=replace(table.layout, keys=needed)))
+    for name, column in named.items():
+        table.check_aligned(column)
+        # One column must not stand in for two signals, as "temp" would for Temp and temp.
+        shared = column != named[axis] and list(named.values()).count(column) > 1
+        if shared and name not in (header[column], split_unit(header[column])[0]):
+            raise InputError(f'{path} has no column "{name}" of its own, in exact letter case.')
+    units = {name: table.unit_of(name) for name in named}
+    if (time := _elapsed(table, named[axis])) is None:
+        time = table.numbers(named[axis])
+    else:
+        units[axis] = "s"
+    columns = {at: time if at == named[axis] else table.numbers(at, blank=EMPTY, switches=True) for at in needed}
+    for name, (first, *others) in found.items():
+        if not all(np.array_equal(columns[first], columns[other], equal_nan=True) for other in others):
+            raise InputError(f'{path} needs one column named "{name}", but has {len(others) + 1} that differ.')
+    refuse_several_objects(time, ((title, table.entries(at)) for at, title in enumerate(header)))
+    signals = {name: columns[column] for name, column in named.items()}
+    for column, title in enumerate(header[: table.layout.first_unsure]):
+        first_cell = "".join(row[column].strip().lower() for row in table.first_rows[:1]).removesuffix("%")
+        if title and column not in needed and (first_cell in ("", *SWITCHES) or numerals.is_number(first_cell)):
+            name = name if title.startswith(f"{(name := split_unit(title)[0])} ") else title
+            with suppress(InputError):
+                signals.setdefault(name, table.numbers(column, blank=EMPTY, switches=True))
+    return Signals(signals, units, closing, header)
+
+
+def _elapsed(table: Table, column: int) -> Signal | None:
+    """If the column holds time stamps: the seconds from the first, or from midnight if that is one step earlier."""
+    if not table.first_rows or numerals.is_number(table.first_rows[0][column]):
+        return None
+    stamps = np.array([*map(numerals.time_stamp, table.texts(column))], dtype=float)
+    since_midnight = stamps[0] % numerals.DAY
+    start = stamps[0] - since_midnight * (since_midnight <= first_step(stamps))
+    return None if np.isnan(stamps).any() else np.round(stamps - start, 6)
+
+
+def _without_text(table: Table) -> tuple[Table, list[str]]:
+    """The table with an empty line for each line of text, and those lines.
+
+    Text may follow the last row of a page. Between rows it could stand where samples are missing.
+    """
+    layout, text, parting = table.layout, f"\n{table.text}", re.escape(table.delimiter)
+    cell, gap = (r"[^\s=#]++", r"[ \t]++") if table.delimiter == SPACES else (rf"[^\n=#{parting}]*+", parting)
+    digits = r"[-+.\deEdD]" if table.delimiter == "," else r"[-+.,\deEdD]"
+    # Only a line that has no plain number for its time needs a closer look.
+    odd_line = re.compile(rf"\n(?! *+(?:{cell}{gap}){{{layout.keys[0]}}}[-+]?\.?\d{digits}*+(?:{gap}|\n))")
+    kept, position, quotes = [], 0, 0
+    remarks: list[tuple[int, str]] = []
+    closing: list[tuple[int, str]] = []
+    while position < len(text):
+        start = position if closing else found.start() if (found := odd_line.search(text, position)) else len(text)
+        kept.append(text[position:start])
+        line = text[start + 1 : (position := _line_end(text, start + 1))]
+        row = cells_of(line, table.delimiter) or ([line] if line.strip() else [])
+        if (quotes := quotes + kept[-1].count('"')) % 2 and table.delimiter != SPACES:
+            pass  # a cell in quotes goes on
+        elif not row or layout.is_filler(row):
+            line = ""
+            if row == layout.headings[0]:  # the text above it was a page's title
+                remarks, closing = remarks + closing, []
+        elif _is_text(row, layout, bool(closing)):
+            closing.append((start, line.strip()))
+            line = ""
+        if closing and (line or len(closing) > MAX_LINES_BELOW):
+            first, this = (table.above + text.count("\n", 0, at + 1) for at in (closing[0][0], start))
+            cause = f"row {this} goes on with samples" if line else f"{MAX_LINES_BELOW:,} more such lines follow"
+            raise InputError(f'{table.path}, row {first} ("{closing[0][1][:100]}") has no time, but {cause}.')
+        kept.append(f"\n{line}")
+        quotes += line.count('"')
+    return replace(table, text="".join(kept)[1:]), [line for _, line in remarks + closing]
+
+
+def _is_text(row: list[str], layout: Layout, is_below: bool) -> bool:
+    """A row whose time is merely garbled, as in "*****,75.2" or "end,75.2", is not."""
+    time, whole = "".join(row[layout.keys[0] :][:1]), len(row) == len(layout.header)
+    if "=" in row[1:2]:
+        return True
+    if numerals.is_number(time) or numerals.time_stamp(time) is not None:
+        # Below the table, a sentence may happen to have a number in that place.
+        return is_below and not whole and layout.delimiter == SPACES
+    if "=" in "".join(row):
+        return True
+    if whole and any(numerals.is_number(row[at]) for at in layout.keys):
+        return False
+    return bool(re.search(r"[^\W\d_]{2}", "".join(row))) or not re.search(r"\d", "".join(row))
 
 
 def _join(traces: list[Signals], table: Signals, axis: str, wanted: Sequence[str], path: Path) -> None:
@@ -168,4 +286,6 @@ def _join(traces: list[Signals], table: Signals, axis: str, wanted: Sequence[str
     for name, signal in table.columns.items():
         if not np.array_equal(same.columns.setdefault(name, signal), signal, equal_nan=True) and name in wanted:
             raise InputError(f'{path} has "{name}" in two tables, with different numbers.')
+        if name in table.units and same.units.setdefault(name, table.units[name]) != table.units[name]:
+            raise InputError(f'{path} has "{name}" in two tables, with different units.')
     same.closing.extend(table.closing)

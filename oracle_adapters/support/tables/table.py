@@ -1,24 +1,35 @@
-"""Rows of text under a header, with columns found by name."""
+"""The text under a header, with columns found by name.
 
+pandas parses a long table whose numbers are plain. A short one is not worth importing it for. That one, and any with
+a cell or a row that needs a closer look, is split into cells of text, so that a message can name the place.
+"""
+
+import csv
+import io
 import re
-import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain, islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.parameter import Parameter
+from oracle_adapters.core.units import SAME, Linear, conversion, split_unit
 from oracle_adapters.support.tables import numerals
-from oracle_adapters.support.tables.units import same_unit, split_unit
+from oracle_adapters.support.tables.layout import SPACES, Layout, folded, matches, split
 from oracle_adapters.support.tables.workbook import UNCALCULATED
 
-_LONGEST_TITLE = 1000
+_LONG = 2**15
+"""From this many characters on, pandas is worth its start."""
+_FIRST_ROWS = 200
+"""How many rows show how a long table spells its numbers."""
+_END = "\uffff"
 _VERDICT_TITLES = ("result", "verdict", "outcome", "labels", "safe", "pass")
 SWITCHES = dict.fromkeys(("true", ".true.", "t", "on"), 1.0) | dict.fromkeys(("false", ".false.", "f", "off"), 0.0)
 _PLAIN_COLUMN = re.compile(r"[-+0-9.eE]*")
@@ -31,15 +42,6 @@ _WORDS = {
     **dict.fromkeys(("can't tell", "can’t tell", "cant tell", "cannot tell", "skip", "skipped", "?"), 0),
 }
 _SWITCH_WORDS = {word: sign > 0 for word, sign in _WORDS.items() if sign and not re.search("safe|pass|fail|ok", word)}
-
-
-def matches(header: Sequence[str], name: str) -> list[int]:
-    """The columns that bear `name`: exactly; or else but for a unit such as " [m/s]"; or else but for letter case."""
-    if name in header:
-        return [index for index, title in enumerate(header) if title == name]
-    folded = _fold(name)
-    near = [index for index, title in enumerate(header) if folded in _spellings(title[:_LONGEST_TITLE])]
-    return [index for index in near if split_unit(header[index])[0] == name] or near
 
 
 def verdict_in(cell: str) -> int | None:
@@ -75,27 +77,48 @@ def _why_no_number(cell: str) -> str:
     return f'"{cell[:100]}" is not a number.' if cell else "it is empty."
 
 
-def _fold(name: str) -> str:
-    return re.sub(r"[\s_]+", "_", unicodedata.normalize("NFKC", name).strip().removeprefix("'").casefold())
-
-
-@lru_cache(maxsize=2**15)
-def _spellings(title: str) -> tuple[str, str]:
-    return _fold(title), _fold(split_unit(title)[0])
-
-
 @dataclass(frozen=True)
 class Table:
     path: Path
-    header: list[str]
-    rows: list[list[str]]
-    lines: list[int]
-    """The row number of each row, as a spreadsheet shows it."""
-    delimiter: str
-    marks: dict[str, str] = field(default_factory=dict)
-    """The decimal marks seen in the file so far, each with the cell that showed it."""
-    first_unsure: int | None = None
-    """From this column on, the titles may be shifted against the cells."""
+    layout: Layout
+    text: str
+    above: int
+    """How many rows of the file come before `text`."""
+    may_import: bool = True
+    """Whether pandas may be imported for it."""
+    earlier_marks: frozenset[str] = frozenset()
+    """The decimal marks of the chunks before it."""
+
+    @property
+    def header(self) -> list[str]:
+        return self.layout.header
+
+    @property
+    def delimiter(self) -> str:
+        return self.layout.delimiter
+
+    @cached_property
+    def rows(self) -> list[list[str]]:
+        """Those that are no filler, each as wide as the header."""
+        return [row for row in self._all_rows if row]
+
+    @cached_property
+    def lines(self) -> list[int]:
+        """The number of each of `rows`, as a spreadsheet shows it."""
+        return [number for number, row in enumerate(self._all_rows, self.above + 1) if row]
+
+    @cached_property
+    def marks(self) -> frozenset[str]:
+        """The decimal marks that the file's numbers have shown so far."""
+        return self._marks_in(self.rows)
+
+    @cached_property
+    def first_rows(self) -> list[list[str]]:
+        return [*islice(filter(None, self._split()), _FIRST_ROWS)]
+
+    def followed_by(self, text: str) -> "Table":
+        """The file's next chunk."""
+        return Table(self.path, self.layout, text, self.above + len(self._all_rows), self.may_import, self.marks)
 
     def has(self, name: str) -> bool:
         return bool(matches(self.header, name))
@@ -108,25 +131,34 @@ class Table:
         return found[0]
 
     def check_aligned(self, column: int) -> None:
-        if self.first_unsure is not None and column >= self.first_unsure:
+        if column >= self.layout.first_unsure:
             raise InputError(
                 f"{self.path} has more titles than its rows have cells, so it is not known which cells belong to"
                 f' "{self.header[column]}". If a title has "{self.delimiter}" in it, put it in quotes. If the last'
                 f' cells are empty, end the rows with a "{self.delimiter}" for each.'
             )
 
-    def other_units(self, units: Mapping[str, str]) -> Iterator[Diagnostic]:
-        """A doubt for each of these columns that states another unit than the one given."""
-        for name, unit in units.items():
-            title = self.header[self.column(name)]
-            if _fold(title) != _fold(name) and not same_unit(split_unit(title)[1], unit):
-                text = f'{self.path} has "{title}", but the unit of {name} is {unit}. Nothing is converted.'
-                yield Diagnostic("unit", text)
+    def other_units(self, units: Mapping[str, str]) -> Iterator[str]:
+        return iter(())
+
+    def unit_of(self, name: str) -> str:
+        """The unit that the column's title states. Brackets that are part of the name, as in "v(out)", are none."""
+        title = self.header[matches(self.header, name)[0]]
+        return "" if folded(title) == folded(name) else split_unit(title)[1]
 
     def texts(self, name: str | int) -> list[str]:
         """The cells of a column, by its name or its index."""
         column = name if isinstance(name, int) else self.column(name)
         return [row[column].strip() for row in self.rows]
+
+    def entries(self, column: int) -> NDArray[Any]:
+        """A column's numbers where pandas has read it as such, with NaN for an empty cell; or else its texts."""
+        if self._frame is None or column not in self._frame:
+            return np.array(self.texts(column), dtype=object)
+        parsed = self._frame[column]
+        if parsed.dtype.kind in "fiu":
+            return np.asarray(parsed, dtype=float)
+        return np.array([*map(str.strip, map(str, parsed.fillna("").tolist()))], dtype=object)
 
     def numbers(
         self, name: str | int, *, blank: float | None = None, switches: bool = False, unit: str = ""
@@ -135,32 +167,39 @@ class Table:
 
         "11%" is 11 if the column's title, or else `unit`, says that its numbers are in percent.
         """
-        cells = self.texts(column := name if isinstance(name, int) else self.column(name))
-        if (split_unit(self.header[column])[1] or unit).casefold() in ("%", "percent"):
-            cells = [cell.removesuffix("%").rstrip() or cell for cell in cells]
-        if (self.delimiter == "," or self.marks.keys() == {"."}) and "_" not in "".join(cells):
-            try:
-                return np.array(cells, dtype=float)
-            except ValueError:
-                pass
+        cells = self.entries(column := name if isinstance(name, int) else self.column(name))
         title = self.header[name] if isinstance(name, int) else name
+        if cells.dtype == float:
+            if (empty := np.isnan(cells)).any() and blank is None:
+                self.number(title, int(empty.argmax()), "")
+            return cells if blank is None else np.where(empty, blank, cells)
+        if self._mark == "." and "_" not in "".join(cells):
+            with suppress(ValueError):
+                return cells.astype(float)
+        in_percent = (split_unit(self.header[column])[1] or unit).casefold() in ("%", "percent")
         words = (SWITCHES if switches else {}) | ({} if blank is None else {"": blank})
-        return np.array(
-            [
-                words[word] if (word := cell.lower()) in words else self.number(title, row, cell)
-                for row, cell in enumerate(cells)
-            ],
-            dtype=float,
-        )
+        known: dict[str, float] = {}
+        for row, cell in enumerate(cells):
+            if cell not in known:
+                text = (in_percent and cell.removesuffix("%").rstrip()) or cell
+                known[cell] = words[text.lower()] if text.lower() in words else self.number(title, row, text)
+        return np.array([known[cell] for cell in cells], dtype=float)
 
     def points(self, parameters: Sequence[Parameter]) -> NDArray[np.float64]:
-        """A column for each parameter, in which a choice is its index."""
-        return np.column_stack(
-            [self.numbers(each.name, unit=each.unit) if each.is_ordered else self._indices(each) for each in parameters]
-        )
+        """A column for each parameter, in the parameter's unit. A choice is its index."""
+        return np.column_stack([self._values(each) if each.is_ordered else self._indices(each) for each in parameters])
+
+    def _values(self, parameter: Parameter) -> Any:
+        return self.conversion(parameter.name, parameter).convert(self.numbers(parameter.name, unit=parameter.unit))
+
+    def conversion(self, name: str, parameter: Parameter) -> Linear:
+        """From the unit in a column's title to the parameter's."""
+        return conversion(self.unit_of(name), parameter.unit, f'{self.path}: the column "{name}"')
 
     def _indices(self, parameter: Parameter) -> list[float]:
         cells, known = self.texts(parameter.name), {}
+        if not parameter.has_texts and self.conversion(parameter.name, parameter) != SAME:
+            cells = [f"{number:.12g}" for number in self._values(parameter)]
         for row, cell in enumerate(cells):
             if cell not in known:
                 known[cell] = choice_in(cell, parameter, self.place(row, parameter.name))
@@ -183,7 +222,7 @@ class Table:
         """Most of its cells that are filled read as verdicts, as pass and fail do, or 1 and 0."""
         cells = [cell.casefold() for cell in self.texts(column) if cell]
         if set(cells) <= {"1", "+1", "-1", "0"}:
-            return len(set(cells)) > 1 or (bool(cells) and _fold(self.header[column]) in _VERDICT_TITLES)
+            return len(set(cells)) > 1 or (bool(cells) and folded(self.header[column]) in _VERDICT_TITLES)
         return 2 * sum(bool(_WORDS.get(cell)) or cell in ("ok", "nok", "ng", "good", "bad") for cell in cells) > len(
             cells
         )
@@ -223,3 +262,86 @@ class Table:
             f'{self.place(row, name)}: "{cell}" could have decimals or thousands, and the other numbers do not tell'
             " which. Save the numbers with more or fewer decimals, and without a thousands separator."
         )
+
+    def _marks_in(self, rows: Sequence[list[str]]) -> frozenset[str]:
+        # A workbook's own numbers come with points, which say nothing of those that were typed as text.
+        telling = [mark for mark in ("," if self.layout.in_workbook else ".,") if mark in self.text]
+        return self.earlier_marks | {
+            mark
+            for mark in telling
+            if any(mark in cell and numerals.decimal_mark(cell) == mark for cell in chain.from_iterable(rows))
+        }
+
+    @cached_property
+    def _mark(self) -> str | None:
+        """The decimal mark of its plain numbers. None if each cell has to be looked at."""
+        if self.delimiter == ",":
+            return "."
+        if marks := self._marks_in(self.first_rows):
+            return min(marks) if len(marks) == 1 else None
+        return None if "," in self.text or (self.delimiter == ";" and "." in self.text) else "."
+
+    @cached_property
+    def _frame(self) -> Any:
+        """The table as pandas reads it, if that gives the same rows as `rows`."""
+        if not self.may_import or len(self.text) < _LONG or self._mark is None or "#" in self.text:
+            return None
+        import pandas as pd
+
+        text, spaced, width = self.text, self.delimiter == SPACES, len(self.header)
+        if any(numerals.is_number(cell) and "d" in cell.lower() for row in self.first_rows for cell in row):
+            text = text.replace("D", "E").replace("d", "e")
+        try:
+            frame = pd.read_csv(
+                io.BytesIO(text.encode(errors="replace")),
+                sep=r"\s+" if spaced else self.delimiter,
+                decimal=self._mark,
+                header=None,
+                skipinitialspace=True,
+                keep_default_na=False,
+                na_values=[""],
+                low_memory=False,
+            )
+        except ValueError:
+            return None
+        filled = frame.notna()
+        fits = not filled.iloc[:, width:].any(axis=None) and (
+            not spaced or (width - 1 in frame and filled.all(axis=None))
+        )
+        # No filler has a number under a title that is a word.
+        named = (
+            at for at, title in enumerate(self.header[: frame.shape[1]]) if title and not numerals.is_number(title)
+        )
+        return frame if fits and any(frame[at].dtype.kind in "fiu" and filled[at].all() for at in named) else None
+
+    @cached_property
+    def _all_rows(self) -> list[list[str]]:
+        return list(self._split())
+
+    def _split(self) -> Iterator[list[str]]:
+        """Each row of the text. A filler is an empty list."""
+        number, width = self.above, len(self.header)
+        # A quotation mark that is never closed swallows this last line.
+        lines = chain((line[0] for line in re.finditer(r".*\n|.+", self.text)), [_END])
+        try:
+            for number, row in enumerate(split(lines, self.delimiter), self.above + 1):
+                if row and row[-1].endswith(_END):
+                    if row != [_END]:
+                        raise InputError(f"{self.path}, row {number}: a quotation mark opens and is never closed.")
+                elif not row or self.layout.is_filler(row):
+                    yield []
+                else:
+                    yield row if len(row) == width else self._fitted(number, row)
+        except csv.Error as error:
+            raise InputError(f"{self.path}, row {number + 1} is not valid CSV: {error}.") from None
+
+    def _fitted(self, number: int, row: list[str]) -> list[str]:
+        width, spaced = len(self.header), self.delimiter == SPACES
+        if spaced or "".join(row[width:]).strip():
+            advice = (
+                "Between spaces, no cell may be empty, and text with spaces needs quotes."
+                if spaced
+                else "If its numbers have decimal commas, separate the columns with semicolons."
+            )
+            raise InputError(f"{self.path}, row {number} has {len(row)} cells under a header of {width}. {advice}")
+        return (row + [""] * width)[:width]

@@ -1,4 +1,8 @@
-"""Turns the sheets of an .xlsx workbook into lines of CSV, so that one reader serves both."""
+"""Turns the sheets of an .xlsx workbook into lines of CSV, so that one reader serves both.
+
+It calls openpyxl itself, as pandas does. Through pandas, a cell that shows 11% would come as 0.11, and a formula that
+was never calculated as 0 or as empty.
+"""
 
 import csv
 import io

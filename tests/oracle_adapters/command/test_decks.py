@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from oracle_adapters import SimulationError
+from oracle_adapters import CommandOracle, InputError, SimulationError
 from verifier import load, load_study
 
 POINT = {"a": 0.123456, "teeth": 12}
@@ -94,3 +94,22 @@ def test_the_example_maps_the_heater_and_counts_the_solvers_failures(safeset):
     summary = json.loads(safeset("run", "here/study.toml", "--budget", 30, "--json").out)
     assert summary["failures"] > 0 and not summary["doubts"]
     assert load("here/study.h5").predict([[100, 8], [300, 2]]).tolist() == [1, -1]
+
+
+@pytest.mark.parametrize(("name", "files"), [("result.dat", ["limit"]), ("case/result.dat", ["case", "limit"])])
+def test_a_reader_never_sees_a_result_that_is_left_from_a_run_by_hand(tmp_path, name, files):
+    (tmp_path / "case").mkdir()
+    (tmp_path / name).write_text("1")
+    (tmp_path / "limit").write_text("5")
+
+    def results(folder):
+        return {"margin": float((folder / "limit").read_text()) - float((folder / name).read_text())}
+
+    solver = "import sys; mode = sys.argv[1]; mode == 'none' or open(sys.argv[2], mode).write('1')"
+    command = [sys.executable, "-S", "-c", solver, "{mode}", name]
+    with CommandOracle(command, "margin > 0", folder=tmp_path, reader=results, files=files) as oracle:
+        assert oracle.evaluate({"mode": "w"}).robustness == 4
+        with pytest.raises(SimulationError, match="FileNotFoundError"):
+            oracle.label({"mode": "none"})
+        with pytest.raises(InputError, match="left from a run by hand"):
+            oracle.label({"mode": "a"})

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -41,9 +43,8 @@ def test_a_trace_as_programs_print_it_reads_like_a_clean_one(tmp_path, content):
         ("end,75\n", 'row 3, column "time"'),
         (",75\n", 'row 3, column "time": it is empty'),
         ("STEP REJECTED\n2,20\n", "row 3 .*STEP REJECTED.* row 4 goes on"),
-        ("NO CONVERGENCE\n", "trouble below its trace.*NO CONVERGENCE"),
-        ("done\n*** ERROR 12 in step\n", "trouble below"),
-        ("ABNORMAL TERMINATION\n", "trouble below"),
+        ("done\n*** ERROR 12 in step\n", "error below its trace.*ERROR 12"),
+        ("Fatal error: no convergence\n", "error below"),
     ],
 )
 def test_samples_that_may_be_missing_make_a_failure(tmp_path, rows, message):
@@ -79,16 +80,17 @@ def test_a_robustness_reads_as_programs_print_it(tmp_path, content):
     st.sampled_from("eD"),
     st.sampled_from(["idle", '"a, b"']),
     st.sampled_from(["", "\n", "# a remark\n"]),
+    st.sampled_from([300, 1000]),
     st.integers(0, 2**16),
 )
-def test_a_long_trace_keeps_every_sample_exactly(tmp_path_factory, dialect, exponent, note, filler, seed):
+def test_a_long_trace_keeps_every_sample_exactly(tmp_path_factory, dialect, exponent, note, filler, rows, seed):
     (delimiter, mark), rng = dialect, np.random.default_rng(seed)
-    samples = np.column_stack([np.arange(300.0), rng.normal(size=300)])
+    samples = np.column_stack([np.arange(float(rows)), rng.normal(size=rows)])
     lines = [
         delimiter.join([*(f"{value:.17e}".replace("e", exponent).replace(".", mark) for value in row), note]) + "\n"
         for row in samples
     ]
-    lines.insert(rng.integers(300), filler)
+    lines.insert(rng.integers(rows), filler)
     content = delimiter.join(["time", "temp", "note\n"]) + "".join(lines)
     trace = printed(tmp_path_factory.mktemp("trace"), content).trace()
     assert np.array_equal(np.column_stack(list(trace.values())), samples)
@@ -100,6 +102,71 @@ def test_trouble_deep_in_a_long_trace_is_named_by_its_row(tmp_path, row, message
         printed(tmp_path, "time,temp\n" + "0,1\n" * 50_000 + row + "\n")
 
 
-def test_a_window_in_seconds_is_never_laid_over_milliseconds(tmp_path):
-    with pytest.raises(SimulationError, match="time is in ms"):
-        printed(tmp_path, "time [ms],temp\n0,20\n5,20\n5000,90\n", "always[0, 5 s] temp < 60")
+@pytest.mark.parametrize(
+    "tail", ["Simulation completed without failure", "max local error: 1e-9", "Error: 0", "error = 0.5", "aborts: none"]
+)
+def test_last_words_are_not_judged_by_their_tone(tmp_path, tail):
+    assert printed(tmp_path, f"time,temp\n0,20\n1,30\n{tail}\n").trace()["temp"].tolist() == [20, 30]
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        *(
+            "0.5 + 900i",
+            "0.5+900i",
+            "0.5 900 900",
+            "1 234",
+            "3 / 4",
+            "3/4",
+            "2 e-3",
+            "2 * 3 V",
+            "900m",
+            "1.5k",
+            "1.5 k",
+        ),
+        *("0.5, 900", "5 million", "5 (diverged)", "1 V 2 V", "1 x 10^3", "5 +- 900", "1:30", "failed", "2 1", "0x10"),
+    ],
+)
+def test_a_wanted_value_is_understood_to_its_end_or_fails(tmp_path, given):
+    with pytest.raises(SimulationError, match="not one number"):
+        printed(tmp_path, f"ripple = {given}\n", "ripple < 500")
+
+
+@pytest.mark.parametrize(
+    ("given", "unit"),
+    [("9 mV", "mV"), ("9mV", "mV"), ("9 [mV];", "mV"), ("9 1/s at= 2", "1/s"), ("9 %, b = 2 V", "%"), ("9 ksi", "ksi")],
+)
+def test_a_value_keeps_its_unit(tmp_path, given, unit):
+    report = printed(tmp_path, f"w[1,2] = 3 kg m, Ripple = {given}\n", "ripple < w[1,2]")
+    assert (report.values["ripple"], report.values["w[1,2]"], report.units["ripple"]) == (9, 3, unit)
+
+
+@pytest.mark.parametrize("name", ["error", "label", "values", "trace", "robustness"])
+def test_a_signal_may_be_named_as_a_key_of_the_protocol(tmp_path, name):
+    content = json.dumps({"time": [0, 1], "x": [0, 0.5], name: [0, 2]})
+    for read, expected in (("x", [0, 0.5]), (name, [0, 2])):
+        assert printed(tmp_path, content, f"always {read} < 1").trace()[read].tolist() == expected
+
+
+@pytest.mark.parametrize("error", ["diverged", 3, True, ["diverged"]])
+def test_an_error_beside_signals_stays_a_failure(tmp_path, error):
+    with pytest.raises(SimulationError):
+        printed(tmp_path, json.dumps({"time": [0], "temp": [1], "error": error})).trace()
+
+
+@pytest.mark.parametrize("steps", [3, 3000])
+@pytest.mark.parametrize("names", [("bus", "van"), (7, 3), (0.5, 1.5)])
+@pytest.mark.parametrize("by_time", [True, False])
+def test_a_row_for_each_object_at_each_time_is_refused_by_its_column(tmp_path, steps, names, by_time):
+    rows = [(time, name, 12 * at) for at, name in enumerate(names) for time in range(at, steps)]
+    content = "".join(f"{time},{name},{temp}\n" for time, name, temp in (sorted(rows) if by_time else rows))
+    with pytest.raises(SimulationError, match='one row for each "probe"'):
+        printed(tmp_path, "time,probe,temp\n" + content)
+
+
+def test_an_event_at_every_step_is_one_signal(tmp_path):
+    rows = (
+        f"{time},{('on', 'off')[(time + after) % 2]},{(time + after) % 2}\n" for time in range(9) for after in (0, 1)
+    )
+    assert len(printed(tmp_path, "time,mode,temp\n" + "".join(rows)).trace()["temp"]) == 18

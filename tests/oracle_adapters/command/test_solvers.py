@@ -256,6 +256,42 @@ def test_a_reader_is_hashed_timed_and_travels(tmp_path):
         CommandOracle(command, folder=tmp_path, reader="read.py:results")
 
 
+def manuals_reader(name):
+    guide = (Path(__file__).parents[3] / "docs/external-simulators.md").read_text(encoding="utf-8")
+    exec(re.search(r"```python\n(def spice.*?)```", guide, re.DOTALL)[1], names := {})
+    return names[name]
+
+
+def test_the_manuals_reader_reads_ngspices_raw_file(tool, tmp_path):
+    (tmp_path / "deck").write_text(
+        "RC\nV1 in 0 PULSE(0 1 0 1n 1n 1 2)\nR1 in out {r}\nC1 out 0 1u\n.tran 10u 2m\n.end\n"
+    )
+    command = [tool("ngspice"), "-b", "-r", "case.raw", "case.cir"]
+    keys = {"templates": {"case.cir": "deck"}, "folder": tmp_path, "reader": manuals_reader("spice")}
+    with CommandOracle(command, "always[0, 2 ms] out <= 1", **keys) as oracle:
+        assert oracle.evaluate({"r": 1000}).robustness == pytest.approx(np.exp(-2), rel=1e-2)
+
+
+def test_the_manuals_readers_read_ltspice_mdf4_and_a_table_of_vehicles(tmp_path):
+    import asammdf
+
+    head = (
+        "Title: rc\nDate: today\nPlotname: Transient Analysis\nFlags: real forward\nNo. Variables: 2\nNo. Points: 3\n"
+    )
+    head += "Offset: 0\nCommand: Linear Technology Corporation LTspice XVII\nVariables:\n\t0\ttime\ttime\n"
+    # LTspice marks a compressed point by a negative time.
+    points = np.array([(1, 0), (-2, 5), (3, 1)], dtype="<f8,<f4").tobytes()
+    (tmp_path / "case.raw").write_bytes(f"{head}\t1\tV(out)\tvoltage\nBinary:\n".encode("utf-16-le") + points)
+    with asammdf.MDF(version="4.10") as mdf:
+        mdf.append([asammdf.Signal(np.array([0, 5, 1.0]), np.array([1, 2, 3.0]), name="speed")])
+        mdf.save(tmp_path / "run.mf4")
+    rows = "".join(f"{time},bus,9\n{time},van,{speed}\n" for time, speed in ((1, 0), (2, 5), (3, 1)))
+    (tmp_path / "out.csv").write_text("time,vehicle,speed\n" + rows)
+    for name, signal, *more in (("spice", "out", "ltspice"), ("mdf4", "speed"), ("vehicles", "van")):
+        trace = Requirement(f"always {signal} < 9").evaluate(manuals_reader(name)(tmp_path, *more)).trace
+        assert (trace["time"].tolist(), trace[signal].tolist()) == ([1, 2, 3], [0, 5, 1])
+
+
 def test_the_guide_to_a_plain_specification_maps_the_filter(tool, safeset, tmp_path):
     tool("ngspice")
     guide = (Path(__file__).parents[3] / "docs/specification.md").read_text(encoding="utf-8")

@@ -88,7 +88,6 @@ def test_a_finer_step_that_never_ran_is_not_called_agreement(adder, safeset, tmp
     )
     out = safeset("check", "study.toml").out
     assert "agree" not in out and "not known whether step = 900 is fine enough" in out
-    assert 'Doubt: parameters."a" is in km/h, but the FMU takes it in m/s' in out
     assert "data.txt" in out and "A run takes over these" in out
 
 

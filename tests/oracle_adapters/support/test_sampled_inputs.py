@@ -7,7 +7,8 @@ import pytest
 
 from oracle_adapters import CommandOracle, FunctionOracle, InputError, OdeOracle, ZmqOracle
 from oracle_adapters.core.parameter import Parameter
-from oracle_adapters.support.inputs.sampled import logged_inputs, write_inputs
+from oracle_adapters.core.requirements.axis import Axis
+from oracle_adapters.support.inputs.sampled import SampledInputs, logged_inputs, write_inputs
 
 INPUTS = {
     "pedal": {"kind": "piecewise-constant", "points": 2, "min": 0, "max": 1},
@@ -79,3 +80,26 @@ def test_a_workers_values_and_doubts_arrive_as_they_are():
         outcome = oracle.evaluate({})
     assert (outcome.label, outcome.values) == (1, {"mass": 7})
     assert [(each.kind, each.contests) for each in outcome.diagnostics] == [("start-time", True)]
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        "sin(2 * pi * 50 * time)",
+        "sin(6 * time^2)",
+        "exp(-((time - 5.0031) / 0.001)^2)",
+        "sign(sin(40 * time))",
+        {"kind": "sine", "amplitude": "time", "frequency": 3},
+        {"kind": "step", "at": 2, "after": "cos(30 * time)"},
+    ],
+)
+def test_straight_lines_through_the_samples_follow_a_formula_whatever_it_holds(given):
+    inputs = SampledInputs({"u": given}, None, Axis(), 10.0)
+    table, times = inputs.table({}), np.append(np.random.default_rng(0).uniform(0, 10, 2000), 5.0031)
+    truth = inputs.signals({})["u"](times)
+    assert np.abs(np.interp(times, table["time"], table["u"]) - truth).max() < 0.002 * np.ptp(truth)
+
+
+def test_a_formula_that_needs_too_many_samples_is_refused():
+    with pytest.raises(InputError, match="limit of 100,000 samples"):
+        SampledInputs({"u": "sin(2 * pi * 1e4 * time)"}, None, Axis(), 10.0).table({})

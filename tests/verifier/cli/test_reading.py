@@ -62,10 +62,3 @@ def test_export_lists_every_query_and_holds_no_formula(log, safeset):
     assert all(int(row["label"]) == (1 if float(row["'=gain"]) < 2 else -1) for row in rows)
     assert any("calc" in row["message"] for row in rows)
     assert not any(cell.startswith(("=", "@", "+")) for row in csv.reader(io.StringIO(out)) for cell in row)
-
-
-def test_predict_warns_of_a_unit_that_is_not_the_studys(safeset, tmp_path):
-    verify(lambda theta: theta["g"] < 5, {"g": {"min": 0, "max": 10, "unit": "m/s^2"}}, budget=10, log="run.h5")
-    for unit, warned in (("m/s²", False), ("ft/s^2", True)):
-        (tmp_path / "points.csv").write_text(f"g [{unit}]\n3\n", encoding="utf-8")
-        assert ("Nothing is converted" in safeset("predict", "run.h5", "points.csv").err) == warned

@@ -4,9 +4,8 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field
 
-from oracle_adapters.command.failure_texts import as_failure_texts
 from oracle_adapters.command.oracle import CommandOracle
-from oracle_adapters.command.printout import Returns
+from oracle_adapters.command.printout import Returns, as_failure_texts
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.support.external.command_line import as_words
 from verifier.study.kinds.base import Context, SimulatorSection
@@ -16,6 +15,7 @@ class CommandSection(SimulatorSection):
     command: Annotated[tuple[str, ...], BeforeValidator(as_words)]
     returns: Returns | None = None
     axis: str | None = None
+    units: dict[str, str] | None = None
     reader: str | None = None
     placeholder: str = "{name}"
     templates: dict[str, str] = Field(default_factory=dict)

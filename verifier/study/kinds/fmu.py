@@ -24,6 +24,7 @@ class FmuSection(SimulatorSection):
     fixed: dict[str, Any] = Field(default_factory=dict)
     connections: list[str] = Field(default_factory=list)
     record: list[str] = Field(default_factory=list)
+    units: dict[str, str] | None = None
     robustness: StrictBool = True
     reuse: Literal["nothing", "process", "instance"] = "process"
 
@@ -37,7 +38,7 @@ class FmuSection(SimulatorSection):
     def open(self, context: Context) -> FmuOracle:
         if context.requirement is None and not context.preview:
             raise InputError('an FMU needs a requirement, such as requirement = "always[0, 10] abs(y) <= 1".')
-        return FmuOracle(
+        oracle = FmuOracle(
             context.file(self.path, "oracle.path")
             if isinstance(self.path, str)
             else {name: context.file(path, key_path(["oracle", "path", name])) for name, path in self.path.items()},
@@ -45,3 +46,5 @@ class FmuSection(SimulatorSection):
             files=[context.file(name, "oracle.files") for name in self.files],
             **self.settings(context, "path", "files"),
         )
+        oracle.use_units(context.parameters)
+        return oracle

@@ -21,7 +21,7 @@ class _TargetSection(SimulatorSection):
             target = Target(self.target, context.folder)
         except InputError as error:
             raise InputError(f"oracle.target: {error}") from None
-        judging = self.model_dump(include={"duration", "start_time", "axis", "inputs"})
+        judging = self.model_dump(include={"duration", "start_time", "axis", "inputs", "units"})
         settings = self.model_dump(exclude={*_TargetSection.model_fields, *judging}, exclude_none=True)
         build = self.adoption(self.target, context.requirement, context.preview, judging, settings)
         others = {"outputs": outputs} if isinstance(outputs := settings.get("outputs"), str) else {}
@@ -38,6 +38,7 @@ class _TargetSection(SimulatorSection):
 class PythonSection(_TargetSection):
     returns: Literal["label", "robustness"] = "label"
     axis: str | None = None
+    units: dict[str, str] | None = None
 
 
 class OdeSection(_TargetSection):

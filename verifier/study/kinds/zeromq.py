@@ -19,6 +19,7 @@ class ZeromqSection(SimulatorSection):
     insecure: StrictBool = False
     start_timeout: Seconds = START_TIMEOUT
     axis: str | None = None
+    units: dict[str, str] | None = None
 
     @model_validator(mode="before")
     @classmethod

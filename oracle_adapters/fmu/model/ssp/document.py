@@ -8,8 +8,9 @@ from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
 from oracle_adapters.core.errors import InputError
+from oracle_adapters.core.units import SAME, Linear, Unit
 from oracle_adapters.fmu.model.archive import Archive
-from oracle_adapters.fmu.model.unit import SAME, Linear, Unit
+from oracle_adapters.fmu.model.description import defined_units, linear_of
 
 
 @dataclass(frozen=True)
@@ -68,12 +69,12 @@ class Place:
 
 
 def units_in(document: Element) -> dict[str, Unit]:
-    return {unit.name: unit for unit in map(Unit.of, document.iterfind("Units/Unit"))}
+    return defined_units(document.iterfind("Units/Unit"))
 
 
 def linear_in(element: Element) -> Linear:
     found = element.find("LinearTransformation")
-    return SAME if found is None else Linear(float(found.get("factor", 1)), float(found.get("offset", 0)))
+    return SAME if found is None else linear_of(found)
 
 
 def converts_units(element: Element) -> bool:

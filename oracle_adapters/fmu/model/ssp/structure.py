@@ -3,17 +3,18 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from urllib.parse import unquote
 from xml.etree.ElementTree import Element
 
 from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.errors import InputError
+from oracle_adapters.core.units import SAME, Linear, Unit, conversion
 from oracle_adapters.fmu.model.archive import Archive
-from oracle_adapters.fmu.model.catalogue import Catalogue, Slot
-from oracle_adapters.fmu.model.description import Description, Interface, describe
+from oracle_adapters.fmu.model.catalogue import Catalogue, Slot, SystemConnector
+from oracle_adapters.fmu.model.description import Description, Interface, describe, unit_named
 from oracle_adapters.fmu.model.ssp.bindings import Binding, bindings_of
 from oracle_adapters.fmu.model.ssp.document import Place, check_type, converts_units, linear_in, units_in
 from oracle_adapters.fmu.model.system import MAX_FMUS, Link, System
-from oracle_adapters.fmu.model.unit import SAME, Linear, Unit
 
 MAX_DEPTH = 20
 MAX_SYSTEMS = 1000
@@ -21,12 +22,13 @@ MAX_SYSTEMS = 1000
 _MAIN = "SystemStructure.ssd"
 _INTERFACES: dict[str, Interface] = {"CoSimulation": "co-simulation", "ModelExchange": "model-exchange"}
 _INWARDS = ("input", "parameter", "structuralParameter")
+_EITHER_WAY = ("local", "inout", "unspecified")
 
 
 @dataclass(frozen=True)
 class _Connector:
     kind: str
-    unit: Unit | None
+    unit: Unit
     slot: Slot | None = None
     """None for a connector of a system, which only passes values on."""
 
@@ -53,7 +55,7 @@ def read_ssp(path: Path, interface: Interface | None = None) -> System:
         times = {f"{key}_time": float(text) for key in ("start", "stop") if (text := experiment.get(f"{key}Time"))}
         # The standard has no step. The Open Simulation Platform states one in an annotation.
         steps = [float(each.attrib["baseStepSize"]) for each in experiment.iterfind(".//*[@baseStepSize]")]
-        links, values, notes = structure.resolved()
+        system = structure.resolved()
     except InputError:
         raise
     except (KeyError, ValueError) as error:
@@ -63,8 +65,7 @@ def read_ssp(path: Path, interface: Interface | None = None) -> System:
         raise InputError(f"{archive.name} has no component.")
     members = {name: replace(member, **times) for name, member in structure.members.items()}  # type: ignore[arg-type]
     files = {archive.name: archive.path} if packed else place.read
-    step = steps[0] if steps else None
-    return System(structure.archives, members, files, links, values, step, frozenset(structure.bound), notes)
+    return replace(system, members=members, files=files, step=steps[0] if steps else None)
 
 
 class _Structure:
@@ -91,31 +92,51 @@ class _Structure:
         self._add_system(system, place, units_in(root), prefix, depth)
         return root
 
-    def resolved(self) -> tuple[list[Link], dict[str, object], list[Diagnostic]]:
-        """The links from output to input, the values by variable, and a note of values that reach nothing."""
-        links, ignored = [], []
-        values: dict[str, object] = {}
-        fed: dict[str, list[str]] = {}
-        for target in (name for name in self._edges if self._connectors[name].slot):
-            first, *_ = way = self._way_to(target)
-            for name in way[:-1]:
-                fed.setdefault(name, []).append(target)
-            if self._connectors[first].slot:
-                if (self._connectors[first].kind, self._connectors[target].kind) != ("output", "input"):
+    def resolved(self) -> System:
+        """Without its files and its times."""
+        stray = [each.name for each in self._bindings if self._connector(each.name) is None]
+        bindings = {each.name: each for each in self._bindings}  # a later one wins
+        ways = {name: self._way_to(name) for name in self._connectors}
+        links, values = [], dict[str, object]()
+        for name, way in ways.items():
+            first, own = self._connectors[way[0]], self._connectors[name]
+            if first.slot and own.slot and len(way) > 1:
+                if (first.kind, own.kind) != ("output", "input"):
                     raise InputError(
-                        f'the connection from "{first}" to "{target}" is not supported: only outputs drive inputs.'
+                        f'the connection from "{way[0]}" to "{name}" is not supported: only outputs drive inputs.'
                     )
-                links.append(Link(first, target, self._along(way, self._connectors[first].unit)))
-        for binding in self._bindings:
-            if (connector := self._connector(binding.name)) is None:
-                ignored.append(binding.name)
-                continue
-            for target in [binding.name] if connector.slot else fed.get(binding.name, ()):
-                values.pop(target, None)
-                values[target] = self._value(binding, target)
-        names = ", ".join(list(dict.fromkeys(ignored))[:10])
+                links.append(Link(way[0], name, self._along(way, first.unit)))
+            # A connection beats a bound value, so the binding that lies furthest upstream counts.
+            if bound := next((each for each in way if each in bindings), None):
+                values[name] = self._value(bindings[bound], way[way.index(bound) :])
+        own_names = [name for name, each in self._connectors.items() if each.slot is None]
+        connectors = {name: self._as_variable(name, ways, values.pop(name, None)) for name in own_names}
+        names = ", ".join(list(dict.fromkeys(stray))[:10])
         note = Diagnostic("stray-binding", f"the system binds values to names that it does not have: {names}.")
-        return links, values, [note] if ignored else []
+        return System(
+            self.archives,
+            self.members,
+            files={},
+            links=links,
+            values=values,
+            bound=frozenset(self.bound),
+            diagnostics=[note] if stray else [],
+            connectors=connectors,
+            mapped={each.source: each.name for each in self._bindings[::-1] if each.source},
+        )
+
+    def _as_variable(self, name: str, ways: Mapping[str, list[str]], value: object) -> SystemConnector:
+        """It is read at the FMU that gives its value, or else at the first FMU that takes that value."""
+        own, way = self._connectors[name], ways[name]
+        first = self._connectors[way[0]]
+        fed = [each for each, other in ways.items() if other[0] == way[0] and self._connectors[each].slot]
+        changes = {each: self._along(ways[each], first.unit) for each in fed}
+        read_at = way[0] if first.slot else next((each for each, change in changes.items() if change.factor), "")
+        reading = changes[read_at].inverse().then(self._along(way, first.unit)) if read_at else SAME
+        is_free = len(way) == 1
+        return SystemConnector(
+            own.kind, own.unit, value, read_at, reading, changes if is_free else {}, way[0] * (not is_free)
+        )
 
     def _add_system(self, system: Element, place: Place, units: Mapping[str, Unit], prefix: str, depth: int) -> None:
         self._systems.add(prefix)
@@ -141,9 +162,14 @@ class _Structure:
     def _add_component(self, element: Element, place: Place, units: Mapping[str, Unit], name: str, depth: int) -> None:
         if not element.get("source"):
             raise InputError(f'{place} gives no source for the component "{name}", so it cannot be simulated.')
-        source, kind = place.beside(element.attrib["source"]), element.get("type")
+        path, _, variant = element.attrib["source"].partition("#")
+        source, kind = place.beside(path), element.get("type")
         if kind in ("application/x-ssp-definition", "application/x-ssp-package"):
-            inner = source if kind.endswith("definition") else Place(source.archive(), _MAIN)
+            inner = (
+                source
+                if kind.endswith("definition") and not variant
+                else Place(source.archive(), unquote(variant) or _MAIN)
+            )
             self.add_description(inner, f"{name}.", depth + 1)
             self._bind(element, place, units, f"{name}.", None)
             return
@@ -159,10 +185,10 @@ class _Structure:
         self.members[name] = describe(fmu, _INTERFACES.get(wanted, self._interface))
         for connector in element.iterfind("Connectors/Connector"):
             whole = f"{name}.{connector.attrib['name']}"
-            if (unit := _declared_unit(connector, units)) and (own := self._connector(whole)):
-                if own.unit and own.unit.to(unit, f'the connector "{whole}"') != SAME:
+            if (unit := _declared_unit(connector, units)).name and (own := self._connector(whole)):
+                if conversion(own.unit, unit, f'the connector "{whole}"') != SAME:
                     raise InputError(f'{place} has "{whole}" in {unit.name}, but its FMU has it in {own.unit.name}.')
-                self._connectors[whole] = replace(own, unit=own.unit if own.unit and own.unit.exponents else unit)
+                self._connectors[whole] = replace(own, unit=own.unit if own.unit.exponents else unit)
         self._bind(element, place, units, f"{name}.", fmu)
 
     def _bind(
@@ -173,28 +199,26 @@ class _Structure:
 
     def _connect(self, connection: Element, place: Place, prefix: str) -> None:
         """Its start and its end say nothing of its direction. The kinds of its connectors do."""
-        names, gives = [], []
+        names, gives = [], list[bool | None]()
         for end in ("start", "end"):
             element = connection.get(f"{end}Element")
             names.append(name := f"{prefix}{element + '.' if element else ''}{connection.attrib[f'{end}Connector']}")
             if (connector := self._connector(name)) is None:
                 raise InputError(f'{place} connects "{name}", which is no connector and no variable of an FMU.')
-            gives.append(connector.kind not in _INWARDS if element else connector.kind != "output")
+            is_inwards = connector.kind in _INWARDS or (connector.kind == "constant" and not element)
+            gives.append(None if connector.kind in _EITHER_WAY and not connector.slot else is_inwards != bool(element))
         subject = f'{place}: the connection of "{names[0]}" and "{names[1]}"'
         extras = [each.tag for each in connection if each.tag.endswith("MappingTransformation")]
         if extras := extras + [key for key in connection.attrib if key.endswith("Indices")]:
             raise InputError(f"{subject} has {extras[0]}, which is not supported.")
-        source, target = names if gives[0] else names[::-1]
-        if gives[0] == gives[1] or target in self._edges:
+        source, target = names if gives[0] or (gives[0] is None and not gives[1]) else names[::-1]
+        if (gives[0] == gives[1] and gives[0] is not None) or target in self._edges:
             raise InputError(f"{subject} must give one value to a connector that has no other.")
         self._edges[target] = _Edge(source, converts_units(connection), linear_in(connection))
 
     def _connector(self, name: str) -> _Connector | None:
-        if name not in self._connectors and (slot := Catalogue(self.members).find(name)):
-            units, unit = list(self.members.values())[slot.member].units, slot.variable.unit
-            self._connectors[name] = _Connector(
-                slot.variable.causality, units.get(unit, Unit(unit)) if unit else None, slot
-            )
+        if name not in self._connectors and (slot := (catalogue := Catalogue(self.members)).find(name)):
+            self._connectors[name] = _Connector(slot.variable.causality, catalogue.unit(slot), slot)
         return self._connectors.get(name)
 
     def _way_to(self, target: str) -> list[str]:
@@ -205,34 +229,32 @@ class _Structure:
             way.insert(0, source)
         return way
 
-    def _along(self, way: list[str], unit: Unit | None) -> Linear:
+    def _along(self, way: list[str], unit: Unit) -> Linear:
         """A connector without a unit passes on the one that it was given."""
-        change, slot = SAME, self._connectors[way[-1]].slot
+        change, slot = SAME, self._connectors[way[-1]].slot or self._connectors[way[0]].slot
         for name in way[1:]:
             edge, own = self._edges[name], self._connectors[name].unit
-            if edge.converts and unit and own:
+            if edge.converts:
                 relative = bool(slot and slot.variable.relative)
-                change = change.then(unit.to(own, f'the connection to "{name}"', relative=relative))
-            change, unit = change.then(edge.change), own or (unit if edge.converts else None)
+                change = change.then(conversion(unit, own, f'the connection to "{name}"', relative=relative))
+            change, unit = change.then(edge.change), unit if edge.converts and not own.name else own
         return change
 
-    def _value(self, binding: Binding, target: str) -> object:
-        own, slot = self._connectors[binding.name].unit, self._connectors[target].slot
-        assert slot is not None
-        place, change = f'the binding of "{binding.name}"', SAME
-        if binding.unit and own:
-            change = binding.unit.to(own, place, relative=slot.variable.relative)
-        way = self._way_to(target)
-        change = change.then(binding.change).then(self._along(way[way.index(binding.name) :], own or binding.unit))
+    def _value(self, binding: Binding, way: list[str]) -> object:
+        """What the binding of the first connector on the way gives the last."""
+        own, slot = self._connectors[binding.name].unit, self._connectors[way[-1]].slot
+        place = f'the binding of "{binding.name}"'
+        change = conversion(binding.unit, own, place, relative=bool(slot and slot.variable.relative))
+        change = change.then(binding.change).then(self._along(way, own if own.name else binding.unit))
+        if slot is None:
+            return change.convert(binding.values[0]) if [*map(type, binding.values)] in ([int], [float]) else None
         if reason := slot.variable.why_not_settable:
             raise InputError(f"{place} cannot be applied: {reason}.")
         if (change != SAME and not slot.variable.is_real) or (len(binding.values) != 1 and not slot.is_whole_array):
             raise InputError(f"{place} does not suit a single {slot.variable.type}.")
-        values = [slot.variable.convert(each, place) for each in binding.values]
-        values = values if change == SAME else [change(float(each)) for each in values]
+        values = [change.convert(slot.variable.convert(each, place)) for each in binding.values]
         return values if slot.is_whole_array else values[0]
 
 
-def _declared_unit(connector: Element, units: Mapping[str, Unit]) -> Unit | None:
-    name = next((each.get("unit") for each in connector if each.get("unit")), None)
-    return units.get(name, Unit(name)) if name else None
+def _declared_unit(connector: Element, units: Mapping[str, Unit]) -> Unit:
+    return unit_named(next((each.get("unit") for each in connector if each.get("unit")), None), units)

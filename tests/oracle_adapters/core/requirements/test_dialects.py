@@ -35,3 +35,15 @@ def test_what_is_not_taken_is_refused_without_a_false_hint(text, cause):
     with pytest.raises(InputError, match=re.escape(cause[1:])) as refusal:
         Requirement(text)
     assert "Did you mean" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("formula", "label"),
+    [
+        ("always (H ((O[0,5] (! (Y TRUE))) -> (load <= 3)))", -1),
+        *((each, -1) for each in ("Y on", "Y(on)", "Y (load > 0)", "Y load > 0")),
+        *((each, 1) for each in ("Z FALSE", "Z(not on)", "prev not on", "always[1, 9] Y on")),
+    ],
+)
+def test_yesterday_is_false_at_the_first_sample_and_its_weak_form_true(formula, label):
+    assert Requirement(formula).evaluate({"time": range(10), "load": [9] * 10, "on": [1] * 10}).label == label

@@ -138,13 +138,6 @@ def test_a_pulse_in_a_csv_is_not_lost_between_steps(tank, simulated, tmp_path, e
     assert oracle.trace({"rate": 0, "k": 2})["x"][-1] == approx(2, rel=1e-5)
 
 
-def test_an_input_whose_time_is_not_in_seconds_raises_a_doubt(tank, opened, tmp_path):
-    (tmp_path / "u.csv").write_text("Time,u\nms,\n0,1\n2000,1\n")
-    oracle = opened(tank(), "always[0, 2] x <= 3", inputs={"u": {"kind": "csv", "path": tmp_path / "u.csv"}})
-    warnings = oracle.prepare_for([Parameter("rate", 0, 1)])
-    assert [doubt.kind for doubt in warnings if '"Time [ms]"' in doubt.text] == ["unit"]
-
-
 def test_a_simulation_stops_once_the_verdict_is_decided_unless_the_robustness_is_wanted(tank, opened):
     # The tank would crash at time 50.
     theta, requirement = {"trouble_at": 50}, "always[0, 100] x <= 3"

@@ -118,7 +118,77 @@ def test_bindings_come_from_files_through_mappings_and_the_outermost_wins(ssd, t
         trace = oracle.trace({})
         assert [trace[f"{name}.x"][-1] for name in ("a", "b", "sub.c")] == pytest.approx([2, 1, 5])
         assert {"set.ssv", "names.ssm", "inner.ssd", "resources/my tank.fmu"} < set(oracle.model_files())
-        assert "p.stray" in oracle.check_box([])[-1].text
+        assert "stray-binding" not in [each.kind for each in oracle.check_box([])]
+
+
+def test_a_value_that_a_mapping_leaves_out_is_not_applied_and_a_stray_one_is_noted(ssd):
+    entry = '<ssm:MappingEntry source="flow" target="rate"/><ssm:MappingEntry source="flow" target="nowhere"/>'
+    mapping = f"<ssd:ParameterMapping><ssm:ParameterMapping>{entry}</ssm:ParameterMapping></ssd:ParameterMapping>"
+    path = ssd(system(component("a", binding(mapping, flow='"3"', x='"50"'))))
+    for name in ("flow", "rate"):
+        with FmuOracle(path, f"always a.x <= {name}") as oracle, pytest.raises(InputError, match=r'it as "a\.'):
+            oracle.evaluate({name: 1})
+    with FmuOracle(path, None) as oracle:
+        assert oracle.trace({})["a.x"][-1] == pytest.approx(3)
+        assert "a.nowhere" in oracle.check_box([])[-1].text
+
+
+@pytest.fixture
+def rig(ssd):
+    """`level` sets both rates, and `feed` drives twice its value into a.u. `result` is a.y, in centimetres."""
+    own = {"level": "parameter", "feed": "input", "limit": "parameter"}
+    own = connectors(
+        **{name: (kind, "[m]") for name, kind in own.items()}, result=("output", "cm"), seen=("local", "m")
+    )
+    elements = component("a", connectors(y=("output", "m")) + binding(**{"Parameters.Gain": '"1"'})) + component("b")
+    wires = connection("level", "a.rate") + connection("b.rate", "level") + connection("a.y", "result")
+    wires += connection("feed", "a.u", '<ssc:LinearTransformation factor="2"/>') + connection("seen", "a.y")
+    return ssd(system(elements, wires, own + binding(level='"2"', limit='"900" unit="cm"', **{"a.rate": '"7"'})))
+
+
+@pytest.mark.parametrize(
+    ("theta", "keys", "level", "result"),
+    [
+        ({}, {}, 2, 200),
+        ({"level": 3}, {}, 3, 300),
+        ({}, {"fixed": {"level": 4, "feed": 1}}, 4, 600),
+        ({"height": 1.5}, {"inputs": {"feed": "height"}}, 2, 500),
+        ({}, {"inputs": {"feed": "1 + 0 * time"}, "units": {"result": "mm"}}, 2, 4000),
+    ],
+)
+def test_a_systems_own_connectors_are_varied_driven_and_read(rig, simulated, theta, keys, level, result):
+    trace = simulated(rig, "always result + seen + b.x + level > limit", **keys).evaluate(theta).trace
+    assert [trace[name][-1] for name in ("level", "b.x", "result", "limit")] == pytest.approx([level, level, result, 9])
+
+
+@pytest.mark.parametrize(
+    ("theta", "message"),
+    [
+        ({"result": 1}, 'connects it to "a.y"'),
+        ({"limit": 1}, "no connection leads from it"),
+        ({"level": 1, "b.rate": 2}, "set twice"),
+        ({"a.rate": 2}, 'Set "level"'),
+    ],
+)
+def test_a_connector_that_would_not_reach_the_model_is_refused(rig, theta, message):
+    with FmuOracle(rig, "always level < limit") as oracle, pytest.raises(InputError, match=message):
+        oracle.evaluate(theta)
+
+
+def test_init_offers_the_systems_connectors_in_place_of_what_they_feed(rig, safeset, tmp_path):
+    safeset("init", "here", "--fmu", rig)
+    text = (tmp_path / "here/study.toml").read_text()
+    assert 'level = { min = 1.6, max = 2.4, unit = "m" }' in text and "abs(result)" in text and "a.rate" not in text
+
+
+def test_a_variant_of_a_packed_system_and_an_unused_binary_value_are_taken(ssd, tmp_path):
+    ssd(system(component("c", binding(rate='"1"'))))
+    variant = ssd(system(component("c", binding(rate='"5"'))), name="B.ssd")
+    shutil.move(packed(variant), variant.with_name("sub.ssp"))
+    unused = binding(blob='"00"').replace("ssv:Real", "ssv:Binary")
+    outer = component("sub", unused, "sub.ssp#B.ssd", 'type="application/x-ssp-package"')
+    with FmuOracle(ssd(system(outer), name="outer.ssd"), None) as oracle:
+        assert oracle.trace({})["sub.c.x"][-1] == pytest.approx(5)
 
 
 PAIR = component("a", connectors(y=("output", "m"))) + component("b", connectors(u=("input", "s")))

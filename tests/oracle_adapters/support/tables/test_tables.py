@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from oracle_adapters import InputError
+from oracle_adapters.core.parameter import Parameter
 from oracle_adapters.support.tables import read_table, stream_table, write_rows
 
 CLEAN = "gain,delay\n1.5,-0.25\n1234.5,2\n"
@@ -91,9 +92,60 @@ def test_text_never_becomes_a_formula(text, delimiter):
     assert not any(cell.lstrip().startswith(tuple("=+-@")) for cell in cells)
 
 
-def test_a_code_page_is_never_guessed_in_silence(tmp_path):
-    with pytest.warns(UserWarning, match="not UTF-8"):
-        assert read(tmp_path, "gain,delay,Prüfer\n1.5,2,Jörg\n".encode("cp1252")) == [[1.5], [2]]
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16", "utf-16-le"])
+@pytest.mark.parametrize("title", ["T [°C]", "Prüfer", "µ"])
+def test_a_few_letters_beyond_ascii_keep_their_meaning(tmp_path, encoding, title):
+    assert read(tmp_path, f"gain,{title}\n1.5,2\n".encode(encoding), ["gain", title]) == [[1.5], [2]]
+
+
+def test_a_file_that_is_no_text_is_not_quoted(tmp_path):
+    with pytest.raises(InputError, match=r"is not a text file[ -~]*$"):
+        read(tmp_path, bytes(range(256)) * 4)
+
+
+CELLS = [
+    "1.5",
+    "-2e-3",
+    "7",
+    "1,5",
+    "1.234",
+    "1,234",
+    "2D+01",
+    "nan",
+    "",
+    " 3 ",
+    '"4"',
+    "1_0",
+    "x",
+    "0.1234567890123456789",
+]
+ODD_ROWS = ["", "# 1{0}2", "-----", "{0}", "a{0}b", "1", "1{0}2{0}", "1{0}2{0}3", '"1{0}2']
+
+
+@given(
+    st.sampled_from(",;\t "),
+    st.lists(st.sampled_from(CELLS), min_size=4, max_size=4),
+    st.lists(st.sampled_from(ODD_ROWS), max_size=1),
+)
+def test_pandas_reads_a_long_table_just_as_its_cells_read(tmp_path_factory, delimiter, cells, odd):
+    usual, rare = (delimiter.join(pair) for pair in (cells[:2], cells[2:]))
+    rows = [
+        f"a{delimiter}b",
+        f"1{delimiter}2",
+        *[usual + " " * 100] * 400,
+        rare,
+        *(row.format(delimiter) for row in odd),
+    ]
+    (path := tmp_path_factory.mktemp("long") / "long.csv").write_text("\n".join(rows))
+
+    def outcome(may_import):
+        try:
+            table = read_table(path, ["a", "b"], may_import=may_import)
+            return repr([table.numbers(name, blank=-9).tolist() for name in "ab"])
+        except InputError as error:
+            return str(error)
+
+    assert outcome(True) == outcome(False)
 
 
 @pytest.mark.parametrize(
@@ -127,12 +179,13 @@ def test_names_that_differ_only_in_case_keep_their_columns_beside_units(tmp_path
     assert read(tmp_path, "A,a\nm^2,m\n1,2\n", ["a", "A"]) == [[2], [1]]
 
 
-def test_only_a_unit_that_really_differs_is_a_doubt(tmp_path):
-    (tmp_path / "a.csv").write_text("a,b,c,x[1]\nmm,°C,sec,\n1,2,3,4\n", encoding="utf-8")
+def test_a_column_is_converted_to_its_parameters_unit_or_refused(tmp_path):
+    (tmp_path / "a.csv").write_text("a,b,c,x[1],size\nmm,°F,sec,,nF\n700,212,3,4,4700\n", encoding="utf-8")
     table = read_table(tmp_path / "a.csv", ["a"])
-    (doubt,) = table.other_units({"a": "m", "b": "degC", "c": "s", "x[1]": "m"})
-    assert doubt.kind == "unit"
-    assert '"a [mm]"' in doubt.text
+    box = [Parameter(name, 0, 1, unit=unit) for name, unit in {"a": "m", "b": "degC", "c": "", "x[1]": "m"}.items()]
+    assert table.points([*box, Parameter.of_choices("size", [1, 4.7], "uF")]).tolist() == [[0.7, 100, 3, 4, 1]]
+    with pytest.raises(InputError, match='column "a" cannot be converted from mm to kg'):
+        table.points([Parameter("a", 0, 1, unit="kg")])
 
 
 def workbook(hidden=(), **sheets):
