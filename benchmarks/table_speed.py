@@ -1,8 +1,9 @@
-"""Times the refusal of a huge file of initial points, and the reading of a 60 MB trace, each in a new process.
+"""Times the refusal of a huge file of initial points, and the reading of long tables and traces, each in a new process.
 
 python -m benchmarks.table_speed
 """
 
+import math
 import subprocess
 import sys
 import tempfile
@@ -13,6 +14,7 @@ import numpy as np
 from benchmarks.tables import print_table
 
 TRACE_BYTES = 60_000_000
+ROWS = 500_000
 STUDY = """
 requirement = "always temp <= 60"
 [parameters]
@@ -36,6 +38,11 @@ JUDGE = """
 with load_study("study.toml").open_oracle() as oracle:
     outcome = oracle.evaluate({"a": 0.5, "b": 0.5})
 assert outcome.label == 1 and len(outcome.trace["time"]) == int(sys.argv[1])
+"""
+READ = """
+from oracle_adapters.support.tables import read_table
+table = read_table("trace.txt", ["time", "temp"])
+assert all(len(table.numbers(name)) == int(sys.argv[1]) for name in ("time", "temp", "p"))
 """
 MEASURE = """
 import resource, sys, time
@@ -61,18 +68,18 @@ def measured(folder: Path, work: str, *arguments: str) -> list[str]:
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True)
     assert work != REFUSE or "more than the budget" in " ".join(done.stderr.split()), done.stderr
     seconds, start, peak = map(float, done.stdout.split()[-3:])
-    return [f"{seconds:.1f} s", f"{start:.1f} s", f"{peak / 1e6:.0f} MB"]
+    return [f"{seconds:.2f} s", f"{start:.1f} s", f"{peak / 1e6:.0f} MB"]
 
 
-def write_trace(path: Path, header: str, row: str, swaps: dict[str, str]) -> int:
+def write_trace(path: Path, header: str, row: str, swaps: dict[str, str], rows: float = math.inf) -> int:
     values, count = np.random.default_rng(0).uniform(0, 50, (10_000, 3)).tolist(), 0
     with path.open("w") as file:
         file.write(header + "\n")
-        while file.tell() < TRACE_BYTES:
+        while file.tell() < TRACE_BYTES and count < rows:
             text = "".join(row.format(count + at, *each) + "\n" for at, each in enumerate(values))
             file.write(text.translate(str.maketrans(swaps)))
             count += len(values)
-        file.write("NORMAL TERMINATION\n")
+        file.write("NORMAL TERMINATION\n" if count < rows else "")
     return count
 
 
@@ -87,6 +94,9 @@ def main() -> None:
         for title, form in TRACES.items():
             count = write_trace(folder / "trace.txt", *form)
             rows.append([f"a 60 MB trace is judged: {title}", f"{count:,}", *measured(folder, JUDGE, str(count))])
+            count = write_trace(folder / "trace.txt", *form, ROWS)
+            rows.append([f"a trace is judged: {title}", f"{count:,}", *measured(folder, JUDGE, str(count))])
+            rows.append([f"three columns are read: {title}", f"{count:,}", *measured(folder, READ, str(count))])
     print_table("Long files", ["Task", "Rows", "CPU time", "Python's start and imports", "Peak memory"], rows)
 
 

@@ -50,6 +50,9 @@ def _assignments(text: str) -> Iterator[tuple[str, str, bool]]:
     """Each name that stands in no sentence, with all up to the next name, and whether no comma sets it apart."""
     for line in re.findall(r"(?m)^[^=\n]*=.*", text) if "=" in text else ():
         before, *parts = _NAME.split(line)
+        for at in range(len(parts) - 2, 0, -2):
+            if _is_restated(*parts[at - 1 : at + 2]):
+                parts[at - 1 : at + 2] = [f"{parts[at - 1]}{parts[at]} ={parts[at + 1]}"]
         for name, given in zip(parts[::2], parts[1::2], strict=True):
             before = before.strip()
             is_apart = before[-1:] in ("", ",", ";")
@@ -57,6 +60,15 @@ def _assignments(text: str) -> Iterator[tuple[str, str, bool]]:
             if is_apart or follows_a_value or before[-1] in "0123456789.":
                 yield name, given.strip().rstrip(",; \t"), not is_apart
             before = given
+
+
+def _is_restated(before: str, name: str, after: str) -> bool:
+    """In "900 mV = 0.9 V", mV is a unit and no name."""
+    number, other = _VALUE.fullmatch(before.strip()), _VALUE.fullmatch(after.strip())
+    with suppress(InputError):
+        if number and not number[3] and other and is_common_unit(name) and is_common_unit(other[3]):
+            return bool(conversion(name, other[3], name))
+    return False
 
 
 def _quantity(name: str, given: str, *, is_wanted: bool) -> tuple[float, str]:

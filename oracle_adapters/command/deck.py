@@ -98,17 +98,21 @@ class Deck:
 
         Such a file may be the result of a run by hand, which a reader must not take for this query's.
         """
+        spared = {folder / name for name in [*kept, *self._names()]}
         for name, source in copies.items():
-            for original in source.rglob("*") if source.is_dir() else [source]:
-                inside = Path(name) / original.relative_to(source)
-                if inside in map(Path, [*kept, *self._names()]) or not (copy := folder / inside).is_file():
+            for copy in [*(folder / name).rglob("*"), folder / name]:
+                if (
+                    copy in spared
+                    or not (original := source / copy.relative_to(folder / name)).is_file()
+                    or not copy.is_file()
+                ):
                     continue
                 before, now = original.stat(), copy.stat()
                 if (now.st_size, now.st_mtime) == (before.st_size, _LONG_AGO):
                     copy.unlink()
                 elif now.st_size > before.st_size > 0 and _is_appended(original, copy):
                     raise InputError(
-                        f"the program adds to {inside}, so each query's would begin with what {original} holds."
+                        f"the program adds to {copy.name}, so each query's would begin with what {original} holds."
                         " Remove that file if it is left from a run by hand, or else list it under `files`."
                     )
 

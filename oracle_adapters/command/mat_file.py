@@ -135,12 +135,11 @@ def _named(variables: Sequence[_Variable], name: str, length: int | None) -> _Va
     if len(index) == numbers.ndim - 1 and array.time is None:  # the samples may be its rows or its columns
         samples = numbers.shape.index(length if length in numbers.shape else max(numbers.shape))
         numbers = np.moveaxis(numbers, samples, 0)
-    if array.time is not None and numbers.ndim == 1:
+    is_signal = array.time is not None or numbers.shape == (length,)
+    if is_signal and numbers.ndim == 1:  # the x[1] of a model with one state is no single sample
         numbers = numbers[:, None]
     sizes = numbers.shape[numbers.ndim - len(index) :]
-    if len(index) > numbers.ndim - (array.time is not None) or not all(
-        0 <= at < size for at, size in zip(index, sizes, strict=True)
-    ):
+    if len(index) > numbers.ndim - is_signal or not all(0 <= at < size for at, size in zip(index, sizes, strict=True)):
         raise InputError(
             f'"{name}" lies outside "{element[1]}", which is of size {"×".join(map(str, array.numbers.shape))}.'
         )
@@ -311,6 +310,8 @@ def _structure_with_time(name: str, fields: Mapping[str, Any]) -> Iterator[_Vari
             numbers = _by_time(numbers, time, time_first=time_first) if time.size else np.squeeze(numbers)
             own = f"{name}.{label}" if label else f"{name}[{at}]"
             yield _Variable(name if len(signals) == 1 else own, numbers, label, time=time if time.size else None)
+            if len(signals) == 1:
+                yield _Variable(f"{name}.signals.values", numbers, time=time if time.size else None)
 
 
 def _modelica_result(matrices: Mapping[str, Any]) -> Iterator[_Variable]:

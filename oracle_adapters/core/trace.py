@@ -90,6 +90,7 @@ def refuse_several_objects(time: Signal, columns: Iterable[tuple[str, NDArray[An
     crowded = np.bincount(moment) > 1
     if not (crowded[1:] & crowded[:-1]).any():
         return
+    is_grid = np.bincount(moment).min() > 3  # of probes, which only several columns together tell apart
     lasts = np.flatnonzero(np.diff(moment))
     suspects: list[tuple[int, bool, int, str]] = []
     for name, entries in columns:
@@ -98,7 +99,7 @@ def refuse_several_objects(time: Signal, columns: Iterable[tuple[str, NDArray[An
         keys = moment * len(kinds) + codes
         returning = np.bincount(moment[np.isin(keys + len(kinds), keys)], minlength=len(lasts))
         restarts = np.count_nonzero((returning > 1) & (codes[lasts] != codes[lasts + 1]))
-        if restarts > np.count_nonzero(crowded) // 4 and len(np.unique(keys)) == len(keys):
+        if restarts > np.count_nonzero(crowded) // 4 and (is_grid or len(np.unique(keys)) == len(keys)):
             suspects.append((len(kinds), not is_text, len(suspects), name))
     if suspects:
         name = min(suspects)[-1]

@@ -138,7 +138,7 @@ def is_known_unit(text: str) -> bool:
 def _by_definition(one: Unit, other: Unit, place: str) -> Linear:
     refusal = f"{place} cannot be converted from {one.name} to {other.name}"
     source, target = _defined(one, refusal), _defined(other, refusal)
-    if source.exponents != target.exponents or not target.to_base.factor:
+    if source.exponents != target.exponents or not source.to_base.factor * target.to_base.factor:
         raise InputError(f"{refusal}, which measure different things.")
     factor = source.to_base.factor / target.to_base.factor
     is_rate = dict(zip(BASES, source.exponents or (), strict=True))["s"] == -1

@@ -21,7 +21,7 @@ _ROUNDING, _ROUNDING_AT_A_CUSP = 1e-12, 1e-6
 """How far a sum of kernels may differ between two programs, as a share of its weights. Near a centre, the distance is
 the root of a rounding error, which shows in full only if the kernel has a cusp there."""
 _TEST_POINTS = 24
-_FUNCTIONS = {"abs": "fabs", "ln": "log", "^": "pow", "*": "times", "mod": "modulo", "min": "least", "max": "greatest"}
+_FUNCTIONS = {"abs": "fabs", "ln": "log", "^": "pow", "*": "times", "min": "least", "max": "greatest"}
 
 
 def c_source(summary: Summary) -> str:

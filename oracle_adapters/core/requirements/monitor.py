@@ -24,6 +24,7 @@ from oracle_adapters.core.requirements.syntax import (
     Comparison,
     Discrete,
     Flag,
+    Name,
     Neighbour,
     Node,
     Not,
@@ -141,6 +142,9 @@ class Monitor:
         seen = min(count + ahead, len(self.time))
         values = {name: _first_of(self.values[name], seen) for name in node.names()}
         left, right = (calculate(child, values) for child in node.children)
+        is_axis = [isinstance(child, Name) and child.name == self._axis.name for child in node.children]
+        if any(is_axis) and np.ndim(moment := right if is_axis[0] else left) == 0:  # it is as a window's end
+            left, right = (np.where(abs(side - moment) <= self._slack(moment), moment, side) for side in (left, right))
         distance = np.subtract(right, left) if node.operator[0] == "<" else np.subtract(left, right)
         if node.operator in ("==", "!="):
             distance = np.abs(distance) * (-1 if node.operator == "==" else 1)

@@ -153,15 +153,14 @@ class Setup:
 
     def _conversion(self, slot: Slot) -> Linear:
         """From the unit of the parameter of that name to the slot's."""
-        unit, place = self._parameter_units.get(slot.name, ""), f'parameters."{slot.name}"'
-        return conversion(unit, self.catalogue.unit(slot), place, relative=slot.variable.relative)
+        return self.catalogue.conversion(self._parameter_units.get(slot.name, ""), slot, f'parameters."{slot.name}"')
 
     def _readings(self) -> dict[str, Linear]:
         """Unless `units` says otherwise, a variable that a parameter sets is read in that parameter's unit."""
         readings = {}
         for slot in self.recorded:
             unit = self.units.get(slot.name) or self._parameter_units.get(slot.name, "")
-            change = conversion(self.catalogue.unit(slot), unit, f'"{slot.name}"', relative=slot.variable.relative)
+            change = self.catalogue.conversion(unit, slot, f'"{slot.name}"').inverse()
             readings[slot.name] = self.catalogue.reading(slot).then(change)
         return readings
 

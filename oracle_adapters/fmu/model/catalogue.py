@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 from oracle_adapters.core.errors import InputError, suggest
-from oracle_adapters.core.units import SAME, Linear, Unit
+from oracle_adapters.core.units import SAME, Linear, Unit, conversion
 from oracle_adapters.fmu.model.description import Description, unit_named
 from oracle_adapters.fmu.model.variable import Variable
 
@@ -113,6 +113,11 @@ class Catalogue:
         if connector and (connector.unit.name or connector.reading != SAME):
             return connector.unit
         return unit_named(slot.variable.unit, self._members[slot.member].units)
+
+    def conversion(self, unit: str, slot: Slot, place: str) -> Linear:
+        """From a unit that the study names, and that the slot's FMU may define, to the slot's."""
+        named = unit_named(unit, self._members[slot.member].units)
+        return conversion(named, self.unit(slot), place, relative=slot.variable.relative)
 
     def reading(self, slot: Slot) -> Linear:
         """What turns the value of the slot's variable into the slot's."""

@@ -46,6 +46,8 @@ class Judging:
         completed = partial(self.inputs.added_to, theta=theta)
         signals = report.signals and self._converted(report.signals, report.units)
         report = replace(report, signals=signals, values=self._converted(report.values, report.units))
+        if self._units.keys() & report.units.keys():  # a worker that has judged these did not know what was meant
+            report = replace(report, judged_by=None)
         outcome = report.outcome(self.requirement, theta, self._duration, self.axis, completed)
         return replace(outcome, units=self._unconverted([*report.values, *(signals or ())], report.units))
 

@@ -92,6 +92,8 @@ SIGNALS = np.array([(TIME, "x"), (2 * TIME, "y")], dtype=[("values", object), ("
         ({"time": TIME, "x": np.c_[TIME, 2 * TIME]}, "x[2]", "time"),
         ({"t": TIME, "x": np.outer(range(9), TIME)}, "x[3]", "t"),
         ({"time": TIME, "x": np.outer(TIME, range(5))}, "x[3]", "time"),
+        ({"time": TIME, "x": 2 * TIME}, "x[1]", "time"),
+        ({"s": {"time": TIME, "signals": SIGNALS[1:]}}, "s.signals.values", "s.time"),
         ({"ans": np.array([TIME, 2 * TIME])}, "ans[2]", "ans[1]"),
         ({"time": TIME, "y": TIME, "gains": [7, 2]}, "gains[2] * y", "time"),
     ],

@@ -125,7 +125,19 @@ def test_last_words_are_not_judged_by_their_tone(tmp_path, tail):
             "1.5k",
             "1.5 k",
         ),
-        *("0.5, 900", "5 million", "5 (diverged)", "1 V 2 V", "1 x 10^3", "5 +- 900", "1:30", "failed", "2 1", "0x10"),
+        *(
+            "0.5, 900",
+            "5 million",
+            "5 (diverged)",
+            "1 V 2 V",
+            "1 x 10^3",
+            "5 +- 900",
+            "1:30",
+            "failed",
+            "2 1",
+            "0x10",
+            "9 V = 9000 mV",
+        ),
     ],
 )
 def test_a_wanted_value_is_understood_to_its_end_or_fails(tmp_path, given):
@@ -163,6 +175,12 @@ def test_a_row_for_each_object_at_each_time_is_refused_by_its_column(tmp_path, s
     content = "".join(f"{time},{name},{temp}\n" for time, name, temp in (sorted(rows) if by_time else rows))
     with pytest.raises(SimulationError, match='one row for each "probe"'):
         printed(tmp_path, "time,probe,temp\n" + content)
+
+
+def test_a_grid_of_probes_is_refused(tmp_path):
+    rows = (f"{time},{x},{y},{time + x / 7 + y / 9}\n" for time in range(5) for x in (0, 1) for y in (0, 1))
+    with pytest.raises(SimulationError, match='one row for each "x"'):
+        printed(tmp_path, "time,x,y,temp\n" + "".join(rows))
 
 
 def test_an_event_at_every_step_is_one_signal(tmp_path):

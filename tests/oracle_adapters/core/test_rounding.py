@@ -15,8 +15,10 @@ def test_single_precision_loses_no_sample_at_either_end_of_a_window(spelled):
     trace = {"time": np.array([spelled(step / 10) for step in range(101)]), "y": np.arange(101.0)}
     for step in range(1, 101):
         formulas = {"end": f"always[0, {step / 10}] y <= 0", "start": f"always[{step / 10}, 10] y >= 0"}
+        formulas["read"] = f"always (time <= {step / 10} implies y < {step})"
         parts = Requirement(formulas).evaluate(trace).requirements
         assert (parts["end"].robustness, parts["start"].robustness) == (-step, step)
+        assert parts["read"].label == -1
 
 
 def test_a_large_time_does_not_widen_a_window_by_a_step():

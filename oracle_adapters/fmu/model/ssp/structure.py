@@ -188,7 +188,11 @@ class _Structure:
             if (unit := _declared_unit(connector, units)).name and (own := self._connector(whole)):
                 if conversion(own.unit, unit, f'the connector "{whole}"') != SAME:
                     raise InputError(f'{place} has "{whole}" in {unit.name}, but its FMU has it in {own.unit.name}.')
-                self._connectors[whole] = replace(own, unit=own.unit if own.unit.exponents else unit)
+                if own.slot and not own.unit.exponents:  # the study then converts to what the system declares
+                    member, variable = self.members[name], replace(own.slot.variable, unit=unit.name)
+                    variables, known = {**member.variables, variable.name: variable}, {**member.units, unit.name: unit}
+                    self.members[name] = replace(member, variables=variables, units=known)
+                    self._connectors[whole] = replace(own, unit=unit)
         self._bind(element, place, units, f"{name}.", fmu)
 
     def _bind(

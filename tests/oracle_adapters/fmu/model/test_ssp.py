@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from oracle_adapters import FmuOracle, InputError
+from oracle_adapters.core.parameter import Parameter
 from verifier import load_study
 
 UNITS = """<ssd:Units><ssc:Unit name="m"><ssc:BaseUnit m="1"/></ssc:Unit>
@@ -173,6 +174,12 @@ def test_a_systems_own_connectors_are_varied_driven_and_read(rig, simulated, the
 def test_a_connector_that_would_not_reach_the_model_is_refused(rig, theta, message):
     with FmuOracle(rig, "always level < limit") as oracle, pytest.raises(InputError, match=message):
         oracle.evaluate(theta)
+
+
+def test_a_unit_that_only_the_system_declares_for_a_variable_is_converted_to(ssd):
+    with FmuOracle(ssd(system(component("a", connectors(rate=("parameter", "m"))))), None) as oracle:
+        oracle.check_box([Parameter("a.rate", 0, 900, unit="cm")])
+        assert oracle.trace({"a.rate": 300})["a.x"][-1] == pytest.approx(3)
 
 
 def test_init_offers_the_systems_connectors_in_place_of_what_they_feed(rig, safeset, tmp_path):
