@@ -165,8 +165,8 @@ def _spelled(unit: str) -> str:
 
 @lru_cache(maxsize=1024)
 def _from_pint(name: str) -> Unit | None:
-    # pint would work out a tower of powers, however long that takes.
-    if len(name) > _LONGEST or re.search(r"[\d)]\^[^*/]*\^|\d\)*\^|[^\w%‰^*/().-]", text := _spelled(name)):
+    # pint would work out a tower of powers, however long that takes, and would take any word to the power of 0.
+    if len(name) > _LONGEST or re.search(r"[\d)]\^[^*/]*\^|\d\)*\^|\^-?0(?!\.)|[^\w%‰^*/().-]", text := _spelled(name)):
         return None
     with _pint_in_use, np.errstate(all="ignore"):
         registry = _registry()

@@ -188,6 +188,8 @@ def _signals(table: Table, axis: str, wanted: Sequence[str]) -> Signals:
     """
     header, path = table.header, table.path
     found = {name: places for name in (axis, *wanted) if (places := matches(header, name))}
+    if axis not in found:
+        raise InputError(f'{path} gives "{axis}" one unit in its title, and another in the row below.')
     named = {name: places[0] for name, places in found.items()}
     needed = [column for places in found.values() for column in places]
     table, closing = _without_text(replace(table, layout=replace(table.layout, keys=needed)))
@@ -234,9 +236,10 @@ def _without_text(table: Table) -> tuple[Table, list[str]]:
     """
     layout, text, parting = table.layout, f"\n{table.text}", re.escape(table.delimiter)
     cell, gap = (r"[^\s=#]++", r"[ \t]++") if table.delimiter == SPACES else (rf"[^\n=#{parting}]*+", parting)
-    digits = r"[-+.\deEdD]" if table.delimiter == "," else r"[-+.,\deEdD]"
+    mark = "[.]" if table.delimiter == "," else "[.,]"
+    number = rf"[-+]?(?:\d++{mark}?\d*+|\.\d++)(?:[eEdD][-+]?\d++)?"
     # Only a line that has no plain number for its time needs a closer look.
-    odd_line = re.compile(rf"\n(?! *+(?:{cell}{gap}){{{layout.keys[0]}}}[-+]?\.?\d{digits}*+(?:{gap}|\n))")
+    odd_line = re.compile(rf"\n(?! *+(?:{cell}{gap}){{{layout.keys[0]}}}{number}(?:{gap}|\n))")
     kept, position, quotes = [], 0, 0
     remarks: list[tuple[int, str]] = []
     closing: list[tuple[int, str]] = []

@@ -89,6 +89,7 @@ def test_the_column_that_is_read_is_the_one_that_is_named(tmp_path, text):
         ("time temp\n0 1\n2 1\ntime a temp\n0 1 99\n1 1 99\n", "2 tables"),
         ("time temp\n0 1\n1 1\ntime limit\n2 99\n", "go on under another header"),
         ("time,temp\nn/a,20\n1,21\n", 'row 2, column "time"'),
+        ("time [s],temp\nms,K\n0,20\n", "one unit in its title"),
         ("frequency temp\n1 20\n2 21\n", "`axis`"),
         ("temp = 20\ntemp = 99\n", "more than once"),
         ("flow = 2\n meas tran temp max v(a) failed!\n", 'reads "temp"'),
