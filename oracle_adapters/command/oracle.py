@@ -250,7 +250,7 @@ class CommandOracle(Oracle):
                         yield report
                 except SimulationError as error:
                     ends = [_end_of(printed), process.output()]
-                    last = "\n".join(filter(None, ends)) or _end_of(written)
+                    last = "\n".join(end for end in ends if end and not is_binary(end)) or _end_of(written)
                     raise type(error)(redact(f"{error}\nIts last output:\n{last}" if last else str(error))) from None
 
     def _arguments(self, fields: Mapping[str, object]) -> list[str]:

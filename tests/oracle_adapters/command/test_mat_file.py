@@ -119,5 +119,5 @@ def test_a_message_lists_what_the_file_holds_and_quotes_no_bytes(tmp_path, cut, 
     savemat(path := tmp_path / "a.mat", {"time": TIME, "Speed": np.c_[TIME, TIME]})
     path.write_bytes(path.read_bytes()[cut:])
     with pytest.raises(SimulationError, match=message) as failure:
-        CommandOracle(["cat", "a.mat"], "always speed < 1", folder=tmp_path).label({})
+        CommandOracle(["sh", "-c", "cat a.mat; cat a.mat >&2"], "always speed < 1", folder=tmp_path).label({})
     assert str(failure.value).isprintable()
