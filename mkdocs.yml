@@ -43,6 +43,7 @@ nav:
       - python.md
       - clusters.md
   - Use the result:
+      - claims.md
       - trust.md
       - numerics.md
       - questions.md

@@ -32,7 +32,7 @@ int main(void) {
 
 def microseconds(result: Result) -> str:
     """At certified points, which take longest, as every test must pass there."""
-    theta = result.map.survey[0]
+    theta = result._found.map.survey[0]
     rows = ", ".join(f"{{ {repr(row)[1:-1]} }}" for row in theta[result.certified(theta)][:200].tolist())
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
@@ -50,7 +50,8 @@ def main() -> None:
     oracles["cl_mrac"] = FunctionOracle(traced.simulate, traced.requirement)
     results = ((name, verify(oracle, PROBLEMS[name].box, budget=250, risk=0.05)) for name, oracle in oracles.items())
     rows = (
-        [name, result.space.dimension, len(result.map.model.parts), microseconds(result)] for name, result in results
+        [name, result._found.space.dimension, len(result._found.map.model.parts), microseconds(result)]
+        for name, result in results
     )
     print_table("250 queries, cc -O2", ["problem", "parameters", "parts", "µs a call"], rows)
 

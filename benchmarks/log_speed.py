@@ -20,8 +20,7 @@ from verifier import verify
 from verifier.log.chain import Entry
 from verifier.log.reader import Log
 from verifier.log.writer import open_log
-from verifier.run.answers import answer_entry
-from verifier.run.asking import ask
+from verifier.run.recording import answer_entry, ask
 
 BATCH = 10
 

@@ -17,7 +17,7 @@ from benchmarks.problems import PROBLEMS, STANDARD, Problem
 from benchmarks.runs import CLASSIC, LABELS, PASSIVE, ROBUSTNESS, error_rates, run, strategy_for, true_decisions
 from benchmarks.tables import mean_and_error, print_table
 from verifier.assurance.calibration import Calibration, calibrate
-from verifier.assurance.cross_validation import cross_validate, held_out_decisions
+from verifier.assurance.validation import cross_validate, held_out_decisions
 from verifier.space import Floats
 
 _EDGES = (0, 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99, 1)

@@ -39,7 +39,7 @@ def one_run(problem: Problem, seed: int) -> Floats:
     """Unsafe corners of the predicted ranges; then whether ranges were certified, wrongly, their volume and cost."""
     nominal = dict.fromkeys(problem.box, 0.0)
     result = verify(problem.outcome, problem.box, budget=problem.budget, seed=seed, risk=RISK, around=nominal)
-    first = result.history.guarantee_samples[:5]
+    first = result._found.history.attempt("ranges").samples[:5]
     failing, guarantee = sum(query.label < 0 for query in first), result.summary["guarantee"]
     if not guarantee["holds"]:
         return np.array([failing, 0, 0, 0, guarantee["samples"]])

@@ -105,7 +105,7 @@ def safeset(tmp_path, monkeypatch, capsys):
 def _empty_reports():
     """Drawing the report would take most of the time of a test, or of a run that tests share."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(page, "render", lambda summary: "")
+        patch.setattr(page, "render", lambda *_: "")
         yield
 
 

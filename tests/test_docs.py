@@ -92,7 +92,7 @@ def test_a_new_goal_may_conclude_in_numpy_and_gets_its_validation_shown(monkeypa
 
     monkeypatch.setattr(goals, "resolve_name", lambda name: Counting)
     result = verifier.verify(lambda theta: theta["a"] < 0.5, {"a": (0, 1)}, budget=10, validation=10)
-    assert result.history.result.goal == {"labels": 10, "least": None}
+    assert result._found.history.result.goal == {"labels": 10, "least": None}
     assert "A rather long title: Its text." in str(result) and "of 10 independent samples" in str(result)
 
 

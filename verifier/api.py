@@ -5,6 +5,8 @@ import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
+from contextlib import nullcontext
+from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal
@@ -19,13 +21,15 @@ from oracle_adapters.support.running.runner import AwaitingLabels, RunOptions
 from verifier.goals import goal_named
 from verifier.learner import Strategy
 from verifier.log.reader import Log
-from verifier.result import Result, report_path
+from verifier.report.files import report_path, without_stale_results, write_report
+from verifier.result import Result, summary_of
 from verifier.run.loop import run
-from verifier.run.task import Task
-from verifier.settings.box import Box, Correlations, parse_with_uncertain
+from verifier.run.task import Opener, Task
+from verifier.settings.box import Box, Correlations
 from verifier.settings.plan import Plan, Traces
 from verifier.settings.schema import parse
 from verifier.study.kinds.base import OracleSection
+from verifier.study.loader import baseline_of
 
 _logger = logging.getLogger(__name__)
 
@@ -63,6 +67,7 @@ def verify(
     executor: Executor | None = None,
     name: str = "",
     previous: str | os.PathLike[str] | None = None,
+    baseline: Oracle | Callable[[Any], Any] | str | os.PathLike[str] | None = None,
     max_unsafe: float | None = None,
     min_certified: float | None = None,
     safe_points: str | os.PathLike[str] | ArrayLike | None = None,
@@ -107,7 +112,8 @@ def verify(
         resume: continue or extend `log`.
         executor: runs the queries, in place of safeset's own processes.
         name: the title of the summary and the report.
-        previous: the log of a run on the model's last version. It guides the queries, and is never evidence.
+        previous: the log of a run on the model's last version. It guides the queries.
+        baseline: that version's oracle, function or study, which `max_lost` may run.
         max_unsafe, min_certified, safe_points, max_lost, allow_doubts: the checks of `[accept]`. Any of them asks for
             a verdict, which is `summary["acceptance"]`. The points may be a table's path, or be given as for `predict`.
         accept: the same as one table, which may also set `samples`.
@@ -127,7 +133,10 @@ def verify(
     own = strategy if isinstance(strategy, Strategy) else None
     guarantee = {"risk": risk, "confidence": confidence, "samples": guarantee_samples, "around": around}
     checks: dict[str, Any] = {"max_unsafe": max_unsafe, "min_certified": min_certified, "max_lost": max_lost}
-    checks = _given({**checks, "safe_points": safe_points, "allow_doubts": allow_doubts}) | _given(accept or {})
+    checks = _given({**checks, "safe_points": safe_points, "allow_doubts": allow_doubts})
+    for key in checks.keys() & _given(accept or {}).keys():
+        raise InputError(f"{key} is given twice: as a keyword, and in accept.")
+    checks |= _given(accept or {})
     points = checks.get("safe_points") if not isinstance(checks.get("safe_points"), str) else None
     if points is not None:
         checks["safe_points"] = "given"
@@ -138,6 +147,11 @@ def verify(
             "goal": goal,
             "minimize": minimize,
             **_given({"initial": initial, "previous": previous}),
+            "baseline": None
+            if baseline is None
+            else os.fspath(baseline)
+            if isinstance(baseline, str | os.PathLike)
+            else "given",
             "design": design,
             "batch": batch,
             "overlap": overlap,
@@ -155,44 +169,44 @@ def verify(
     }
     plan = parse(Plan, settings)
     oracle = oracle if isinstance(oracle, Oracle) else FunctionOracle(oracle)
-    aim = goal_named(plan.sampling.goal)
-    box = {"constraints": constraints, "controls": control_points_of(oracle), "tails": aim.tails}
-    space, drawn = parse_with_uncertain(parameters, uncertain, correlations, plan.level, **box)
-    task = Task(space, plan, aim, str(name), strategy=own, uncertain=drawn).with_safe_points(points)
     running = parse(OracleSection, {"kind": "", "workers": workers, "timeout": timeout})
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(f"executor must be a concurrent.futures.Executor, but is {executor!r}.")
     path = None if log is None else Path(log)
-    if plan.guarantee or plan.accept or plan.level:
-        _logger.warning(task.cost())
     options = RunOptions(running.workers, running.timeout, executor, log=path)
-    try:
-        result = Result(run(task, oracle, options, resume=resume))
-    except AwaitingLabels as waiting:
-        if path is None:
-            raise
-        _logger.warning(f"{waiting}\nThen call verify again, with resume=True.")
-        result = Result(Log.read(path))
+    box = {"correlations": correlations, "constraints": constraints, "controls": control_points_of(oracle)}
+    fields = {"name": str(name), "strategy": own, "baseline": _opener(baseline, replace(options, log=None))}
+    task = Task.of(plan, goal_named(plan.sampling.goal), parameters, uncertain, box, **fields).with_safe_points(points)
+    if plan.claims or plan.level:
+        _logger.warning(task.cost())
+    with without_stale_results(path):
+        try:
+            summary = summary_of(run(task, oracle, options, resume=resume))
+        except AwaitingLabels as waiting:
+            if path is None:
+                raise
+            _logger.warning(f"{waiting}\nThen call verify again, with resume=True.")
+            summary = summary_of(Log.read(path))
     if path is not None:
-        result.write_report(report_path(path))
-    _warn(result)
-    return result
+        write_report(summary, report_path(path))
+    # A caller who reads only the predictions would miss these.
+    failed = [check.text for check in summary.found.verdict.checks.values() if not check.passed]
+    verdict = [" ".join([summary.verdict, *failed])] if plan.claims and summary.found.verdict.failed else []
+    for text in (*(each.text for each in summary.leading), *verdict):
+        warnings.warn(text, stacklevel=2)
+    return Result(summary)
+
+
+def _opener(baseline: Any, options: RunOptions) -> Opener | None:
+    if baseline is None:
+        return None
+    if isinstance(baseline, str | os.PathLike):
+        return baseline_of(Path(baseline))
+    oracle = baseline if isinstance(baseline, Oracle) else FunctionOracle(baseline)
+    return lambda: nullcontext((oracle, options))
 
 
 def _given(keywords: Mapping[str, Any]) -> dict[str, Any]:
     """Without those that were left out, and with each path as text."""
     given = {key: value for key, value in keywords.items() if value is not None}
     return {key: os.fspath(value) if isinstance(value, os.PathLike) else value for key, value in given.items()}
-
-
-def _warn(result: Result) -> None:
-    """Say what a caller who reads only the predictions would miss."""
-    notes = [*map(str, result.doubts), *(each.text for each in result.account.notices if each.severity == "urgent")]
-    if result.failures:
-        notes.append(dict(result.account.weaknesses)["Failures"])
-    if result.guarantee and not result.guarantee.holds:
-        notes.append(f"No guarantee can be given: {result.guarantee.reason}.")
-    if result.account.checks and result.account.failed:
-        notes.append(result.account.verdict)
-    for note in notes:
-        warnings.warn(note, stacklevel=3)

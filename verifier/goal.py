@@ -11,16 +11,16 @@ from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
 
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.trace import Trace
-from verifier.assurance.procedure import Procedure, Terms
 from verifier.findings.findings import Findings
-from verifier.findings.notices import Notice
 from verifier.learning import Method, default_initial, initial_design, make_method
 from verifier.learning.batch import first_distinct
 from verifier.learning.chance import Chance
 from verifier.learning.transfer import nearest_to_violating
 from verifier.log.history import History
+from verifier.log.learning import Learning
 from verifier.log.previous import LastVersion
 from verifier.log.query import Query
 from verifier.log.reader import Log
@@ -79,13 +79,11 @@ class Presentation:
     """A goal's part of the summary and the report."""
 
     verdict: str
-    """One plain sentence, which opens with a word or two in capitals. [accept] and a guarantee may overrule it."""
-    claims: Mapping[str, str]
-    """A sentence or two under each title. "Map error" and "Guarantee" are added if they were asked for."""
+    """One plain sentence, which opens with a word or two in capitals. A claim or a doubt overrules it."""
+    statements: Mapping[str, str]
+    """A sentence or two under each title. None of them is signed."""
     figures: Mapping[str, Any] = field(default_factory=dict)
     """JSON values for the summary, under the goal's `keys`."""
-    failure: str = ""
-    """How the goal has failed, if it has. The command then exits with 1, and [accept] fails in these words."""
     blocks: Callable[[], Sequence[Block]] = tuple
     """Called only for the report, as it may take time."""
     focus: Sequence[float] | None = None
@@ -108,10 +106,10 @@ class Goal:
     map_caveat: ClassVar[str] = ""
     """Why its map is not to be trusted everywhere. All who read the map are told."""
 
-    takes: ClassVar[tuple[str, ...]] = ()
-    """Which of the keys "failure_probability" and "minimize" it has a use for."""
-    certifies: ClassVar[str] = ""
-    """What its `procedure` certifies in place of a region, such as "one design"."""
+    about_single_runs: ClassVar[bool] = False
+    """It calls no point safe, and so needs no `failure_probability` where chance plays a part."""
+    minimizes: ClassVar[bool] = False
+    """It has a use for `minimize`. Its guarantee is then about its `design`, and not about a region."""
 
     def __init__(self) -> None:
         self._remembered: dict[str, tuple[object, Any]] = {}
@@ -124,11 +122,10 @@ class Goal:
 
     def check(self, plan: Plan, space: Space) -> None:
         """Raises InputError where the settings do not fit the goal."""
-        for key, given in (("failure_probability", plan.level), ("minimize", plan.sampling.minimize)):
-            if given and key not in self.takes:
-                raise InputError(
-                    f'goal = "{plan.sampling.goal}" has no use for {key}. Leave it out, or choose another goal.'
-                )
+        if plan.sampling.minimize and not self.minimizes:
+            raise InputError(
+                f'goal = "{plan.sampling.goal}" has no use for minimize. Leave it out, or choose another goal.'
+            )
         if plan.sampling.target_error and not self.estimates_error(plan):
             raise InputError(
                 'sampling: target_error needs goal = "map" and strategy = "auto", whose model estimates its error.'
@@ -137,20 +134,20 @@ class Goal:
     def check_values(self, plan: Plan, space: Space, values: Collection[str]) -> None:
         """Refuse a model that gives these values, if the goal needs others. `safeset check` asks."""
 
-    def asked(self, plan: Plan) -> Plan:
-        """The plan without those of its parts that take this goal no query. What a run will spend is told from it."""
-        return plan
-
     def first_count(self, space: Space, budget: int) -> int:
         """How many points come before the first fit, unless the user says."""
         return default_initial(space, budget)
 
     def first_design(self, log: Log, count: int, rng: np.random.Generator) -> Points:
         theta = initial_design(log.history.plan.sampling.design, log.history.space, count, rng)
-        if not log.history.plan.level:
+        if not log.history.criterion.level:
             return Points(theta, ["design"])
         repeated = np.resize(theta, (count, theta.shape[1]))  # a small box has fewer points than runs
         return Points(self.chance(log.history).with_values(repeated, rng), ["design", "chance"])
+
+    def random_points(self, log: Log) -> Points | None:
+        """Points to learn from that no model needs to choose. They take the place of a first design and of a batch."""
+        return None
 
     def guided_design(self, log: Log, last: LastVersion, count: int, rng: np.random.Generator) -> Points:
         """The first design where a last version is known. By default, half are its queries nearest to violating."""
@@ -165,7 +162,7 @@ class Goal:
 
     def method(self, log: Log) -> tuple[Method, Sequence[str]]:
         """What fits the model, and chooses the points unless the user's own strategy does; and its algorithms."""
-        if log.history.plan.level:
+        if log.history.criterion.level:
             return self.chance(log.history), ["chance"]
         name, classic = self.strategy(log.history.plan), log.history.plan.sampling.classic
         return make_method(name, log.history.space, classic.settings() if classic else None), [name]
@@ -174,7 +171,9 @@ class Goal:
         """The method of a study with a level. It is kept, as it remembers its last fit."""
         plan = history.plan
         assert plan.level
-        make = partial(Chance, history.space, history.uncertain, plan.level, plan.sampling.budget, noisy=history.noisy)
+        make = partial(
+            Chance, history.space, history.uncertain, plan.level, plan.sampling.budget, noisy=history.criterion.noisy
+        )
         return self.remembered("chance", plan, make)
 
     def estimates_error(self, plan: Plan) -> bool:
@@ -187,19 +186,23 @@ class Goal:
 
     def validation_samples(self, log: Log, count: int) -> Points:
         """A larger count starts with the same points."""
-        space, rng = log.history.space, np.random.default_rng(log.history.seed_for("validation"))
+        space, rng = log.history.space, Learning(log.history).rng("validation")
         return Points(space.measure.draw(count, rng), ["validation"])
 
     def confirmations(self, log: Log) -> Points | None:
         """Points to simulate before the conclusion, as it wants to show them. It is asked again until it has none.
 
-        Their queries join `history.checks`, in the phase "confirm".
+        Their queries have the phase "confirm".
         """
         return None
 
-    def procedure(self, log: Log, terms: Terms) -> Procedure | None:
-        """Its own test for a guarantee, in place of that of a region."""
+    def design(self, log: Log, failure_rate: float) -> list[float] | None:
+        """The point that the claim "design" is about, if there is a safe one. Its runs should fail at most so often."""
         return None
+
+    def shown(self, log: Log) -> list[Query]:
+        """The queries that it will present as safe. They are simulated again, to see that the model repeats them."""
+        return []
 
     def conclude(self, log: Log) -> tuple[dict[str, Any], Sequence[str]]:
         """Figures that the log keeps as `history.result.goal`, and the algorithms behind them. A replay checks them.
@@ -209,8 +212,12 @@ class Goal:
         """
         return {}, ()
 
-    def notices(self, history: History) -> Sequence[Notice]:
-        """Its own warnings, which all who read the map are given."""
+    def failure(self, found: Findings) -> str:
+        """How the goal has failed, if it has. The run then signs nothing, and the command exits with 1."""
+        return ""
+
+    def notes(self, history: History) -> Sequence[Diagnostic]:
+        """Its own notes, which all who read the map are given."""
         return ()
 
     def present(self, found: Findings) -> Presentation:

@@ -11,13 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from oracle_adapters.core.errors import InputError
-from oracle_adapters.support.inputs.sampled import write_inputs
-from verifier.findings.findings import Findings
 from verifier.goals import GOALS, goal_named
 from verifier.log.reader import Log
 from verifier.report.figures import figures_of
 from verifier.report.summary import Summary
-from verifier.run.logged_learner import provisional
+from verifier.run.logged_learner import findings_of
 from verifier.space import Floats, Mask
 
 if TYPE_CHECKING:
@@ -30,24 +28,22 @@ class UnsafeDesignError(InputError):
         self.nearest = nearest
 
 
-class Result(Findings):
+class Result:
     """A log, read at one cost of a false safe. `verify` and `load` give one.
 
     `points` are (n, d) arrays in users' units with columns in declared order, or dicts or data frames with the
-    parameters' names. No point outside the box is safe. The members that docs/python.md does not list serve the
-    summary and the report, and may change.
+    parameters' names. No point outside the box is safe.
     """
 
-    def __init__(self, log: Log, false_safe_cost: float | None = None) -> None:
-        self.goal = goal = goal_named(log.history.plan.sampling.goal)
-        super().__init__(log, lambda: provisional(log, goal), false_safe_cost)
+    def __init__(self, account: Summary) -> None:
+        self._account, self._found = account, account.found
 
     def decision_function(self, points: ArrayLike, *, requirement: str | None = None) -> Floats:
         """A score for each point. Positive means safe; or that the `requirement` holds, if one is named."""
         theta = self._as_points(points)
         if requirement is None:
-            return self.map.score(theta)
-        return self.by_requirement.scores(theta)[0][:, self.by_requirement.column(requirement)]
+            return self._found.map.score(theta)
+        return self._found.by_requirement.scores(theta)[0][:, self._found.by_requirement.column(requirement)]
 
     def predict(self, points: ArrayLike, *, requirement: str | None = None) -> NDArray[np.int64]:
         """+1 for safe, -1 for unsafe. A point is safe exactly where it is so for every named `requirement`."""
@@ -57,31 +53,33 @@ class Result(Findings):
         """Two columns: the probability of unsafe, and of safe. The cost of a false safe does not change them."""
         theta = self._as_points(points)
         if requirement is None:
-            safe = self.safe_set.p_safe(theta)
+            safe = self._found.safe_set.p_safe(theta)
         else:
-            safe = self.by_requirement.p_safe(theta)[:, self.by_requirement.column(requirement)]
+            safe = self._found.by_requirement.p_safe(theta)[:, self._found.by_requirement.column(requirement)]
         return np.column_stack([1 - safe, safe])
 
     def failure_probability(self, points: ArrayLike) -> Floats:
         """Under chance, the estimated probability that a run at each point violates. It is best near the level."""
-        return self.p_fail(self._as_points(points))
+        return self._found.p_fail(self._as_points(points))
 
     def limiting(self, points: ArrayLike) -> NDArray[np.str_]:
         """For each point, the name of the requirement that is likeliest to fail. Outside the box it is empty."""
-        return self.limiting_at(self._as_points(points))
+        return self._found.limiting_at(self._as_points(points))
 
     def certified(self, points: ArrayLike) -> Mask:
-        """Whether each point lies in the region that the guarantee covers. All False without a guarantee.
+        """Whether each point lies in the region that the guarantee covers. All False unless the run signed one.
 
         The guarantee bounds a share of that region, or under chance an average over it. It vouches for no single point.
         """
-        return self.safe_set.certified(self._as_points(points))
+        return self._found.safe_set.certified(self._as_points(points, predicting=False))
 
-    def _as_points(self, points: ArrayLike) -> Floats:
-        theta = self.space.as_points(points)
-        if self.goal.map_caveat:
-            warnings.warn(self.goal.map_caveat, stacklevel=3)
-        if names := self.space.mistakable(points, theta):
+    def _as_points(self, points: ArrayLike, *, predicting: bool = True) -> Floats:
+        theta = self._found.space.as_points(points)
+        if predicting:
+            self._found.check_has_map()
+        if self._account.goal.map_caveat:
+            warnings.warn(self._account.goal.map_caveat, stacklevel=3)
+        if names := self._found.space.mistakable(points, theta):
             warnings.warn(
                 f"In an array, a number for {', '.join(names)} is read as the index of a choice, counted from 0, and"
                 " not as its value. To give values, pass a dict or a data frame.",
@@ -106,26 +104,22 @@ class Result(Findings):
             >>> [round(end, 1) for end in result.tolerances({"a": 0.5})["a"]]
             [-1.0, 1.0]
         """
-        search = self.range_search
-        if self.goal.map_caveat:
-            warnings.warn(self.goal.map_caveat, stacklevel=2)
+        self._found.check_has_map()
+        search = self._found.range_search
+        if self._account.goal.map_caveat:
+            warnings.warn(self._account.goal.map_caveat, stacklevel=2)
         if nominal is None:
             if (ranges := search.anywhere()) is None:
                 raise UnsafeDesignError("the map is confident of no design", None)
-        elif (ranges := search.around(design := self.space.as_design(nominal, "the nominal design"))) is None:
+        elif (ranges := search.around(design := self._found.space.as_design(nominal, "the nominal design"))) is None:
             raise UnsafeDesignError(*search.refusal(design))
-        return ranges.named(self.space)
+        return ranges.named(self._found.space)
 
     @cached_property
     def summary(self) -> dict[str, Any]:
         """The dict that `safeset run --json` prints."""
         keys = (key for name in GOALS for key in goal_named(name).keys)
-        return {**figures_of(self.account), **dict.fromkeys(keys), **self.account.presentation.figures}
-
-    @cached_property
-    def account(self) -> Summary:
-        """The summary in words."""
-        return Summary(self, self.goal)
+        return {**figures_of(self._account), **dict.fromkeys(keys), **self._account.presentation.figures}
 
     def plot(self, x: str | None = None, y: str | None = None, at: dict[str, Any] | None = None) -> "Figure":
         """The map as a matplotlib figure.
@@ -136,22 +130,15 @@ class Result(Findings):
         """
         from verifier.report.figure import Slice, plot_map
 
-        return plot_map(self, Slice.of(self.account, x, y, at))
-
-    def write_report(self, file: Path) -> None:
-        from verifier.report.page import write_report  # it loads matplotlib
-
-        write_report(self.account, file)
-        if inputs := self.account.presentation.inputs:
-            write_inputs(inputs_path(file), inputs)
+        return plot_map(self._found, Slice.of(self._account, x, y, at))
 
     def _repr_html_(self) -> str:
         from verifier.report.page import render_for_notebook
 
-        return render_for_notebook(self.account)
+        return render_for_notebook(self._account)
 
     def __str__(self) -> str:
-        return str(self.account)
+        return str(self._account)
 
     def __repr__(self) -> str:
         return f"<Result of {self.summary['queries']} queries: {self.summary['safe_fraction']:.1%} predicted safe>"
@@ -170,12 +157,9 @@ def load(log: str | os.PathLike[str], *, false_safe_cost: float | None = None) -
         >>> load("run.h5", false_safe_cost=10).predict([0.2, 0.4]).tolist()
         [1, -1]
     """
-    return Result(Log.read(Path(log)), false_safe_cost)
+    return Result(summary_of(Log.read(Path(log)), false_safe_cost))
 
 
-def report_path(log: Path) -> Path:
-    return log.with_name(f"{log.name}.html") if log.suffix.lower() == ".html" else log.with_suffix(".html")
-
-
-def inputs_path(report: Path) -> Path:
-    return report.with_suffix(".counterexample.csv")
+def summary_of(log: Log, false_safe_cost: float | None = None) -> Summary:
+    goal = goal_named(log.history.plan.sampling.goal)
+    return Summary(findings_of(log, goal, false_safe_cost), goal)

@@ -30,6 +30,8 @@ class Kind:
     is_doubt: bool
     meaning: str
     """What was seen and how to close it, for the manual."""
+    leads: bool = True
+    """It stands beside the verdict, and raises a Python warning."""
 
 
 WARNING = "warning"
@@ -52,11 +54,24 @@ _DOUBTS = {
     "input-sampling": "An input changes faster than the FMU's step can follow. Set a shorter `step`.",
     "clock": "An FMU's clock ticks between two steps, and so too late. Set a `step` that divides the ticks' times.",
     "template": "A template has a place that the program may misread, or that theta does not reach. Mend that line.",
-    "unit": "A parameter or a column has another unit than its counterpart. Give both in one unit.",
-    "units": "A connection joins two different units. Give both ends one unit.",
     "stale-labels": "Labels were taken over from a model that has since changed. Name their log as `previous`.",
+    "changed-model": "The model no longer gives the log's answers. Put the old one back, or start a new log.",
     "changed-program": "A program changed before the run was resumed. Start a new log.",
+    "dependent-runs": "A random model gave the same results in the same order twice. Seed each worker differently.",
+    "untriggered": "No query made an implication's antecedent hold. Make the model reach that case.",
     "measure": "An early release began the log, with other weights for a range's ends. Start a new log from it.",
+}
+
+_LEADING_NOTES = {
+    "unfinished": "The run is not finished. Resume it.",
+    "few-labels": "There are too few labels, or labels of one class only, to draw a boundary.",
+    "contradiction": "The map disagrees with labels that it was given.",
+    "departure": "Some queries were answered at other values than those asked, or were changed later.",
+    "level-exceeded": "Points that the map calls safe fail more often than `failure_probability` allows.",
+    "random-failures": "Simulations of a random model fail, so the map is learned slowly there.",
+    "unanswered": "Queries without a verdict lie in the region that the map calls safe.",
+    "failures": "Simulations failed. A failure never counts as safe.",
+    "no-verdict": "People could not tell for some cases. Such a case never counts as safe.",
 }
 
 _NOTES = {
@@ -79,22 +94,16 @@ _NOTES = {
     "unread-column": "A column of the initial table seems to hold verdicts. Name it `label` to have it read.",
     "other-model": "The log that `initial` names is of another model, so its labels only guide the queries.",
     "set-up": "The log holds a note from before the first query.",
-    "unfinished": "The run is not finished. Resume it.",
     "stopped": "The run stopped at a counterexample, so its map is rough.",
-    "few-labels": "There are too few labels, or labels of one class only, to draw a boundary.",
-    "contradiction": "The map disagrees with labels that it was given.",
-    "departure": "Some queries were answered at other values than those asked, or were changed later.",
-    "level-exceeded": "Points that the map calls safe fail more often than `failure_probability` allows.",
-    "random-failures": "Simulations of a random model fail, so the map is learned slowly there.",
-    "unanswered": "Queries without a verdict lie in the region that the map calls safe.",
     "carried": "An earlier log brought more labels than this run can use.",
+    "holes": "The fitted boundary includes points that were not found safe, so a hole is carved round each.",
     "revision": "The run was resumed with another revision of an algorithm.",
     "idle-workers": "There are more workers than queries at a time. Raise `batch`.",
     "lyapunov": "No Lyapunov function could be fitted, so the run went on without one.",
-    "attempts": "The log holds several attempts at a guarantee, which together have a lower confidence.",
 }
 
 KINDS: dict[str, Kind] = {
     **{kind: Kind(True, meaning) for kind, meaning in _DOUBTS.items()},
-    **{kind: Kind(False, meaning) for kind, meaning in _NOTES.items()},
+    **{kind: Kind(False, meaning) for kind, meaning in _LEADING_NOTES.items()},
+    **{kind: Kind(False, meaning, leads=False) for kind, meaning in _NOTES.items()},
 }

@@ -41,7 +41,11 @@ STUDIES = {
 def simulate(theta):
     if theta.get("p") == 0.5 and theta.get("n") == 2:
         raise RuntimeError("diverged")
-    return {"x": theta.get("p", 0) + theta.get("n", 0) / 6 + (theta.get("mode") == "none"), "y": theta.get("k", 0)}
+    return {
+        "x": theta.get("p", 0) + theta.get("n", 0) / 6 + (theta.get("mode") == "none"),
+        "y": theta.get("k", 0),
+        "z": theta.get("m", 0) + theta.get("size", 0),
+    }
 
 
 def run(name):
@@ -59,17 +63,21 @@ def test_the_c_file_says_yes_just_where_certified_does(name, safeset, tool, tmp_
     subprocess.run([tmp_path / "self-test"], check=True)
     subprocess.run([*strict, "-shared", "-fPIC", "envelope.c", "-o", "envelope.so", "-lm"], check=True)
     certified = ctypes.CDLL(str(tmp_path / "envelope.so")).safeset_certified
-    space, rng = result.space, np.random.default_rng(0)
+    space, rng = result._found.space, np.random.default_rng(0)
     inside = space.scale.from_unit(rng.random((3000, space.dimension)))
     odd = np.where(
         rng.random(inside.shape) < 0.2, inside + rng.choice([np.nan, np.inf, 0.033, -50], inside.shape), inside
     )
-    points = np.vstack([inside, odd, result.history.theta(result.history.queries)])
+    points = np.vstack([inside, odd, result._found.history.theta(result._found.history.queries)])
     says = np.array([certified(point.ctypes.data_as(ctypes.c_void_p)) for point in points], dtype=bool)
-    truth = result.safe_set.certified(space.as_points(points))
+    truth = result._found.safe_set.certified(space.as_points(points))
     assert truth.any() and not (says & ~truth).any() and (truth & ~says).sum() <= 2
     head = (tmp_path / "envelope.c").read_text().partition("#include")[0]
-    assert result.summary["digest"] in head and "Guarantee:" in head and ("Doubts: none" in head) != bool(result.doubts)
+    assert (
+        result.summary["digest"] in head
+        and "Guarantee:" in head
+        and ("Doubts: none" in head) != bool(result.summary["doubts"])
+    )
 
 
 def test_the_fmu_runs_in_fmpy(safeset, tool):
@@ -77,9 +85,9 @@ def test_the_fmu_runs_in_fmpy(safeset, tool):
     result = run("mixed")
     safeset("envelope", "run.h5", "-o", "envelope.fmu")
     assert validate_fmu("envelope.fmu") == []
-    points = result.map.survey[0][:40]
-    for point, certified in zip(points, result.safe_set.certified(points), strict=True):
-        values = dict(zip(result.space.names, point, strict=True))
+    points = result._found.map.survey[0][:40]
+    for point, certified in zip(points, result._found.safe_set.certified(points), strict=True):
+        values = dict(zip(result._found.space.names, point, strict=True))
         assert (
             fmpy.simulate_fmu("envelope.fmu", stop_time=1, output_interval=1, start_values=values)["certified"][-1]
             == certified
@@ -98,5 +106,5 @@ def test_nothing_is_written_without_a_guarantee_or_over_another_file(safeset, tm
     assert "add [guarantee]" in safeset("envelope", "run.h5", status=2).err
     verify(lambda theta: theta["a"] < 0.5, {"a": (0, 1)}, budget=12, log="run.h5", risk=0.2, resume=True)
     (tmp_path / "plant.c").write_text("int main;")
-    assert "would overwrite" in safeset("envelope", "run.h5", "-o", "plant.c", status=2).err
+    assert "would be overwritten" in safeset("envelope", "run.h5", "-o", "plant.c", status=2).err
     assert ".c or an .fmu" in safeset("envelope", "run.h5", "-o", "run.h5", status=2).err

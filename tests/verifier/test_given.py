@@ -12,11 +12,11 @@ def start_from(path, unit="m", **keywords):
     return verify(lambda theta: theta["a"] < 0.5, box, budget=4, initial=path, **keywords)
 
 
-def test_a_wrong_unit_reaches_the_summary(tmp_path):
-    (tmp_path / "points.csv").write_text("a [mm]\n0.25\n0.75\n")
-    right = start_from(tmp_path / "points.csv", "mm", log=tmp_path / "old.h5")
-    assert not any("unit" in warning for warning in right.summary["warnings"])
-    assert any("has a in mm" in warning for warning in start_from(tmp_path / "old.h5").summary["warnings"])
+def test_an_earlier_log_in_another_unit_is_converted_and_only_guides(tmp_path):
+    box = {"a": {"min": 0, "max": 1000, "unit": "mm"}}
+    verify(lambda theta: theta["a"] < 500, box, budget=20, log=tmp_path / "old.h5")
+    summary = start_from(tmp_path / "old.h5").summary
+    assert "a was in mm, and is now in m" in summary["warnings"][0] and summary["change"]["lost"] < 0.2
 
 
 def test_a_workbook_gives_labels_in_the_unit_of_its_second_row(tmp_path):

@@ -40,6 +40,6 @@ def test_a_run_may_be_split_by_a_resume_or_carried_through_initial(tmp_path_fact
     later = {"log": log, "resume": True} if resumed else {"initial": log}
     result = verify(oracle(0.7), BOX if resumed else {name: BOX[name] for name in order}, budget=60, **later)
     assert_right(result, 0.7)
-    assert [*map(result.history.named, result.history.queries[:split])] == [
-        *map(first.history.named, first.history.queries)
+    assert [*map(result._found.history.named, result._found.history.queries[:split])] == [
+        *map(first._found.history.named, first._found.history.queries)
     ]

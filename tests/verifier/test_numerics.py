@@ -60,7 +60,7 @@ def test_a_safe_label_that_flips_when_simulated_again_withholds_the_guarantee(tm
     oracle = OdeOracle(spike, "always[0, 1] y < 0.5", states={"x": 0}, outputs={"y": f"a + {pulse}"})
     result = verify(oracle, {"a": (0, 1)}, budget=30, risk=0.1, log=tmp_path / "run.h5")
     assert not result.summary["guarantee"]["holds"]
-    assert "turned out unsafe" in result.summary["guarantee"]["reason"]
+    assert result.summary["guarantee"]["withheld"] and "turned out unsafe" in str(result)
     assert kinds(result.summary) == ["numerics"]
     assert not result.certified(np.linspace(0, 1, 50)).any()
     assert replay(tmp_path / "run.h5")["ok"]

@@ -51,7 +51,7 @@ def test_no_worker_waits_for_a_slow_query_and_the_log_replays(safeset):
 def test_a_run_that_stopped_with_several_batches_out_is_resumed(safeset):
     with pytest.raises(OracleError):
         run(Straggler(OracleError("the licence has gone.")))
-    assert len({query.batch for query in load("run.h5").history.pending.values()}) > 1
+    assert len({query.batch for query in load("run.h5")._found.history.pending.values()}) > 1
     assert sum(run(disc, resume=True).summary["labels"].values()) == 36
     assert "every step" in safeset("replay", "run.h5").out
 
@@ -68,7 +68,7 @@ def test_worker_processes_get_new_points_while_one_is_held_up(kind, write_study,
         (tmp_path / "worker.py").write_text("import model\nfrom oracle_adapters import serve\nserve(model.simulate)")
         own = f'kind = "zeromq"\ncommand = [{sys.executable!r}, "worker.py"]'
         study.write_text(study.read_text().replace('kind = "python"\ntarget = "model.py:simulate"', own))
-    assert "No simulation failed" in safeset("run", "study.toml").out
+    assert "Failures" not in safeset("run", "study.toml").out
 
 
 def test_the_summary_suggests_overlap_where_workers_were_mostly_idle():

@@ -43,25 +43,28 @@ def v1(first, tmp_path, monkeypatch):
 )
 def test_what_was_lost_and_gained_is_near_the_truth(version, seeds, v1):
     """Where much is lost, about one run in ten is off by more, so the median run counts."""
-    runs = [verify(model(**version), BOX, budget=60, previous=v1, max_lost=0.01, seed=seed) for seed in range(seeds)]
+    runs = [verify(model(**version), BOX, budget=60, previous=v1, seed=seed) for seed in range(seeds)]
     result = sorted(runs, key=lambda each: each.summary["change"]["lost"])[seeds // 2]
     before, now = margin(*POINTS.T) >= 0, margin(*POINTS.T, **version) >= 0
     change = result.summary["change"]
     assert [change["lost"], change["gained"]] == pytest.approx(
         [np.mean(before > now), np.mean(before < now)], abs=0.02 if "pit" in version else 0.01
     )
-    assert result.summary["acceptance"]["passed"] == (np.mean(before > now) < 0.01) and result.summary["queries"] == 60
+    assert result.summary["queries"] == 60
     assert all(
         margin(**each["theta"], **version) < 0 < load(v1).predict(each["theta"]) for each in change["regressions"]
     )
-    assert change["regressions"] or result.summary["acceptance"]["passed"]
+    assert change["regressions"] or np.mean(before > now) < 0.01
 
 
 def test_old_violations_leave_no_hole_and_old_samples_count_for_no_bound(v1):
     result = verify(model(radius=0.95), BOX, budget=40, previous=v1, risk=0.1)
-    mended = [query.theta for query in load(v1).history.queries if -0.05 < query.robustness < 0]
+    mended = [query.theta for query in load(v1)._found.history.queries if -0.05 < query.robustness < 0]
     assert mended and (result.predict(mended) > 0).all()
-    assert result.guarantee.holds and result.summary["phases"]["guarantee"] >= result.guarantee.tested >= 29
+    assert (
+        result.summary["guarantee"]["holds"]
+        and result.summary["phases"]["guarantee"] >= result.summary["guarantee"]["tested"] >= 29
+    )
 
 
 @pytest.mark.parametrize(
@@ -75,7 +78,7 @@ def test_the_old_guarantee_is_refuted_confirmed_or_untested(version, samples, st
 
 def test_it_resumes_and_replays_without_the_old_log_and_guides_a_third_version(v1):
     run = partial(verify, model(radius=0.72), BOX, previous="v1.h5", log="v2.h5", resume=True)
-    assert run(budget=30).history.previous_traces
+    assert run(budget=30)._found.history.previous_traces
     v1.unlink()
     assert run(budget=40).summary["queries"] == 40 and replay(Path("v2.h5"))["ok"]
     third = verify(model(radius=0.72), BOX, budget=20, previous="v2.h5")
@@ -105,7 +108,7 @@ def test_initial_with_a_changed_model_is_taken_as_previous_and_says_so(tmp_path)
 def test_it_serves_every_goal_and_strategy_in_another_box_and_order(keywords, v1):
     box = {"b": {"min": -0.5, "max": 1.5, "step": 0.01}, "a": (-1, 1)}
     result = verify(model(radius=0.6), box, budget=24, previous=v1, log="v2.h5", **keywords)
-    assert all(query.theta[0] == round(query.theta[0], 2) for query in result.history.queries)
+    assert all(query.theta[0] == round(query.theta[0], 2) for query in result._found.history.queries)
     assert "The boxes differ" in str(result) and replay(Path("v2.h5"))["ok"]
 
 
@@ -130,11 +133,10 @@ def test_where_the_last_version_crashed_is_not_forgotten(tmp_path):
     assert np.median([np.mean(each.predict(POINTS[POINTS[:, 1] > 0.85]) > 0) for each in runs]) < 0.1
 
 
-def test_a_constrained_box_can_confirm_its_old_guarantee_and_an_unmeasured_pass_says_so(tmp_path):
+def test_a_constrained_box_can_confirm_its_old_guarantee(tmp_path):
     run = partial(verify, model(), BOX, constraints=["a < b + 1"])
     run(budget=40, risk=0.2, log=tmp_path / "v1.h5")
-    guessed, measured = (run(budget=20, previous=tmp_path / "v1.h5", max_lost=0.1, validation=n) for n in (0, 100))
-    assert "But max_lost is only a prediction." in str(guessed) and "only a prediction" not in str(measured)
+    measured = run(budget=20, previous=tmp_path / "v1.h5", validation=100)
     assert "risk is confirmed" in str(measured)
 
 

@@ -33,9 +33,9 @@ def run(log, budget, **settings):
 
 
 def test_its_points_are_asked_logged_and_chosen_alike_after_resuming(tmp_path):
-    whole = run(tmp_path / "whole.h5", 30, strategy=Diagonal()).history.data_set().theta
+    whole = run(tmp_path / "whole.h5", 30, strategy=Diagonal())._found.history.data_set().theta
     run(tmp_path / "parts.h5", 20, strategy=Diagonal())
-    parts = run(tmp_path / "parts.h5", 30, strategy=Diagonal(), resume=True).history.data_set().theta
+    parts = run(tmp_path / "parts.h5", 30, strategy=Diagonal(), resume=True)._found.history.data_set().theta
     assert (whole[10:, 0] == whole[10:, 1]).all()
     np.testing.assert_array_equal(parts, whole)
     found = replay(tmp_path / "parts.h5")

@@ -56,6 +56,6 @@ def test_predict_and_initial_points_take_a_column_in_another_unit(safeset, tmp_p
     (tmp_path / "points.csv").write_text("gap [mm]\n100\n700\n")
     box = {"gap": {"min": 0, "max": 0.7, "unit": "m"}}
     result = verify(lambda theta: theta["gap"] < 0.4, box, budget=12, initial="points.csv", log="run.h5")
-    assert [query.theta[0] for query in result.history.queries[:2]] == [0.1, 0.7]
+    assert [query.theta[0] for query in result._found.history.queries[:2]] == [0.1, 0.7]
     rows = [line.split(",")[:2] for line in safeset("predict", "run.h5", "points.csv").out.splitlines()[1:]]
     assert rows == [["100", "1"], ["700", "-1"]]

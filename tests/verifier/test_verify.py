@@ -77,7 +77,7 @@ def test_queries_stay_in_the_box_within_the_budget_and_never_repeat(kinds, budge
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Only one class")
-        history = verify(oracle, box, budget=budget, batch=batch, strategy=strategy).history
+        history = verify(oracle, box, budget=budget, batch=batch, strategy=strategy)._found.history
     size = 5 ** len(kinds) if set(kinds) == {"int"} else budget
     assert len(set(asked)) == len(asked) - len(history.rechecks[0].repeated) == min(budget, size)
     for point in asked:
@@ -125,7 +125,9 @@ def test_a_failure_is_logged_counted_and_never_safe(on_failure, label, tmp_path)
 def test_a_failure_can_stop_the_run_and_is_asked_again_on_resuming(tmp_path):
     with pytest.raises(OracleError, match="solver gave up"):
         verify(crashing, BOX, budget=20, on_failure="stop", log=tmp_path / "run.h5")
-    mended = verify(disc, BOX, budget=20, on_failure="stop", log=tmp_path / "run.h5", resume=True)
+    mended = verify(
+        lambda theta: theta["b"] < 0.5, BOX, budget=20, on_failure="stop", log=tmp_path / "run.h5", resume=True
+    )
     assert (mended.summary["queries"], mended.summary["failures"]) == (20, 0)
 
 
@@ -176,7 +178,7 @@ def test_a_new_run_starts_from_an_old_logs_labels(tmp_path, safeset):
     new = verify(
         lambda theta: asked.append(1) or theta["a"] >= 0, BOX, budget=25, initial="old.h5", log="new.h5", seed=1
     )
-    assert len(asked) == 5 + len(new.history.rechecks[0].repeated) <= 10
+    assert len(asked) == 5 + len(new._found.history.rechecks[0].repeated) <= 10
     np.testing.assert_array_equal(column("new.h5", "robustness")[:20], column("old.h5", "robustness")[:20])
     safeset("replay", "new.h5")
 

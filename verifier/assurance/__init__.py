@@ -1,1 +1,1 @@
-"""How far the map can be trusted: validation, calibration and the guarantee."""
+"""The map and how good it is, and the searches for a region to make a claim about. Nothing here signs anything."""

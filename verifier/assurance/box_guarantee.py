@@ -1,21 +1,21 @@
-"""Certifies plain ranges round a nominal design: at a given confidence, at most a share `risk` of that box is unsafe.
+"""Looks for plain ranges round a nominal design, of which at most a share `risk` is unsafe.
 
 1. The design and the box's corners are simulated, and the box is shrunk until they pass.
 2. Fresh random samples of the box must then all be safe. That is an exact binomial test.
-3. A violation shrinks the box, and both steps start again. Each test is given its part of the permitted chance of a
-   wrong statement before it begins, and the parts add up to no more than the whole.
+3. A violation shrinks the box, and both steps start again. Each test is given its part of the significance
+   level before it begins, and the parts add up to no more than the whole.
 """
 
 import itertools
-import math
 
 import numpy as np
 
-from verifier.assurance.binomial import samples_needed
 from verifier.assurance.calibration import Calibration
-from verifier.assurance.procedure import MAX_DRAWS, Certificate, Procedure, Rounds, Terms
+from verifier.assurance.procedure import Procedure, Proposal, Rounds, SearchTerms
 from verifier.assurance.safe_map import SafeMap, among
-from verifier.assurance.tolerances import Ranges, RangeSearch
+from verifier.assurance.tolerances import RangeSearch
+from verifier.claims.exact_tests import least_samples
+from verifier.claims.population import Population, Ranges
 from verifier.space import Floats
 
 REVISION = 1
@@ -27,61 +27,61 @@ MOST_CORNERS = 32
 _FIRST_RETREAT, _MOST_RETREAT = 0.03, 0.5
 """A box stays short of a violation by this share of its distance from the design, and further each time."""
 _SPENT = 0.6
-"""A test's part of the chance that is left, if there are samples for another after it."""
+"""A test's part of the significance level that is left, if there are samples for another after it."""
 _ROUNDS = 6
-_CHUNK = 8192
 
 
-class BoxTest(Procedure):
+class BoxSearch(Procedure):
     """One attempt at such a guarantee, for a frozen map."""
 
     def __init__(
-        self, frozen: SafeMap, calibration: Calibration, violations: Floats, nominal: Floats, terms: Terms
+        self, frozen: SafeMap, calibration: Calibration, violations: Floats, nominal: Floats, terms: SearchTerms
     ) -> None:
         super().__init__(frozen.space, terms)
         self._map, self._calibration, self._violations, self._nominal = frozen, calibration, violations, nominal
         self._risk, self._budget = terms.risk, terms.samples
 
-    def _run(self) -> Rounds[Certificate]:
+    def _run(self) -> Rounds[Proposal]:
         rng, nominal = np.random.default_rng(self._terms.seed), self._nominal
         obstacles, passed = self._violations, np.empty((0, len(nominal)))
-        spent, chance, retreat = 0, 1 - self._terms.confidence, _FIRST_RETREAT
-        while chance > 0:
+        spent, significance, retreat = 0, self._terms.significance, _FIRST_RETREAT
+        while significance > 0:
             search = RangeSearch(self._map, self._calibration, obstacles)
             if (ranges := search.around(nominal)) is None:
-                return Certificate(reason=search.refusal(nominal)[0], design_at_fault=True)
+                return Proposal(obstacle=search.refusal(nominal)[0])
             corners = self._corners(ranges, rng)
             points = corners[~among(corners, passed)]
-            if spent + len(points) + samples_needed(self._risk, 1 - chance) > self._budget:
+            if spent + len(points) + least_samples(self._risk, significance) > self._budget:
                 break
             violated = (yield points).labels < 0 if len(points) else np.zeros(0, dtype=bool)
             spent, passed = spent + len(points), np.vstack([passed, points[~violated]])
             if not violated.any():
-                part, count = self._next_test(chance, self._budget - spent)
-                if (samples := self._draw(ranges, count, rng)) is None:
-                    return Certificate(reason="the box is too unlikely to draw samples from")
-                first, chance = spent, chance - part
+                part, count = self._next_test(significance, self._budget - spent)
+                if not len(samples := Population(self._space, ranges).draw(count, rng)):
+                    return Proposal(obstacle="the box is too unlikely to draw samples from")
+                first, significance = spent, significance - part
                 for points in np.array_split(samples, min(count, _ROUNDS)):
                     violated = (yield points).labels < 0
                     spent += len(points)
                     if violated.any():
                         break
                 else:
-                    return Certificate(ranges, tuple(range(first, spent)))
+                    return Proposal(ranges, tuple(range(first, spent)), (count,))
             if among(points[violated], nominal[None]).any():
-                return Certificate(
-                    reason="the nominal design itself was not safe when it was simulated", design_at_fault=True
-                )
+                return Proposal(obstacle="the nominal design itself was not safe when it was simulated")
             obstacles = np.vstack([obstacles, points[violated], self._towards_nominal(points[violated], retreat)])
             retreat = min(2 * retreat, _MOST_RETREAT)
-        return Certificate(reason=f"no box passed within the {self._budget} samples that are allowed")
+        return Proposal(
+            obstacle=f"no ranges passed within the {self._budget} samples that are allowed. About {self._budget} more"
+            f" would decide it. Set guarantee.samples to {2 * self._budget}, and resume"
+        )
 
-    def _next_test(self, chance: float, left: int) -> tuple[float, int]:
-        """The next test's part of the chance, and its number of samples."""
-        count, later = (samples_needed(self._risk, 1 - chance * part) for part in (_SPENT, 1 - _SPENT))
+    def _next_test(self, significance: float, left: int) -> tuple[float, int]:
+        """The next test's part of the significance level, and its number of samples."""
+        count, later = (least_samples(self._risk, significance * part) for part in (_SPENT, 1 - _SPENT))
         if count + MOST_CORNERS + later <= left:
-            return _SPENT * chance, count
-        return chance, samples_needed(self._risk, 1 - chance)
+            return _SPENT * significance, count
+        return significance, least_samples(self._risk, significance)
 
     def _corners(self, ranges: Ranges, rng: np.random.Generator) -> Floats:
         """The design, and the corners that are likeliest to fail."""
@@ -97,16 +97,6 @@ class BoxTest(Procedure):
         corners = corners[self._space.contains(corners)]
         corners = corners[np.argsort(self._map.score(corners), kind="stable")[:MOST_CORNERS]]
         return np.vstack([self._nominal, corners[~among(corners, self._nominal[None])]])
-
-    def _draw(self, ranges: Ranges, count: int, rng: np.random.Generator) -> Floats | None:
-        """Random points, given that they lie in the ranges."""
-        space, chunks = self._space, []
-        for _ in range(math.ceil(MAX_DRAWS / _CHUNK)):
-            theta = space.measure.from_uniform_within(rng.random((_CHUNK, space.dimension)), ranges.low, ranges.high)
-            chunks.append(theta[space.contains(theta)])
-            if sum(map(len, chunks)) >= count:
-                return np.concatenate(chunks)[:count]
-        return None
 
     def _towards_nominal(self, theta: Floats, share: float) -> Floats:
         scale = self._space.scale

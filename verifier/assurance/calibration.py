@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from verifier.assurance.cross_validation import held_out_decisions
+from verifier.assurance.validation import held_out_decisions
 from verifier.learning import DataSet, Method, Model
 from verifier.learning.auto import Auto
 from verifier.learning.auto.tuning import Effort

@@ -1,4 +1,4 @@
-"""Certifies a large part of the map's safe side: at a given confidence, at most a share `risk` of it is unsafe.
+"""Looks for a large part of the map's safe side of which at most a share `risk` is unsafe.
 
 1. The model's own belief picks a ladder of nested regions.
 2. Each region has a sequential test, on the points of one fresh random stream that fall in it. So neighbouring regions
@@ -6,7 +6,7 @@
 3. The regions are tested from the smallest up, and the first failure ends it. A wrong statement needs the smallest
    bad region to pass its own test, so this fixed sequence corrects for every region tried at no cost.
 4. If the smallest fails, or the model is too unsure to begin, the samples and a pilot are learned from, and rank the
-   regions anew. Each ladder is given its part of the permitted chance of a wrong statement before its first sample.
+   regions anew. Each ladder is given its part of the significance level before its first sample.
 """
 
 import math
@@ -17,12 +17,12 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtr
 
-from verifier.assurance.binomial import samples_needed
-from verifier.assurance.procedure import MAX_DRAWS, Certificate, Procedure, Rounds, Terms
+from verifier.assurance.procedure import Procedure, Proposal, Rounds, SearchTerms
 from verifier.assurance.ranking import confidence_at, rank_by_confidence
-from verifier.assurance.region import LevelSet
 from verifier.assurance.safe_map import SafeMap
-from verifier.assurance.sequential import SequentialTest
+from verifier.assurance.safe_set import LevelSet
+from verifier.claims.exact_tests import StagedTest, least_samples
+from verifier.claims.population import Population
 from verifier.learning import DataSet, Model
 from verifier.learning.auto import Auto
 from verifier.learning.belief import Belief
@@ -41,7 +41,7 @@ _PROMISING = 0.6
 _RETREAT = 0.6
 """Where nothing can be learned from a failed test, the next starts from this part of its smallest region."""
 _SPENT = 0.85
-"""A ladder's part of the chance that is left, if there may be another after it."""
+"""A ladder's part of the significance level that is left, if there may be another after it."""
 _PILOT, _PILOT_FROM, _PILOT_TO = 0.25, 0.2, 0.9
 """The pilot's share of the samples, and the shares of the safe side between whose boundaries it looks."""
 _RUNG, _RUNGS_AT_ONCE, _SMALLEST = 0.995, 10, 0.02
@@ -49,7 +49,6 @@ _WORTH = 0.5
 """The growth of the region that all the samples together would be worth."""
 _ROUNDS = 6
 _REFERENCE_POINTS = 8192
-_CHUNK = 8192
 
 
 @dataclass(frozen=True)
@@ -62,7 +61,7 @@ class _Ladder:
     aim: float
 
 
-class FixedSequenceTest(Procedure):
+class RegionSearch(Procedure):
     """One attempt at a guarantee for a frozen map.
 
     `learned` is what the map was fitted to. `fresh` are random samples that nothing was fitted to or chosen by.
@@ -75,25 +74,25 @@ class FixedSequenceTest(Procedure):
         frozen: SafeMap,
         learned: DataSet,
         fresh: DataSet,
-        terms: Terms,
+        terms: SearchTerms,
         confidence: Callable[[Floats], Floats] | None = None,
     ) -> None:
         super().__init__(frozen.space, terms)
         self._map, self._learned, self._fresh, self._confidence = frozen, learned, fresh, confidence
 
-    def _run(self) -> Rounds[Certificate]:
+    def _run(self) -> Rounds[Proposal]:
         self._rng = np.random.default_rng(self._terms.seed)
         self._known = self._fresh
-        """Every sample so far. A certificate's rows are rows of these."""
-        risk, chance, model = self._terms.risk, 1 - self._terms.confidence, self._map.model
+        """Every sample so far. A proposal's rows are rows of these."""
+        risk, significance, model = self._terms.risk, self._terms.significance, self._map.model
         if len(reference := self._reference()) < 10:
-            return Certificate(reason="too little of the box is predicted safe to draw samples from")
+            return Proposal(obstacle="too little of the box is predicted safe to draw samples from")
         if self._confidence is None and Belief.of(model) is None:
             model = Auto(self._space).fit(self._learned, None)
         confidence = (self._confidence or partial(confidence_at, model))(self._space.to_unit(reference))
         ladder = self._ladder(LevelSet(self._map), confidence, reference)
-        unused, failure = len(self._fresh), Certificate(reason="no samples were left for a test")
-        while chance > 0 and self._left >= (least := samples_needed(risk, 1 - chance)):
+        unused, failure = len(self._fresh), Proposal(obstacle="no samples were left for a test")
+        while significance > 0 and self._left >= (least := least_samples(risk, significance)):
             learns = bool(failure.rows) or (ladder.shares[0] < _PROMISING and not self._confidence)
             if learns and self._confidence:
                 ladder, unused = self._ladder(ladder.family, confidence, reference, ladder.shares[0] * _RETREAT), 0
@@ -102,12 +101,12 @@ class FixedSequenceTest(Procedure):
                     yield from self._ask(self._pilot(ladder.family, reference, pilot))
                 if len(self._known):
                     (model, ladder), unused = self._relearn(model, reference), 0
-            last = learns or self._left < 1.5 * samples_needed(risk, 1 - (1 - _SPENT) * chance)
-            part = chance if last else _SPENT * chance
+            last = learns or self._left < 1.5 * least_samples(risk, (1 - _SPENT) * significance)
+            part = significance if last else _SPENT * significance
             found = yield from self._climb(ladder, part, unused, may_give_up=not last)
             if found.region is not None or not found.rows:
                 return found
-            chance, failure = chance - part, found
+            significance, failure = significance - part, found
         return failure
 
     @property
@@ -121,14 +120,14 @@ class FixedSequenceTest(Procedure):
             self._known += yield theta
         return np.arange(first, len(self._known))
 
-    def _climb(self, ladder: _Ladder, chance: float, unused: int, may_give_up: bool) -> Rounds[Certificate]:
+    def _climb(self, ladder: _Ladder, significance: float, unused: int, may_give_up: bool) -> Rounds[Proposal]:
         """The first `unused` known samples head the stream."""
-        test = SequentialTest.within(self._terms.risk, chance, self._left, patient=not may_give_up)
+        test = StagedTest.within(self._terms.risk, significance, self._left, patient=not may_give_up)
         if (drawn := self._draw(ladder.family, ladder.levels[0], test.stages[-1])) is None:
-            return Certificate(reason="the region that looks surely safe is too small to draw samples from")
+            return Proposal(obstacle="the region that looks surely safe is too small to draw samples from")
         theta = np.vstack([self._known.theta[:unused], drawn])
         scores, rows = ladder.family.score(theta), np.r_[np.arange(unused), np.full(len(drawn), -1)]
-        best, proved, forgiven = Certificate(), test.proved, 0
+        best, proved, forgiven = Proposal(), test.proved, 0
         for rung, level in enumerate(ladder.levels):
             inside = np.flatnonzero(scores > level)
             while True:
@@ -147,8 +146,7 @@ class FixedSequenceTest(Procedure):
                 else:
                     worth_it = not (may_give_up and test.looks_hopeless(len(evidence), violations))
                 if not worth_it or not (self._left or violations > forgiven):
-                    reason = f"{violations} of {len(evidence)} samples from the safest region tried were violations"
-                    return best if rung else Certificate(None, tuple(evidence.tolist()), violations, reason)
+                    return best if rung else Proposal(None, tuple(evidence.tolist()))
                 if violations > forgiven:
                     forgiven = violations
                     continue
@@ -158,7 +156,7 @@ class FixedSequenceTest(Procedure):
                 wanted = wanted[: min(self._left, math.ceil(test.stages[0] / _ROUNDS))]
                 rows[wanted] = yield from self._ask(theta[wanted])
             region = replace(ladder.family, level=float(level))
-            best = Certificate(region, tuple(evidence.tolist()), violations, proved=proved)
+            best = Proposal(region, tuple(evidence.tolist()), test.stages, proved)
         return best
 
     def _ladder(
@@ -204,8 +202,7 @@ class FixedSequenceTest(Procedure):
         return None
 
     def _stream(self, family: LevelSet) -> Iterator[tuple[Floats, Floats]]:
-        for _ in range(MAX_DRAWS // _CHUNK):
-            theta = self._space.measure.draw(_CHUNK, self._rng)
+        for theta in Population(self._space).stream(self._rng):
             scores = family.score(theta)
             yield theta[scores > -np.inf], scores[scores > -np.inf]
 

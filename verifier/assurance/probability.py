@@ -25,9 +25,11 @@ from verifier.space import Floats, Mask, Space
 from verifier.space.feasible_part import LEAST_SHARE
 from verifier.space.measure import sift
 
-REVISION = 2
+REVISION = 3
 
 _PREDICTED, _UNSURE, _DEFENSIVE = 0.5, 0.3, 0.2
+_PLAIN, _RARE = 1.5, 0.02
+"""The weight of plain samples beside those three, which they get unless the predicted probability is under this."""
 _PARTICLES, _SURVEY, _THINNED = 2000, 2**16, 2**14
 _MOST_SURVEYS = 16
 _GOLDEN = (5**0.5 - 1) / 2
@@ -48,12 +50,12 @@ class Probability(BaseModel, frozen=True):
     high: float
     confidence: float
     samples: int
-    misjudged: int
+    misjudged: int = 0
     """The samples that the model had on the wrong side."""
-    modes: list[FailureMode]
-    contributions: list[float]
+    modes: list[FailureMode] = []
+    contributions: list[float] = []
     """Each parameter's importance factor: its share of the squared distance to the modes, in standard normal space."""
-    settling: list[tuple[int, float]]
+    settling: list[tuple[int, float]] = []
     """The model's own estimate after so many queries."""
 
 
@@ -135,6 +137,9 @@ class Estimator:
         index = max(1.0, -ndtri(reached[0][1].probability)) if reached else 4.0
         wide = GaussianMixture.centred(dimension, math.sqrt(1 + index**2 / dimension))
         parts = [(share, GaussianMixture.around(region.points)) for share, region in reached]
+        if self._belief is None or not _RARE > regions[0][1].probability > 0:
+            # Where violations are common, or the model knows of none, the samples must do as well as plain ones.
+            parts.append((_PLAIN, GaussianMixture.centred(dimension, 1.0)))
         # The shares are those among the feasible samples.
         parts = [(share / self._feasible_share(part), part) for share, part in [*parts, (_DEFENSIVE, wide)]]
         return GaussianMixture.blend(parts)
@@ -162,7 +167,7 @@ class Estimator:
         return normal, self._space.to_unit(measure.from_normal(normal)), masses
 
     def _modes(self, failing: Floats, masses: Floats) -> tuple[Floats, Floats]:
-        """Each mode's design point, the likeliest first, and the share of the probability that is nearest to it."""
+        """Each mode's design point, the likeliest first, and the share of the probability that is owed to it."""
         if not len(failing):
             return failing, masses
         nearest_mean = np.argmin([np.square(failing - mean).sum(axis=1) for mean in self._proposal.means], axis=0)
@@ -172,8 +177,9 @@ class Estimator:
         for point in sorted((self._design_point(failing[row]) for row in starts), key=lambda point: point @ point):
             if all(np.linalg.norm(point - other) > _SAME_MODE for other in points):
                 points.append(point)
-        nearest = np.argmin([np.square(failing - point).sum(axis=1) for point in points], axis=0)
-        shares = np.bincount(nearest, masses, len(points)) / masses.sum()
+        # A mode's failure region is about the half-space beyond its design point.
+        deepest = np.argmax([failing @ point / (point @ point + 1e-9) for point in points], axis=0)
+        shares = np.bincount(deepest, masses, len(points)) / masses.sum()
         order = [mode for mode in np.argsort(-shares) if shares[mode] >= _LEAST_SHARE]
         return np.array([self._inside(points[mode]) for mode in order]).round(3), shares[order].round(3)
 

@@ -7,13 +7,41 @@ from typing import Any
 import numpy as np
 
 from verifier.assurance.calibration import Calibration
-from verifier.assurance.holes import Holes
-from verifier.assurance.region import LevelSet, Region
-from verifier.assurance.safe_map import SafeMap
-from verifier.assurance.tolerances import Ranges
+from verifier.assurance.safe_map import Holes, SafeMap
+from verifier.claims.population import Ranges
 from verifier.learning import Model
 from verifier.space import Floats, Mask, Space
 from verifier.space.plain_data import space_data
+
+
+@dataclass(frozen=True, eq=False)
+class LevelSet:
+    """The part of the map's safe side where a score exceeds `level`: the map's own, or else that of `ranking`."""
+
+    frozen: SafeMap
+    ranking: Model | None = None
+    level: float = -np.inf
+
+    def score(self, theta: Floats) -> Floats:
+        """It is -inf off the safe side."""
+        scores = self.frozen.score(theta)
+        safe = scores > 0
+        if self.ranking is not None:
+            scores[safe] = self.ranking.decision(self.frozen.space.to_unit(theta[safe]))
+        return np.where(safe, scores, -np.inf)
+
+    def contain(self, theta: Floats) -> Mask:
+        return self.score(theta) > self.level
+
+
+Region = LevelSet | Ranges
+
+
+def share_of(region: Region, frozen: SafeMap) -> float:
+    """The region's share of the whole box."""
+    if isinstance(region, Ranges) and not frozen.space.correlations:
+        return float(frozen.space.measure.share_at_most(region.low[None], region.high[None])[0])
+    return float(region.contain(frozen.survey[0]).mean())
 
 
 @dataclass(frozen=True, eq=False)

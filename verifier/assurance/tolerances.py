@@ -6,7 +6,6 @@ sets the sides' rates of growth, and probes of the box find the obstacles that w
 
 import itertools
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,8 @@ import numpy as np
 from oracle_adapters.core.parameter import Parameter, in_words
 from verifier.assurance.calibration import Calibration
 from verifier.assurance.safe_map import SafeMap
-from verifier.space import Floats, Mask, Space
+from verifier.claims.population import Ranges
+from verifier.space import Floats
 
 _CONFIDENT_ODDS = 19
 """Of being safe, at the worst point of the ranges."""
@@ -24,25 +24,6 @@ _ROUNDS, _TRIES = 5, 60
 _FAIRNESS = 0.5
 """The weight of each side's own room, against its parameter's whole width. At 0 the design may end up on a face."""
 _MOST_WIDENED = 24
-
-
-@dataclass(frozen=True, eq=False)
-class Ranges:
-    low: Floats
-    high: Floats
-
-    def contain(self, theta: Floats) -> Mask:
-        return np.asarray(((theta >= self.low) & (theta <= self.high)).all(axis=1))
-
-    def named(self, space: Space) -> dict[str, tuple[Any, Any]]:
-        low, high = space.named(self.low), space.named(self.high)
-        return {name: (low[name], high[name]) for name in space.names}
-
-    def share(self, frozen: SafeMap) -> float:
-        """Of the whole box."""
-        if frozen.space.correlations:
-            return float(self.contain(frozen.survey[0]).mean())
-        return float(frozen.space.measure.share_at_most(self.low[None], self.high[None])[0])
 
 
 class RangeSearch:

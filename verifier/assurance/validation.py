@@ -1,10 +1,18 @@
-"""Error rates from uniform samples that the model never learned from."""
+"""A map's error rates: from random samples that it never learned from, or else by cross-validation.
+
+Cross-validation reuses the learning queries, and is biased if those were chosen actively.
+"""
+
+from numbers import Integral
+from typing import Literal
 
 import numpy as np
 from pydantic import BaseModel
 
-from verifier.assurance.binomial import interval
-from verifier.space import Mask
+from oracle_adapters.core.errors import InputError
+from verifier.claims.exact_tests import interval
+from verifier.learning import DataSet, Method, Model
+from verifier.space import Floats, Mask, Space
 
 REVISION = 1
 
@@ -65,3 +73,40 @@ def measure_runs(called_safe: Mask, found_safe: Mask) -> RunRates:
         confidence=CONFIDENCE,
         intervals={name: list(interval(int(side.sum()), len(side), CONFIDENCE)) for name, side in sides.items()},
     )
+
+
+class CrossValidation(BaseModel, frozen=True):
+    folds: int | Literal["leave-one-out"]
+    error: float
+    false_safe: float
+    false_unsafe: float
+    biased: bool
+
+
+def held_out_decisions(
+    strategy: Method, model: Model, known: DataSet, space: Space, folds: int, rng: np.random.Generator
+) -> Floats:
+    """Each labelled point's decision value under a model refitted without its fold."""
+    shuffled = rng.permutation(len(known))
+    fold_of = np.empty(len(known), dtype=int)
+    fold_of[shuffled[np.argsort(known.labels[shuffled], kind="stable")]] = np.arange(len(known)) % folds
+    decisions = np.empty(len(known))
+    for fold in range(min(folds, len(known))):
+        held = fold_of == fold
+        decisions[held] = strategy.fit(known.take(~held), model).decision(space.to_unit(known.theta[held]))
+    return decisions
+
+
+def cross_validate(
+    strategy: Method, model: Model, data: DataSet, space: Space, folds: int | None, rng: np.random.Generator
+) -> dict[str, float]:
+    """Stratified k-fold rates, each a share of all labelled points. `folds=None` leaves one out at a time."""
+    known = data.labelled()
+    if len(known) < 2:
+        raise InputError(f"cross-validation needs at least 2 labelled points, but there are {len(known)}.")
+    if folds is not None and (not isinstance(folds, Integral) or folds < 2):
+        raise InputError(f"folds must be a whole number of at least 2, but is {folds!r}.")
+    called_safe = held_out_decisions(strategy, model, known, space, folds or len(known), rng) > 0
+    false_safe = float(np.mean(called_safe & (known.labels < 0)))
+    false_unsafe = float(np.mean(~called_safe & (known.labels > 0)))
+    return {"error": false_safe + false_unsafe, "false_safe": false_safe, "false_unsafe": false_unsafe}

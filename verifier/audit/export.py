@@ -9,7 +9,7 @@ from oracle_adapters.core.text_files import without_controls
 from oracle_adapters.support.tables import write_rows
 from verifier.findings.requirements import requirement_names
 from verifier.log.history import History
-from verifier.log.query import Query
+from verifier.log.query import Query, origins_of
 from verifier.wording import timestamp
 
 _COLUMNS = ("label", "robustness", "phase", "status", "batch", "asked_at", "answered_at", "by", "violated", "message")
@@ -22,7 +22,7 @@ def export(history: History, stream: TextIO) -> None:
     requirements = requirement_names(history)
     requirements = [] if requirements == ["requirement"] else requirements
     values = list(dict.fromkeys(name for query in history.queries for name in query.answer.values))
-    carried = bool(history.origins)
+    carried = bool(origins_of(history.queries))
     departed = any(query.moved or query.volunteered for query in history.queries)
     if departed:
         header += [f"asked_{name}" for name in names]

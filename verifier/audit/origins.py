@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from oracle_adapters.core.errors import InputError
-from verifier.log.query import FAILED, Query
+from verifier.log.query import FAILED, Query, origins_of
 from verifier.log.reader import Log
 from verifier.log.records import Origin
 from verifier.run.carrying import judge, same_question
@@ -16,7 +16,7 @@ from verifier.run.carrying import judge, same_question
 
 def earlier_log(log: Log) -> Log | None:
     """The one that its answers name, if that still lies beside it. It may have grown since."""
-    origin = next(iter(log.history.origins), None)
+    origin = next(iter(origins_of(log.history.queries)), None)
     if origin is None or log.path is None or not (path := log.path.parent / Path(origin.log).name).is_file():
         return None
     with suppress(InputError):
@@ -29,7 +29,7 @@ def misfits(log: Log, earlier: Log | None) -> Iterator[str]:
     history = log.history
     carried = [query for query in history.queries if query.answer.origin]
     traces = log.traces([query.id for query in carried])
-    for query, origin, trace in zip(carried, history.origins, traces, strict=True):
+    for query, origin, trace in zip(carried, origins_of(carried), traces, strict=True):
         if origin.judged:
             again = judge(history, {**history.named(query), **query.answer.values}, origin, trace)
             if again is None or again.label != query.label or not _same(again.robustness, query.robustness):

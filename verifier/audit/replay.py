@@ -10,19 +10,22 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
-from scipy.special import bdtr
 
-from verifier.assurance.region import LevelSet, Region
 from verifier.assurance.safe_map import SafeMap
-from verifier.assurance.tolerances import Ranges
+from verifier.assurance.safe_set import Region, share_of
 from verifier.audit.origins import earlier_log, misfits
+from verifier.claims.claim import decide
+from verifier.findings.claims import Claims
+from verifier.findings.doubts import doubts_in
 from verifier.findings.findings import validate
 from verifier.goals import goal_named
 from verifier.learning import Model
 from verifier.log.chain import AlteredLogError, Arrays, Entry
+from verifier.log.learning import Learning
 from verifier.log.provenance import NUMERICAL, differences, environment
+from verifier.log.query import origins_of
 from verifier.log.reader import Log
-from verifier.log.records import Asked, Conclusion, Derived, Fitted, GuaranteeOutcome, Record, Verdict
+from verifier.log.records import Asked, Conclusion, Derived, Fitted, Proposed, Record, Verdict
 from verifier.run.algorithms import available
 from verifier.run.loop import steps
 from verifier.space import Floats
@@ -48,7 +51,7 @@ def replay(path: Path, expect: str | None = None) -> dict[str, Any]:
     found = [Difference("altered", f"{misfit}, though the chain is intact.") for misfit in misfits(log, earlier)]
     retired: set[tuple[str, int]] = set()
     found += [*_derive_again(log, retired), *_check_digest(log, expect)]
-    origins = log.history.origins
+    origins = origins_of(log.history.queries)
     first = next((each for each in found if each.kind != "environment"), found[0] if found else None)
     return {
         "ok": first is None,
@@ -130,31 +133,22 @@ def _recount(log: Log, stored: Conclusion, arrays: Arrays) -> str:
         stored.validation and stored.validation.model_dump(exclude_unset=True), rates and rates.model_dump()
     ):
         return "the result (validation)"
-    if stored.guarantee and not _is_borne_out(log, stored.guarantee, log.certified_region(stored, arrays), frozen):
-        return "the result (guarantee)"
+    regions, claims = log.regions(stored, arrays), Claims(log, doubts_in(history))
+    for name, proposed in stored.proposed.items():
+        if proposed.holds and not _is_borne_out(log, claims, name, proposed, regions.get(name), frozen):
+            return f"the result ({name})"
     return "" if _close(stored.safe_fraction, frozen.share_above(0)) else "the result (safe_fraction)"
 
 
-def _is_borne_out(log: Log, guarantee: GuaranteeOutcome, region: Region | None, frozen: SafeMap) -> bool:
-    """Its test was made on the terms fixed before it, on samples of the region, and found few enough violations."""
-    history, attempt = log.history, log.history.open_attempt
-    if region is None or guarantee.exhaustive:
-        safe = history.theta([query for query in history.learning if query.label > 0])
-        one_point = isinstance(region, Ranges) and (region.low == region.high).all() and region.contain(safe).any()
-        return region is None or history.exhausted or (bool(one_point) and not history.plan.level)
-    samples = [*history.random_samples, *history.guarantee_samples]
-    lenient = replace(region, level=region.level - _TOLERANCE) if isinstance(region, LevelSet) else region
-    tested = np.isin([query.id for query in samples], guarantee.evidence)
-    violations = int((tested & ~history.shown_safe(samples)).sum())
-    return bool(
-        attempt is not None
-        and (attempt.risk, attempt.risk, attempt.confidence)
-        == (guarantee.risk, guarantee.risk_bound, guarantee.confidence)
-        and (tested.sum(), violations) == (guarantee.tested, guarantee.violations)
-        and lenient.contain(history.asked(samples))[tested].all()
-        and bdtr(violations, guarantee.tested, guarantee.risk) <= 1 - guarantee.confidence
-        and _close(guarantee.certified_fraction, region.share(frozen))
-    )
+def _is_borne_out(
+    log: Log, claims: Claims, name: str, proposed: Proposed, region: Region | None, frozen: SafeMap
+) -> bool:
+    """Its samples pass the test of its attempt. To miss what later rules ask beyond that is no forgery."""
+    if region is None or (attempt := log.history.attempt(name)) is None:
+        return False
+    claim = replace(claims.on_region(name, proposed, region), limit=attempt.terms.risk, allowance=1, challengers=())
+    passes = proposed.exhaustive or decide(claim).outcome == "shown"
+    return passes and _close(proposed.certified_fraction, share_of(region, frozen))
 
 
 def _explain(log: Log, where: str, excusable: bool) -> Difference:
@@ -210,7 +204,9 @@ def _numbers(log: Log, entry: Entry) -> Floats:
         return np.concatenate([np.zeros(0), *(array.ravel() for array in arrays.values())])
     space = log.history.space
     probes = np.random.default_rng(0).random((256, space.width))
-    return Model.from_arrays(arrays).decision(np.vstack([probes, space.to_unit(log.history.data_set().theta)]))
+    return Model.from_arrays(arrays).decision(
+        np.vstack([probes, space.to_unit(Learning(log.history).data_set().theta)])
+    )
 
 
 def _close(stored: object, derived: object) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 
 from oracle_adapters.core.errors import InputError, OracleError
 from oracle_adapters.core.oracle import Oracle
+from oracle_adapters.core.units import conversion
 from oracle_adapters.support.capabilities import numerics_of, prepare_for
 from oracle_adapters.support.running.runner import Job, RunOptions
 from oracle_adapters.support.trials.preparation import prepare
@@ -34,7 +35,7 @@ def rerun(
         raise InputError(f"the study's parameters are not those of the log: {', '.join(names)}.")
     queries = [query for query in history.queries if query.status == "ok" or query.status in FAILED]
     if space.constraints:
-        points = space.adopt([*map(history.named, queries)])
+        points = space.adopt([*map(history.named, queries)], history.joint)
         allowed = np.isfinite(points).all(axis=1) & space.feasible(np.nan_to_num(points))
         if refused := (~allowed).sum():
             _logger.warning(f"Warning: the study's constraints rule out {refused} queries, which are not asked.")
@@ -44,10 +45,14 @@ def rerun(
         queries = [queries[row] for row in sorted(rows)]
     numerics, session = numerics_of(oracle), history.session
     if numerics and file_hashes(oracle.model_files()) == session.oracle.files:
-        keep_numerics(oracle, numerics, session)
+        keep_numerics(oracle, numerics, session.oracle.settings)
         numerics = None
     warnings = prepare_for(oracle, space.domain)
-    jobs = [Job(query.id, history.named(query)) for query in queries]
+    changes = {each.name: conversion(each.unit, space.by_name[each.name].unit, each.name) for each in history.joint}
+    jobs = [
+        Job(each.id, {name: changes[name].convert(value) for name, value in history.named(each).items()})
+        for each in queries
+    ]
     verdicts: dict[int, tuple[int | None, str]] = {}
     with prepare(oracle, space.domain, options, numerics, warnings) as prepared:
         for warning in prepared.diagnostics:

@@ -81,7 +81,7 @@ def _try(study: Study, oracle: Oracle, prepared: Prepared, points: Sequence[Thet
     study.task.goal.check_values(study.task.plan, study.task.joint, {name for _, each in known for name in each.values})
     if probing and not isinstance(oracle, SelfChecking):
         read = study.context.requirement.names if study.context.requirement else ()
-        _warn(study.task.relevant(probe(trials, known, domain, domain, read)))
+        _warn(study.task.relevant(probe(trials, known, domain, read)))
     if failed := len(answers) - len(known):
         show(f"Warning: {failed} of {len(answers)} queries failed. A run would count each such query as a failure.")
     # Each worker's first simulation also pays for starting it, and a finer one takes longer.

@@ -12,8 +12,9 @@ from verifier.cli.progress import progress_bar
 from verifier.cli.terminal import command_line, note, show, wrapped
 from verifier.log.reader import Log
 from verifier.log.writer import LogWriteError
-from verifier.report.junit import check_junit_path, write_junit
-from verifier.result import Result, inputs_path, report_path
+from verifier.report.files import report_path, without_stale_results, write_junit, write_report
+from verifier.report.summary import Summary
+from verifier.result import Result, summary_of
 from verifier.run import loop
 from verifier.study.loader import Study, read_study
 
@@ -31,14 +32,16 @@ class Flags:
 
 
 def run(study_file: Path, flags: Flags) -> int:
-    study = read_study(study_file, budget=flags.budget, seed=flags.seed)
-    path = flags.log or study.path.with_suffix(".h5")
+    path = flags.log or (study_file / "study.toml" if study_file.is_dir() else study_file).with_suffix(".h5")
+    with without_stale_results(path, flags.junit):
+        return _run(read_study(study_file, budget=flags.budget, seed=flags.seed), flags, path)
+
+
+def _run(study: Study, flags: Flags, path: Path) -> int:
     if flags.resume and path.exists():
         study = _with_earlier_flags(study, flags, path)
     elif flags.resume:
         note(f"There is no {path} yet, so this starts a new run.")
-    if flags.junit:
-        check_junit_path(flags.junit)
     again = _resume_command(study, flags, path)
     try:
         log = _carry_out(study, flags, path)
@@ -52,7 +55,7 @@ def run(study_file: Path, flags: Flags) -> int:
         if path.exists():
             error.add_note(f"To go on: {again}\nIf the model or the study has to change, start a new log with -o.")
         raise
-    return _conclude(Result(log), path, flags)
+    return _conclude(summary_of(log), path, flags)
 
 
 def _carry_out(study: Study, flags: Flags, path: Path) -> Log:
@@ -70,20 +73,19 @@ def _carry_out(study: Study, flags: Flags, path: Path) -> Log:
         return loop.run(study.task, oracle, options, resume=flags.resume, watch=update)
 
 
-def _conclude(result: Result, path: Path, flags: Flags) -> int:
-    report = report_path(path)
-    places = f"{'Log:':12}{path}\n{'Report:':12}{report}"
-    if result.account.presentation.inputs:
-        places += f"\n{'Inputs:':12}{inputs_path(report)}"
+def _conclude(summary: Summary, path: Path, flags: Flags) -> int:
+    """The result is shown first, so that a file that cannot be written does not hide it."""
+    result, tell = Result(summary), note if flags.as_json else show
     if flags.as_json:
         show(json.dumps(result.summary, indent=2))
-        note(places)
-    elif result.history.result:
-        show(f"{wrapped(str(result))}\n{places}")
+    elif summary.found.history.result:
+        show(wrapped(str(result)))
     if flags.junit:
-        write_junit(result.account, flags.junit)
-    result.write_report(report)
-    return int(result.account.failed)
+        write_junit(summary, flags.junit)
+    places = {"Log": path, "Report": report_path(path), "Inputs": write_report(summary, report_path(path))}
+    if flags.as_json or summary.found.history.result:
+        tell("\n".join(f"{title + ':':12}{place}" for title, place in places.items() if place))
+    return int(summary.found.verdict.failed)
 
 
 def _with_earlier_flags(study: Study, flags: Flags, path: Path) -> Study:
@@ -94,7 +96,7 @@ def _with_earlier_flags(study: Study, flags: Flags, path: Path) -> Study:
     before, now = (tomllib.loads(text).get("sampling", {}) for text in (session.study, study.task.study))
     kept = {key: getattr(session.plan.sampling, key) for key in ("budget", "seed") if before.get(key) == now.get(key)}
     given = {key: value for key, value in (("budget", flags.budget), ("seed", flags.seed)) if value is not None}
-    return read_study(study.path, **kept | given)
+    return read_study(study.path, budget=(kept | given).get("budget"), seed=(kept | given).get("seed"))
 
 
 def _resume_command(study: Study, flags: Flags, path: Path) -> str:

@@ -57,12 +57,11 @@ def _head(summary: Summary) -> Iterator[str]:
     source = session.requirement or session.oracle.settings.get("question")
     for name, text in source.items() if isinstance(source, dict) else [("", source)] * bool(source):
         yield f"Requirement {name}".rstrip() + f": {text}"
-    yield f"Guarantee: {summary.claims['Guarantee'].replace(' above.', ' below.')}"
+    yield f"Guarantee: {found.verdict.checks[found.history.plan.regions[0]].text}"
     yield "That bounds a share of the region, for the model that was tested. It says nothing of any one point."
-    if summary.checks:
-        yield f"Verdict: {summary.verdict}"
+    yield f"Verdict: {summary.verdict}"
     yield from [f"Doubt: {doubt}" for doubt in found.doubts] or ["Doubts: none."]
-    yield from (f"Warning: {notice.text}" for notice in summary.notices)
+    yield from (f"Warning: {note.text}" for note in summary.notes)
     yield from (f"Held fixed: {name} = {value}" for name, value in found.space.fixed.items())
     yield f"Digest of the log: {found.log.digest}"
 

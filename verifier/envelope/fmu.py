@@ -30,7 +30,11 @@ def fmu_bytes(summary: Summary, source: str) -> bytes:
         fmu.compile("a binary in the FMU")
     except OracleError as error:
         _logger.warning(f"Warning: the FMU holds only its sources, as {error}")
-    said = [summary.claims["Guarantee"], *(f"Doubt: {each}" for each in found.doubts), f"Digest: {found.log.digest}"]
+    said = [
+        found.verdict.checks[found.history.plan.regions[0]].text,
+        *(f"Doubt: {each}" for each in found.doubts),
+        f"Digest: {found.log.digest}",
+    ]
     groups = {"input": [*map(_input, space.parameters)], "output": [_OUTPUT]}
     fmu.describe(groups, None, guid=guid, description=without_controls(" ".join(said)), generationTool="safeset")
     return fmu.packed(MARK)

@@ -1,1 +1,1 @@
-"""What a log shows, whatever its goal: the safe set, its figures, and all that weakens them."""
+"""What a log shows, whatever its goal: the safe set, its figures, and its claims, and all that weakens them."""

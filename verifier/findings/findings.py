@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,23 +13,28 @@ from numpy.typing import NDArray
 
 from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.errors import InputError
-from verifier.assurance.binomial import exceeds, upper_bound
 from verifier.assurance.calibration import Calibration
-from verifier.assurance.holes import Spare
-from verifier.assurance.region import Region
 from verifier.assurance.requirement_maps import RequirementMaps
-from verifier.assurance.safe_map import SafeMap, among
-from verifier.assurance.safe_set import SafeSet
-from verifier.assurance.tolerances import Ranges, RangeSearch
+from verifier.assurance.safe_map import SafeMap, Spare, among
+from verifier.assurance.safe_set import Region, SafeSet
+from verifier.assurance.tolerances import RangeSearch
 from verifier.assurance.validation import ErrorRates, RunRates, measure, measure_runs
+from verifier.claims import claim
+from verifier.claims.exact_tests import exceeds
+from verifier.claims.population import Ranges
+from verifier.claims.verdict import Verdict, conclude, decide_all, open_doubts
 from verifier.findings.change import Change, change_since
+from verifier.findings.claims import Claims, terms_of, whole
 from verifier.findings.doubts import doubts_in
 from verifier.findings.requirements import data_by_requirement, requirement_names
 from verifier.learning.chance import Chance, FailureChance
 from verifier.learning.lyapunov import checked_level
+from verifier.log.evidence import Evidence
 from verifier.log.history import History
+from verifier.log.learning import Learning
+from verifier.log.query import origins_of
 from verifier.log.reader import Log
-from verifier.log.records import GuaranteeOutcome
+from verifier.log.records import Proposed
 from verifier.settings.plan import Decision
 from verifier.settings.schema import parse
 from verifier.space import Floats
@@ -83,11 +89,18 @@ class Provisional(Protocol):
 
 
 class Findings:
-    """A log, read at one cost of a false safe."""
+    """A log, read at one cost of a false safe. `goal_failure` says how the run's goal has failed, if it has."""
 
-    def __init__(self, log: Log, provisional: Callable[[], Provisional], false_safe_cost: float | None = None) -> None:
+    def __init__(
+        self,
+        log: Log,
+        provisional: Callable[[], Provisional],
+        goal_failure: Callable[["Findings"], str],
+        false_safe_cost: float | None = None,
+    ) -> None:
         self.log, self.history, self.space = log, log.history, log.history.space
-        self._provisional = provisional
+        self.evidence, self.learning, self.whole = Evidence(log.history), Learning(log.history), whole(self.space)
+        self._provisional, self._goal_failure = provisional, goal_failure
         own, conclusion = self.history.plan.decision, self.history.result
         self.cost = own.false_safe_cost
         if false_safe_cost is not None:
@@ -100,12 +113,42 @@ class Findings:
             threshold = 0.0 if self.cost == 1 else self.calibration.threshold(self.cost)
         self.frozen = log.safe_map(threshold)
         """The map as validation and the guarantee found it."""
-        self.guarantee = conclusion.guarantee if conclusion else None
-        self.region = log.certified_region(conclusion, log.arrays(conclusion)) if conclusion else None
-        """The certified region stays as it was tested, at any cost."""
-        if self.guarantee and self.region and (reason := _refutation(self.history, self.guarantee, self.region)):
-            void = {"holds": False, "withdrawn": True, "reason": reason, "risk_bound": 1.0, "certified_fraction": 0.0}
-            self.guarantee, self.region = self.guarantee.model_copy(update=void), None
+        self.proposed = conclusion.proposed if conclusion else {}
+        self._regions = log.regions(conclusion, log.arrays(conclusion)) if conclusion else {}
+        """They stay as they were tested, at any cost of a false safe."""
+
+    @cached_property
+    def open_doubts(self) -> list[str]:
+        return open_doubts(self.doubts, self.history.plan.allowed_doubts)
+
+    @cached_property
+    def decisions(self) -> dict[str, claim.Decision]:
+        return decide_all(Claims(self.log, self.doubts).all(self.proposed, self._regions), self.open_doubts)
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        if self.as_run is not self:
+            return self.as_run.verdict
+        main = next(iter(self.history.plan.regions), "")
+        return conclude(
+            self.decisions,
+            self.doubts,
+            terms_of(self.history),
+            finished=self.history.result is not None,
+            certified_share=self.proposed.get(main, Proposed()).certified_fraction,
+            whole=self.whole,
+            goal_failure=self._goal_failure(self),
+        )
+
+    def shown(self, name: str) -> Region | None:
+        """The region of that claim, if the run has it, and it is shown."""
+        is_shown = name in self.decisions and self.decisions[name].outcome == "shown"
+        return self._regions.get(name) if is_shown else None
+
+    @cached_property
+    def region(self) -> Region | None:
+        """The certified region."""
+        return self.shown(signed.name) if (signed := self.verdict.certified) else None
 
     @cached_property
     def safe_set(self) -> SafeSet:
@@ -115,13 +158,13 @@ class Findings:
     def as_run(self) -> "Findings":
         """At the run's own cost of a false safe."""
         own = self.cost == self.history.plan.decision.false_safe_cost
-        return self if own else Findings(self.log, self._provisional)
+        return self if own else Findings(self.log, self._provisional, self._goal_failure)
 
     @cached_property
     def map(self) -> SafeMap:
         """The frozen map, less a hole round every known violation."""
         history = self.history
-        violations, safe = history.violations(), history.theta([each for each in history.queries if each.label > 0])
+        violations, safe = self.evidence.violations, history.theta([each for each in history.queries if each.label > 0])
         return self.frozen.carved(violations, safe[~among(safe, violations)], self._spare())
 
     @cached_property
@@ -131,15 +174,45 @@ class Findings:
     @cached_property
     def chance(self) -> FailureChance | None:
         """None in a study without chance."""
-        return self.log.failure_chance() or (self._provisional().failure_chance() if self.history.plan.level else None)
+        return self.log.failure_chance() or (
+            self._provisional().failure_chance() if self.history.criterion.level else None
+        )
+
+    def check_has_map(self) -> None:
+        if self.history.criterion.noisy and not self.history.criterion.level:
+            raise InputError(
+                "this run is about single runs of a random model, and calls no point safe. For that, run the study with"
+                " failure_probability in [decision]."
+            )
 
     def p_fail(self, theta: Floats) -> Floats:
         """It is 1 outside the box, and never under the level at a point that is known to exceed it."""
         if self.chance is None:
             raise InputError("this run has no failure_probability, so each of its points is plainly safe or unsafe.")
+        found = predicted = self._predicted_p_fail(self.chance, theta)
+        for above, rate in self._surprises:
+            found = np.where(predicted >= above, np.maximum(found, rate), found)
+        return np.where(self.map.rules_out(theta), found.clip(self.history.criterion.level), found)
+
+    def _predicted_p_fail(self, chance: FailureChance, theta: Floats) -> Floats:
         found, inside = np.ones(len(theta)), self.space.contains(theta)
-        found[inside] = self.chance.probability(self.map.model, self.space.to_unit(theta[inside]))
-        return np.where(self.map.rules_out(theta), found.clip(self.history.plan.level or 0), found)
+        found[inside] = chance.probability(self.frozen.model, self.space.to_unit(theta[inside]))
+        return found
+
+    @cached_property
+    def _surprises(self) -> list[tuple[float, float]]:
+        """Where runs violated clearly more often than predicted, their own rate stands, also for all that is less safe.
+
+        Each entry is a predicted probability, and the rate that no point from there on falls under.
+        """
+        assert self.chance is not None
+        theta, violated = self.evidence.fair_runs
+        predicted, found = self._predicted_p_fail(self.chance, theta), []
+        for low, high in pairwise(self.history.criterion.level * np.array([0, 0.01, 0.1, 1])):
+            rows = (low <= predicted) & (predicted < high)
+            if rows.any() and exceeds(int(violated[rows].sum()), int(rows.sum()), predicted[rows].mean(), 0.02):
+                found.append((low, float(violated[rows].mean())))
+        return found
 
     @cached_property
     def safe_fraction(self) -> float:
@@ -164,11 +237,17 @@ class Findings:
         return self.statuses["error"] + self.statuses["timeout"]
 
     @property
-    def whole(self) -> str:
-        """What a share is a share of, in words."""
-        if not self.space.measure.is_uniform:
-            return "the probability"
-        return "the feasible part" if self.space.constraints else "the box"
+    def simulations(self) -> int:
+        """How often the oracle was called: for queries, for trials and for repeats."""
+        history = self.history
+        answers = sum(
+            1 + query.revisions * (not history.session.by_people) for query in history.answered if not query.given
+        )
+        return (
+            answers
+            + sum(each.simulations for each in history.sessions)
+            + sum(each.simulations for each in history.rechecks)
+        )
 
     @cached_property
     def carved(self) -> Carved | None:
@@ -177,7 +256,7 @@ class Findings:
 
     @cached_property
     def carried(self) -> Carried | None:
-        if not (origins := self.history.origins):
+        if not (origins := origins_of(self.history.queries)):
             return None
         judged = sum(origin.judged for origin in origins)
         brought = sum(query.batch == 0 for query in self.history.queries)
@@ -186,7 +265,7 @@ class Findings:
     @cached_property
     def change(self) -> Change | None:
         last = self.log.last_version()
-        return change_since(self.history, last, self.map) if last else None
+        return change_since(self.history, last, self.map, self.open_doubts) if last else None
 
     @cached_property
     def numerics(self) -> NumericsFigures | None:
@@ -194,13 +273,13 @@ class Findings:
         if not (checked := history.session.numerics):
             return None
         rechecked = sum(each.label != 0 for recheck in history.rechecks for each in recheck.finer)
-        flipped = sum(len(history.flipped(recheck, noticeably=False)) for recheck in history.rechecks)
+        flipped = sum(len(self.evidence.flipped(recheck, noticeably=False)) for recheck in history.rechecks)
         return NumericsFigures(checked.settings, checked.chosen, rechecked, flipped)
 
     @cached_property
     def lyapunov(self) -> LyapunovLevel | None:
         function = self.log.lyapunov_function()
-        if function is None or (level := checked_level(function, self.space, self.history.data_set())) is None:
+        if function is None or (level := checked_level(function, self.space, self.learning.data_set())) is None:
             return None
         return LyapunovLevel(level, float(np.mean(function(self.map.survey[0]) <= level)))
 
@@ -212,8 +291,8 @@ class Findings:
                 " named requirements, and judges whole traces."
             )
         violated = {name for query in self.history.queries for name in query.violated}
-        level = self.history.plan.level
-        chance = Chance(self.space, self.history.uncertain, level, 0, noisy=self.history.noisy) if level else None
+        level, noisy = self.history.criterion.level, self.history.criterion.noisy
+        chance = Chance(self.space, self.history.uncertain, level, 0, noisy=noisy) if level else None
         return RequirementMaps(self.map, self.calibration, data, violated, chance)
 
     def limiting_at(self, theta: Floats) -> NDArray[np.str_]:
@@ -227,7 +306,7 @@ class Findings:
     @cached_property
     def ranges(self) -> Ranges | None:
         """The certified ones, or else the widest that the map is confident of."""
-        return self.region if isinstance(self.region, Ranges) else self.range_search.anywhere()
+        return shown if isinstance(shown := self.shown("ranges"), Ranges) else self.range_search.anywhere()
 
     @cached_property
     def requirements(self) -> dict[str, RequirementFigures]:
@@ -236,7 +315,12 @@ class Findings:
         if len(names := requirement_names(self.history)) < 2:
             return {}
         estimate = self.history.result.goal.get("estimate") if self.history.result else None  # see Goal.conclude
-        unsafe, limiting = self.by_requirement.shares(estimate)
+        if estimate is not None and self.history.criterion.stochastic:
+            runs = [query for query in queries if query.weight or query.phase == "validation"]
+            unsafe = np.array([sum(name in query.violated for query in runs) for name in names]) / max(len(runs), 1)
+            limiting = unsafe * estimate / (unsafe.sum() or 1)
+        else:
+            unsafe, limiting = self.by_requirement.shares(estimate)
         return {
             name: RequirementFigures(
                 sum(name in query.violated for query in queries),
@@ -248,26 +332,16 @@ class Findings:
         }
 
     def _spare(self) -> Spare | None:
-        region, conclusion = self.region, self.history.result
-        if region is None or conclusion is None or (guarantee := conclusion.guarantee) is None or guarantee.exhaustive:
+        name, conclusion = next(iter(self.history.plan.regions), ""), self.history.result
+        if (region := self.shown(name)) is None or conclusion is None or (proposed := self.proposed[name]).exhaustive:
             return None
         if isinstance(region, Ranges):
             return Spare(0, lambda low, high, _: np.asarray(((high >= region.low) & (low <= region.high)).all(axis=1)))
-        proved = guarantee.proved or upper_bound(guarantee.tested, guarantee.risk, guarantee.confidence)
+        risk = self.history.plan.limit_of(name)
         level = conclusion.threshold - self.frozen.threshold + (0 if region.ranking else region.level)
         # The region's share is an estimate, and half of it is a safe one.
-        share = max(0, 1 - proved / guarantee.risk) * guarantee.certified_fraction / 2
+        share = max(0, 1 - (proposed.proved or risk) / risk) * proposed.certified_fraction / 2
         return Spare(share, lambda _, __, highest: highest > level)
-
-
-def _refutation(history: History, guarantee: GuaranteeOutcome, region: Region) -> str:
-    """Why the log's other random samples rule the guarantee out, at its own confidence. Empty if they do not."""
-    evidence = set(guarantee.evidence)
-    samples = [query for query in history.random_samples if query.id not in evidence]
-    violated = ~history.shown_safe(samples)[region.contain(history.asked(samples))]
-    if not exceeds(int(violated.sum()), len(violated), guarantee.risk, guarantee.confidence):
-        return ""
-    return f"{violated.sum()} of {len(violated)} further random samples in its region were violations"
 
 
 def validate(frozen: SafeMap, history: History) -> ErrorRates | RunRates | None:
@@ -277,7 +351,7 @@ def validate(frozen: SafeMap, history: History) -> ErrorRates | RunRates | None:
     """
     if not (samples := [query for query in history.validation_samples if query.weight is None]):
         return None
-    if history.plan.level:
-        return measure_runs(frozen.score(history.asked(samples)) > 0, history.shown_safe(samples))
-    moved = np.array([query.moved for query in samples])
-    return measure(frozen.score(history.asked(samples)) > 0, history.shown_safe(samples), moved)
+    called_safe, found_safe = frozen.score(history.asked(samples)) > 0, Evidence(history).shown_safe(samples)
+    if history.criterion.stochastic:
+        return measure_runs(called_safe, found_safe)
+    return measure(called_safe, found_safe, np.array([query.moved for query in samples]))

@@ -68,6 +68,6 @@ def importance(found: Findings) -> dict[str, float]:
     uncertain = found.history.uncertain
     names = [
         *(each.name for each in uncertain.parameters),
-        *[" and ".join(uncertain.seeds) or "noise"] * found.history.noisy,
+        *[" and ".join(uncertain.seeds) or "noise"] * found.history.criterion.noisy,
     ]
     return dict(sorted(zip(names, found.chance.importance.tolist(), strict=False), key=lambda each: -each[1]))

@@ -18,7 +18,9 @@ def requirement_names(history: History) -> list[str]:
 def data_by_requirement(history: History) -> dict[str, DataSet]:
     """From the learning queries, and the violations that later ones found."""
     queries = [
-        query for query in history.queries if query.phase in LEARNING or (query.label < 0 and not history.plan.level)
+        query
+        for query in history.queries
+        if query.phase in LEARNING or (query.label < 0 and not history.criterion.level)
     ]
     return {
         name: DataSet(

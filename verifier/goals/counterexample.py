@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.parameter import in_words
 from verifier.findings.findings import Findings
-from verifier.findings.notices import Notice
 from verifier.goal import Block, Goal, Points, Presentation
 from verifier.learning.designs import initial_for_search, search_design
 from verifier.log.history import History
@@ -20,6 +20,7 @@ from verifier.wording import counted, first_line
 
 class Counterexample(Goal):
     keys = "counterexample", "closest_call"
+    about_single_runs = True
     purposes = "up to {} to look for a violation", Goal.purposes[1]
     map_caveat = (
         "The queries went to finding one violation. The map shows where they fell, and is no evidence of safety."
@@ -34,45 +35,51 @@ class Counterexample(Goal):
     def is_reached(self, history: History) -> bool:
         return any(query.label < 0 for query in history.learning)
 
-    def notices(self, history: History) -> list[Notice]:
+    def notes(self, history: History) -> list[Diagnostic]:
         if not self.is_reached(history):
             return []
         rough = (
             "The run stopped at the first violation, so its map is rough: the region predicted safe may hold others."
         )
         untested = 'No guarantee was attempted, as a violation was found. To certify a region, run with goal = "map".'
-        return [Notice("stopped", text) for text in ([rough, untested] if history.plan.guarantee else [rough])]
+        return [Diagnostic("stopped", text) for text in ([rough, untested] if history.plan.guarantee else [rough])]
+
+    def failure(self, found: Findings) -> str:
+        return _violation(found.history, unsafe[0]) if (unsafe := _unsafe(found.history)) else ""
 
     def present(self, found: Findings) -> Presentation:
         history = found.history
-        # A failed simulation that counts as unsafe stands in only where there is no other violation.
-        unsafe = sorted((each for each in history.queries if each.label < 0), key=lambda each: each.status != "ok")
+        unsafe = _unsafe(history)
         measured = [query for query in history.queries if math.isfinite(query.robustness)]
         case = unsafe[0] if unsafe else min(measured, key=lambda query: query.robustness, default=None)
         tests = counted(found.statuses["ok"], "test")
-        claims = {"Violation": f"None was found in {tests}. That proves nothing: there may still be one."}
+        statements = {"Violation": f"None was found in {tests}. That proves nothing: there may still be one."}
         verdict = "NO VIOLATION was found, which is no proof that there is none."
         if case is None:
-            return Presentation(verdict, claims)
+            return Presentation(verdict, statements)
         figures = _described(history, case)
         if unsafe:
             figures |= {"violated": case.violated, "failure": None if case.status == "ok" else first_line(case.message)}
-            claims["Violation"] = _violation(history, case)
+            statements["Violation"] = _violation(history, case)
             verdict = f"VIOLATED: query {case.id} is a counterexample."
             if case.status != "ok":
                 verdict = f"NOT SHOWN SAFE: the simulation of query {case.id} failed."
         else:
-            claims["Closest"] = f"The closest call was query {case.id}, {_at(history, case)}."
+            statements["Closest"] = f"The closest call was query {case.id}, {_at(history, case)}."
         return Presentation(
             verdict,
-            claims | ({"Repeat": figures["command"]} if figures["command"] else {}),
+            statements | ({"Repeat": figures["command"]} if figures["command"] else {}),
             {"counterexample" if unsafe else "closest_call": figures},
-            failure=claims["Violation"] if unsafe else "",
             blocks=lambda: [Block("The counterexample" if unsafe else "The closest call", case=case, before_map=True)],
             focus=case.theta,
-            focus_name="counterexample",
+            focus_name="counterexample" if unsafe else "closest call",
             inputs=inputs_of(found, case) if unsafe else None,
         )
+
+
+def _unsafe(history: History) -> list[Query]:
+    """A failed simulation that counts as unsafe stands in only where there is no other violation."""
+    return sorted((each for each in history.queries if each.label < 0), key=lambda each: each.status != "ok")
 
 
 def _violation(history: History, query: Query) -> str:

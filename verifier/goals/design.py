@@ -9,18 +9,21 @@ from pydantic import BaseModel
 
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.requirements import Expression
-from verifier.assurance.design_guarantee import DesignTest, affordable_chance
-from verifier.assurance.procedure import Certificate, Decided, Procedure, Terms
 from verifier.assurance.safe_map import among
-from verifier.assurance.tolerances import Ranges
+from verifier.claims.exact_tests import StagedTest
 from verifier.findings.findings import Findings
-from verifier.goal import Block, Goal, Presentation
+from verifier.goal import Block, Goal, Points, Presentation
 from verifier.learning.design_search import Cost, DesignSearch, check_names
+from verifier.log.evidence import Evidence
+from verifier.log.learning import Learning
+from verifier.log.query import Query
 from verifier.log.reader import Log
-from verifier.report.claims import caveat, guarantee_claim
 from verifier.settings.plan import Plan
 from verifier.space import Space
-from verifier.wording import exact_percent, percent
+from verifier.wording import percent
+
+_MOST_CONFIRMED = 20
+"""So many imported rows that promise a cheaper design are simulated, before the run's own best one is taken."""
 
 
 class Design(BaseModel, frozen=True):
@@ -39,8 +42,7 @@ class BestDesign(Goal):
     keys = "design", "nearest_design"
     revisions = {"design search": DesignSearch.revision}  # noqa: RUF012 - it is a ClassVar of Goal
     purposes = "{} to look for the best design", Goal.purposes[1]
-    takes = "failure_probability", "minimize"
-    certifies = "one design"
+    minimizes = True
     map_caveat = 'The queries went to the best design, so the map is good only near it. For the rest, run goal = "map".'
 
     def check(self, plan: Plan, space: Space) -> None:
@@ -65,89 +67,123 @@ class BestDesign(Goal):
     def check_values(self, plan: Plan, space: Space, values: Collection[str]) -> None:
         check_names(Expression(plan.sampling.minimize or ""), [*space.by_name, *values])
 
-    def asked(self, plan: Plan) -> Plan:
-        return plan if plan.level else plan.model_copy(update={"guarantee": None})
-
     def first_count(self, space: Space, budget: int) -> int:
         return min(super().first_count(space, budget), max(budget // 3, 1))
 
     def method(self, log: Log) -> tuple[DesignSearch, Sequence[str]]:
-        history, level = log.history, log.history.plan.level
+        history, level = log.history, log.history.criterion.level
         cost = Cost(history.plan.sampling.minimize or "", history.space, history.uncertain)
         search = DesignSearch(history.space, cost, self.chance(history) if level else None)
         return search, ["design search", "chance" if level else "auto"]
 
-    def procedure(self, log: Log, terms: Terms) -> Procedure:
-        design = self._design(log)
-        theta = np.array(design.theta)
-        if not design.safe:
-            return Decided(Certificate(reason="no safe design was found", design_at_fault=True))
-        if not log.history.plan.level:
-            return Decided(Certificate(Ranges(theta, theta), exhaustive=True))
-        return DesignTest(log.history.space, theta, terms)
+    def confirmations(self, log: Log) -> Points | None:
+        """An imported label is no evidence. So a row that would be the design is simulated first."""
+        history = log.history
+        if history.criterion.level:
+            return None
+        asked = history.theta([query for query in history.queries if query.phase == "confirm"])
+        promising = []
+        for query, _, is_safe in self._ranked(log):
+            if not (is_safe and query.given and not query.volunteered):
+                break
+            promising.append(query)
+        theta = history.theta(promising)
+        theta = theta[history.space.on_steps(theta) & ~among(theta, asked)]
+        theta = theta[: min(len(asked) + 1, _MOST_CONFIRMED - len(asked))]
+        return Points(theta, ["design search", "claims"]) if len(theta) else None
+
+    def design(self, log: Log, failure_rate: float) -> list[float] | None:
+        found = self._design(log, failure_rate)
+        return found.theta if found.safe else None
+
+    def shown(self, log: Log) -> list[Query]:
+        query = None if log.history.criterion.level else self._design(log, 0).query
+        return [] if query is None else [log.history.queries[query]]
 
     def conclude(self, log: Log) -> tuple[dict[str, Any], Sequence[str]]:
-        return self._design(log).model_dump(), self.method(log)[1]
+        attempt = log.history.attempt("design") if log.history.plan.guarantee else None
+        if attempt is None or not (terms := attempt.terms).significance or not terms.around:
+            return self._design(log, 0).model_dump(), self.method(log)[1]
+        test = StagedTest.within(terms.risk, terms.significance, terms.samples, patient=True)
+        return self._design(log, test.affordable).model_dump() | {"theta": terms.around}, self.method(log)[1]
+
+    def failure(self, found: Findings) -> str:
+        design = _as_it_stands(found)
+        return (
+            ""
+            if design is None or design.safe
+            else f"No safe design was found. The nearest to safe is {_described(found, design)}"
+        )
 
     def present(self, found: Findings) -> Presentation:
-        history = found.history
-        if history.result is None:
+        if (design := _as_it_stands(found)) is None:
             return Presentation("", {"Design": "None is named yet."})
-        design = Design.model_validate(history.result.goal)
-        refuted = bool(found.map.rules_out(np.array([design.theta]))[0])
-        safe, text = design.safe and not refuted, _described(found, design)
-        claims = {"Design": f"The best safe design that was found is {text}{caveat(found)}"}
-        if not safe:
-            claims["Design"] = f"No safe design was found. The nearest to safe is {text}"
-        if found.guarantee:
-            claims["Guarantee"] = _guarantee(found)
+        text = self.failure(found) or f"The best safe design that was found is {_described(found, design)}"
         figures = design.model_dump(exclude={"safe"}) | {"theta": found.space.named(design.theta)}
-        case = None if design.query is None else history.queries[design.query]
-        title = "The design" if safe else "The nearest design"
-        basis = "It was simulated, and is safe." if design.query is not None else "Its safety is a prediction."
-        if found.guarantee and found.guarantee.holds and design.query is None:
-            basis = "Its safety is certified."
+        case = None if design.query is None else found.history.queries[design.query]
+        title = "The design" if design.safe else "The nearest design"
+        basis = "It was simulated, and is safe." if case else "Its safety is a prediction."
         return Presentation(
-            f"DESIGN FOUND. {basis}" if safe else "NO SAFE DESIGN was found.",
-            claims,
-            {"design" if safe else "nearest_design": figures},
-            failure="" if safe else claims["Design"],
+            f"DESIGN FOUND. {basis}" if design.safe else "NO SAFE DESIGN was found.",
+            {"Design": text},
+            {"design" if design.safe else "nearest_design": figures},
             blocks=lambda: [Block(title, case=case, before_map=True)] if case else [],
             focus=design.theta,
-            focus_name="design" if safe else "nearest design",
+            focus_name="design" if design.safe else "nearest design",
         )
 
-    def _design(self, log: Log) -> Design:
+    def _design(self, log: Log, failure_rate: float) -> Design:
+        """A `failure_rate` of 0 asks for no more than the level."""
         history = log.history
-        if not history.plan.level:
-            return self._chosen(log)
-        # Under chance it takes seconds.
-        key = len(history.models), len(history.attempts), bool(history.plan.guarantee)
-        return self.remembered("design", key, lambda: self._chosen(log))
-
-    def _chosen(self, log: Log) -> Design:
-        history, (search, _), data = log.history, self.method(log), log.history.data_set()
-        if not (level := history.plan.level):
-            costs = np.nan_to_num(search.cost.observed(data), nan=np.inf)
-            safe = (data.labels > 0) & ~among(data.theta, history.violations())
-            nearness = np.nan_to_num(data.robustness, nan=-np.inf)
-            row = int(np.lexsort((-nearness, np.where(safe, costs, 0), ~safe))[0])
-            cost = float(costs[row]) if math.isfinite(costs[row]) else None
-            return Design(
-                theta=data.theta[row].tolist(), cost=cost, safe=bool(safe[row]), query=history.learning[row].id
+        if history.criterion.level:  # it takes seconds
+            return self.remembered(
+                "design", (len(history.models), failure_rate), lambda: self._predicted(log, failure_rate)
             )
-        model, chance = log.model(), log.failure_chance()
-        assert chance is not None
-        (theta, cost, is_safe), at_level = search.best(model, data, level), None
-        tested = is_safe and history.open_attempt and history.plan.guarantee
-        if tested and (target := affordable_chance(history.terms())) < level:
-            # It steps back as far as the test needs, or else as far as it can.
-            (theta, cost, _), at_level = search.best(model, data, target), cost if math.isfinite(cost) else None
-        probability = float(chance.probability(model, history.space.to_unit(theta[None]))[0])
-        cost = cost if math.isfinite(cost) else None
+        ranked = self._ranked(log)
+        own = [each for each in ranked if not each[0].given or each[0].volunteered]
+        query, cost, is_safe = (own or ranked)[0]
         return Design(
-            theta=theta.tolist(), cost=cost, safe=is_safe, failure_probability=probability, cost_at_level=at_level
+            theta=query.theta, cost=_finite(cost), safe=is_safe and bool(own), query=query.id if own else None
         )
+
+    def _ranked(self, log: Log) -> list[tuple[Query, float, bool]]:
+        """Each query with its cost, and whether it is safe: the safe ones by cost, and then the others by nearness."""
+        history = log.history
+        queries = [*(query for query in history.answered if query.phase == "confirm"), *history.learning]
+        data = Learning(history).data_of(queries)
+        costs = np.nan_to_num(self.method(log)[0].cost.observed(data), nan=np.inf)
+        safe = (data.labels > 0) & ~among(data.theta, Evidence(history).violations)
+        order = np.lexsort((-np.nan_to_num(data.robustness, nan=-np.inf), np.where(safe, costs, 0), ~safe))
+        return [(queries[row], float(costs[row]), bool(safe[row])) for row in order]
+
+    def _predicted(self, log: Log, failure_rate: float) -> Design:
+        model, data, level = log.model(), Learning(log.history).data_set(), log.history.criterion.level
+        search = self.method(log)[0]
+        (theta, cost, is_safe), at_level = search.best(model, data, level), None
+        if is_safe and 0 < failure_rate < level:
+            # It steps back as far as the test needs, or else as far as it can.
+            (theta, cost, _), at_level = search.best(model, data, failure_rate), _finite(cost)
+        return Design(theta=theta.tolist(), cost=_finite(cost), safe=is_safe, cost_at_level=at_level)
+
+
+def _finite(cost: float) -> float | None:
+    return cost if math.isfinite(cost) else None
+
+
+def _as_it_stands(found: Findings) -> Design | None:
+    """The logged design, in the light of every run of the log."""
+    if found.history.result is None:
+        return None
+    design = Design.model_validate(found.history.result.goal)
+    theta, decision = np.array([design.theta]), found.decisions.get("design")
+    is_refuted = found.map.rules_out(theta)[0] or (decision and decision.outcome == "refuted")
+    case = None if design.query is None else found.history.queries[design.query]
+    update = {
+        "safe": design.safe and not is_refuted,
+        "failure_probability": float(found.p_fail(theta)[0]) if found.chance else None,
+        "query": case.id if case and (case.volunteered or not case.given) else None,
+    }
+    return design.model_copy(update=update)
 
 
 def _described(found: Findings, design: Design) -> str:
@@ -155,23 +191,12 @@ def _described(found: Findings, design: Design) -> str:
     text = f"{found.space.in_words(design.theta, '')}{cost}."  # rounded, it might lie across the boundary
     if design.failure_probability is not None:
         text += f" It is predicted to fail in {percent(design.failure_probability)} of its runs."
-        if design.cost_at_level is not None:
-            text += (
-                f" It keeps that distance from the level to pass its test: at the level, {design.cost_at_level:.6g}"
-                " would do. More guarantee samples allow a design nearer to it."
-            )
-        return text
-    return f"{text} It was simulated, as query {design.query}, and {'found' if design.safe else 'was not'} safe."
-
-
-def _guarantee(found: Findings) -> str:
-    guarantee = found.guarantee
-    if guarantee is None or not guarantee.holds:
-        return guarantee_claim(found)
-    if guarantee.exhaustive:
-        return (
-            "The design itself was simulated, and the study has no chance, so there is no risk left to bound. That says"
-            f" nothing of its neighbours: it lies at the edge of what is safe.{caveat(found)}"
+    if design.cost_at_level is not None:
+        text += (
+            f" It keeps that distance from the level to pass its test: at the level, {design.cost_at_level:.6g}"
+            " would do. More guarantee samples allow a design nearer to it."
         )
-    confidence, risk = map(exact_percent, (guarantee.confidence, guarantee.risk))
-    return f"With {confidence} confidence, this design fails in at most {risk} of runs.{caveat(found)}"
+    if design.query is None:
+        return text
+    found_safe = "found safe. It may lie at the very edge of what is safe" if design.safe else "was not safe"
+    return f"{text} It was simulated, as query {design.query}, and {found_safe}."

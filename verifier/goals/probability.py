@@ -10,14 +10,18 @@ from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.parameter import in_words, spelled
 from verifier.assurance.probability import Estimator, FailureMode, Probability, estimator_of
 from verifier.assurance.safe_map import among
+from verifier.assurance.validation import CONFIDENCE
+from verifier.claims.exact_tests import interval
 from verifier.findings.findings import Findings
 from verifier.goal import Bar, Block, Chart, Goal, Points, Presentation
-from verifier.learning import DataSet, Model
+from verifier.learning import DataSet, Method, Model
+from verifier.learning.auto import Auto
 from verifier.learning.reliability import wide_design
 from verifier.learning.threads import one_thread
+from verifier.log.evidence import Evidence
 from verifier.log.history import History
+from verifier.log.learning import Learning
 from verifier.log.reader import Log
-from verifier.report.claims import caveat
 from verifier.settings.plan import Plan
 from verifier.space import Space
 from verifier.wording import first_few, percent
@@ -29,8 +33,8 @@ _OUTWARDS = (0.0, 0.03, 0.15)
 
 class RareProbability(Goal):
     keys = ("probability",)
-    revisions = {"confirmation": 1}  # noqa: RUF012 - it is a ClassVar of Goal
-    tails = True
+    revisions = {"confirmation": 1, "plain": 1}  # noqa: RUF012 - it is a ClassVar of Goal
+    tails = about_single_runs = True
     purposes = "{} to learn from, a few to confirm the failure points", "{} to check the estimate"
     map_caveat = (
         "This run estimated a probability, so its map is good only near the likeliest violations: in less likely places"
@@ -47,11 +51,25 @@ class RareProbability(Goal):
     def first_design(self, log: Log, count: int, rng: np.random.Generator) -> Points:
         return Points(wide_design(log.history.space, count, rng), ["reliability"])
 
+    def random_points(self, log: Log) -> Points | None:
+        """No model can foresee the runs of a random simulator. So all are plain samples, with a weight of 1."""
+        if not log.history.criterion.stochastic:
+            return None
+        count, rng = Learning(log.history).room, Learning(log.history).rng("plain")
+        return Points(log.history.space.measure.draw(count, rng), ["plain"], [1.0] * count)
+
+    def method(self, log: Log) -> tuple[Method, Sequence[str]]:
+        if log.history.criterion.stochastic and not log.history.criterion.level:
+            return Auto(log.history.space), ["auto"]  # kriging would pass through the noise
+        return super().method(log)
+
     def strategy(self, plan: Plan) -> str:
         return "reliability"
 
     @one_thread()
     def validation_samples(self, log: Log, count: int) -> Points:
+        if log.history.criterion.stochastic:
+            return super().validation_samples(log, count)
         theta, weights = self._estimator(log).draw(count)
         return Points(theta, ["importance", "reliability"], weights.tolist())
 
@@ -59,6 +77,8 @@ class RareProbability(Goal):
     def confirmations(self, log: Log) -> Points | None:
         """A most likely failure point is simulated before it is shown."""
         history, wanted = log.history, []
+        if history.criterion.stochastic:
+            return None
         labels = {tuple(query.theta): query.label for query in history.queries}
         modes = self.remembered("modes", len(history.models), lambda: self._estimator(log).unchecked().modes)
         for tries in map(partial(_tries, history.space), modes):
@@ -69,14 +89,18 @@ class RareProbability(Goal):
 
     @one_thread()
     def conclude(self, log: Log) -> tuple[dict[str, Any], Sequence[str]]:
-        history, samples = log.history, log.history.validation_samples
+        history, samples, evidence = log.history, log.history.validation_samples, Evidence(log.history)
+        if history.criterion.stochastic:
+            return _by_counting(history).model_dump(mode="json"), ["plain"]
         shown = history.models[:: -(len(history.models) // _ROUNDS_SHOWN + 1)][::-1]
         models = map(Model.from_arrays, log.arrays_of(shown))
         earlier = [(record.queries, model) for record, model in zip(shown, models, strict=True)]
         weights = np.array([query.weight for query in samples], dtype=float)
-        estimate = self._estimator(log).estimate(history.asked(samples), weights, ~history.shown_safe(samples), earlier)
-        if history.exhausted and not history.space.correlations:
-            exact = history.exact_unsafe_share()
+        estimate = self._estimator(log).estimate(
+            history.asked(samples), weights, ~evidence.shown_safe(samples), earlier
+        )
+        if Learning(history).exhausted and not history.space.correlations:
+            exact = float(history.space.measure.share_at_most(evidence.violations, evidence.violations).sum())
             ends = {"estimate": exact, "low": exact, "high": min(1, exact + history.space.measure.outside)}
             estimate = estimate.model_copy(update=ends)
         elif unanswered := self._unanswered(log):
@@ -86,12 +110,14 @@ class RareProbability(Goal):
 
     def _unanswered(self, log: Log) -> float:
         """At most how likely a query is to get no verdict, from a model of where the learning queries got none."""
-        history, data = log.history, log.history.data_set()
+        history, data = log.history, Learning(log.history).data_set()
         if data.labels.all():
             return 0.0
         answered = DataSet(data.theta, np.where(data.labels, 1, -1).astype(np.int8), np.full(len(data), np.nan))
         model = self.method(log)[0].fit(answered, None)
-        return estimator_of(history.space, model, answered, history.seed_for("validation", 1)).unchecked().high
+        return (
+            estimator_of(history.space, model, answered, Learning(history).seed_for("validation", 1)).unchecked().high
+        )
 
     def present(self, found: Findings) -> Presentation:
         if found.history.result is None:
@@ -99,12 +125,12 @@ class RareProbability(Goal):
         estimate, space = Probability.model_validate(found.history.result.goal), found.space
         figures = estimate.model_dump(mode="json") | {
             "modes": [{"theta": space.named(mode.theta), "share": mode.share} for mode in estimate.modes],
-            "contributions": dict(zip(space.names, estimate.contributions, strict=True)),
+            "contributions": dict(zip(space.names, estimate.contributions, strict=False)),
         }
         return Presentation(
-            f"ESTIMATE: a violation has a probability of about {estimate.estimate:.3g},"
-            f" with an upper bound of {estimate.high:.3g} that is approximate.",
-            _claims(found, estimate),
+            f"ESTIMATE: a violation has a probability of about {estimate.estimate:.3g}, and most likely of under"
+            f" {estimate.high:.3g}.",
+            _statements(found, estimate),
             {"probability": figures},
             blocks=lambda: [*_blocks(space, estimate)],
             focus=estimate.modes[0].theta if estimate.modes else None,
@@ -113,10 +139,26 @@ class RareProbability(Goal):
 
     def _estimator(self, log: Log) -> Estimator:
         """That of the frozen model. It takes seconds to make."""
-        history, seed = log.history, log.history.seed_for("validation")
+        history, seed = log.history, Learning(log.history).seed_for("validation")
         return self.remembered(
-            "estimator", len(history.models), lambda: estimator_of(history.space, log.model(), history.data_set(), seed)
+            "estimator",
+            len(history.models),
+            lambda: estimator_of(history.space, log.model(), Learning(history).data_set(), seed),
         )
+
+
+def _by_counting(history: History) -> Probability:
+    """The share of the plain samples that violate, with its exact interval."""
+    samples = [*(query for query in history.learning if query.weight), *history.validation_samples]
+    violations = int((~Evidence(history).shown_safe(samples)).sum())
+    low, high = interval(violations, len(samples), CONFIDENCE)
+    return Probability(
+        estimate=violations / max(len(samples), 1),
+        low=low,
+        high=min(1, high + history.space.measure.outside),
+        confidence=CONFIDENCE,
+        samples=len(samples),
+    )
 
 
 def _tries(space: Space, mode: FailureMode) -> list[tuple[float, ...]]:
@@ -137,9 +179,12 @@ def _confirmed(history: History, modes: Sequence[FailureMode]) -> list[FailureMo
     return [FailureMode(theta=list(point), share=round(share, 3)) for point, share in shares.items()]
 
 
-def _claims(found: Findings, estimate: Probability) -> dict[str, str]:
+def _statements(found: Findings, estimate: Probability) -> dict[str, str]:
     interval = f"{percent(estimate.confidence)} interval: {estimate.low:.3g} to {estimate.high:.3g}"
     headline = f"A violation has a probability of about {estimate.estimate:.3g} ({interval})."
+    if found.history.criterion.stochastic:
+        seen = f"{round(estimate.estimate * estimate.samples)} of {estimate.samples} random runs violated"
+        return {"Violation": headline, "Basis": f"{seen}. The interval is exact. More runs narrow it."}
     if not estimate.estimate:
         headline = f"The model predicts no violation ({interval}). That does not show that there is none."
     if estimate.samples:
@@ -158,19 +203,21 @@ def _claims(found: Findings, estimate: Probability) -> dict[str, str]:
             f" {unanswered} of the learning queries got no verdict. The estimate leaves such cases out, and the upper"
             " end of the interval counts them as violations."
         )
-    claims = {"Violation": headline + caveat(found), "Basis": basis}
+    statements = {"Violation": headline, "Basis": basis}
     if found.requirements and estimate.estimate:
         ranked = sorted(found.requirements.items(), key=lambda each: -each[1].limiting_fraction)
         shares = [f"{name} {each.limiting_fraction:.2g}" for name, each in ranked if each.limiting_fraction]
-        claims["Limited by"] = f"Of that probability, each requirement is the first to fail in: {first_few(shares)}."
+        statements["Limited by"] = (
+            f"Of that probability, each requirement is the first to fail in: {first_few(shares)}."
+        )
     if modes := estimate.modes:
         place = in_words(found.space.named(modes[0].theta), ".5g")
         others = f" It has found {len(modes)} separate ways to fail." * (len(modes) > 1)
-        tested = among(np.array([modes[0].theta]), found.history.violations())[0]
-        claims["Likeliest"] = (
+        tested = among(np.array([modes[0].theta]), found.evidence.violations)[0]
+        statements["Likeliest"] = (
             f"The most likely violation is at {place}, {'which was simulated' if tested else 'by the model'}.{others}"
         )
-    return claims
+    return statements
 
 
 def _blocks(space: Space, estimate: Probability) -> Iterator[Block]:

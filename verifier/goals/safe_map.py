@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from verifier.assurance.safe_set import share_of
 from verifier.assurance.validation import ErrorRates
 from verifier.findings.findings import Findings
 from verifier.findings.insight import influence, settling
@@ -13,7 +14,7 @@ from verifier.learning.transfer import Transfer, asked_before
 from verifier.log.previous import LastVersion
 from verifier.log.query import labels_of
 from verifier.log.reader import Log
-from verifier.report.claims import guarantee_claim, map_error
+from verifier.report.statements import map_error
 from verifier.settings.plan import Plan
 from verifier.wording import first_few, percent, range_in_words, with_interval
 
@@ -22,16 +23,18 @@ _STILL_MOVING = 0.005
 
 
 class Map(Goal):
-    takes = ("failure_probability",)
-
     def guided_design(self, log: Log, last: LastVersion, count: int, rng: np.random.Generator) -> Points:
-        if log.history.plan.level:
+        if log.history.criterion.stochastic:
             return super().guided_design(log, last, count, rng)
         spread = self.first_design(log, count, rng)
         return Points(asked_before(log.history.space, last.data, spread.theta), [*spread.made_by, "transfer"])
 
     def method(self, log: Log) -> tuple[Method, Sequence[str]]:
-        if (last := log.last_version()) is None or not self.estimates_error(log.history.plan):
+        if (
+            (last := log.last_version()) is None
+            or log.history.criterion.stochastic
+            or not self.estimates_error(log.history.plan)
+        ):
             return super().method(log)
         transfer = self.remembered("transfer", last, lambda: Transfer(log.history.space, last.data, last.score))
         return transfer, ["auto", "transfer"]
@@ -40,18 +43,26 @@ class Map(Goal):
         return plan.sampling.strategy == "auto" and not plan.level
 
     def present(self, found: Findings) -> Presentation:
-        claims = {"Safe share": _safe_share(found), "Map error": map_error(found), "Guarantee": guarantee_claim(found)}
+        statements = {"Safe share": _safe_share(found), "Map error": map_error(found)}
+        if found.history.result and not found.history.plan.claims:
+            statements["Guarantee"] = (
+                "None was asked for. For a region with a bound on its unsafe share, add [guarantee] to the study and"
+                " run it with --resume (in Python: risk=0.01)."
+            )
         if found.requirements:
-            claims["Limited by"] = _limits(found)
+            statements["Limited by"] = _limits(found)
         verdict = (
             f"MAP ONLY: {percent(found.safe_fraction)} of {found.whole} is predicted safe, and no bound is signed."
         )
-        return Presentation(verdict, claims, blocks=lambda: [*_blocks(found)])
+        return Presentation(verdict, statements, blocks=lambda: [*_blocks(found)])
 
 
 def _safe_share(found: Findings) -> str:
     text = f"{percent(found.safe_fraction)} of {found.whole} is predicted safe"
-    if level := found.history.plan.level:
+    level = found.history.criterion.level
+    if level and found.history.session.by_people:
+        text += f": at least {percent(1 - level)} of people are predicted to accept each such point"
+    elif level:
         text += f": a run at each such point is predicted to violate with a chance of at most {percent(level)}"
     if found.cost != 1:
         text += f", with a false safe costing {found.cost:g} times a false unsafe"
@@ -100,9 +111,10 @@ def _requirements(found: Findings) -> Block:
 def _tolerances(found: Findings) -> Block:
     if (box := found.ranges) is None:
         return Block("Tolerances", "The map is confident of no design, so there are no ranges to give.")
-    share = f"{percent(box.share(found.map))} of {found.whole}"
+    share = f"{percent(share_of(box, found.map))} of {found.whole}"
     text = f"The guarantee holds for these ranges, which apply together. They cover {share}."
-    if box is not found.region:
+    is_certified = box is found.shown("ranges")
+    if not is_certified:
         text = (
             "These are the widest ranges that were found in which the map is confident of every point. They apply"
             f" together, and cover {share}. They are a prediction, not a guarantee. `safeset tolerances` gives ranges"
@@ -110,7 +122,7 @@ def _tolerances(found: Findings) -> Block:
         )
     ends = box.named(found.space)
     rows = [(each.name, range_in_words(*ends[each.name], each.unit), each.extent) for each in found.space.parameters]
-    header = "Parameter", "Certified" if box is found.region else "Predicted safe", "Studied"
+    header = "Parameter", "Certified" if is_certified else "Predicted safe", "Studied"
     return Block("Tolerances", text, "ranges", [header, *rows])
 
 

@@ -1,32 +1,30 @@
-"""Where a run stands, built up from its records one at a time."""
+"""Where a run stands, built up from its records one at a time.
 
-import hashlib
-import math
-from collections import defaultdict
+What the answers show is in `evidence.py`, and what is left to learn in `learning.py`.
+"""
+
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import zip_longest
 
 import numpy as np
 
 from oracle_adapters.core.parameter import Choice
 from oracle_adapters.core.requirements import Requirement
 from oracle_adapters.core.requirements.requirement import logged_requirement
-from verifier.assurance.binomial import exceeds
-from verifier.assurance.census import MOST_INTERPOLATED
-from verifier.assurance.procedure import Terms
-from verifier.learning import DataSet
-from verifier.log.query import LEARNING, Query, labels_of
+from verifier.claims.population import Criterion
+from verifier.log.query import LEARNING, Query
 from verifier.log.records import (
     Answered,
     Asked,
     Attempt,
+    BaselineAnswer,
     Conclusion,
     Fitted,
     Frozen,
-    Lineage,
     LyapunovFit,
-    Origin,
+    Pairs,
     Previous,
     PreviousTrace,
     Recheck,
@@ -35,15 +33,34 @@ from verifier.log.records import (
     Verdict,
 )
 from verifier.settings.plan import Plan
-from verifier.space import Floats, Mask, Space, Uncertain
+from verifier.space import Floats, Space, Uncertain
 
-_MOST_QUERIES_PER_LABEL = 2
-_CLEARLY = 0.02
-_MOST_NAMED_PARTS = 64
-_PURPOSES = ("choice", "calibration", "validation", "guarantee", "folds", "acceptance", "uncertain")
-_SURELY = 0.99
-_MOST_COUNTED = 2**20
 _VERDICTS = ("ok", "skipped")
+
+
+@dataclass(eq=False)
+class Attempted:
+    """An attempt at a claim about a region, with what has come of it."""
+
+    terms: Attempt
+    number: int
+    """It counts the attempts of the log, from 1."""
+    asked_before: int
+    """How many queries there were when its terms were fixed."""
+    session: int
+    samples: list[Query] = field(default_factory=list)
+    succeeded: bool = False
+    """It ended in a region that passed its test, and was as large as the study asked."""
+
+
+@dataclass(eq=False)
+class Pair:
+    """One random point of the last version's box, at which both versions are compared."""
+
+    point: list[float]
+    was_safe: bool | None
+    """None until the last version's model has been run there."""
+    query: Query | None = None
 
 
 @dataclass
@@ -52,8 +69,8 @@ class Assessment:
 
     final: Frozen
     validation: list[Query] = field(default_factory=list)
-    guarantee: dict[int, list[Query]] = field(default_factory=dict)
-    """The guarantee's queries, by attempt."""
+    attempts: dict[str, Attempted] = field(default_factory=dict)
+    """The latest for each claim."""
     rechecked: bool = False
 
 
@@ -79,16 +96,13 @@ class History:
         """Learning labels have come or changed since the last model."""
         self.lyapunov: LyapunovFit | None = None
         self.assessment: Assessment | None = None
-        self.attempts: list[Attempt] = []
-        self.asked_before_attempt = 0
-        self.session_of_attempt = 0
+        self.attempts: list[Attempted] = []
         self.rechecks: list[Recheck] = []
         self.result: Conclusion | None = None
         self.verdict: Verdict | None = None
-        self.checks: list[Query] = []
-        """Those for [accept], and those that confirm what a goal shows. They outlast the map."""
         self.previous: Previous | None = None
         self.previous_traces: dict[int, PreviousTrace] = {}
+        self.pairs: list[Pair] = []
         self.traces: dict[int, Answered] = {}
         self.trace_bytes = 0
         self.apply(opening)
@@ -111,33 +125,14 @@ class History:
     def plan(self) -> Plan:
         return self.session.plan
 
-    @property
-    def lineage(self) -> Lineage | None:
-        return self.sessions[0].lineage
-
-    @property
-    def answered(self) -> list[Query]:
-        return [query for query in self.queries if query.status != "pending"]
-
-    @property
-    def origins(self) -> list[Origin]:
-        """Of the answers that were taken from an earlier log."""
-        return [query.answer.origin for query in self.queries if query.answer.origin]
-
-    @property
-    def chance_spent(self) -> float:
-        """Of a wrong statement, over all attempts at a guarantee."""
-        return sum(attempt.spent for attempt in self.attempts)
-
     @cached_property
     def joint(self) -> Space:
         """All that the oracle is given: the box, and what chance decides."""
         return self.uncertain.joined_to(self.space)
 
-    @property
-    def noisy(self) -> bool:
-        """Under chance, the oracle is random even for given uncertain parameters."""
-        return bool(self.plan.level and (self.uncertain.seeds or not self.uncertain or self.session.by_people))
+    @cached_property
+    def criterion(self) -> Criterion:
+        return Criterion.of(self.plan.level, self.uncertain, by_people=self.session.by_people)
 
     @cached_property
     def requirement(self) -> Requirement | None:
@@ -149,89 +144,29 @@ class History:
         return self.result is not None and (self.verdict is not None or self.plan.accept is None)
 
     @property
-    def frozen(self) -> bool:
-        """Learning has ended, at the present budget and target."""
-        if self.assessment is None or self.assessment.final.budget < self.plan.sampling.budget:
-            return False
-        return self.on_target or not self.assessment.final.on_target
-
-    @property
-    def room(self) -> int:
-        """How many more learning queries may be asked. Skipped ones leave the budget untouched, but not without end."""
-        if self.on_target:
-            return 0
-        budget, asked = self.plan.sampling.budget, sum(not query.spare for query in self.learning)
-        return max(0, min(budget - self.spent, _MOST_QUERIES_PER_LABEL * budget - asked))
-
-    @property
-    def spent(self) -> int:
-        """Of the budget."""
-        return sum(not query.spare and (query.label != 0 or query.status == "pending") for query in self.learning)
-
-    @property
-    def exhausted(self) -> bool:
-        """The box is finite, and each of its points has a label."""
-        if self.space.size > _MOST_COUNTED or not self.learning or self.plan.level:
-            return False
-        theta = np.unique(self.theta([query for query in self.learning if query.label]), axis=0)
-        known = int(self.space.on_steps(theta).sum())
-        return known <= MOST_INTERPOLATED and len(self.space.first_points(known + 1)) <= known
-
-    @property
-    def next_batch(self) -> int:
-        """While queries are still running, smaller batches keep the choice up to date."""
-        batch = self.plan.sampling.batch
-        return min(math.ceil(batch / 2) if self.pending else batch, self.room)
-
-    @property
-    def may_overlap(self) -> bool:
-        """More points may be chosen while some are pending. The search of "simlfg" needs all its answers."""
-        sampling = self.plan.sampling
-        if not (sampling.overlap and self.learning and self.assessment is None and self.room):
-            return False
-        return self.learning[-1].phase == "active" or (
-            sampling.design != "simlfg" and len(self.pending) < len(self.learning)
-        )
-
-    @property
-    def model_is_retired(self) -> bool:
-        """The last model is of an algorithm that the session does not have, so nothing may build on its state."""
-        return bool(self.models) and not self.models[-1].made_by.items() <= self.session.algorithms.items()
-
-    @property
-    def expected_error(self) -> float | None:
-        return self.models[-1].error if self.models else None
-
-    @property
-    def on_target(self) -> bool:
-        target, error = self.plan.sampling.target_error, self.expected_error
-        return target is not None and error is not None and error <= target
+    def answered(self) -> list[Query]:
+        return [query for query in self.queries if query.is_answered]
 
     @property
     def validation_samples(self) -> list[Query]:
         return self.assessment.validation if self.assessment else []
 
-    @property
-    def random_samples(self) -> list[Query]:
-        """Those drawn from the whole box, by its own measure, that the map has not been fitted to or chosen by."""
-        drawn = [*self.validation_samples, *(query for query in self.checks if query.phase == "acceptance")]
-        return [query for query in drawn if query.weight is None]
+    def attempt(self, claim: str) -> Attempted | None:
+        """The latest one, unless further learning or a correction has voided it."""
+        return self.assessment.attempts.get(claim) if self.assessment else None
 
-    @property
-    def open_attempt(self) -> Attempt | None:
-        """The latest attempt at a guarantee, unless further learning or a correction has voided it."""
-        return self.attempts[-1] if self.assessment and len(self.attempts) in self.assessment.guarantee else None
+    def theta(self, queries: Sequence[Query]) -> Floats:
+        return np.array([query.theta for query in queries], dtype=float).reshape(-1, self.space.dimension)
 
-    @property
-    def guarantee_samples(self) -> list[Query]:
-        """Those of the open attempt."""
-        return self.assessment.guarantee.get(len(self.attempts), []) if self.assessment else []
+    def asked(self, queries: Sequence[Query]) -> Floats:
+        return np.array([query.asked for query in queries], dtype=float).reshape(-1, self.space.dimension)
 
-    def terms(self) -> Terms:
-        """Those of the latest attempt."""
-        attempt = self.attempts[-1]
-        confidence = 1 - attempt.chance if attempt.chance else attempt.confidence
-        return Terms(attempt.risk, confidence, attempt.samples, self.seed_for("guarantee", len(self.attempts)))
+    def uncertain_values(self, queries: Sequence[Query]) -> Floats:
+        return np.reshape([query.uncertain for query in queries], (len(queries), len(self.uncertain)))
+
+    def named(self, query: Query) -> dict[str, Choice]:
+        """As the oracle received it."""
+        return self.space.named(query.theta) | self.uncertain.named(query.uncertain)
 
     def _reopen_learning(self) -> None:
         self.assessment, self._validation, self._ended_at = None, [], 0
@@ -257,130 +192,34 @@ class History:
             case Recheck() if self.assessment:
                 self.rechecks.append(record)
                 self.assessment.rechecked = True
-                for query in self.flipped(record, noticeably=False):
-                    query.overturned = query.label > 0
-                for again in record.repeated:
+                for again in (*record.finer, *record.repeated):
                     self.queries[again.id].overturned |= again.label < 0 < self.queries[again.id].label
             case Attempt() if self.assessment:
-                self.attempts.append(record)
-                self.asked_before_attempt, self.session_of_attempt = len(self.queries), len(self.sessions) - 1
-                self.assessment.guarantee[len(self.attempts)] = []
+                attempt = Attempted(record, len(self.attempts) + 1, len(self.queries), len(self.sessions) - 1)
+                self.attempts.append(attempt)
+                self.assessment.attempts[record.claim] = attempt
+            case Pairs():
+                self.pairs += [Pair(point, safe) for point, safe in zip_longest(record.points, record.was_safe)]
+            case BaselineAnswer():
+                self.pairs[record.pair].was_safe = record.status == "skipped" or record.label > 0
             case Previous() if not self.queries:
                 self.previous = record
             case PreviousTrace():
                 self.previous_traces[record.id] = record
             case Conclusion():
-                self.result = record
+                self._conclude(record)
             case _:
                 raise ValueError(f"a record of type {record.type!r} is out of place")
 
-    def theta(self, queries: Sequence[Query]) -> Floats:
-        return np.array([query.theta for query in queries], dtype=float).reshape(-1, self.space.dimension)
-
-    def unit(self, queries: Sequence[Query]) -> Floats:
-        return self.space.to_unit(self.theta(queries))
-
-    def uncertain_values(self, queries: Sequence[Query]) -> Floats:
-        return np.reshape([query.uncertain for query in queries], (len(queries), len(self.uncertain)))
-
-    def named(self, query: Query) -> dict[str, Choice]:
-        """As the oracle received it."""
-        return self.space.named(query.theta) | self.uncertain.named(query.uncertain)
-
-    def asked(self, queries: Sequence[Query]) -> Floats:
-        return np.array([query.asked for query in queries], dtype=float).reshape(-1, self.space.dimension)
-
-    def flipped(self, recheck: Recheck, *, noticeably: bool = True) -> list[Query]:
-        """The queries that finer settings put on the other side. One all but on the boundary flips at any setting."""
-        found = []
-        for finer in recheck.finer:
-            query = self.queries[finer.id]
-            shift = abs((finer.robustness or 0) - float(np.nan_to_num(query.robustness)))
-            harmless = noticeably and query.status == "ok" and shift <= recheck.allowance
-            if finer.label and (finer.label > 0) != (query.label > 0) and not harmless:
-                found.append(query)
-        return found
-
-    def cut_short(self, count: int | None = None) -> list[Query]:
-        """The safe queries whose traces clearly start later or end sooner than others, among the first `count`."""
-        traced = [(query, *span) for query in self.queries[:count] if (span := query.answer.span)]
-        if not traced:
-            return []
-        earliest, longest = min(first for _, first, _ in traced), max(last - first for _, first, last in traced)
-        if not longest and self.session.format_version > 2:
-            return []  # each is a single row of results
-        slack = _CLEARLY * longest
-        return [
-            query
-            for query, first, last in traced
-            if query.label > 0
-            and (first > earliest + slack or (query.answer.rests_on_end and last - first <= max(0, longest - slack)))
-        ]
-
-    def shown_safe(self, samples: Sequence[Query]) -> Mask:
-        """A test at a point of someone's choosing says nothing of the point that was drawn, nor does a short trace.
-
-        Each sample is judged by the traces known at the end of its own round, so that later rounds do not change it.
-        """
-        short: set[int] = set()
-        for batch, end in {query.batch: query.id + 1 for query in samples}.items():
-            short |= {query.id for query in self.cut_short(end) if query.batch == batch}
-        void = (each.moved or each.in_question or each.id in short for each in samples)
-        return np.asarray((labels_of(samples) > 0) & ~np.fromiter(void, bool, len(samples)))
-
-    def seed_for(self, purpose: str, number: int = 0) -> np.random.SeedSequence:
-        """A stream of its own for each purpose and each set of learning points.
-
-        So an extended run, or one that starts from an old log, never meets its earlier validation points again.
-        """
-        points = hashlib.sha256(self.theta(self.learning).astype("<f8").tobytes()).digest()
-        key = (_PURPOSES.index(purpose), number, int.from_bytes(points[:8], "little"))
-        salt = (self.lineage.salt,) if self.lineage and purpose != "choice" else ()
-        return np.random.SeedSequence(self.plan.sampling.seed, spawn_key=key + salt)
-
-    def refuted(self, before: int | None = None) -> list[Query]:
-        """Every query that is not known to be safe, from any phase; or those among the queries `before` that id."""
-        known = [query for query in self.queries[:before] if query.not_safe or query.in_question]
-        return list(dict.fromkeys([*known, *self.cut_short(before)]))
-
-    def violations(self, before: int | None = None) -> Floats:
-        """The points that are never to be called safe.
-
-        Under chance, those are the points whose own random runs fail too often for the level, with a confidence that
-        holds over all points together.
-        """
-        if not (level := self.plan.level):
-            return self.theta(self.refuted(before))
-        refuted, runs = set(self.refuted(before)), defaultdict(list)
-        for query in self.queries[:before]:
-            if query.status != "pending" and (self.noisy or query.phase not in LEARNING):
-                runs[tuple(query.theta)].append(query in refuted)
-        confidence = 1 - (1 - _SURELY) / max(len(runs), 1)
-        points = [point for point, failed in runs.items() if exceeds(sum(failed), len(failed), level, confidence)]
-        return np.reshape(points, (-1, self.space.dimension))
-
-    def exact_unsafe_share(self) -> float:
-        """Of a box that is `exhausted`, and has no correlations."""
-        unsafe = np.unique(self.violations(), axis=0)
-        return float(self.space.measure.share_at_most(unsafe, unsafe).sum())
-
-    def data_set(self, count: int | None = None) -> DataSet:
-        """The learning queries, or the first `count` of them."""
-        queries = self.learning[:count]
-        robustness = np.array([query.robustness for query in queries])
-        labels = labels_of(queries)
-        # A point that was tested twice is unsafe if either test was.
-        if not self.plan.level and any(query.volunteered for query in queries):
-            unsafe = {tuple(query.theta) for query in queries if query.label < 0}
-            labels[[tuple(query.theta) in unsafe for query in queries]] = -1
-        names = dict.fromkeys(name for query in queries if self.plan.sampling.minimize for name in query.answer.values)
-        values = {name: np.array([query.answer.values.get(name, math.nan) for query in queries]) for name in names}
-        return DataSet(
-            self.theta(queries), labels, robustness, _parts_of(queries), self.uncertain_values(queries), values
-        )
+    def _conclude(self, record: Conclusion) -> None:
+        self.result, least = record, (self.plan.accept and self.plan.accept.min_certified) or 0
+        for claim, proposed in record.proposed.items():
+            if attempt := self.attempt(claim):
+                attempt.succeeded |= proposed.holds and (claim != "guarantee" or proposed.certified_fraction >= least)
 
     def _start_session(self, record: Session) -> None:
-        if self.sessions and not record.plan.asks_the_same(self.plan):
+        # Up to format 3, a session with the same plan left the result standing.
+        if record.format_version > 3 or (self.sessions and not record.plan.asks_the_same(self.plan)):
             self.result = self.verdict = None
         self.sessions.append(record)
 
@@ -411,10 +250,11 @@ class History:
             raise ValueError("samples were drawn before the model was frozen")
         elif record.phase == "validation":
             self.assessment.validation += asked
-        elif record.phase != "guarantee":
-            self.checks += asked
-        else:
-            self.assessment.guarantee[len(self.attempts)] += asked
+        elif record.phase == "guarantee":
+            self.assessment.attempts[record.claim].samples += asked
+        elif record.phase == "pair":
+            for query, pair in zip(asked, record.sources, strict=True):
+                self.pairs[pair].query = query
         for given in record.answers:
             self._answer(self.queries[given.id], given)
             self.queries[given.id].given = True
@@ -441,17 +281,13 @@ class History:
         if query.phase not in LEARNING:
             if changed and before[0] in _VERDICTS and (finished or query.batch < self.rounds - 1):
                 self.late_corrections.add(query.id)
-        elif query not in self.unlearned and (changed or self.assessment is None):
+        elif query in self.unlearned or before[0] == "dropped":
+            self.unlearned = [each for each in self.unlearned if each is not query]
+            self.unlearned += [] if query.status == "dropped" else [query]
+        elif changed or self.assessment is None:
+            if query.status == "dropped":
+                self.learning.remove(query)
             if self._ended_at and before[0] in _VERDICTS:
                 self.late_corrections.add(query.id)
             self.unfitted = True
             self.assessment = None
-
-
-def _parts_of(queries: Sequence[Query]) -> Floats:
-    """Where the traces gave none, the named requirements stand in for the parts."""
-    if count := next((len(query.answer.parts) for query in reversed(queries) if query.answer.parts), 0):
-        given = (query.answer.parts for query in queries)
-        return np.array([parts if len(parts) == count else (math.nan,) * count for parts in given])
-    names = list(dict.fromkeys(name for query in queries for name in query.answer.requirements))[:_MOST_NAMED_PARTS]
-    return np.array([[query.margin(name) for query in queries] for name in names]).reshape(len(names), len(queries)).T

@@ -1,12 +1,14 @@
 """A run on the model's last version, as a log keeps it, seen from that log's own box."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from verifier.assurance.safe_set import SafeSet
 from verifier.learning import DataSet
 from verifier.log.chain import Arrays
 from verifier.log.records import Previous
-from verifier.space import Floats, Mask, Space
+from verifier.space import Floats, Mask, Space, Uncertain
 
 
 class LastVersion:
@@ -14,6 +16,11 @@ class LastVersion:
         self.record, self._space = record, space
         self.data = DataSet(arrays["theta"], arrays["labels"].astype(np.int8), arrays["robustness"], arrays["parts"])
         old = Space(record.parameters, record.correlations, record.constraints, tails=record.tails)
+        self.population = Uncertain(record.uncertain, record.uncertain_correlations, record.seeds).joined_to(old)
+        """Its box, with all that chance decided there."""
+        runs = arrays.get("runs", np.empty((0, self.population.dimension + 2)))
+        self.runs, self.run_labels, self.run_robustness = runs[:, :-2], runs[:, -2], runs[:, -1]
+        """What it simulated itself, as points of that space. The random samples come first."""
         self._safe_set = SafeSet.from_data(record.safe_set, old)
         self.has_the_same_measure = old.definition == space.definition
 
@@ -21,8 +28,20 @@ class LastVersion:
         """By its map. It is -inf outside its box."""
         return self._safe_set.map.score(self._in_its_box(theta))
 
-    def certified(self, theta: Floats) -> Mask:
+    def contain(self, theta: Floats) -> Mask:
+        """Which points lie in its certified region."""
         return self._safe_set.certified(self._in_its_box(theta))
 
+    def carried_over(self, points: Floats | Sequence[Sequence[float]], joint: Space) -> tuple[Floats, Mask]:
+        """Points of its population as points of the new study, and which of them that study may ask."""
+        theta = joint.adopt([*map(self.population.named, points)], self.population)
+        inside = joint.contains(theta)
+        inside[inside] = joint.on_steps(theta[inside])
+        return theta, inside
+
     def _in_its_box(self, theta: Floats) -> Floats:
-        return theta if self.has_the_same_measure else self._safe_set.space.adopt([*map(self._space.named, theta)])
+        return (
+            theta
+            if self.has_the_same_measure
+            else self._safe_set.space.adopt([*map(self._space.named, theta)], self._space)
+        )

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from oracle_adapters.support.running.runner import Status
-from verifier.log.records import Answered
+from verifier.log.records import Answered, Origin
 from verifier.space import Labels
 
 LEARNING = ("initial", "active")
@@ -41,7 +41,7 @@ class Query:
     spare: bool = False
     """It was carried from an earlier log, outside the budget."""
     session: int = 0
-    """That in which it was asked."""
+    """The number of the session in which it was asked."""
     overturned: bool = False
     """It was labelled safe, but was not when it was simulated again."""
 
@@ -86,9 +86,14 @@ class Query:
         return (self.theta, self.uncertain) != (self.asked, self.drawn)
 
     @property
+    def is_answered(self) -> bool:
+        """It is neither waiting, nor a test of someone's own that they have withdrawn."""
+        return self.status not in ("pending", "dropped")
+
+    @property
     def not_safe(self) -> bool:
         """It was answered, and was unsafe, failed or got no verdict."""
-        return self.label <= 0 and self.status != "pending"
+        return self.label <= 0 and self.is_answered
 
     @property
     def in_question(self) -> bool:
@@ -98,3 +103,8 @@ class Query:
 
 def labels_of(queries: Sequence[Query]) -> Labels:
     return np.array([query.label for query in queries], dtype=np.int8)
+
+
+def origins_of(queries: Sequence[Query]) -> list[Origin]:
+    """Where the answers that were taken from an earlier log came from."""
+    return [query.answer.origin for query in queries if query.answer.origin]

@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from oracle_adapters.core.requirements import Expression
 from oracle_adapters.core.trace import Trace
 from verifier.assurance.calibration import Calibration
-from verifier.assurance.region import LevelSet, Region
 from verifier.assurance.safe_map import SafeMap
-from verifier.assurance.tolerances import Ranges
+from verifier.assurance.safe_set import LevelSet, Region
+from verifier.claims.population import Ranges
 from verifier.learning import Model
 from verifier.learning.chance import FailureChance
 from verifier.learning.lyapunov import Polynomial
@@ -25,6 +25,7 @@ from verifier.log.chain import GENESIS, AlteredLogError, Arrays, Entry, digest_o
 from verifier.log.hdf5_reader import open_stored
 from verifier.log.history import History
 from verifier.log.journal import Journal, Line
+from verifier.log.learning import Learning
 from verifier.log.previous import LastVersion
 from verifier.log.records import Answered, Conclusion, Record, Session
 from verifier.log.upgrade import read_record
@@ -91,6 +92,11 @@ class Log:
     def append(self, entry: Entry) -> None:
         self.append_stored(entry.text(), entry.arrays)
 
+    def extend(self, entries: Iterable[Entry]) -> None:
+        """Each is appended before the next is made."""
+        for entry in entries:
+            self.append(entry)
+
     def append_stored(self, text: str, arrays: Arrays) -> None:
         """Append a record as it is spelled, in the format of its session."""
         record = self._read(text)
@@ -133,10 +139,12 @@ class Log:
 
     def model(self) -> Model:
         """The latest one. Before the first, one that calls nothing safe."""
-        if self.history.models:
-            model = Model.from_arrays(self.arrays(self.history.models[-1]))
-            return model.without_state() if self.history.model_is_retired else model
-        nothing = self.history.data_set(0)
+        if models := self.history.models:
+            model = Model.from_arrays(self.arrays(models[-1]))
+            # Nothing may build on the state of an algorithm that the session does not have.
+            is_current = models[-1].made_by.items() <= self.history.session.algorithms.items()
+            return model if is_current else model.without_state()
+        nothing = Learning(self.history).data_set(0)
         return Model.of_one_class(nothing.theta, nothing.labels)
 
     def calibration(self) -> Calibration | None:
@@ -146,7 +154,7 @@ class Log:
 
     def failure_chance(self) -> FailureChance | None:
         """That of the frozen model, under chance."""
-        assessment = self.history.assessment if self.history.plan.level else None
+        assessment = self.history.assessment if self.history.criterion.level else None
         return None if assessment is None else FailureChance.from_arrays(self.arrays(assessment.final))
 
     def last_version(self) -> LastVersion | None:
@@ -165,17 +173,19 @@ class Log:
     def safe_map(self, threshold: float) -> SafeMap:
         """The map that validation and the guarantee test. It knows nothing of their samples."""
         refuted = [query for query in self.history.learning if query.not_safe or query.in_question]
-        points = self.history.theta([] if self.history.plan.level else refuted)
+        points = self.history.theta([] if self.history.criterion.level else refuted)
         return SafeMap(self.history.space, self.model(), threshold, points)
 
-    def certified_region(self, conclusion: Conclusion, arrays: Arrays) -> Region | None:
-        if (guarantee := conclusion.guarantee) is None or not guarantee.holds:
-            return None
-        if guarantee.level is None:
-            return Ranges(*np.array(guarantee.box, dtype=float).reshape(2, self.history.space.dimension))
-        return LevelSet(
-            self.safe_map(conclusion.threshold), Model.from_arrays(arrays) if arrays else None, guarantee.level
-        )
+    def regions(self, conclusion: Conclusion, arrays: Arrays) -> dict[str, Region]:
+        """Those that a conclusion proposes, by claim. `arrays` are its own."""
+        found: dict[str, Region] = {}
+        for claim, proposed in conclusion.proposed.items():
+            if proposed.box is not None:
+                found[claim] = Ranges(*np.array(proposed.box, dtype=float).reshape(2, self.history.space.dimension))
+            elif proposed.level is not None:
+                ranking = Model.from_arrays(arrays) if arrays else None
+                found[claim] = LevelSet(self.safe_map(conclusion.threshold), ranking, proposed.level)
+        return found
 
     def _persist(self, line: Line) -> None:
         """A writer makes the line durable here."""

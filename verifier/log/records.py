@@ -9,16 +9,16 @@ from typing import Annotated, Any, ClassVar, Literal, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, Field, PlainSerializer
 
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.parameter import Choice, Parameter
 from oracle_adapters.support.running.runner import Status
-from verifier.assurance.cross_validation import CrossValidation
-from verifier.assurance.validation import ErrorRates, RunRates
+from verifier.assurance.validation import CrossValidation, ErrorRates, RunRates
 from verifier.settings.plan import Plan
 from verifier.space import Correlation
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
-Phase: TypeAlias = Literal["initial", "active", "validation", "guarantee", "acceptance", "required", "confirm"]
+Phase: TypeAlias = Literal["initial", "active", "validation", "guarantee", "acceptance", "required", "pair", "confirm"]
 Revisions: TypeAlias = dict[str, int]
 """Algorithms by name, each with its revision."""
 # JSON has no infinity.
@@ -50,11 +50,6 @@ class Derived(Record):
     """A record that follows from those before it, so that a replay can derive it again."""
 
     made_by: Revisions
-
-
-class LoggedDoubt(Part):
-    kind: str
-    text: str
 
 
 class OracleIdentity(Part):
@@ -105,8 +100,9 @@ class Answered(Record):
     values: dict[str, Robustness] = {}
     parts: tuple[Robustness, ...] = ()
     """The margin of each part of the requirement, for a learning query."""
-    warnings: tuple[str, ...] = ()
-    doubts: tuple[LoggedDoubt, ...] = ()
+    triggered: tuple[bool, ...] = ()
+    """For each implication in the requirement, whether its antecedent held. It is empty where that is not known."""
+    diagnostics: tuple[Diagnostic, ...] = ()
     contested: bool = False
     """Its label is safe, but there is a reading or a repeat under which it is not. It is never evidence of safety."""
     tested: list[float] | None = None
@@ -136,7 +132,7 @@ class Lineage(Part):
     digest: str
     salt: int
     """It enters the seeds, so that no sample of any earlier log is drawn again."""
-    doubts: tuple[LoggedDoubt, ...] = ()
+    doubts: tuple[Diagnostic, ...] = ()
     beyond: tuple[Beyond, ...] = ()
     guides: bool = False
     """It is a run on another version of the model, so its labels only guide this run."""
@@ -160,11 +156,12 @@ class Session(Record):
     oracle: OracleIdentity
     algorithms: Revisions
     environment: dict[str, str]
-    warnings: tuple[str, ...]
     correlations: tuple[Correlation, ...] = ()
     constraints: tuple[str, ...] = ()
     programs: dict[str, str] = {}
-    doubts: tuple[LoggedDoubt, ...] = ()
+    diagnostics: tuple[Diagnostic, ...] = ()
+    simulations: int = 0
+    """How many simulations checked the model before this session's first query, and are no queries themselves."""
     numerics: CheckedNumerics | None = None
     uncertain: tuple[Parameter, ...] = ()
     uncertain_correlations: tuple[Correlation, ...] = ()
@@ -193,7 +190,9 @@ class Asked(Derived):
     """Of importance samples: the true density at each point, over that from which it was drawn."""
     given: bool = False
     sources: tuple[int, ...] = ()
-    """For points from an earlier log, their ids there."""
+    """For points from an earlier log, their ids there. In the phase "pair", the number of each one's pair."""
+    claim: str = ""
+    """In the phase "guarantee", the claim whose latest attempt the points belong to."""
     spare: int = 0
     """So many of the points, the last, are that log's further violations, and leave the budget untouched."""
     volunteered: bool = False
@@ -246,51 +245,44 @@ class Recheck(Record):
     finer: tuple[SecondAnswer, ...] = ()
     repeated: tuple[SecondAnswer, ...] = ()
     """At the run's own settings."""
-    doubts: tuple[LoggedDoubt, ...] = ()
+    doubts: tuple[Diagnostic, ...] = ()
 
 
 class Attempt(Derived):
-    """The terms of a guarantee, fixed before its first sample."""
+    """The terms of a claim about a region, fixed before its first sample."""
 
     type: Literal["attempt"] = "attempt"
+    claim: str
     risk: float
     confidence: float
+    significance: float
+    """The part of 1 - `confidence` that the attempt spends."""
     samples: int
     false_safe_cost: float
     around: list[float] | None = None
-    chance: float | None = None
-    """Of a wrong statement, where a verdict makes that less than 1 - `confidence`."""
-
-    @property
-    def spent(self) -> float:
-        return self.chance or 1 - self.confidence
+    """The nominal design of the ranges, or the design itself."""
 
 
-class GuaranteeOutcome(Part):
-    holds: bool
-    risk: float
-    risk_bound: float
-    confidence: float
-    samples: int
-    certified_fraction: float
-    tested: int
-    violations: int
-    reason: str
-    level: float | None
+class Proposed(Part):
+    """The region in which an attempt ended. Whether its claim is shown is decided whenever the log is read."""
+
+    holds: bool = False
+    """Its samples passed its test."""
+    certified_fraction: float = 0.0
+    level: float | None = None
     """The region is where the map says safe, and the conclusion's model, or else the map's score, exceeds this."""
-    evidence: list[int]
-    """The queries of the deciding test."""
-    withheld: bool = False
-    withdrawn: bool = False
-    """Other samples of the log refute it. That is judged whenever a log is read, and never stored."""
-    exhaustive: bool = False
-    """It needs no samples, as every point of the box was tested."""
-    design_at_fault: bool = False
-    """More samples would not help, as the nominal design has no room."""
     box: tuple[list[float], list[float]] | None = None
     """In place of a level: the region's lower and upper ends."""
+    exhaustive: bool = False
+    """The region has few points, and is counted in full."""
+    evidence: tuple[int, ...] = ()
+    """The queries of the deciding test, in the order in which they were drawn."""
+    stages: tuple[int, ...] = ()
+    """That test passes if, for some k, the first `stages[k]` of them hold at most k violations."""
     proved: float | None = None
-    """The risk that a sequential test has proved, which is a little under `risk`."""
+    """The risk that the test proves, which is a little under that of the attempt."""
+    obstacle: str = ""
+    """Why there is no region, unless the reason is a failed test."""
 
 
 class Conclusion(Derived):
@@ -301,7 +293,8 @@ class Conclusion(Derived):
     safe_fraction: float
     validation: ErrorRates | RunRates | None
     cross_validation: CrossValidation | None
-    guarantee: GuaranteeOutcome | None
+    proposed: dict[str, Proposed] = {}
+    """By the name of the claim."""
     goal: dict[str, Any] = {}
     """What the goal has found beside the map."""
 
@@ -314,7 +307,10 @@ class Verdict(Derived):
 
 
 class Previous(Record):
-    """A run on the model's last version. Its arrays are the queries that guide this run, as points of this box."""
+    """A run on the model's last version.
+
+    Its arrays are the queries that guide this run, as points of this box, and the `runs` that it simulated itself.
+    """
 
     type: Literal["previous"] = "previous"
     parameters: tuple[Parameter, ...]
@@ -323,8 +319,37 @@ class Previous(Record):
     tails: bool
     requirement: str | dict[str, str] | None
     safe_set: dict[str, Any]
-    guarantee: GuaranteeOutcome | None
+    guarantee: tuple[float, float] | None = None
+    """The risk and the confidence of its certified region, if it signed one."""
+    oracle: OracleIdentity | None = None
+    uncertain: tuple[Parameter, ...] = ()
+    uncertain_correlations: tuple[Correlation, ...] = ()
+    seeds: tuple[str, ...] = ()
+    doubts: tuple[Diagnostic, ...] = ()
+    samples: int = 0
+    """So many of the runs in its arrays, the first, were drawn at random from its whole box."""
     about: ClassVar[str] = "the last version's map"
+
+
+class Pairs(Derived):
+    """Random points of the last version's box, with their uncertain values, at which the two versions are compared."""
+
+    type: Literal["pairs"] = "pairs"
+    points: list[list[float]]
+    was_safe: tuple[bool, ...] = ()
+    """What the last version's log says of the first so many, which are its own random samples."""
+
+
+class BaselineAnswer(Record):
+    """The last version's model, run at a pair's point."""
+
+    type: Literal["baseline"] = "baseline"
+    time: float
+    pair: int
+    status: Status
+    label: int
+    robustness: Robustness | None = None
+    message: str = ""
 
 
 class PreviousTrace(Record):
@@ -349,6 +374,8 @@ AnyRecord: TypeAlias = Annotated[
     | Conclusion
     | Verdict
     | Previous
+    | Pairs
+    | BaselineAnswer
     | PreviousTrace,
     Field(discriminator="type"),
 ]

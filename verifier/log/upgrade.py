@@ -4,8 +4,11 @@ import json
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import numpy as np
 from pydantic import TypeAdapter, ValidationError
+from scipy.special import bdtr, betaincinv
 
+from oracle_adapters.core.diagnostics import WARNING
 from verifier.log.records import FORMAT_VERSION, AnyRecord, Record, Session
 
 Fields: TypeAlias = dict[str, Any]
@@ -56,12 +59,59 @@ def _state_what_was_implied(fields: Fields, session: Session | None) -> Fields:
     if fields["type"] == "session":
         tails = fields["plan"]["sampling"].get("goal") == "probability"
         return fields | {"by_people": "question" in fields["oracle"]["settings"], "tails": tails}
-    if fields["type"] != "result":
-        return fields
-    if (guarantee := fields["guarantee"]) and guarantee["reason"].startswith("the nominal design"):
-        fields = fields | {"guarantee": guarantee | {"design_at_fault": True}}
-    return fields | {"goal": fields.get("probability") or {}}
+    return fields | {"goal": fields.get("probability") or {}} if fields["type"] == "result" else fields
 
 
-_UPGRADES: dict[int, Callable[[Fields, Session | None], Fields]] = {1: _name_algorithms, 2: _state_what_was_implied}
+def _as_claims(fields: Fields, session: Session | None) -> Fields:
+    """Format 3 had doubts apart from warnings, one guarantee at a time, and steps that made no `Claim`."""
+    kind = fields["type"]
+    if kind == "session" or session is None:
+        doubts = fields.get("doubts", [])
+        notes = [text for text in fields["warnings"] if text not in [doubt["text"] for doubt in doubts]]
+        lineage = fields.get("lineage")
+        if lineage:
+            beyond = [each | {"answer": _with_diagnostics(each["answer"])} for each in lineage.get("beyond", ())]
+            lineage = lineage | {"beyond": beyond}
+        diagnostics = [*doubts, *({"kind": "set-up", "text": text} for text in notes)]
+        return fields | {"diagnostics": diagnostics, "lineage": lineage}
+    if kind == "answer":
+        return _with_diagnostics(fields)
+    claim, old = _claim_of(session), fields.get("guarantee")
+    if kind in ("attempt", "result", "verdict") or fields.get("phase") in ("guarantee", "acceptance", "required"):
+        fields = fields | {"made_by": fields["made_by"] | {"claims": 0}}
+    if kind == "ask":
+        answers = [*map(_with_diagnostics, fields.get("answers", ()))]
+        return fields | {"answers": answers, "claim": claim if fields["phase"] == "guarantee" else ""}
+    if kind == "attempt":
+        return fields | {"claim": claim, "significance": fields.get("chance") or 1 - fields["confidence"]}
+    if kind == "previous":
+        return fields | {"guarantee": (old["risk"], old["confidence"]) if old and old["holds"] else None}
+    return fields | {"proposed": {claim: _proposed(old)}} if kind == "result" and old else fields
+
+
+def _claim_of(session: Session) -> str:
+    """With `around`, the ranges were the only region, whatever else was asked."""
+    return session.plan.regions[-1] if session.plan.regions else ""
+
+
+def _with_diagnostics(answer: Fields) -> Fields:
+    notes = ({"kind": WARNING, "text": text} for text in answer.get("warnings", ()))
+    return answer | {"diagnostics": [*answer.get("doubts", ()), *notes]}
+
+
+def _proposed(old: Fields) -> Fields:
+    """A test's stages were not kept. A test of one fixed size takes their place, and passes wherever they did."""
+    if not old["holds"] or old.get("exhaustive"):
+        return old | {"obstacle": "" if old["evidence"] else old["reason"]}
+    size, risk, confidence = old["tested"], old["risk"], old["confidence"]
+    forgiven = max(0, int((bdtr(np.arange(int(risk * size) + 1), size, risk) <= 1 - confidence).sum()) - 1)
+    proved = old.get("proved") or float(betaincinv(forgiven + 1, size - forgiven, confidence))
+    return old | {"stages": [size] * (old["violations"] + 1), "proved": proved}
+
+
+_UPGRADES: dict[int, Callable[[Fields, Session | None], Fields]] = {
+    1: _name_algorithms,
+    2: _state_what_was_implied,
+    3: _as_claims,
+}
 """Each takes the fields of its version to those of the next."""

@@ -23,6 +23,7 @@ from verifier.learning import DataSet
 from verifier.learning.auto import Auto
 from verifier.log.history import History
 from verifier.log.query import Query, labels_of
+from verifier.report.summary import PHASES
 
 _EACH = 2
 _SIGNALS = 4
@@ -111,18 +112,11 @@ def failures(found: Findings) -> list[tuple[int, Case]]:
 
 def spending(history: History) -> dict[str, Counter[str]]:
     """Where the queries went: how each phase's came out."""
-    purposes = {
-        "initial": "To start from",
-        "active": "Chosen to learn from",
-        "validation": "For validation",
-        "acceptance": "For max_unsafe",
-        "required": "The safe points",
-        "confirm": "To confirm failure points",
-    }
+    purposes = {"initial": "To start from", "active": "Chosen to learn from"}
     counts: dict[str, Counter[str]] = defaultdict(Counter)
     for query in history.answered:
         verdict = {"ok": "Safe" if query.label > 0 else "Unsafe", "skipped": "No verdict"}.get(query.status, "Failed")
-        counts[purposes.get(query.phase, "For the guarantee")].update([verdict, "Queries"])
+        counts[purposes.get(query.phase) or f"For {PHASES[query.phase]}"].update([verdict, "Queries"])
     return {**counts, "All": sum(counts.values(), Counter())}
 
 
@@ -143,7 +137,7 @@ def contradictions(history: History) -> list[tuple[Query, int, int]]:
     count = min(_NEIGHBOURS, len(labelled) - 1)
     if count < 3:
         return []
-    unit, labels = history.unit(labelled), labels_of(labelled)
+    unit, labels = history.space.to_unit(history.theta(labelled)), labels_of(labelled)
     nearest = KDTree(unit).query(unit, count + 1)[1]
     against = (labels[nearest] != labels[:, None]).sum(axis=1)
     alone = DataSet(history.theta(labelled), labels, np.full(len(labels), np.nan))

@@ -16,7 +16,7 @@ from matplotlib.ticker import MaxNLocator
 
 from oracle_adapters.core.errors import InputError, suggest
 from oracle_adapters.core.parameter import in_words
-from verifier.assurance.tolerances import Ranges
+from verifier.claims.population import Ranges
 from verifier.findings.findings import Findings
 from verifier.findings.insight import influence, slab, slice_through
 from verifier.log.query import LEARNING, Query
@@ -57,7 +57,7 @@ def tints(found: Findings) -> dict[str, str]:
 
 def marked_queries(found: Findings) -> list[tuple[int, Query]]:
     """Those that were learned from, and every other that is not safe on the model's safe side; each by its mark."""
-    answered, refuted = found.history.answered, set(found.history.refuted())
+    answered, refuted = found.history.answered, set(found.evidence.refuted)
     inside = found.frozen.decision(found.history.theta(answered)) > 0
     marked = []
     for query, is_inside in zip(answered, inside, strict=True):
@@ -146,13 +146,14 @@ def plot_map(found: Findings, view: Slice, ranges: Ranges | None = None) -> Figu
 
 def plot_chance(found: Findings, view: Slice) -> Figure:
     """The chance that a run violates, in bands about the level."""
-    level, (figure, plot) = found.history.plan.level or 0.5, view.figure(found.space)
+    level, (figure, plot) = found.history.criterion.level or 0.5, view.figure(found.space)
+    title = "share of people who do not accept" if found.history.session.by_people else "chance that a run violates"
     across, up, theta = view.grid(found.space, 120)
     chance = np.where(found.space.contains(theta), found.p_fail(theta), np.nan).reshape(len(up), -1)
     if len(view.axes) == 1:
         plot.semilogy(across, chance[0].clip(level / 1000), color="#00507d")
         plot.axhline(level, color="#222222", linewidth=1)
-        plot.set_ylabel("chance of a violation")
+        plot.set_ylabel(title)
         return figure
     above = (each for each in (3 * level, 10 * level) if each < 0.5)
     edges = [0, level / 10, level / 3, level, *above, 0.5 + (level == 0.5) / 4, 1]
@@ -160,7 +161,7 @@ def plot_chance(found: Findings, view: Slice) -> Figure:
     bands = plot.contourf(across, up, chance.clip(1e-300), edges, colors=colours)
     if np.nanmin(chance) < level < np.nanmax(chance):
         plot.contour(across, up, chance, [level], colors="#222222", linewidths=1)
-    bar = figure.colorbar(bands, location="bottom", label="chance that a run violates")
+    bar = figure.colorbar(bands, location="bottom", label=title)
     bar.set_ticks(edges, labels=[f"{100 * each:.2g}%" if each < 1 else "100%" for each in edges])
     return figure
 

@@ -4,14 +4,17 @@ from collections import Counter
 from dataclasses import asdict
 from typing import Any
 
-from verifier.assurance.tolerances import Ranges
-from verifier.findings.acceptance import joint_confidence
+from verifier.claims.population import Ranges
 from verifier.findings.doubts import failures_by_cause
 from verifier.findings.findings import Findings
 from verifier.findings.insight import importance
 from verifier.log.query import labels_of
+from verifier.log.records import Proposed
 from verifier.report.summary import Summary
 from verifier.wording import first_line
+
+_COUNTED_APART = ("failures", "no-verdict", "holes")
+"""These notes have keys of their own."""
 
 
 def figures_of(summary: Summary) -> dict[str, Any]:
@@ -25,10 +28,12 @@ def figures_of(summary: Summary) -> dict[str, Any]:
         "name": history.session.name,
         "goal": history.plan.sampling.goal,
         "finished": conclusion is not None,
-        "acceptance": _acceptance(summary),
+        "acceptance": _acceptance(found),
+        "claims": [_claim(found, name) for name in found.decisions],
         "change": _change(found),
         "doubts": [{"kind": doubt.kind, "text": str(doubt)} for doubt in found.doubts],
         "queries": phases.total(),
+        "simulations": found.simulations,
         "phases": dict(phases),
         "labels": {"safe": int((labels > 0).sum()), "unsafe": int((labels < 0).sum())},
         "failures": found.failures,
@@ -40,7 +45,7 @@ def figures_of(summary: Summary) -> dict[str, Any]:
         "importance": importance(found) or None,
         "false_safe_cost": found.cost,
         "safe_fraction": found.safe_fraction,
-        "expected_error": history.expected_error,
+        "expected_error": found.learning.expected_error,
         "target_error": history.plan.sampling.target_error,
         "validation": found.validation and found.validation.model_dump(),
         "cross_validation": folds and folds.model_dump(),
@@ -52,26 +57,49 @@ def figures_of(summary: Summary) -> dict[str, Any]:
         "feasible_fraction": measure.feasible_share if found.space.constraints else None,
         "lyapunov": found.lyapunov and asdict(found.lyapunov),
         "numerics": found.numerics and asdict(found.numerics),
-        "warnings": [*(notice.text for notice in summary.notices), *map(str, found.doubts)],
+        "warnings": [each.text for each in (*summary.notes, *found.doubts) if each.kind not in _COUNTED_APART],
         "digest": found.log.digest,
     }
 
 
+def _claim(found: Findings, name: str) -> dict[str, Any]:
+    decision = found.decisions[name]
+    counts = {"samples": len(decision.evidence), "violations": len(decision.violations)}
+    return {"name": name, "outcome": decision.outcome, **counts, "text": found.verdict.checks[name].text}
+
+
 def _guarantee(found: Findings) -> dict[str, Any] | None:
-    if found.guarantee is None:
+    history, regions = found.history, found.history.plan.regions
+    was_stopped = not history.attempts and "goal" in found.verdict.checks
+    if not regions or history.result is None or was_stopped:
         return None
-    inner = {"level", "evidence", "box", "proved", "design_at_fault"}
-    figures = found.guarantee.model_dump(exclude=inner, exclude_defaults=True)
-    if (attempt := found.history.open_attempt) and attempt.around:
-        box = found.region if isinstance(found.region, Ranges) else None
-        figures["ranges"] = {name: list(ends) for name, ends in box.named(found.space).items()} if box else None
+    decision, proposed = found.decisions[regions[0]], found.proposed.get(regions[0], Proposed())
+    holds, risk = decision.outcome == "shown", history.plan.limit_of(regions[0])
+    figures = {
+        "holds": holds,
+        "risk": risk,
+        "risk_bound": risk if holds else 1.0,
+        "confidence": history.plan.confidence,
+        "samples": sum(len(attempt.samples) for attempt in map(history.attempt, regions) if attempt),
+        "certified_fraction": proposed.certified_fraction if holds else 0.0,
+        "tested": len(decision.evidence),
+        "violations": len(decision.violations),
+        "reason": "" if holds else decision.reason,
+    }
+    flags = {"withheld": bool(found.open_doubts), "withdrawn": decision.withdrawn, "exhaustive": proposed.exhaustive}
+    figures |= {key: True for key, is_set in flags.items() if is_set}
+    if "ranges" in regions:
+        box = found.shown("ranges")
+        ranges = box.named(found.space).items() if isinstance(box, Ranges) else None
+        figures["ranges"] = ranges and {name: list(ends) for name, ends in ranges}
     return figures
 
 
-def _acceptance(summary: Summary) -> dict[str, Any] | None:
-    checks = [{"name": check.name, "passed": check.passed, "text": check.text} for check in summary.checks]
-    confidence = joint_confidence(summary.found.history)
-    return {"passed": not summary.failed, "checks": checks, "confidence": confidence} if checks else None
+def _acceptance(found: Findings) -> dict[str, Any] | None:
+    if found.history.plan.accept is None:
+        return None
+    checks = [{"name": each.name, "passed": each.passed, "text": each.text} for each in found.verdict.checks.values()]
+    return {"passed": found.verdict.signed, "checks": checks, "confidence": found.history.plan.confidence}
 
 
 def _change(found: Findings) -> dict[str, Any] | None:

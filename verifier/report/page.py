@@ -8,12 +8,10 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
 from markupsafe import Markup, escape
 
-from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.parameter import spelled
 from oracle_adapters.support.graphics.chart import line_chart
 from verifier.assurance.safe_set import model_data
@@ -25,23 +23,13 @@ from verifier.wording import counted, id_ranges, percent, timestamp
 _HOME = Path(__file__).parent
 
 
-def write_report(summary: Summary, file: Path) -> None:
-    if file.is_file() and file.stat().st_size and (h5py.is_hdf5(file) or file.suffix.lower() not in (".html", ".htm")):
-        raise InputError(f"{file} is no earlier report, and this one would overwrite it. Name another file.")
-    page = render(summary)
-    try:
-        file.parent.mkdir(parents=True, exist_ok=True)
-        file.write_text(page, encoding="utf-8", errors="replace")
-    except OSError as error:
-        raise InputError(f"the report {file} cannot be written: {error.strerror}.") from None
-
-
-def render(summary: Summary) -> str:
+def render(summary: Summary, inputs_digest: str = "") -> str:
     found, log = summary.found, summary.found.log
     script = (_HOME / "slices.js").read_text(encoding="utf-8")
     values: dict[str, Any] = {
         "summary": summary,
         "found": found,
+        "inputs_digest": inputs_digest,
         "history": found.history,
         "session": found.history.session,
         "blocks": summary.presentation.blocks(),

@@ -4,16 +4,27 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 
+from oracle_adapters.core.diagnostics import KINDS, Diagnostic
 from oracle_adapters.core.numerics import in_words
-from verifier.findings.acceptance import Check, checks_of, joint_confidence
-from verifier.findings.doubts import failures_by_cause
-from verifier.findings.findings import Carried, Carved, Findings, NumericsFigures
+from verifier.findings.findings import Carried, Findings, NumericsFigures
 from verifier.findings.insight import importance
-from verifier.findings.notices import Notice, notices
+from verifier.findings.notes import notes_on
 from verifier.goal import Goal, Presentation
 from verifier.log.query import labels_of
-from verifier.report.claims import change_claims, evidence_of_guarantee, guarantee_claim, map_error
-from verifier.wording import counted, exact_percent, first_few, first_line, percent
+from verifier.report.statements import change_in_words, evidence_of_claims, map_error
+from verifier.wording import counted, first_few, percent
+
+PHASES = {
+    "validation": "validation",
+    "guarantee": "the guarantee",
+    "acceptance": "max_unsafe",
+    "required": "single points",
+    "pair": "max_lost",
+    "confirm": "confirmation",
+}
+"""What the queries after learning are for."""
+
+_TITLES = {"failures": "Failures", "no-verdict": "No verdict", "holes": "Holes"}
 
 
 class Summary:
@@ -26,83 +37,54 @@ class Summary:
     def presentation(self) -> Presentation:
         return self.goal.present(self.found)
 
-    @cached_property
-    def checks(self) -> list[Check]:
-        """Those of [accept]. They judge the run at its own cost of a false safe."""
-        return checks_of(self.found.as_run, self.presentation.failure) if self.found.history.plan.accept else []
-
-    @property
-    def failed(self) -> bool:
-        if self.checks:
-            return not all(check.passed for check in self.checks)
-        guarantee = self.found.guarantee
-        return bool(self.presentation.failure or (guarantee and not guarantee.holds))
-
     @property
     def verdict(self) -> str:
-        found, guarantee = self.found, self.found.guarantee
-        if found.history.result is None:
-            return "NOT FINISHED: nothing is claimed yet. Resume the run."
-        if failed := [check.name for check in self.checks if not check.passed]:
-            return f"FAILED: {len(failed)} of {counted(len(self.checks), 'check')} did not pass ({', '.join(failed)})."
-        if self.checks:
-            together = f" Its bounds hold together with {percent(joint_confidence(found.history))} confidence."
-            statistical = found.history.attempts or found.history.plan.tests_a_share
-            weak = "".join(f" But {each.name} is only a prediction." for each in self.checks if each.predicted)
-            return f"PASSED: every check of [accept] passed.{together * bool(statistical)}{weak}"
-        if guarantee is None or self.presentation.failure or (guarantee.holds and self.goal.certifies):
-            return self.presentation.verdict
-        if not guarantee.holds:
-            return (
-                f"NO GUARANTEE: it was asked for, and {'is withdrawn' if guarantee.withdrawn else 'cannot be given'}."
-            )
-        terms = f"at a risk of {exact_percent(guarantee.risk)} and {exact_percent(guarantee.confidence)} confidence"
-        share = f"{percent(guarantee.certified_fraction)} of {found.whole}"
-        average = " That bounds the region on average, and no single point." * bool(found.chance)
-        return f"CERTIFIED: {share}, {'by a test of every point' if guarantee.exhaustive else terms}.{average}"
+        return self.found.verdict.sentence or self.presentation.verdict
+
+    @property
+    def checks(self) -> list[tuple[str, str]]:
+        """A title and a text for each line of the verdict. Without [accept], the goal speaks for itself."""
+        checks = self.found.verdict.checks.values() if self.found.history.result else ()
+        if self.found.history.plan.accept:
+            return [("Passed" if each.passed else "Failed", f"{each.name}: {each.text}") for each in checks]
+        return [("Guarantee", each.text) for each in checks if each.name != "goal"]
 
     @cached_property
-    def weaknesses(self) -> list[tuple[str, str]]:
+    def notes(self) -> list[Diagnostic]:
+        return [*notes_on(self.found), *self.goal.notes(self.found.history)]
+
+    @property
+    def leading(self) -> list[Diagnostic]:
         """All that a reader must weigh against the verdict."""
-        found = self.found
-        rows = [("Doubt", str(doubt)) for doubt in found.doubts]
-        if found.failures:
-            rows.append(("Failures", _failures(found)))
-        if skipped := found.statuses["skipped"]:
-            rows.append(
-                ("No verdict", f"{counted(skipped, 'case')} got “can't tell”. Such a case never counts as safe.")
-            )
-        return rows + [("Warning", notice.text) for notice in self.notices if notice.severity != "note"]
+        return [*self.found.doubts, *(note for note in self.notes if KINDS[note.kind].leads)]
+
+    def titled(self, *, leading: bool) -> list[tuple[str, str]]:
+        """The diagnostics that stand beside the verdict, or else the others."""
+        chosen = self.leading if leading else [note for note in self.notes if not KINDS[note.kind].leads]
+        return [("Doubt" if each.is_doubt else _TITLES.get(each.kind, "Warning"), each.text) for each in chosen]
 
     @cached_property
-    def notices(self) -> list[Notice]:
-        """Without the doubts, which are shown apart."""
-        found = {each.text: each for each in [*notices(self.found), *self.goal.notices(self.found.history)]}
-        return [each for text, each in found.items() if text not in map(str, self.found.doubts)]
-
-    @cached_property
-    def claims(self) -> dict[str, str]:
-        found, claims = self.found, dict(self.presentation.claims)
+    def statements(self) -> dict[str, str]:
+        """What the run predicts or measures. None of it is signed."""
+        found, statements = self.found, dict(self.presentation.statements)
         if found.validation:
-            claims.setdefault("Map error", map_error(found))
-        if found.guarantee:
-            claims.setdefault("Guarantee", guarantee_claim(found))
+            statements.setdefault("Map error", map_error(found))
         if found.chance and len(shares := importance(found)) > 1 and any(shares.values()):
             listed = [f"{name} ({percent(round(share, 2))})" for name, share in shares.items()]
-            claims["Chance"] = f"At the boundary, violations owe most to {first_few(listed, 5)}."
+            statements["Chance"] = f"At the boundary, violations owe most to {first_few(listed, 5)}."
         if found.change:
-            claims |= change_claims(found, found.change)
+            statements |= change_in_words(found, found.change)
         if found.lyapunov:
-            claims["Lyapunov"] = (
+            statements["Lyapunov"] = (
                 f"The region V ≤ {found.lyapunov.level:.4g} covers {percent(found.lyapunov.checked_fraction)} of"
                 f" {found.whole}. It is simulation-checked, not proved."
             )
-        return claims | dict(_scope(found))
+        return statements | dict(_scope(found))
 
     @cached_property
-    def evidence(self) -> dict[str, str]:
+    def evidence(self) -> list[tuple[str, str]]:
         found = self.found
-        said = {"Queries": _query_count(found), **evidence_of_guarantee(found)}
+        said = {"Queries": _query_count(found)}
         if found.carried:
             said["Carried"] = _carried(found.carried)
         if found.numerics:
@@ -111,33 +93,23 @@ class Summary:
             method = f"{folds.folds}-fold" if isinstance(folds.folds, int) else "Leave-one-out"
             bias = " It is biased, as actively chosen points crowd the boundary." if folds.biased else ""
             said["Estimate"] = f"{method} cross-validation gives an error of {percent(folds.error)}.{bias}"
-        return said
-
-    @cached_property
-    def remarks(self) -> list[tuple[str, str]]:
-        """What does not weaken the verdict, but should be known."""
-        found = self.found
-        rows = [("Warning", notice.text) for notice in self.notices if notice.severity == "note"]
-        if found.carved:
-            rows.append(("Holes", _holes(found, found.carved)))
-        if not found.failures and not found.history.session.by_people:
-            rows.append(("Failures", "No simulation failed."))
-        return rows
+        return [*said.items(), *evidence_of_claims(found)]
 
     @property
     def focus(self) -> Sequence[float] | None:
         """The point that a first slice of the map passes through, if one matters more than the others."""
-        found, attempt = self.found, self.found.history.open_attempt
+        found, attempt = self.found, self.found.history.attempt("ranges")
         regression = found.change.regressions[0].theta if found.change and found.change.regressions else None
-        return self.presentation.focus or regression or (attempt.around if attempt else None)
+        return self.presentation.focus or regression or (attempt.terms.around if attempt else None)
 
     def rows(self) -> list[tuple[str, str]]:
         return [
             ("Verdict", self.verdict),
-            *(("Passed" if check.passed else "Failed", f"{check.name}: {check.text}") for check in self.checks),
-            *self.weaknesses,
-            *(self.claims | self.evidence).items(),
-            *self.remarks,
+            *self.titled(leading=True),
+            *self.checks,
+            *self.statements.items(),
+            *self.evidence,
+            *self.titled(leading=False),
             ("Digest", self.found.log.digest),
         ]
 
@@ -149,14 +121,7 @@ class Summary:
 def _query_count(found: Findings) -> str:
     phases = Counter(query.phase for query in found.history.answered)
     labels = Counter(labels_of(found.history.learning).tolist())
-    purposes = {
-        "validation": "validation",
-        "guarantee": "the guarantee",
-        "acceptance": "max_unsafe",
-        "required": "the safe points",
-        "confirm": "confirmation",
-    }
-    further = "".join(f", {phases[phase]} for {purpose}" for phase, purpose in purposes.items() if phase in phases)
+    further = "".join(f", {phases[phase]} for {purpose}" for phase, purpose in PHASES.items() if phase in phases)
     learning = phases["initial"] + phases["active"]
     without = f", {count} without a label" if (count := learning - labels[1] - labels[-1]) > 0 else ""
     learned = f"{learning} to learn from ({labels[1]} safe, {labels[-1]} unsafe{without})"
@@ -201,21 +166,3 @@ def _numerics(found: Findings, numerics: NumericsFigures) -> str:
     elif any(recheck.finer for recheck in found.history.rechecks):
         text += " Every simulation at finer settings failed, so nothing shows that these are fine enough."
     return text
-
-
-def _failures(found: Findings) -> str:
-    late = f", {timeouts} by timeout" if (timeouts := found.statuses["timeout"]) else ""
-    cause = first_line(failures_by_cause(found.history)[0][0].message).rstrip(".")
-    total = len(found.history.answered)
-    return (
-        f"{counted(found.failures, 'simulation')} failed{late}, of {total}. A failure never counts as safe, so the"
-        f" figures describe where the model breaks as well as where the requirement does. The commonest cause: {cause}."
-    )
-
-
-def _holes(found: Findings, carved: Carved) -> str:
-    size = "under 0.001%" if carved.share < 1e-5 else f"at most {percent(carved.share)}"
-    return (
-        f"The fitted boundary alone would include {counted(carved.points, 'point')} not found safe. A small hole round"
-        f" each is neither called safe nor certified. The holes take {size} of {found.whole}."
-    )

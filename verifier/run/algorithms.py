@@ -5,7 +5,7 @@ The old one is then retired: `replay` no longer derives its records, and a resum
 """
 
 from verifier.assurance import box_guarantee, calibration, census, expected_error, guarantee, probability, validation
-from verifier.findings import acceptance
+from verifier.claims import claim
 from verifier.goal import Goal
 from verifier.learner import Strategy
 from verifier.learning import designs, lyapunov, make_method
@@ -20,7 +20,7 @@ _REVISIONS = {
     "design": designs.REVISION,
     "lyapunov": lyapunov.REVISION,
     "calibration": calibration.REVISION,
-    "acceptance": acceptance.REVISION,
+    "claims": claim.REVISION,
     "transfer": Transfer.revision,
     "chance": Chance.revision,
     "census": census.REVISION,

@@ -8,7 +8,7 @@ import hashlib
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -26,17 +26,18 @@ from oracle_adapters.support.running.runner import Answer
 from verifier.findings.doubts import doubts_in
 from verifier.goal import Points
 from verifier.log.chain import Entry
+from verifier.log.evidence import CLEARLY, Evidence
 from verifier.log.history import History
 from verifier.log.provenance import differences
 from verifier.log.query import FAILED, LEARNING, Query
 from verifier.log.reader import Log
-from verifier.log.records import Answered, Beyond, Lineage, LoggedDoubt, Origin, Session
-from verifier.run.answers import answer_entry, with_trace
-from verifier.run.asking import ask
+from verifier.log.records import Answered, Beyond, Lineage, Origin, Session
+from verifier.run.recording import answer_entry, ask, with_trace
 from verifier.run.resuming import model_identity
 from verifier.space import Floats, Space
 
-_CLEARLY = 0.02
+_JUDGED_ANEW = ("measure", "untriggered", "dependent-runs")
+"""Doubts that are about a run as a whole, and say nothing against its single labels."""
 _OF_THE_QUESTION = ("question", "answers", "duration", "stop_time")
 """The oracle's settings that say what is asked of a model, and not what the model is."""
 
@@ -62,17 +63,11 @@ class EarlierLog:
         if (names := log.history.joint.by_name.keys()) != space.by_name.keys():
             raise InputError(f"{log.path} has the parameters {', '.join(names)}, which are not this study's.")
 
-    def unit_doubts(self) -> list[Diagnostic]:
-        units = {each.name: each.unit for each in self.log.history.joint}
-        text = "{} has {} in {}, but its unit is {}. Nothing is converted."
-        return [
-            Diagnostic("unit", text.format(self.log.path, each.name, units[each.name], each.unit))
-            for each in self._space.parameters
-            if not same_unit(units[each.name], each.unit)
-        ]
-
     def model_change(self, now: Session) -> str:
         """The first difference between the two models, if the logs know of one."""
+        for old in self.log.history.joint:
+            if not same_unit(old.unit, unit := self._space.by_name[old.name].unit):
+                return f"{old.name} was in {old.unit}, and is now in {unit}"
         return next(self._differences(now, ignoring=_redefined(self.log.history.session, now)), "")
 
     def doubts(self, now: Session) -> Iterator[Diagnostic]:
@@ -82,8 +77,8 @@ class EarlierLog:
 
     def lineage(self, now: Session) -> Lineage:
         history = self.log.history
-        on_labels = (each for each in doubts_in(history) if each.kind != "measure")  # this study has its own measure
-        doubts = (LoggedDoubt(kind=each.kind, text=f"From {self.name}: {each}") for each in on_labels)
+        on_labels = (each for each in doubts_in(history) if each.kind not in _JUDGED_ANEW)
+        doubts = (Diagnostic(each.kind, f"From {self.name}: {each}") for each in on_labels)
         inside = {query.id for query, _ in self._inside}
         beyond = [
             Beyond(theta=theta, answer=self._own_answer(query))
@@ -125,12 +120,12 @@ class EarlierLog:
     @cached_property
     def _refuted(self) -> set[int]:
         only_kept = (query for query, _ in self._known if query.id < 0)
-        return {query.id for query in (*self.log.history.refuted(), *only_kept)}
+        return {query.id for query in (*Evidence(self.log.history).refuted, *only_kept)}
 
     @cached_property
     def _known(self) -> list[tuple[Query, dict[str, Any]]]:
         """Its answered queries with their points; and, with ids under 0, the violations that it only kept."""
-        history, lineage = self.log.history, self.log.history.lineage
+        history, lineage = self.log.history, self.log.history.sessions[0].lineage
         kept = enumerate(lineage.beyond if lineage else (), 1)
         known = [(query, history.named(query)) for query in history.answered]
         return known + [(Query(-at, [], [], "beyond", 0, 0, each.answer), each.theta) for at, each in kept]
@@ -138,7 +133,7 @@ class EarlierLog:
     @cached_property
     def _inside(self) -> list[tuple[Query, Floats]]:
         """One for each point of the new box, which is a violation if any there is. The learning queries come first."""
-        theta = self._space.adopt([point for _, point in self._known])
+        theta = self._space.adopt([point for _, point in self._known], self.log.history.joint)
         found: dict[tuple[float, ...], tuple[Query, Floats]] = {}
         for row in np.flatnonzero(self._space.contains(theta)).tolist():
             query, first = self._known[row][0], found.get(key := (*theta[row], *[row] * self._chance))
@@ -186,10 +181,8 @@ class EarlierLog:
         origin = self._origin(old, judged=True, ended_early=early, constants=constants)
         if (found := judge(history, {**point, **old.answer.values}, origin, trace)) is None:
             return None
-        doubts = [Diagnostic(each.kind, each.text, old.answer.contested) for each in old.answer.doubts]
-        said = dict.fromkeys([*found.diagnostics, *doubts])
-        warnings, values = old.answer.warnings, old.answer.values
-        return Outcome(found.label, found.robustness, found.trace, found.requirements, warnings, values, said), origin
+        said = [replace(each, contests=old.answer.contested and each.is_doubt) for each in old.answer.diagnostics]
+        return found.noting(said, old.answer.values), origin
 
     @cached_property
     def _longest(self) -> float:
@@ -211,7 +204,7 @@ class EarlierLog:
 
 
 def lineage_of(log: Log) -> Lineage:
-    history, older = log.history, log.history.lineage
+    history, older = log.history, log.history.sessions[0].lineage
     salt = hashlib.sha256(history.theta(history.queries).astype("<f8").tobytes() + repr(older and older.salt).encode())
     return Lineage(log=log.path.name if log.path else "", digest=log.digest, salt=int(salt.hexdigest()[:12], 16))
 
@@ -241,7 +234,7 @@ def _as_far_as_wanted(trace: Trace, longest: float, settings: Mapping[str, Any])
         return trace, bool(time[-1] - time[0] < duration * (1 - 1e-6))
     if stop is not None:
         return trace, bool(time[-1] < stop - 1e-9 * abs(stop))
-    return trace, duration != "any" and bool(time[-1] - time[0] < (1 - _CLEARLY) * longest)
+    return trace, duration != "any" and bool(time[-1] - time[0] < (1 - CLEARLY) * longest)
 
 
 def same_question(before: Session, now: Session) -> bool:

@@ -14,7 +14,7 @@ from oracle_adapters.core.outcome import Outcome
 from oracle_adapters.support.running.runner import Answer
 from oracle_adapters.support.tables import Table, TooManyRows, read_table
 from verifier.log.records import Answered
-from verifier.run.answers import answer_record
+from verifier.run.recording import answer_record
 from verifier.settings.plan import MAX_BUDGET, Plan
 from verifier.space import Floats, Space
 

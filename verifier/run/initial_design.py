@@ -11,10 +11,11 @@ from verifier.learning.batch import first_distinct
 from verifier.learning.lyapunov import fit_polynomial, propose_on_level
 from verifier.log.chain import Entry, under
 from verifier.log.history import History
+from verifier.log.learning import Learning
 from verifier.log.reader import Log
 from verifier.log.records import LyapunovFit
 from verifier.run.algorithms import made_by
-from verifier.run.asking import ask
+from verifier.run.recording import ask
 from verifier.space import Floats
 
 _SIMLFG_POINTS = 50
@@ -27,12 +28,12 @@ def initial_step(log: Log, goal: Goal, rng: np.random.Generator) -> Entry | None
     budget = history.sessions[0].plan.sampling.budget
     if sampling.design == "simlfg":
         count = count or min(_SIMLFG_POINTS, max(1, budget // 2))
-        return _simlfg_step(log, min(history.room, count - len(history.learning)), rng)
+        return _simlfg_step(log, min(Learning(history).room, count - len(history.learning)), rng)
     if history.learning:
         return None
     count, last = count or goal.first_count(history.space, budget), log.last_version()
     if trials := history.sessions[0].trials:  # they saved a round only if the rest are whole batches
-        count = min(math.ceil(max(count, len(trials)) / sampling.batch) * sampling.batch, history.room)
+        count = min(math.ceil(max(count, len(trials)) / sampling.batch) * sampling.batch, Learning(history).room)
     design = goal.guided_design(log, last, count, rng) if last else goal.first_design(log, count, rng)
     if trials:
         design = Points(first_distinct(history.space, count, np.array(trials), design.theta).theta, design.made_by)
@@ -54,7 +55,9 @@ def _simlfg_step(log: Log, left: int, rng: np.random.Generator) -> Entry | None:
     function = log.lyapunov_function()
     if left <= 0 or function is None:
         return None
-    theta = propose_on_level(function, history.space, history.data_set(), min(left, history.plan.sampling.batch), rng)
+    theta = propose_on_level(
+        function, history.space, Learning(history).data_set(), min(left, history.plan.sampling.batch), rng
+    )
     return _ask(history, theta) if len(theta) else None
 
 

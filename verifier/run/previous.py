@@ -5,13 +5,15 @@ from contextlib import suppress
 
 import numpy as np
 
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.errors import InputError
-from oracle_adapters.core.units import same_unit
 from verifier.findings.change import regressions
 from verifier.findings.findings import Findings
 from verifier.learning import DataSet
 from verifier.learning.transfer import Transfer
 from verifier.log.chain import Entry, under
+from verifier.log.learning import Learning
+from verifier.log.query import FAILED, Query
 from verifier.log.reader import Log
 from verifier.log.records import Previous, PreviousTrace
 from verifier.run.task import Task
@@ -24,41 +26,53 @@ _TRACES = 3
 def previous_entry(found: Findings, space: Space) -> Entry:
     """`found` is that of the last version's log."""
     old, log = found.space, found.log
-    units = {each.name: each.unit for each in old}
-    if odd := sorted(units.keys() ^ space.by_name.keys()):
+    if odd := sorted(old.by_name.keys() ^ space.by_name.keys()):
         raise InputError(
             f'{log.path} cannot guide this run, as only one of the two has the parameter "{odd[0]}". Their maps cannot'
             " be compared. Run without `previous`."
         )
-    if odd := [each.name for each in space.parameters if not same_unit(units[each.name], each.unit)]:
-        raise InputError(f"{log.path} has {odd[0]} in {units[odd[0]]}, which is not this study's unit.")
     data = _knowledge(log)
-    theta = space.adopt([*map(old.named, data.theta)])
+    theta = space.adopt([*map(old.named, data.theta)], old)
     if not len(rows := np.flatnonzero(space.contains(theta))[:_MOST_GUIDES]):
         raise InputError(f"{log.path} holds no labelled point of this box, and so cannot guide this run.")
-    session = log.history.session
+    history, session = log.history, log.history.session
+    samples = [query for query in found.evidence.random_samples if query.is_answered]
+    chosen = [query for query in history.learning if query.status == "ok" and not query.given][:_MOST_GUIDES]
     record = Previous(
         **old.definition,
         tails=session.tails,
         requirement=session.requirement,
         safe_set=found.safe_set.to_data(),
-        guarantee=found.guarantee,
+        guarantee=(signed.limit, history.plan.confidence) if (signed := found.verdict.certified) else None,
+        oracle=session.oracle,
+        uncertain=session.uncertain,
+        uncertain_correlations=session.uncertain_correlations,
+        seeds=session.seeds,
+        doubts=tuple(Diagnostic(each.kind, f"In the last version: {each.text}") for each in found.doubts),
+        samples=len(samples),
     )
     arrays = {"theta": theta[rows], **{name: getattr(data, name)[rows] for name in ("labels", "robustness", "parts")}}
-    return Entry(record, under("previous", arrays))
+    runs = np.reshape([*map(_run, [*samples, *chosen])], (-1, history.joint.dimension + 2))
+    return Entry(record, under("previous", arrays | {"runs": runs}))
+
+
+def _run(query: Query) -> list[float]:
+    """Its point, its label and its robustness. The label is -2 for a failure, and 0 if it was not tested there."""
+    label = -2 if query.status in FAILED else 0 if query.moved else query.label
+    return [*query.asked, *query.drawn, label, query.robustness]
 
 
 def _knowledge(log: Log) -> DataSet:
     """Its labels, with those of still earlier versions that it had found to hold."""
-    data, last = log.history.data_set().labelled(), log.last_version()
-    if log.history.plan.level:
+    data, last = Learning(log.history).data_set().labelled(), log.last_version()
+    if log.history.criterion.stochastic:
         return DataSet(data.theta, data.labels, np.full(len(data), np.nan))  # one run's margin says little of its point
     return Transfer(log.history.space, last.data, last.score).guided(data) if last else data
 
 
 def previous_traces(task: Task, log: Log) -> Iterator[Entry]:
     """For a few regressions, if the last version's log is still there. Those that it had simulated too come first."""
-    history, last, lineage = log.history, log.last_version(), log.history.lineage
+    history, last, lineage = log.history, log.last_version(), log.history.sessions[0].lineage
     path = task.file(task.plan.sampling.previous or task.plan.sampling.initial)
     if last is None or lineage is None or path is None or history.previous_traces:
         return
@@ -66,12 +80,12 @@ def previous_traces(task: Task, log: Log) -> Iterator[Entry]:
         if (earlier := Log.read(path).as_of(lineage.digest)) is None:
             return
         safe = [query for query in earlier.history.queries if query.label > 0 and query.id in earlier.history.traces]
-        theta = history.space.adopt([*map(earlier.history.named, safe)])
+        theta = history.space.adopt([*map(earlier.history.named, safe)], earlier.history.joint)
         if not len(inside := np.flatnonzero(history.space.contains(theta))):
             return
         unit, nearest = history.space.to_unit(theta[inside]), []
         for query in (each for each in regressions(history, last) if each.id in history.traces):
-            gaps = np.linalg.norm(unit - history.unit([query]), axis=1)
+            gaps = np.linalg.norm(unit - history.space.to_unit(history.theta([query])), axis=1)
             nearest.append((bool(gaps.min()), query.id, safe[inside[gaps.argmin()]]))
         for _, query_id, old in sorted(nearest, key=lambda each: each[0])[:_TRACES]:
             trace = earlier.trace(old.id) or {}

@@ -1,5 +1,6 @@
 """Decides whether a log may be continued with today's study."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, replace
 from typing import Any
@@ -67,9 +68,8 @@ def _changed(before: Session, now: Session) -> list[str]:
     return [name for name, digest in before.programs.items() if now.programs.get(name, digest) != digest]
 
 
-def keep_numerics(oracle: Oracle, numerics: Numerics, session: Session) -> Numerics:
-    """Give the oracle the settings of that session, where the user has set none. They are not to be chosen anew."""
-    logged = session.oracle.settings
+def keep_numerics(oracle: Oracle, numerics: Numerics, logged: Mapping[str, Any]) -> Numerics:
+    """Give the oracle the `logged` settings, where the user has set none. They are not to be chosen anew."""
     kept = {key: value if key in numerics.given else logged.get(key, value) for key, value in numerics.start.items()}
     with suppress(ValueError):  # they do not fit today's model, which `check_resumable` will say
         refinable(oracle).use_numerics(kept)
@@ -84,7 +84,7 @@ def model_identity(session: Session) -> dict[str, Any]:
 
 
 def _fixed(session: Session) -> dict[str, Any]:
-    sampling = session.plan.sampling.model_dump(mode="json", exclude={"budget", "overlap", "target_error"})
+    sampling = session.plan.sampling.model_dump(mode="json", exclude={"budget", "overlap", "target_error", "baseline"})
     if session.given:
         sampling["previous" if sampling["previous"] else "initial"] = f"points with SHA-256 {session.given}"
     return {

@@ -18,10 +18,12 @@ from oracle_adapters.support.trials.preparation import Prepared, prepare
 from verifier.log.chain import Entry
 from verifier.log.provenance import environment, file_hashes
 from verifier.log.reader import Log
-from verifier.log.records import FORMAT_VERSION, CheckedNumerics, LoggedDoubt, OracleIdentity, Session
+from verifier.log.records import FORMAT_VERSION, CheckedNumerics, OracleIdentity, Session
 from verifier.log.writer import open_log
 from verifier.run.algorithms import available
-from verifier.run.answering import Answering, Watcher, progress, revisable
+from verifier.run.dispatch import Dispatcher, Watcher, cost_of, outlook, revisable
+from verifier.run.logged_learner import findings_of
+from verifier.run.premises import Premises
 from verifier.run.resuming import as_resumed, check_resumable, keep_numerics
 from verifier.run.start import Start
 from verifier.run.task import Task
@@ -32,41 +34,74 @@ _logger = logging.getLogger(__name__)
 @contextmanager
 def open_session(
     task: Task, oracle: Oracle, options: RunOptions, resume: bool, watch: Watcher
-) -> Iterator[tuple[Log, Answering | None]]:
+) -> Iterator[tuple[Log, Dispatcher | None]]:
     """The log, and what answers its queries: None if the run is finished, and nothing asks for more."""
     if resume and options.log is None:
         raise InputError("resume needs a log to resume.")
     with open_log(options.log, resume) as log:
         start, logged = Start(task, log), log.history.session if log.links else None
         if isinstance(oracle, Correctable):
-            task.plan.check_budget_for_labels()
+            task.check_budget_for_labels()
         numerics = numerics_of(oracle)
         if logged and numerics:
-            numerics = keep_numerics(oracle, numerics, logged)
-        warnings = prepare_for(oracle, task.joint.domain)
+            numerics = keep_numerics(oracle, numerics, logged.oracle.settings)
+        diagnostics = prepare_for(oracle, task.joint.domain)
         options = replace(
             options,
             run_id=logged.run if logged else secrets.token_hex(4),
-            progress=lambda: progress(log.history),
+            outlook=lambda: outlook(log.history),
+            cost_of=lambda answer: cost_of(log.history, answer),
             revisable=lambda: revisable(log.history),
         )
         corrections: Sequence[Answer] = ()
         if logged:
             check_resumable(log, start.identified(_describe(task, oracle, options)))
             corrections = oracle.corrections(options) if isinstance(oracle, Correctable) else ()
-            if log.history.finished and task.plan.asks_the_same(logged.plan) and not corrections:
+        is_done = bool(logged) and not corrections and _is_done(log, task)
+        if is_done and isinstance(oracle, Correctable):
+            yield log, None
+            return
+        with _prepared(task, oracle, options, numerics, diagnostics, logged) as prepared:
+            premises, doubts = Premises(log, task, oracle, prepared.runner), []
+            if not isinstance(oracle, Correctable):
+                doubts = [*(() if is_done else premises.of_workers()), *(premises.of_resuming() if logged else ())]
+            if is_done and not doubts:
                 yield log, None
                 return
-        with _prepared(task, oracle, options, numerics, warnings, logged) as prepared:
+            _refuse_to_mix_models(log, task, doubts)
             session = start.identified(_describe(task, oracle, options, prepared, logged))
             session, more = as_resumed(session, log.history) if logged else start.opening(session)
-            _begin(log, session, [*task.relevant(prepared.diagnostics), *more, *task.cautions()])
-            for entry in start.entries(log.history, oracle):
-                log.append(entry)
-            answering = Answering(log, prepared.runner, watch)
-            answering.record(corrections)
-            answering.retry_what_stopped_the_run()
-            yield log, answering
+            said = (*task.relevant(prepared.diagnostics), *more, *doubts, *task.cautions())
+            for each in said:
+                _logger.warning(f"{'Doubt' if each.is_doubt else 'Warning'}: {each.text}")
+            simulations = prepared.simulations - prepared.served + premises.simulations
+            log.append(Entry(session.model_copy(update={"diagnostics": said, "simulations": simulations})))
+            log.extend(start.entries(log.history, oracle))
+            dispatcher = Dispatcher(log, task, prepared.runner, watch)
+            dispatcher.record(corrections)
+            dispatcher.retry_what_stopped_the_run()
+            yield log, dispatcher
+
+
+def _is_done(log: Log, task: Task) -> bool:
+    """The run is finished, and neither the study nor today's rules ask for more."""
+    history = log.history
+    if not history.finished or not task.plan.asks_the_same(history.plan):
+        return False
+    if any(each.kind == "changed-model" for each in history.session.diagnostics):
+        return False
+    is_current = history.session.format_version == FORMAT_VERSION
+    return is_current or not task.plan.claims or findings_of(log, task.goal).verdict.signed
+
+
+def _refuse_to_mix_models(log: Log, task: Task, doubts: Sequence[Diagnostic]) -> None:
+    """A changed model puts a frozen map in doubt. It must not add its labels to one that is still being learned."""
+    for doubt in (
+        each for each in doubts if each.kind == "changed-model" and each.kind not in task.plan.allowed_doubts
+    ):
+        assessment = log.history.assessment
+        if assessment is None or assessment.final.budget < task.plan.sampling.budget:
+            raise InputError(f"{log.path} cannot be resumed. {doubt.text}")
 
 
 def _prepared(
@@ -74,21 +109,14 @@ def _prepared(
     oracle: Oracle,
     options: RunOptions,
     numerics: Numerics | None,
-    warnings: list[Diagnostic],
+    diagnostics: list[Diagnostic],
     logged: Session | None,
 ) -> AbstractContextManager[Prepared]:
     """A resumed run keeps the numerical settings that its trials chose, and has its first queries already."""
     room, unsettled = 0 if logged else task.room_for_trials, None if logged and logged.numerics else numerics
     return prepare(
-        oracle, task.joint.domain, options, unsettled, warnings, queries=room, batch=task.plan.sampling.batch
+        oracle, task.joint.domain, options, unsettled, diagnostics, queries=room, batch=task.plan.sampling.batch
     )
-
-
-def _begin(log: Log, session: Session, warnings: Sequence[Diagnostic]) -> None:
-    for warning in warnings:
-        _logger.warning(f"Warning: {warning}")
-    doubts = tuple(LoggedDoubt(kind=each.kind, text=each.text) for each in warnings if each.is_doubt)
-    log.append(Entry(session.model_copy(update={"warnings": tuple(map(str, warnings)), "doubts": doubts})))
 
 
 def _describe(
@@ -117,7 +145,6 @@ def _describe(
         programs=file_hashes(programs_of(oracle)),
         algorithms=available(task.goal, task.plan, task.space, task.strategy),
         environment=environment(),
-        warnings=(),
         numerics=numerics,
         trials=tuple(tuple(task.space.row(theta).tolist()) for theta in (prepared.points if prepared else ())),
         by_people=isinstance(oracle, Correctable),

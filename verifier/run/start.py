@@ -8,12 +8,13 @@ from oracle_adapters.core.oracle import Oracle
 from verifier.goal import Points
 from verifier.log.chain import Entry
 from verifier.log.history import History
+from verifier.log.query import origins_of
 from verifier.log.reader import Log
 from verifier.log.records import Lineage, Session
-from verifier.run.asking import ask
 from verifier.run.carrying import EarlierLog, lineage_of
 from verifier.run.logged_learner import findings_of
 from verifier.run.previous import previous_entry
+from verifier.run.recording import ask
 from verifier.run.task import Task, is_log
 
 
@@ -51,7 +52,7 @@ class Start:
             if not (change := earlier.model_change(session)):
                 earlier.check_budget(session.plan.sampling.budget)
                 inherited = session.model_copy(update={"lineage": earlier.lineage(session)})
-                return inherited, [*earlier.unit_doubts(), *earlier.doubts(session)]
+                return inherited, [*earlier.doubts(session)]
             self._guide = self._guiding()
             warnings.append(
                 Diagnostic(
@@ -65,7 +66,7 @@ class Start:
 
     def entries(self, history: History, oracle: Oracle) -> Iterator[Entry]:
         """Those that the log still lacks."""
-        lineage = history.lineage
+        lineage = history.sessions[0].lineage
         if self._table and not history.queries:
             yield ask(history, "initial", Points(self._table.theta, ()), given=True, answers=self._table.answers)
         elif lineage and lineage.guides:
@@ -74,7 +75,7 @@ class Start:
             yield from self._earlier(self._source).entries(history, oracle)
 
     def _earlier(self, source: Log) -> EarlierLog:
-        return EarlierLog(source, self._task.joint, chance=bool(self._task.plan.level))
+        return EarlierLog(source, self._task.joint, chance=self._task.criterion.stochastic)
 
     def _guiding(self) -> Entry:
         if self._source is None:
@@ -84,6 +85,11 @@ class Start:
         history = self._source.history
         if history.assessment is None and history.plan.sampling.goal != self._task.plan.sampling.goal:
             raise InputError(f"{self._source.path} cannot guide this run, as it has another goal, and is unfinished.")
+        if "max_lost" in self._task.plan.claims and history.joint.by_name.keys() != self._task.joint.by_name.keys():
+            raise InputError(
+                f"accept.max_lost compares both versions at the same values, but {self._source.path} has other"
+                f" parameters than this study: {', '.join(history.joint.by_name)}."
+            )
         return previous_entry(findings_of(self._source, self._task.goal), self._task.space)
 
 
@@ -94,4 +100,4 @@ def _plain(first: Session) -> Lineage | None:
 
 def _origin_of(history: History) -> str | None:
     """The digest of the log that a run started from."""
-    return next((each.digest for each in (history.lineage, *history.origins) if each), None)
+    return next((each.digest for each in (history.sessions[0].lineage, *origins_of(history.queries)) if each), None)

@@ -1,22 +1,31 @@
 """What to verify, apart from the oracle."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import h5py
 
 from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.errors import InputError
+from oracle_adapters.core.oracle import Oracle
+from oracle_adapters.support.running.runner import RunOptions
+from oracle_adapters.support.tables import read_table
+from verifier.claims.population import Criterion
 from verifier.goal import Goal
 from verifier.learner import Strategy
 from verifier.run.initial_data import InitialData, read_initial_data, read_safe_points
+from verifier.settings.box import Box, parse_with_uncertain
 from verifier.settings.plan import MAX_BUDGET, Plan
 from verifier.space import Space, Uncertain
+from verifier.space.space import names_in
 
 USEFUL_BUDGET = 5000
+
+Opener: TypeAlias = Callable[[], AbstractContextManager[tuple[Oracle, RunOptions]]]
 
 
 @dataclass(frozen=True)
@@ -32,26 +41,51 @@ class Task:
     strategy: Strategy | None = None
     """The user's own, which chooses in place of the plan's."""
     uncertain: Uncertain = field(default_factory=Uncertain)
+    baseline: Opener | None = None
+    """Opens the last version's model."""
+
+    @classmethod
+    def of(
+        cls, plan: Plan, goal: Goal, parameters: Box, uncertain: object, box: Mapping[str, Any], **fields: Any
+    ) -> "Task":
+        """From the tables of a study. `box` has the further keywords of `parse_with_uncertain`."""
+        plan.check_claims()
+        space, drawn = parse_with_uncertain(parameters, uncertain, plan.level, tails=goal.tails, **box)
+        calls_safe = plan.regions or plan.sampling.minimize or "safe_points" in plan.claims
+        if uncertain and not plan.level and (calls_safe or not (goal.about_single_runs or plan.claims)):
+            raise InputError(
+                "uncertain needs decision.failure_probability here, to say how often a run may violate at a safe point."
+                ' Only goal = "probability", goal = "counterexample", max_unsafe and max_lost do without it.'
+            )
+        goal.check(plan, space)
+        plan.check_against(space)
+        return cls(space, plan, goal, uncertain=drawn, **fields)
 
     @cached_property
     def joint(self) -> Space:
         """All that the oracle is given: the box, and what chance decides."""
         return self.uncertain.joined_to(self.space)
 
-    @property
-    def random_by_itself(self) -> bool:
-        """The study says that no run of the oracle can be repeated."""
-        return bool(self.plan.level and not self.uncertain)
+    @cached_property
+    def criterion(self) -> Criterion:
+        return Criterion.of(self.plan.level, self.uncertain)
 
-    def __post_init__(self) -> None:
-        self.goal.check(self.plan, self.space)
-        self.plan.check_against(self.space)
+    def check_budget_for_labels(self) -> None:
+        """For an oracle that gives no robustness."""
+        if not self.goal.about_single_runs:
+            self.plan.check_budget_for_labels()
 
     def with_safe_points(self, points: Any = None) -> "Task":
         """With the points of the table that `accept.safe_points` names, or else with these."""
         if not (self.plan.accept and (path := self.file(self.plan.accept.safe_points))):
             return self
         theta = read_safe_points(path, self.space) if points is None else self.space.as_points(points)
+        has = read_table(path, self.space.names, MAX_BUDGET).has if points is None else _names_of(points).__contains__
+        for name in filter(has, self.uncertain.names):
+            raise InputError(
+                f'accept.safe_points gives a value for "{name}", which is uncertain. Each safe point is tested over all'
+                " of its values, so leave that column out, or move it to [parameters]."
+            )
         for point in theta[~self.space.contains(theta) | ~self.space.on_steps(theta)][:1]:
             fault = "lies between two steps" if self.space.contains(point[None])[0] else self.space.fault_of(point)
             raise InputError(f"accept.safe_points: {self.space.in_words(point)} {fault}, so it cannot be simulated.")
@@ -66,17 +100,19 @@ class Task:
         """How many of the trial simulations may count as initial queries. They lie at corners, and are no draws."""
         sampling = self.plan.sampling
         own_start = sampling.initial or sampling.previous or sampling.design != "sobol" or sampling.strategy != "auto"
-        return 0 if own_start or self.goal.tails or self.plan.level else sampling.budget // 2
+        return 0 if own_start or self.goal.tails or self.criterion.stochastic else sampling.budget // 2
 
     def relevant(self, warnings: Iterable[Diagnostic]) -> list[Diagnostic]:
         """Without the doubt that the oracle is random, where the study says so itself."""
-        expected = "not-repeatable" if self.random_by_itself else None
+        expected = None if self.criterion.repeatable else "not-repeatable"
         return [each for each in warnings if each.kind != expected]
 
     def cost(self) -> str:
         """What the run will spend, in words."""
-        may_be_labels = (self.random_by_itself or self.uncertain.seeds) and not self.requirement
-        queries = self.goal.asked(self.plan).cost(*self.goal.purposes)
+        may_be_labels = (
+            self.criterion.level and self.criterion.noisy and not (self.requirement or self.goal.about_single_runs)
+        )
+        queries = self.plan.cost(*self.goal.purposes)
         return f"{queries} {self.plan.labels_needed()}" if may_be_labels else queries
 
     def cautions(self) -> list[Diagnostic]:
@@ -108,6 +144,11 @@ class Task:
         """The path that a setting names, if it is text."""
         folder = self.study_path.parent if self.study_path else Path()
         return folder / Path(name).expanduser() if isinstance(name, str) else None
+
+
+def _names_of(points: Any) -> set[str]:
+    rows = points if isinstance(points, list | tuple) else []
+    return {name for each in (points, *rows) for name in names_in(each)}
 
 
 def is_log(path: Path) -> bool:

@@ -80,19 +80,21 @@ def parse_box(
 
 
 def parse_with_uncertain(
-    parameters: Box, uncertain: object, correlations: Correlations | None, level: float | None, **keywords: Any
+    parameters: Box, uncertain: object, level: float | None, correlations: Correlations | None, **keywords: Any
 ) -> tuple[Space, Uncertain]:
-    """The box, and beside it what chance decides. `keywords` are those of `parse_box`."""
+    """The box, and beside it what chance decides. `keywords` are those of `parse_box`.
+
+    Without a `level`, a study is about single runs. The uncertain parameters then join the box, but no seed does.
+    """
     if uncertain is None:
         return parse_box(parameters, correlations, **keywords), Uncertain()
     if not isinstance(uncertain, Mapping) or not isinstance(parameters, Mapping):
         raise InputError(f"parameters and uncertain must each be a table, but uncertain is {reprlib.repr(uncertain)}.")
-    if uncertain and not level:
-        raise InputError("uncertain needs decision.failure_probability: how often a run may violate at a safe point.")
     for name in uncertain.keys() & parameters.keys():
         raise InputError(f'"{name}" is among both the parameters and the uncertain ones.')
     seeds = [name for name, given in uncertain.items() if isinstance(given, str) and given.lower() == "seed"]
-    reach = _REACH if level and level >= _LEAST_USUAL_LEVEL else _REACH_INTO_TAILS
+    rare = level < _LEAST_USUAL_LEVEL if level else keywords.get("tails")
+    reach = _REACH_INTO_TAILS if rare else _REACH
     drawn = [_parameter(name, given, reach, "uncertain") for name, given in uncertain.items() if name not in seeds]
     for each in (each for each in drawn if each.is_fixed):
         raise InputError(
@@ -113,6 +115,9 @@ def parse_with_uncertain(
             )
     own = {(first, second): value for first, second, value in pairs if first not in uncertain}
     space = parse_box(parameters, own, controls=controls, **keywords)
+    if not level:
+        joined = Space([*space, *drawn], pairs, space.constraints, tails=keywords.get("tails", False))
+        return joined, Uncertain(seeds=seeds)
     return space, Uncertain(drawn, [pair for pair in pairs if pair[0] in uncertain], seeds)
 
 

@@ -1,14 +1,16 @@
 """The settings that steer a run. The study's tables and the keywords of `verify` both end up here."""
 
+from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, StrictBool, field_validator, model_validator
 
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.requirements import Expression
-from verifier.assurance.binomial import samples_needed
 from verifier.assurance.box_guarantee import CORNER_ALLOWANCE, MOST_CORNERS
-from verifier.assurance.share_test import samples_to_pass
+from verifier.claims.claim import significance_of_attempt
+from verifier.claims.exact_tests import least_samples, samples_to_pass
+from verifier.claims.verdict import REGIONS
 from verifier.learning import ClassicSettings
 from verifier.settings.schema import Number, OnFailure, Section, Whole
 from verifier.space import Space
@@ -17,13 +19,22 @@ Traces = Literal["none", "counterexamples", "requirement", "all"]
 
 MAX_BUDGET = 100_000
 MAX_SAMPLES = 1_000_000
+MIN_LIMIT = 1e-5
+
+PURPOSES = {
+    "guarantee": "the guarantee",
+    "ranges": "the ranges",
+    "design": "the design",
+    "max_unsafe": "max_unsafe",
+    "safe_points": "the safe points",
+    "max_lost": "max_lost",
+}
+"""Every kind of claim, and what a message calls it."""
 
 # Enough for a pilot and a test that forgives two violations.
 _GUARANTEE_ALLOWANCE = 3.3
 # Enough to decide where the true share is under a third of the limit, or over twice the limit.
 _ACCEPTANCE_ALLOWANCE = 6
-# A first attempt then takes 7% more samples, and a second one 60% more.
-_ATTEMPTS_SHARE = 0.8
 # With so many runs for each violation at the level, benchmarks.chance has the panel's map wrong on about 1%.
 _VIOLATIONS_FOR_A_MAP = 50
 
@@ -71,6 +82,7 @@ class Sampling(Section):
     overlap: bool = False
     target_error: Annotated[Number, Field(gt=0, lt=0.5)] | None = None
     previous: str | None = None
+    baseline: str | None = None
     minimize: str | None = None
 
     @model_validator(mode="after")
@@ -85,6 +97,8 @@ class Sampling(Section):
             raise ValueError(
                 "previous chooses the first points, so it goes with neither a design nor a file as initial"
             )
+        if self.baseline and not self.previous:
+            raise ValueError("baseline is the last version's model, and needs that version's log as previous")
         if self.previous and self.target_error:
             raise ValueError("target_error does not go with previous, whose old labels would make the estimate too low")
         if self.classic is not None and self.strategy == "auto":
@@ -94,7 +108,7 @@ class Sampling(Section):
 
 class Decision(Section):
     false_safe_cost: Annotated[Number, Field(gt=0)] = 1.0
-    failure_probability: Annotated[Number, Field(ge=1e-5, le=0.5)] | None = None
+    failure_probability: Annotated[Number, Field(ge=MIN_LIMIT, le=0.5)] | None = None
 
 
 class Validation(Section):
@@ -103,36 +117,21 @@ class Validation(Section):
 
 
 class Guarantee(Section):
-    risk: Annotated[Number, Field(ge=1e-5, lt=1)] = 0.01
+    risk: Annotated[Number, Field(ge=MIN_LIMIT, lt=1)] = 0.01
     confidence: Annotated[Number, Field(ge=0.5, lt=1)] = 0.95
     samples: Annotated[Whole, Field(le=MAX_SAMPLES)] | None = None
     around: dict[str, Number | str | StrictBool] | None = None
 
-    @property
-    def method(self) -> str:
-        return "guarantee" if self.around is None else "ranges"
-
-    @property
-    def least(self) -> int:
-        """The queries that it takes even if none is a violation."""
-        return samples_needed(self.risk, self.confidence)
-
-    @property
-    def most(self) -> int:
-        ample = int(self.least * _GUARANTEE_ALLOWANCE) + CORNER_ALLOWANCE * (self.around is not None)
-        return min(ample, MAX_SAMPLES) if self.samples is None else self.samples
-
     @model_validator(mode="after")
     def _affordable(self) -> Self:
-        if self.most < self.least:
-            raise ValueError(
-                f"this risk and confidence take at least {self.least} samples, but {self.most} are allowed"
-            )
+        least = least_samples(self.risk, 1 - self.confidence)
+        if (allowed := MAX_SAMPLES if self.samples is None else self.samples) < least:
+            raise ValueError(f"this risk and confidence take at least {least} samples, but {allowed} are allowed")
         return self
 
 
 class Accept(Section):
-    max_unsafe: Annotated[Number, Field(ge=1e-5, lt=1)] | None = None
+    max_unsafe: Annotated[Number, Field(ge=MIN_LIMIT, lt=1)] | None = None
     min_certified: Annotated[Number, Field(gt=0, le=1)] | None = None
     safe_points: str | None = None
     max_lost: Annotated[Number, Field(ge=0, lt=1)] | None = None
@@ -178,59 +177,98 @@ class Plan(Section):
             'design = "simlfg"': sampling.lyapunov,
             "sampling.target_error": sampling.target_error,
             "validation.folds": self.validation.folds,
-            "accept.max_unsafe": self.accept and self.accept.max_unsafe,
         }
         for key in (key for key, given in without_meaning.items() if given and self.level):
             raise ValueError(
                 f"{key} takes one run to show whether a point is safe, and with decision.failure_probability it does"
-                " not. Leave it out: min_certified, safe_points and [validation] work under chance"
-            )
-        return self
-
-    @model_validator(mode="after")
-    def _checks_can_pass(self) -> Self:
-        if (accept := self.accept) is None:
-            return self
-        if accept.min_certified and not self.guarantee:
-            raise ValueError("accept.min_certified needs a [guarantee], whose region it measures")
-        if accept.max_lost is not None and not (self.sampling.previous or isinstance(self.sampling.initial, str)):
-            raise ValueError("accept.max_lost needs sampling.previous, the run on the model's last version")
-        if self.guarantee and self.guarantee.most < (least := samples_needed(self.guarantee.risk, 1 - self.chance())):
-            raise ValueError(
-                f"guarantee.samples must be at least {least}, as the checks of [accept] share its confidence"
+                " not. Leave it out: [validation], [guarantee] and [accept] work with it"
             )
         return self
 
     @property
     def level(self) -> float | None:
-        """Under chance, how often a run may violate at a safe point."""
+        """How often a run may violate at a safe point. Without it, one violation makes a point unsafe."""
         return self.decision.failure_probability
 
     @property
-    def tests_a_share(self) -> bool:
-        """A check of `accept` rests on random samples of its own."""
-        return bool(self.accept and (self.accept.max_unsafe or (self.accept.safe_points and self.level)))
+    def allowed_doubts(self) -> tuple[str, ...]:
+        return self.accept.allow_doubts if self.accept else ()
 
     @property
     def confidence(self) -> float:
-        """Of the verdict, over all its statements."""
+        """The confidence with which all the claims of the run hold together."""
         return (self.guarantee or Guarantee()).confidence
 
     @property
-    def allowance(self) -> float:
-        """The chance of being wrong that each statistical statement may take. They share the whole equally."""
-        statements = bool(self.guarantee) + self.tests_a_share
-        return (1 - self.confidence) / max(statements, 1)
+    def regions(self) -> list[str]:
+        """The names of the claims that [guarantee] asks for."""
+        if self.guarantee is None:
+            return []
+        if self.sampling.minimize:
+            return ["design"]
+        if self.guarantee.around is None:
+            return ["guarantee"]
+        return ["guarantee", "ranges"] if self.accept and self.accept.min_certified else ["ranges"]
 
-    def chance(self, spent: float = 0) -> float:
-        """That of an attempt at the guarantee. Under a verdict, it leaves some of the allowance for later attempts."""
-        left = self.allowance - spent
-        return _ATTEMPTS_SHARE * left if self.accept and left > 1e-9 else 1 - self.confidence
+    @property
+    def claims(self) -> list[str]:
+        """The names of all the claims that the study asks for."""
+        checks = ("max_unsafe", "safe_points", "max_lost") if self.accept else ()
+        return [*self.regions, *(name for name in checks if getattr(self.accept, name) is not None)]
 
-    def most_for(self, limit: float) -> int:
-        """The samples that a test of `accept` against this limit may take."""
-        ample = min(_ACCEPTANCE_ALLOWANCE * samples_needed(limit, 1 - self.allowance), MAX_SAMPLES)
-        return (self.accept and self.accept.samples) or ample
+    @property
+    def significance(self) -> float:
+        """Each claim's equal part of 1 - `confidence`. A claim about single points needs none if one run shows them."""
+        sampled = [name for name in self.claims if self._repeats_points or name not in ("design", "safe_points")]
+        return (1 - self.confidence) / max(len(sampled), 1)
+
+    @property
+    def _repeats_points(self) -> bool:
+        return bool(self.level or "not-repeatable" in self.allowed_doubts)
+
+    def limit_of(self, claim: str) -> float:
+        """How often the claim's event may happen."""
+        if claim in ("max_unsafe", "max_lost"):
+            return float(getattr(self.accept, claim))
+        risk = (self.guarantee or Guarantee()).risk
+        if claim == "safe_points":
+            return self.level or risk
+        return min(risk, self.level or 1) if claim == "design" else risk
+
+    def most_samples(self, claim: str, significance: float | None = None) -> int:
+        """The most samples that a claim may take: for each attempt at a region, and for each of the safe points."""
+        table = self.guarantee if claim in REGIONS else self.accept
+        if table and table.samples:
+            return table.samples
+        least = least_samples(max(self.limit_of(claim), MIN_LIMIT), significance or self.significance)
+        if claim not in ("guarantee", "ranges"):
+            return min(_ACCEPTANCE_ALLOWANCE * least, MAX_SAMPLES)
+        return min(int(least * _GUARANTEE_ALLOWANCE) + CORNER_ALLOWANCE * (claim == "ranges"), MAX_SAMPLES)
+
+    def check_claims(self) -> None:
+        """Refuse what could never be shown, or would show nothing. A stored plan is read without this check."""
+        accept, sampling = self.accept, self.sampling
+        if accept and accept.min_certified and not self.guarantee:
+            raise InputError("accept.min_certified needs a [guarantee], whose region it measures.")
+        if accept and not self.claims:
+            raise InputError(
+                "[accept] checks nothing, so it could only pass. Give it max_unsafe, safe_points or max_lost, or add a"
+                " [guarantee]."
+            )
+        if "max_lost" in self.claims and not (sampling.previous or isinstance(sampling.initial, str)):
+            raise InputError("accept.max_lost needs sampling.previous, the run on the model's last version.")
+        if "max_lost" in self.claims and self.limit_of("max_lost") < MIN_LIMIT:
+            raise InputError(f"accept.max_lost must be at least {MIN_LIMIT:g}, as samples cannot show a share of 0.")
+        if self.guarantee and "design" in self.claims and self.guarantee.risk > self.limit_of("design"):
+            raise InputError(
+                f"guarantee.risk is {self.guarantee.risk:g}, which would sign a design that fails more often than"
+                f" failure_probability = {self.level:g} allows. Lower the risk, or leave it out."
+            )
+        for claim in self.regions:
+            if self.most_samples(claim) < (least := least_samples(self.limit_of(claim), self.significance)):
+                raise InputError(
+                    f"guarantee.samples must be at least {least}, as the run's other claims share its confidence."
+                )
 
     def check_against(self, space: Space) -> None:
         """Raises InputError where the settings do not fit the box."""
@@ -252,20 +290,21 @@ class Plan(Section):
                 )
             if not space.on_steps(design)[0]:
                 raise InputError("guarantee.around must lie on the parameters' steps, as it is simulated.")
-            if self.guarantee.most <= (needed := self.guarantee.least + min(2**space.dimension, MOST_CORNERS)):
+            needed = least_samples(self.guarantee.risk, self.significance) + min(2**space.dimension, MOST_CORNERS)
+            if self.most_samples("ranges") <= needed:
                 raise InputError(f"guarantee.samples must be over {needed}, as the design and its corners come first.")
 
     def labels_needed(self) -> str:
         """What the level takes from a random oracle that gives labels alone, in words."""
         assert self.level
-        least, ample = samples_needed(self.level, 0.95), round(_VIOLATIONS_FOR_A_MAP / self.level)
+        least, ample = least_samples(self.level, 0.05), round(_VIOLATIONS_FOR_A_MAP / self.level)
         return (
             f"From labels alone, a level of {100 * self.level:g}% takes {least:,} queries to show even one point safe,"
             f" and about {ample:,} for a good map of two parameters."
         )
 
     def check_budget_for_labels(self) -> None:
-        if self.level and self.sampling.budget < samples_needed(self.level, 0.95):
+        if self.level and self.sampling.budget < least_samples(self.level, 0.05):
             raise InputError(
                 f"a budget of {self.sampling.budget} cannot reach the level, as the oracle gives no robustness."
                 f" {self.labels_needed()} Raise the budget or the level, or have the oracle give a robustness."
@@ -280,21 +319,24 @@ class Plan(Section):
         parts = [learning.format(f"{'up to ' * bool(self.sampling.target_error)}{self.sampling.budget}")]
         if self.validation.samples:
             parts.append(validating.format(self.validation.samples))
-        if self.guarantee:
-            parts.append(f"up to {self.guarantee.most} for the guarantee (which takes at least {self.guarantee.least})")
-        if self.safe_points:
-            parts.append(f"{'up to ' * bool(self.level)}{self._most_for_safe_points} for the safe points")
-        if self.accept and (limit := self.accept.max_unsafe):
-            least = samples_to_pass(limit, self.allowance)
-            parts.append(f"up to {self.most_for(limit)} for max_unsafe (which takes at least {least} to pass)")
+        for claim, least, most in self._costs():
+            purpose = PURPOSES[claim]
+            parts.append(f"{most} for {purpose}" if least == most else f"{least} to {most} for {purpose}")
         return f"Queries: {', '.join(parts)}."
 
     @property
-    def _most_for_safe_points(self) -> int:
-        return len(self.safe_points) * (self.most_for(self.level) if self.level else 1)
-
-    @property
     def most_queries(self) -> int:
-        limit = self.accept and self.accept.max_unsafe
-        checks = self._most_for_safe_points + (self.most_for(limit) if limit else 0)
-        return self.sampling.budget + self.validation.samples + (self.guarantee.most if self.guarantee else 0) + checks
+        return self.sampling.budget + self.validation.samples + sum(most for _, _, most in self._costs())
+
+    def _costs(self) -> Iterator[tuple[str, int, int]]:
+        """Each claim that takes queries, with the least that can show it and the most that it may take."""
+        for claim in self.claims:
+            limit, most = max(self.limit_of(claim), MIN_LIMIT), self.most_samples(claim)
+            count = len(self.safe_points) if claim == "safe_points" else 1
+            if claim == "safe_points" and not self._repeats_points:
+                yield claim, count, count
+            elif claim not in REGIONS:
+                yield claim, count * samples_to_pass(limit, self.significance), count * most
+            elif claim != "design" or self._repeats_points:
+                spent = significance_of_attempt(self.significance, limit, most) or self.significance
+                yield claim, least_samples(limit, spent), most

@@ -20,6 +20,7 @@ from oracle_adapters.core.domain import Domain
 from oracle_adapters.core.encoding import Encoding
 from oracle_adapters.core.errors import InputError, suggest
 from oracle_adapters.core.parameter import Parameter, spelled
+from oracle_adapters.core.units import conversion
 from oracle_adapters.support.tables import Table
 from verifier.space.embedding import Embedding
 from verifier.space.measure import Correlation, Measure
@@ -181,12 +182,13 @@ class Space(Domain):
         fixed = [self.by_name[name] for name in self.fixed if table.has(name)]
         return self._tidy(table.points([*self.parameters, *fixed])[:, : self.dimension])
 
-    def adopt(self, points: Sequence[Mapping[str, Any]]) -> Floats:
-        """Points of a space with the same names, in this one. NaN where a choice or a fixed value is not here."""
+    def adopt(self, points: Sequence[Mapping[str, Any]], source: Domain) -> Floats:
+        """Points of a `source` with the same names, in this space's units. NaN where a value is not here."""
+        changes = {each.name: conversion(source.by_name[each.name].unit, each.unit, each.name) for each in self}
         rows = np.full((len(points), self.dimension), np.nan)
         for row, point in enumerate(points):
             with suppress(InputError, ValueError):
-                numbers = {each.name: each.number_of(point[each.name]) for each in self}
+                numbers = {each.name: each.number_of(changes[each.name].convert(point[each.name])) for each in self}
                 rows[row] = [numbers[name] for name in self.names]
         return self._tidy(rows)
 
@@ -211,14 +213,14 @@ class Space(Domain):
 
     def mistakable(self, points: Any, theta: Floats) -> list[str]:
         """The parameters whose index in `points`, read as `theta`, could as well be meant as another choice."""
-        if _names_in(points[0] if isinstance(points, list | tuple) and len(points) else None) or _names_in(points):
+        if names_in(points[0] if isinstance(points, list | tuple) and len(points) else None) or names_in(points):
             return []
         pairs = zip(self.parameters, theta.T, strict=True)
         return [each.name for each, column in pairs if each.is_mistakable(column)]
 
     def as_design(self, design: Any, what: str) -> Floats:
         """One point, which has a value for each parameter and for nothing else. `what` names it in an error."""
-        for name in _names_in(design):
+        for name in names_in(design):
             if name not in self.by_name:
                 raise InputError(f'{what}: "{name}" is not a parameter.{suggest(name, self.names)}')
         if isinstance(design, Mapping) and (missing := [name for name in self.names if name not in design]):
@@ -257,9 +259,9 @@ class Space(Domain):
         return cells
 
     def _in_order(self, points: Any) -> Any:
-        if isinstance(points, list | tuple) and len(points) and _names_in(points[0]):
+        if isinstance(points, list | tuple) and len(points) and names_in(points[0]):
             return [np.ravel(self._in_order(point)) for point in points]
-        if not (given := _names_in(points)):
+        if not (given := names_in(points)):
             return points
         if missing := [name for name in self.names if name not in given]:
             raise ValueError(f'"{missing[0]}" is not among their names, {", ".join(given[:30])}')
@@ -275,7 +277,7 @@ class Space(Domain):
         return np.array([values, np.r_[0, ndtr(scores / _WIDER), 1][first]])
 
 
-def _names_in(points: Any) -> list[str]:
+def names_in(points: Any) -> list[str]:
     """Those of a mapping, a data frame or its row, a named tuple or a structured array."""
     keys = points.keys() if hasattr(points, "keys") else getattr(points, "columns", None)
     if keys is None:

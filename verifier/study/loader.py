@@ -14,9 +14,9 @@ from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.core.requirements import Requirement
 from oracle_adapters.core.text_files import open_text
 from oracle_adapters.support.isolated import IsolatedOracle
+from oracle_adapters.support.running.runner import RunOptions
 from verifier.goals import goal_named
-from verifier.run.task import Task
-from verifier.settings.box import parse_with_uncertain
+from verifier.run.task import Opener, Task
 from verifier.settings.plan import Accept, Decision, Guarantee, Plan, Recording, Sampling, Validation
 from verifier.settings.schema import Section, parse
 from verifier.study.kinds import parse_oracle
@@ -85,8 +85,11 @@ def load_study(path: str | os.PathLike[str]) -> Study:
     return read_study(Path(path))
 
 
-def read_study(path: Path, **sampling: int | None) -> Study:
-    """Read and check a study. Keywords that are not None replace keys of `[sampling]`."""
+def read_study(path: Path, *, baseline: bool = True, **sampling: int | None) -> Study:
+    """Read and check a study. Keywords that are not None replace keys of `[sampling]`.
+
+    Without `baseline`, the study that it names need not exist.
+    """
     path = path / "study.toml" if path.is_dir() else path
     text = _read_text(path)
     with blaming(path):
@@ -101,14 +104,31 @@ def read_study(path: Path, **sampling: int | None) -> Study:
         controls, goal = table.control_points(), goal_named(plan.sampling.goal)
         if "parameters" not in values and not controls:
             raise InputError("parameters is missing.")
-        box = {"constraints": document.constraints, "controls": controls, "tails": goal.tails}
-        space, uncertain = parse_with_uncertain(
-            document.parameters, document.uncertain, document.correlations, plan.level, **box
-        )
-        name = document.name or path.stem
-        source = requirement.source if requirement else None
-        task = Task(space, plan, goal, name, source, text, path.resolve(), uncertain=uncertain).with_safe_points()
+        box = {"correlations": document.correlations, "constraints": document.constraints, "controls": controls}
+        name, last = document.name or path.stem, baseline and plan.sampling.baseline
+        fields = {
+            "name": name,
+            "requirement": requirement.source if requirement else None,
+            "study": text,
+            "study_path": path.resolve(),
+            "baseline": baseline_of(path.resolve().parent / Path(last).expanduser()) if last else None,
+        }
+        task = Task.of(plan, goal, document.parameters, document.uncertain, box, **fields).with_safe_points()
     return Study(path, task, table, Context(path.resolve().parent, name, task.joint.domain, requirement))
+
+
+def baseline_of(path: Path) -> Opener:
+    """The last version's study is read when its model is needed, as it may name a baseline in turn."""
+    if not path.exists():
+        raise InputError(f"sampling.baseline: {path} does not exist.")
+
+    @contextmanager
+    def opened() -> Iterator[tuple[Oracle, RunOptions]]:
+        study = read_study(path, budget=1, baseline=False)
+        with study.open_oracle() as oracle:
+            yield oracle, RunOptions(study.table.workers, study.table.timeout)
+
+    return opened
 
 
 @contextmanager

@@ -50,8 +50,6 @@ class RunOptions:
     log: Path | None = None
     run_id: str = ""
     """Names the run, and stays the same when it is resumed."""
-    progress: Callable[[], tuple[int, int]] = lambda: (0, 0)
-    """How many queries are answered, and how many the run takes at most."""
     revisable: Callable[[], Sequence[tuple["Job", "Answer"]]] = lambda: ()
     """The logged answers, which a person may correct, the latest last. Call it on the thread that drives the runner."""
     outlook: Callable[[], Outlook] = Outlook

@@ -35,6 +35,8 @@ class Prepared:
     points: list[Theta] = field(default_factory=list)
     """For the run's first queries. They follow from the box alone, and the runner has the answers that trials gave."""
     simulations: int = 0
+    served: int = 0
+    """So many of those trials will also answer a query."""
     seconds: Sequence[float] = ()
     """Of each trial that succeeded."""
 
@@ -89,12 +91,14 @@ def prepare(
             chosen = in_words(findings.convergence.chosen)
             _logger.warning(f"Chose {chosen}, as the defaults did not agree with finer ones.")
         on_settings = findings.convergence.diagnostic if findings.convergence else None
+        ready = plan.answered(trials, settings) if trials else []
         yield Prepared(
-            HeadStart(runner, plan.answered(trials, settings) if trials else ()),
+            HeadStart(runner, ready),
             [*([on_settings] if on_settings else []), *diagnostics, *findings.diagnostics, *further],
             findings.convergence,
             plan.queries,
             trials.count if trials else 0,
+            len(ready),
             trials.seconds if trials else (),
         )
 
@@ -131,7 +135,7 @@ class _Plan:
         if not any(each.is_doubt for each in diagnostics):  # else no change can be put down to a parameter
             probe = partial(_probes, trials, settings)
             known = known_at(self._bases, trials(self._bases, settings)) or self._references(trials, settings)
-            diagnostics += effects(probe, known, self._domain, self._groups, partial(probe, watch=True))
+            diagnostics += effects(probe, known, self._domain, self._groups, partial(probe, watch=True)).values()
         # A trial's own doubts are about the requirement, or about parameters that the model overrides.
         own = ([each for each in outcome.diagnostics if each.is_doubt] for outcome in trials.outcomes())
         return TrialFindings(convergence, reuse, [*diagnostics, *max(own, key=len, default=[])])

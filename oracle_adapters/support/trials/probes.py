@@ -4,7 +4,7 @@ Each of these faults would let a run label every point alike, or label a point b
 """
 
 import math
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -33,9 +33,7 @@ def known_at(points: Sequence[Theta], outcomes: Sequence[Outcome | None]) -> Kno
     return [(theta, outcome) for theta, outcome in zip(points, outcomes, strict=True) if outcome]
 
 
-def probe(
-    evaluate: Evaluate, known: Known, box: Sequence[Parameter], suspects: Collection[Parameter], read: Collection[str]
-) -> list[Diagnostic]:
+def probe(evaluate: Evaluate, known: Known, box: Sequence[Parameter], read: Collection[str]) -> list[Diagnostic]:
     """Where a model does not repeat itself, no change can be put down to a parameter.
 
     `read` are the names that the requirement reads. A limit takes effect there, whatever it does in the model.
@@ -44,8 +42,7 @@ def probe(
         if now is not None and not _same_verdict(before, now):
             return [_not_repeatable(f"at {in_words(theta)} it gave {_verdict(before)}, and then {_verdict(now)}")]
     groups = by_effect(each for each in box if {each.name, each.input}.isdisjoint(read))
-    groups = {name: group for name, group in groups.items() if any(each in suspects for each in group)}
-    return [*effects(evaluate, known, Domain.of(box), groups)]
+    return [*effects(evaluate, known, Domain.of(box), groups).values()]
 
 
 def repeats(references: Sequence[Theta], settings: Settings, reuse: Reuse) -> list[Trial]:
@@ -59,8 +56,7 @@ def repeats(references: Sequence[Theta], settings: Settings, reuse: Reuse) -> li
 def reproduces(trials: TrialRunner, fresh: Known, settings: Settings, reuse: Reuse) -> bool:
     again = trials.together(repeats([theta for theta, _ in fresh], settings, reuse), "checking that the model repeats")
     return all(
-        now is not None and _same_results(before, now, [_VERDICT])
-        for (_, before), now in zip(fresh, again, strict=True)
+        now is not None and same_results(before, now, [_VERDICT]) for (_, before), now in zip(fresh, again, strict=True)
     )
 
 
@@ -73,7 +69,7 @@ def earn_reuse(trials: TrialRunner, fresh: Known, settings: Settings, wanted: Re
         return "process", [Diagnostic("reuse", text)]
     theta, before = fresh[0]
     (now,) = trials.together([Trial(theta, settings, {**FRESH, "again": True}, is_probe=True)])
-    if now is not None and not _same_results(before, now, [_VERDICT]):
+    if now is not None and not same_results(before, now, [_VERDICT]):
         return "nothing", [_not_repeatable(f"two new processes gave different results at {in_words(theta)}")]
     if wanted == "nothing":
         return wanted, []
@@ -89,10 +85,11 @@ def first_moves(bases: Sequence[Theta], domain: Domain, groups: Groups) -> list[
 
 def effects(
     evaluate: Evaluate, known: Known, domain: Domain, groups: Groups, watching: Evaluate | None = None
-) -> Iterator[Diagnostic]:
-    """Move each group alone to the far end of its range, from one known point after another, until it shows.
+) -> dict[str, Diagnostic]:
+    """What is to be said of each group that shows no effect.
 
-    Each starts at a point of its own, so that the first moves are spread over the box. `watching` gives more signals.
+    Move each group alone to the far end of its range, from one known point after another, until it shows. Each starts
+    at a point of its own, so that the first moves are spread over the box. `watching` gives more signals.
     """
     idle = dict(groups)
     compared: dict[str, bool] = {}
@@ -105,11 +102,11 @@ def effects(
             compared[name] = now is not None or compared.get(name, False)
             # A signal of the parameter's own name reads back what it was given, even where the model ignores it.
             echoes = {each.casefold() for parameter in groups[name] for each in (parameter.name, parameter.input)}
-            if now is not None and not _same_results(before, now, echoes):
+            if now is not None and not same_results(before, now, echoes):
                 idle.pop(name, None)
 
     if not known:
-        return
+        return {}
     turns = {name: [*known[at % len(known) :], *known[: at % len(known)]] for at, name in enumerate(groups)}
     for part in (slice(1), slice(1, 2), slice(2, None)):
         move({name: turn[part] for name, turn in turns.items()})
@@ -119,7 +116,7 @@ def effects(
     if watching and any(compared.get(name) for name in idle):
         points = [theta for theta, _ in known[:2]]
         move(dict.fromkeys(idle, known_at(points, watching(points))), watching)
-    yield from (_without_effect(name, known[0][1], compared[name]) for name in idle if name in compared)
+    return {name: _without_effect(name, known[0][1], compared[name]) for name in idle if name in compared}
 
 
 def _without_effect(subject: str, sample: Outcome, compared: bool) -> Diagnostic:
@@ -155,7 +152,7 @@ def _same_verdict(one: Outcome, other: Outcome) -> bool:
     return one.label == other.label and math.isclose(one.robustness, other.robustness, rel_tol=_ROUNDING, abs_tol=1e-9)
 
 
-def _same_results(one: Outcome, other: Outcome, ignored: Collection[str] = ()) -> bool:
+def same_results(one: Outcome, other: Outcome, ignored: Collection[str] = ()) -> bool:
     ours, theirs = _results(one), _results(other)
     return ours.keys() == theirs.keys() and all(
         np.shape(ours[name]) == np.shape(theirs[name])

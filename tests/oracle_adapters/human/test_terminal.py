@@ -35,7 +35,7 @@ def test_a_session_can_undo_correct_stop_and_resume(human_study, safeset, typing
 def test_a_person_sees_a_choice_and_can_name_the_one_that_was_tested(typing, capsys):
     typing("s @ seal=Soft Rubber p=2.93 a bit wet", "s @ seal=cork", "u", "")
     box = {"seal": {"choices": ["steel", "soft rubber"]}, "p": {"min": 1, "max": 5, "step": 0.1}, "gear": 3}
-    first = verify(HumanOracle(interface="terminal"), box, budget=2, initial=2).history.queries[0]
+    first = verify(HumanOracle(interface="terminal"), box, budget=2, initial=2)._found.history.queries[0]
     assert (list(first.theta), first.message) == ([1, 2.93], "a bit wet")
     shown = capsys.readouterr().err
     assert "seal = steel" in shown and "gear = 3" in shown and "seal has no choice 'cork'" in shown

@@ -3,7 +3,7 @@ import pytest
 from sklearn.model_selection import LeaveOneOut
 
 from oracle_adapters.core.errors import InputError
-from verifier.assurance.cross_validation import cross_validate
+from verifier.assurance.validation import cross_validate
 from verifier.learning import DataSet, make_method
 from verifier.settings.box import parse_box
 

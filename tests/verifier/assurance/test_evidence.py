@@ -26,13 +26,13 @@ def test_validation_samples_count_only_for_terms_that_were_fixed_before_them(ter
     if not terms_first:
         run()
     result = run(risk=0.05, resume=True)
-    phases = {result.history.queries[row].phase for row in result.guarantee.evidence}
-    assert result.guarantee.holds and ("validation" in phases) == terms_first
+    phases = {result._found.history.queries[run.id].phase for run in result._found.decisions["guarantee"].evidence}
+    assert result.summary["guarantee"]["holds"] and ("validation" in phases) == terms_first
 
 
 def test_a_guarantee_that_later_samples_refute_is_withdrawn(safeset, tmp_path):
     run = partial(verify, parameters=BOX, budget=30, risk=0.05, log="run.h5", resume=True)
-    assert run(lambda t: t["a"] < 0.8).guarantee.holds
+    assert run(lambda t: t["a"] < 0.8).summary["guarantee"]["holds"]
     run(lambda t: t["a"] < 0.8 and abs(t["b"] - 0.37) > 0.1, validation=200)
     result = load("run.h5")
     assert result.summary["guarantee"]["withdrawn"] and "is withdrawn" in str(result)
@@ -51,7 +51,7 @@ def test_a_box_whose_every_point_was_tested_has_no_error_and_needs_no_sample(aro
         lambda t: t["m"] != "y" and t["k"] != 4, box, budget=30, around=around, risk=0.1, strategy=strategy, log=log
     )
     assert ((result.predict(points) > 0) == truth).all() and result.summary["expected_error"] == 0
-    assert result.guarantee.holds and result.summary["queries"] == 15
+    assert result.summary["guarantee"]["holds"] and result.summary["queries"] == 15
     assert (
         result.certified(points).sum() == (3 if around else truth.sum()) and not result.certified(points)[~truth].any()
     )
@@ -91,7 +91,9 @@ def test_a_random_simulator_draws_a_doubt_that_names_its_key_and_a_healthy_one_n
     assert sum(kinds(each) == ["not-repeatable"] and "failure_probability" in str(each) for each in results) >= 2
     for result in results:
         refuted = [
-            result.history.queries[each.id].theta for each in result.history.rechecks[0].repeated if each.label < 0
+            result._found.history.queries[each.id].theta
+            for each in result._found.history.rechecks[0].repeated
+            if each.label < 0
         ]
         assert not refuted or (result.predict(refuted) < 0).all()
     assert not kinds(noticed(0, 0))
@@ -103,7 +105,7 @@ def test_a_contested_query_keeps_its_label_and_counts_as_a_violation():
         return Outcome(theta["a"] < 0.7, diagnostics=[doubt])
 
     result = verify(model, BOX, budget=20, validation=100, risk=0.05)
-    assert all((query.label > 0) == (query.theta[0] < 0.7) for query in result.history.queries)
+    assert all((query.label > 0) == (query.theta[0] < 0.7) for query in result._found.history.queries)
     assert kinds(result) == ["start-time"] and result.summary["validation"]["false_safe"] > 0.2
     assert not result.certified([[0.3, 0.9]])[0]
 
@@ -130,6 +132,9 @@ def test_each_failure_point_that_is_shown_was_simulated_and_failed(tmp_path):
         return Outcome(robustness=min(3 - theta["a"], 3.2 + theta["b"] + 0.3 * np.sin(5 * theta["a"])))
 
     result = verify(model, {"a": NORMAL, "b": NORMAL}, budget=40, goal="probability", log=tmp_path / "run.h5")
-    modes, tested = result.summary["probability"]["modes"], [*map(result.history.named, result.history.queries)]
+    modes, tested = (
+        result.summary["probability"]["modes"],
+        [*map(result._found.history.named, result._found.history.queries)],
+    )
     assert modes and all(mode["theta"] in tested and model(mode["theta"]).label < 0 for mode in modes)
     assert replay(tmp_path / "run.h5")["ok"]

@@ -10,9 +10,10 @@ from scipy.stats import binom
 from oracle_adapters.core.parameter import Parameter
 from verifier import load, verify
 from verifier.assurance import guarantee, ranking
-from verifier.assurance.procedure import Certificate, Terms
+from verifier.assurance.procedure import Proposal, SearchTerms
 from verifier.assurance.safe_map import SafeMap
-from verifier.assurance.sequential import SequentialTest
+from verifier.claims import population
+from verifier.claims.exact_tests import StagedTest, passing
 from verifier.learning import DataSet, Model, make_method
 from verifier.learning.kernel import Kernel
 from verifier.space import Space
@@ -24,8 +25,9 @@ RISING = Model(np.ones((1, 1)), np.ones((1, 1)), (Kernel.gaussian(np.ones(1)),))
 @pytest.fixture
 def conclude(monkeypatch):
     """A guarantee on a line. Without `learned`, the score rises along it, and the confidence is given."""
-    for name, value in {"_CHUNK": 512, "_REFERENCE_POINTS": 256, "_RUNG": 0.98}.items():
+    for name, value in {"_REFERENCE_POINTS": 256, "_RUNG": 0.98}.items():
         monkeypatch.setattr(guarantee, name, value)
+    monkeypatch.setattr(population, "_CHUNK", 512)
     monkeypatch.setattr(ranking, "_CENTRES", 100)
 
     def run(is_unsafe, seed, budget=200, validation=0, model=RISING, doubts_below=-1, learned=None):
@@ -36,10 +38,10 @@ def conclude(monkeypatch):
             return 20 * (unit[:, 0] - doubts_below)
 
         fresh = answers(np.random.default_rng([1, seed]).random((validation, 1)))
-        asked, terms = fresh.take(slice(0)), Terms(0.05, 0.9, budget, np.random.SeedSequence(seed))
+        asked, terms = fresh.take(slice(0)), SearchTerms(0.05, 0.1, budget, np.random.SeedSequence(seed))
         frozen = SafeMap(LINE, model, 0.0, asked.theta)
-        test = guarantee.FixedSequenceTest(frozen, learned or asked, fresh, terms, None if learned else confidence)
-        while not isinstance(step := test.advance(asked), Certificate):
+        test = guarantee.RegionSearch(frozen, learned or asked, fresh, terms, None if learned else confidence)
+        while not isinstance(step := test.advance(asked), Proposal):
             asked += answers(step)
         assert len(asked) <= budget
         return step, len(asked)
@@ -55,11 +57,13 @@ def specks(a):
 @given(st.floats(0.005, 0.4), st.floats(0.005, 0.3), st.floats(1, 8), st.booleans())
 def test_a_sequential_test_keeps_to_its_chance(risk, chance, ample, patient):
     samples = int(ample * (np.log(chance) / np.log(1 - risk) + 1))
-    test = SequentialTest.within(risk, chance, samples, patient=patient)
+    test = StagedTest.within(risk, chance, samples, patient=patient)
     violations = (np.random.default_rng(0).random((400, samples)) < risk).cumsum(axis=1)
     passed = (violations[:, np.array(test.stages) - 1] <= np.arange(len(test.stages))).any(axis=1).sum()
-    assert binom.ppf(1e-5, 400, test.passing(risk)) <= passed <= binom.isf(1e-5, 400, test.passing(risk))
-    assert test.passing(risk) <= test.passing(test.proved) == pytest.approx(chance)
+    assert (
+        binom.ppf(1e-5, 400, passing(test.stages, risk)) <= passed <= binom.isf(1e-5, 400, passing(test.stages, risk))
+    )
+    assert passing(test.stages, risk) <= passing(test.stages, test.proved) == pytest.approx(chance)
 
 
 @pytest.mark.parametrize(("validation", "doubts_below"), [(0, -1), (40, -1), (0, 0.4)])
@@ -72,8 +76,8 @@ def test_a_bound_that_is_just_false_passes_no_more_often_than_the_confidence_all
 def test_learning_from_the_samples_does_not_break_the_bound(conclude, labels, validation):
     theta = np.linspace(0, 1, len(labels))[:, None]
     learned = DataSet(theta, np.array(labels, dtype=np.int8), theta[:, 0] * np.nan)
-    model, own = make_method("auto", LINE).fit(learned, None), guarantee.FixedSequenceTest._relearn
-    with mock.patch.object(guarantee.FixedSequenceTest, "_relearn", autospec=True, side_effect=own) as relearn:
+    model, own = make_method("auto", LINE).fit(learned, None), guarantee.RegionSearch._relearn
+    with mock.patch.object(guarantee.RegionSearch, "_relearn", autospec=True, side_effect=own) as relearn:
         found = [conclude(specks, seed, 200, validation, model, learned=learned)[0] for seed in range(120)]
     assert relearn.call_count > 90
     assert sum(certificate.region is not None for certificate in found) <= binom.ppf(0.999, 120, 0.1)
@@ -100,7 +104,7 @@ def test_validation_samples_are_not_paid_for_twice(conclude):
 def test_nothing_is_certified_where_nothing_is_predicted_safe(conclude):
     assert (
         "too little"
-        in conclude(lambda a: a < 0, 0, model=Model(RISING.centres, -RISING.weights, RISING.kernels))[0].reason
+        in conclude(lambda a: a < 0, 0, model=Model(RISING.centres, -RISING.weights, RISING.kernels))[0].obstacle
     )
 
 

@@ -5,8 +5,7 @@ from hypothesis import strategies as st
 from scipy.stats import binom
 
 from verifier import load, verify
-from verifier.assurance.binomial import samples_needed, upper_bound
-from verifier.assurance.holes import Spare, carve
+from verifier.assurance.safe_map import Spare, carve
 from verifier.settings.box import parse_box
 
 SQUARE = {"a": (0, 1), "b": (0, 1)}
@@ -23,17 +22,19 @@ def result(tmp_path_factory):
     for seed in range(20):
         log = tmp_path_factory.mktemp("holes") / "run.h5"
         run = verify(speckled, SQUARE, budget=40, validation=100, risk=0.04, guarantee_samples=900, log=log, seed=seed)
-        specks = run.history.theta([query for query in run.history.guarantee_samples if query.label < 0])
-        if run.summary["guarantee"]["holds"] and (load(log, false_safe_cost=20).frozen.score(specks) > 0).any():
+        specks = run._found.history.theta(
+            [query for query in run._found.history.attempt("guarantee").samples if query.label < 0]
+        )
+        if run.summary["guarantee"]["holds"] and (load(log, false_safe_cost=20)._found.frozen.score(specks) > 0).any():
             return load(log)
     raise AssertionError("no run met a speck")
 
 
 @pytest.mark.parametrize("cost", [1, 0.05, 20])
 def test_no_known_violation_is_safe_or_certified_even_when_it_is_rounded(result, cost):
-    result = load(result.log.path, false_safe_cost=cost)
-    unsafe = [query for query in result.history.queries if query.label < 0]
-    missed = [query.theta for query in unsafe if result.frozen.score(np.array([query.theta]))[0] > 0]
+    result = load(result._found.log.path, false_safe_cost=cost)
+    unsafe = [query for query in result._found.history.queries if query.label < 0]
+    missed = [query.theta for query in unsafe if result._found.frozen.score(np.array([query.theta]))[0] > 0]
     assert result.summary["guarantee"]["holds"]
     assert "guarantee" in {query.phase for query in unsafe if query.theta in missed}
     points = np.round(missed, 5)
@@ -43,18 +44,10 @@ def test_no_known_violation_is_safe_or_certified_even_when_it_is_rounded(result,
 
 
 def test_the_holes_spare_every_safe_query_and_are_told_of(result):
-    safe = result.history.theta([query for query in result.history.queries if query.label > 0])
-    np.testing.assert_array_equal(result.decision_function(safe), result.frozen.score(safe))
+    safe = result._found.history.theta([query for query in result._found.history.queries if query.label > 0])
+    np.testing.assert_array_equal(result.decision_function(safe), result._found.frozen.score(safe))
     assert 0 < result.summary["carved"]["share"] <= 1e-3
     assert "A small hole round each" in str(result)
-
-
-@pytest.mark.parametrize(("risk", "forgiven"), [(0.01, 0), (0.01, 2), (0.05, 7), (0.3, 1)])
-def test_a_test_of_fixed_size_proves_a_little_less_than_its_risk(risk, forgiven):
-    count = samples_needed(risk, 0.95, forgiven)
-    worst = upper_bound(count, risk, 0.95)
-    assert worst < risk
-    assert binom.cdf(forgiven, count, worst) == pytest.approx(0.05)
 
 
 @given(st.integers(0, 2**32), st.integers(1, 3), st.sampled_from([1e-4, 1e-3]))

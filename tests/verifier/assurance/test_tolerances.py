@@ -7,11 +7,11 @@ import pytest
 from oracle_adapters import InputError, Outcome
 from verifier import load, verify
 from verifier.assurance import box_guarantee
-from verifier.assurance.box_guarantee import BoxTest
+from verifier.assurance.box_guarantee import BoxSearch
 from verifier.assurance.calibration import Calibration
-from verifier.assurance.procedure import Certificate, Terms
+from verifier.assurance.procedure import Proposal, SearchTerms
 from verifier.assurance.safe_map import SafeMap
-from verifier.assurance.tolerances import Ranges
+from verifier.claims.population import Ranges
 from verifier.learning import DataSet, Model
 from verifier.settings.box import parse_box
 
@@ -69,7 +69,7 @@ def test_ranges_are_certified_resumed_replayed_and_printed(write_study, safeset,
     (left, right), (bottom, top) = ranges.values()
     assert left < 0.2 < right and (right - left) * (top - bottom) > 1.2
     result = load(tmp_path / "study.h5")
-    asked = [query.theta for query in result.history.guarantee_samples if query.label > 0]
+    asked = [query.theta for query in result._found.history.attempt("ranges").samples if query.label > 0]
     assert all(list(corner) in asked for corner in itertools.product(*ranges.values()))
     assert result.certified([[left, top], [right + 1e-6, 0], [0, bottom - 1e-6]]).tolist() == [True, False, False]
     assert (
@@ -111,9 +111,11 @@ def test_a_risk_just_above_the_bound_passes_no_more_often_than_the_confidence_al
     monkeypatch.setattr(box_guarantee.RangeSearch, "around", lambda *_: Ranges(np.zeros(1), np.ones(1)))
     passed = 0
     for seed in range(500):
-        test = BoxTest(frozen, Calibration(1), nothing, np.zeros(1), Terms(0.1, 0.8, 200, np.random.SeedSequence(seed)))
+        test = BoxSearch(
+            frozen, Calibration(1), nothing, np.zeros(1), SearchTerms(0.1, 0.2, 200, np.random.SeedSequence(seed))
+        )
         asked = DataSet(nothing, np.zeros(0), np.zeros(0))
-        while not isinstance(step := test.advance(asked), Certificate):
+        while not isinstance(step := test.advance(asked), Proposal):
             asked += DataSet(step, np.where(step[:, 0] * 1000 % 1 > 0.899, -1, 1), step[:, 0])
         passed += step.region is not None
     assert 0.1 < passed / 500 < 0.2 + 2 * np.sqrt(0.16 / 500)

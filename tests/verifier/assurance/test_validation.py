@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.stats import binomtest
 
 from verifier import verify
-from verifier.assurance.binomial import interval, samples_needed
+from verifier.claims.exact_tests import interval, least_samples
 
 BOX = {"a": (-2, 2), "b": (-2, 2)}
 
@@ -18,7 +18,7 @@ def test_intervals_are_clopper_pearsons(samples, share):
 
 
 def test_the_cost_of_a_bound_is_the_textbooks():
-    assert [samples_needed(0.01, 0.95, violations) for violations in range(3)] == [299, 473, 628]
+    assert [least_samples(limit, 0.05) for limit in (0.05, 0.01, 0.001)] == [59, 299, 2995]
 
 
 def test_validation_is_logged_counted_exactly_and_never_learned_from(tmp_path):

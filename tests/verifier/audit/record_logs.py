@@ -76,8 +76,20 @@ def runs():
         "probability-of-labels": (label, NORMAL, {"budget": 40, "goal": "probability"}),
         "classic": (disc, BOX, {"budget": 30, "strategy": "classic", "risk": 0.2, "around": {"a": 0.1, "b": 0}}),
         "passive": (disc, BOX, {"budget": 30, "strategy": "passive", **lyapunov}),
-        "next-version": (moved, BOX, {"budget": 30, "previous": "parts", "max_unsafe": 0.8, "safe_points": [[0, 0]]}),
+        "next-version": (
+            moved,
+            BOX,
+            {
+                "budget": 30,
+                "previous": "parts",
+                "max_unsafe": 0.8,
+                "safe_points": [[0, 0]],
+                "max_lost": 0.3,
+                "baseline": limits,
+            },
+        ),
         "noise": (noisy, BOX, {"budget": 80, "batch": 50, "uncertain": {"noise": "seed"}, "failure_probability": 0.1}),
+        "plain": (noisy, NORMAL, {"budget": 20, "goal": "probability", "uncertain": {"noise": "seed"}}),
         "design": (disc, {"a": BOX["a"]}, {"budget": 19, "risk": 0.1, **design}),
         "every-point": (disc, steps, {"budget": 25, "risk": 0.1}),
     }

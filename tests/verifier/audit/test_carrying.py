@@ -34,7 +34,7 @@ def old(tmp_path_factory):
 
 
 def origins(result):
-    return [query.answer.origin for query in result.history.queries]
+    return [query.answer.origin for query in result._found.history.queries]
 
 
 def test_a_stricter_limit_relabels_every_query_with_no_simulation(old, safeset, tmp_path):
@@ -42,8 +42,8 @@ def test_a_stricter_limit_relabels_every_query_with_no_simulation(old, safeset, 
     calls = []
     result = verify(ramp("always[0, 1] x < 0.4", calls), BOX, budget=30, initial="old.h5", log="new.h5")
     assert (calls, result.summary["doubts"]) == ([], [])
-    assert [query.label > 0 for query in result.history.queries] == [
-        a + b / 10 < 0.4 for a, b in (query.theta for query in load(old).history.queries)
+    assert [query.label > 0 for query in result._found.history.queries] == [
+        a + b / 10 < 0.4 for a, b in (query.theta for query in load(old)._found.history.queries)
     ]
     assert result.predict([[0.3, 0.5], [0.5, 0.5]]).tolist() == [1, -1]
     assert "30 queries of old.h5 were judged again" in str(result)
@@ -57,8 +57,12 @@ def test_a_stricter_limit_relabels_every_query_with_no_simulation(old, safeset, 
 
 def test_only_the_queries_whose_trace_lacks_a_signal_are_simulated_again(old):
     result = verify(ramp("always[0, 1] x + y < 1"), BOX, budget=30, initial=old)
-    assert [origin is not None for origin in origins(result)] == [each.label < 0 for each in load(old).history.queries]
-    assert all((query.label > 0) == (query.theta[0] + 1.1 * query.theta[1] < 1) for query in result.history.queries)
+    assert [origin is not None for origin in origins(result)] == [
+        each.label < 0 for each in load(old)._found.history.queries
+    ]
+    assert all(
+        (query.label > 0) == (query.theta[0] + 1.1 * query.theta[1] < 1) for query in result._found.history.queries
+    )
 
 
 def ode(requirement, **settings):
@@ -80,7 +84,9 @@ def test_another_window_stop_time_or_constant_lets_no_label_cross_unjudged(
     constants = {"constants": {"limit": 0.8}}
     verify(ode("always x < limit", stop_time=1, **constants), BOX, budget=12, log=tmp_path / "old.h5")
     result = verify(ode(requirement, **constants | settings), BOX, budget=12, initial=tmp_path / "old.h5")
-    assert all((query.label > 0) == (query.theta[0] + query.theta[1] / 10 < limit) for query in result.history.queries)
+    assert all(
+        (query.label > 0) == (query.theta[0] + query.theta[1] / 10 < limit) for query in result._found.history.queries
+    )
     assert any(origins(result)) and all(origins(result)) == all_carried
 
 
@@ -93,7 +99,7 @@ def test_a_log_without_traces_is_simulated_again_only_if_the_requirement_has_cha
 @pytest.mark.parametrize(("forged", "message"), [("label", "not what the requirement gives"), ("trace", "its origin")])
 def test_replay_finds_a_carried_answer_that_was_forged(old, forged, message, safeset, tmp_path):
     shutil.copy(old, tmp_path)
-    honest = verify(ramp("always[0, 1] x < 0.4"), BOX, budget=30, initial="old.h5").log
+    honest = verify(ramp("always[0, 1] x < 0.4"), BOX, budget=30, initial="old.h5")._found.log
     with open_log(tmp_path / "new.h5", resume=False) as log:
         for record, arrays in zip(honest.records, honest.arrays_of(honest.records), strict=True):
             arrays = dict(zip(record.arrays, arrays.values(), strict=True))
@@ -113,7 +119,7 @@ def pitted(theta):
 
 
 def not_safe(result):
-    return np.array([query.theta for query in result.history.queries if query.label <= 0])
+    return np.array([query.theta for query in result._found.history.queries if query.label <= 0])
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -127,7 +133,7 @@ def test_no_violation_or_failure_is_lost_through_three_logs_and_a_narrower_box(o
     known = np.vstack([not_safe(first), not_safe(second)])
     assert (third.predict(known) < 0).all() and not third.certified(known).any()
     assert third.summary["failures"] >= first.summary["failures"]
-    assert sum(query.label != 0 for query in third.history.learning if not query.spare) == 35
+    assert sum(query.label != 0 for query in third._found.history.learning if not query.spare) == 35
     assert replay(Path("2.h5"))["ok"] and replay(Path("3.h5"))["ok"]
 
 
@@ -139,7 +145,7 @@ def test_doubts_and_their_points_come_over_also_without_traces(tmp_path, monkeyp
 
     monkeypatch.chdir(tmp_path)
     run = partial(verify, FunctionOracle(stops_early, "always y <= 7"), BOX, budget=20, traces="none")
-    short = [query.theta for query in run(log="1.h5").history.cut_short()]
+    short = [query.theta for query in run(log="1.h5")._found.evidence.cut_short]
     run(initial="1.h5", log="2.h5")
     third = run(initial="2.h5")
     assert "short-trace" in [doubt["kind"] for doubt in third.summary["doubts"]]
@@ -155,7 +161,7 @@ def test_each_log_of_a_chain_draws_samples_of_its_own(tmp_path, monkeypatch):
     drawn = []
     for log, initial in (("1.h5", None), ("2.h5", "1.h5"), ("3.h5", "2.h5")):
         result = verify(lambda theta: theta["a"] < 0.99, BOX, budget=10, validation=10, log=log, initial=initial)
-        drawn += [tuple(query.theta) for query in result.history.validation_samples]
+        drawn += [tuple(query.theta) for query in result._found.history.validation_samples]
     assert len(set(drawn)) == 30
 
 

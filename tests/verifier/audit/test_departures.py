@@ -14,6 +14,7 @@ from oracle_adapters.support.running.runner import UNASKED, Answer, AwaitingLabe
 from verifier import verify
 from verifier.audit.export import export
 from verifier.audit.replay import replay
+from verifier.log.learning import Learning
 from verifier.log.reader import Log
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -70,7 +71,7 @@ def test_the_log_keeps_both_points_and_learns_from_the_tested_one(run, tmp_path)
     rig = Rig(coarse)
     _, history = run(rig, budget=30)
     tested = [list(coarse(job).values()) for job in rig.jobs]
-    assert history.data_set().theta.tolist() == tested
+    assert Learning(history).data_set().theta.tolist() == tested
     with h5py.File(tmp_path / "rig.h5") as file:
         assert file["queries/theta"][:].tolist() == tested
     export(history, stream := io.StringIO())
@@ -127,15 +128,18 @@ def test_a_correction_to_a_finished_run_refits_the_map_and_keeps_the_validation_
 def test_corrected_samples_are_counted_again(run):
     before, history = run(Rig(), validation=8, risk=0.3)
     assert before.summary["guarantee"]["holds"]
-    late = history.guarantee_samples + history.assessment.validation
+    late = history.attempt("guarantee").samples + history.assessment.validation
     after, corrected = run(Rig(late=[flipped(query) for query in late]), validation=8, risk=0.3)
     assert after.summary["validation"]["error"] == 1 - before.summary["validation"]["error"]
-    assert not corrected.result.guarantee.holds or min(corrected.result.guarantee.evidence) > history.queries[-1].id
+    assert (
+        not corrected.result.summary["guarantee"]["holds"]
+        or min(corrected.result.guarantee.evidence) > history.queries[-1].id
+    )
 
 
 def test_a_correction_to_the_samples_that_steered_a_guarantee_starts_it_anew(run):
     _, history = run(Rig(), risk=0.1)
-    result, history = run(Rig(late=[flipped(query) for query in history.guarantee_samples[:4]]), risk=0.1)
+    result, history = run(Rig(late=[flipped(query) for query in history.attempt("guarantee").samples[:4]]), risk=0.1)
     assert len(history.attempts) == 2 and result.summary["guarantee"]["holds"]
 
 
@@ -151,3 +155,36 @@ def test_a_correction_is_taken_while_samples_are_out_and_a_new_comment_voids_not
     assert len(run(Rig(extra=wait, late=[remark]), validation=4)[1].models) == len(history.models)
     result, history = run(Rig(late=[flipped(first)]), validation=4)
     assert (result.summary["queries"], history.queries[0].label) == (16, -first.label)
+
+
+def test_an_own_test_that_is_withdrawn_leaves_no_mark(run):
+    tests = iter([own(0.125, -1)])
+    _, history = run(Rig(extra=lambda jobs: islice(tests, 1)))
+    (mine,) = (query for query in history.queries if query.volunteered)
+    result, history = run(Rig(late=[Answer(mine.id, "dropped")]))
+    assert result.predict([0.125, 0.5]) == 1 and len(history.learning) == result.summary["queries"] == 12
+    assert not result.summary["skipped"] and not result.summary["carved"]
+    result, _ = run(Rig(late=[Answer(mine.id, "ok", Outcome(-1))]), budget=13)
+    assert result.predict([0.125, 0.5]) == -1
+
+
+def test_people_are_told_what_is_left_and_what_a_correction_would_void(run):
+    outlooks, costs = [], []
+
+    class Watching(Rig):
+        def open_runner(self, options):
+            self.options = options
+            return super().open_runner(options)
+
+        def answer(self, jobs):
+            for answer in super().answer(jobs):
+                outlooks.append(self.options.outlook())
+                costs.append(self.options.cost_of(Answer(0, "skipped")))
+                yield answer
+
+    run(Watching(), validation=8, risk=0.3)
+    assert [*dict.fromkeys(each.phase for each in outlooks)] == ["learning", "validation", "guarantee"]
+    left = range(len(outlooks), 0, -1)
+    assert all(each.least <= count <= each.most for each, count in zip(outlooks, left, strict=True))
+    assert [each.most for each in outlooks] == sorted((each.most for each in outlooks), reverse=True)
+    assert not any(costs[:20]) and "voids the attempt" in costs[-1]

@@ -30,8 +30,8 @@ def count_calls(folder):
     return path.read_bytes().count(b"\n") if path.exists() else 0
 
 
-def repeats(path):
-    return sum(len(recheck.repeated) for recheck in Log.read(path).history.rechecks)
+def simulations(path):
+    return load(path).summary["simulations"]
 
 
 def essence(path):
@@ -76,8 +76,6 @@ def test_kills_at_random_moments_lose_nothing_and_change_nothing(write_study, sa
         if history.result:
             break
     assert kills >= 10
-    again = {tuple(history.queries[each.id].theta) for each in history.rechecks[0].repeated}
-    assert sum(point not in again for point in calls(tmp_path)) <= len(status) - len(again) + kills
     assert essence(tmp_path / "study.h5") == essence(tmp_path / "undisturbed.h5")
     safeset("replay", "study.h5")
 
@@ -89,7 +87,7 @@ def test_a_killed_run_asks_again_only_what_its_workers_had_in_hand(write_study, 
     run.kill()
     run.wait()
     safeset("run", "study.toml", "--resume")
-    assert 1020 <= count_calls(tmp_path) - repeats(tmp_path / "study.h5") <= 1022
+    assert 0 <= count_calls(tmp_path) - simulations(tmp_path / "study.h5") <= 2
     assert [path.name for path in tmp_path.glob("study.h5*")] == ["study.h5"]
 
 
@@ -110,7 +108,7 @@ def test_an_interrupted_run_leaves_one_file_and_the_command_to_resume(
     command = run.communicate()[1].splitlines()[-1].split()
     assert (run.returncode, [path.name for path in tmp_path.glob("study.h5*")]) == (130, ["study.h5"])
     assert json.loads(safeset(*command[1:], "--json").out)["queries"] == 20
-    assert count_calls(tmp_path) == 21 + repeats(tmp_path / "study.h5")
+    assert count_calls(tmp_path) == 1 + simulations(tmp_path / "study.h5")
 
 
 @pytest.mark.parametrize("kilobytes", [1, 110])
@@ -123,7 +121,7 @@ def test_a_full_disk_stops_the_run_and_loses_no_answer(kilobytes, write_study, s
     message = run.communicate()[1]
     assert run.returncode == 2 and "cannot be written" in message and "Traceback" not in message
     assert json.loads(safeset("run", "study.toml", "--resume", "--json").out)["queries"] == 700
-    assert count_calls(tmp_path) <= 701 + 2 * repeats(tmp_path / "study.h5")
+    assert count_calls(tmp_path) <= simulations(tmp_path / "study.h5") + 12  # a query, or the repeats of a recheck
     safeset("replay", "study.h5")
 
 

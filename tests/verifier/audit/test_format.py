@@ -19,7 +19,7 @@ def snippets(language):
 
 def test_the_layout_is_the_promised_one(log):
     with h5py.File(log) as file:
-        assert (file.attrs["format_version"], list(file.attrs["parameter_names"])) == (3, ["a", "b"])
+        assert (file.attrs["format_version"], list(file.attrs["parameter_names"])) == (4, ["a", "b"])
         queries = file["queries"]
         assert [queries[name].dtype for name in ("theta", "label", "robustness")] == ["f8", "i1", "f8"]
         np.testing.assert_allclose(queries["robustness"], 0.6 - queries["theta"][:].max(axis=1))

@@ -22,6 +22,12 @@ def test_a_released_log_opens_whole_and_predicts_as_it_did(version, data, safese
     np.testing.assert_allclose(result.decision_function(points), expected["decision_function"], rtol=1e-6)
     np.testing.assert_allclose(result.predict_proba(points)[:, 1], expected["p_safe"], rtol=1e-6)
     assert result.certified(points).tolist() == expected["certified"]
+    if accepted := expected["summary"].pop("acceptance", None):
+        now = result.summary["acceptance"]
+        checks = [{(check["name"], check["passed"]) for check in each["checks"]} for each in (accepted, now)]
+        assert (now["passed"], now["confidence"]) == (accepted["passed"], accepted["confidence"]) and checks[
+            0
+        ] <= checks[1]
     assert {key: result.summary[key] for key in expected["summary"]} == expected["summary"]
     assert len(safeset("export", log).out.splitlines()) == 1 + expected["summary"]["queries"]
     safeset("report", log)
@@ -73,7 +79,7 @@ def test_a_log_of_format_2_resumes_with_the_measure_that_it_had_and_says_so(data
     box = {"n": {"min": 1, "max": 6, "type": "int", "distribution": "uniform"}, "b": (0, 1)}
     before = load(log).summary
     resumed = verify(lambda theta: theta["n"] < 6, box, budget=30, risk=0.2, log=log, resume=True).summary
-    assert sum(resumed["labels"].values()) == 30 and resumed["guarantee"]["holds"]
+    assert sum(resumed["labels"].values()) == 30 and resumed["guarantee"]["withheld"]
     assert [doubt["kind"] for doubt in resumed["doubts"]] == ["measure"]
     assert "intact up to there" in safeset("replay", log, "--expect", before["digest"], status=1).out
     anew = verify(lambda theta: theta["n"] < 6, box, budget=resumed["queries"], initial=log).summary

@@ -83,7 +83,7 @@ def change_a_choice(record, arrays):
 
 def flatter_the_guarantee(record, arrays):
     if record["type"] == "result":
-        record["guarantee"]["certified_fraction"] = 0.9
+        record["proposed"]["guarantee"]["certified_fraction"] = 0.9
 
 
 def flatter_the_error(record, arrays):

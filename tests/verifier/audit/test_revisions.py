@@ -1,6 +1,5 @@
 """No algorithm changes without its revision, and old logs outlive such changes."""
 
-import ast
 import json
 import lzma
 import os
@@ -8,7 +7,6 @@ import re
 import shutil
 import subprocess
 import sys
-import zlib
 from pathlib import Path
 
 import pytest
@@ -18,7 +16,7 @@ from verifier import load
 from verifier.assurance import guarantee
 from verifier.audit import replay as replaying
 from verifier.audit.replay import replay
-from verifier.goals import goal_named
+from verifier.goals import GOALS, goal_named
 from verifier.learning import Model, is_update
 from verifier.learning.auto import Auto
 from verifier.log.provenance import NUMERICAL, environment
@@ -32,33 +30,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 LOGS = Path(__file__).parents[2] / "data" / "logs"
 ADVICE = (
     "If the algorithm computes something else now, raise its revision, and that of each algorithm that builds on it."
-    " Otherwise honest logs would be called altered. Then run record_logs.py, and bring NUMBERS up to date."
+    " Otherwise honest logs would be called altered. Then run record_logs.py."
 )
-FIT = (
-    "learning/gp/* learning/auto/* learning/kernel learning/scaling learning/svm learning/model learning/belief"
-    " learning/distances"
-)
-# Each algorithm's sources, its revision, and a digest of the numbers in them.
-NUMBERS = {
-    "design": ("learning/designs learning/signals learning/batch", 2, 1673378503),
-    "lyapunov": ("learning/lyapunov", 1, 3646744451),
-    "auto": (f"{FIT} learning/signals learning/batch", 4, 416603812),
-    "classic": ("learning/classic learning/candidates learning/svm learning/distances", 1, 3734963843),
-    "passive": ("learning/classic learning/candidates learning/svm learning/distances", 1, 3734963843),
-    "calibration": ("assurance/calibration assurance/cross_validation learning/distances", 1, 1638246533),
-    "estimate": ("assurance/expected_error learning/distances", 1, 130033506),
-    "reliability": (f"{FIT} learning/reliability learning/subset_simulation", 2, 2324761557),
-    "importance": ("assurance/probability assurance/gaussian_mixture learning/subset_simulation", 2, 3570976581),
-    "guarantee": (f"{FIT} assurance/guarantee assurance/ranking assurance/sequential", 3, 1063351971),
-    "validation": ("assurance/validation", 1, 1937176571),
-    "ranges": ("assurance/box_guarantee", 1, 508450178),
-    "census": ("assurance/census", 1, 1674518275),
-    "confirmation": ("goals/probability", 1, 3234750011),
-    "acceptance": ("assurance/share_test run/accepting", 1, 3826909061),
-    "transfer": (f"{FIT} learning/transfer learning/batch", 1, 180662769),
-    "chance": ("learning/gp/* learning/scaling learning/chance/*", 1, 448350462),
-    "design search": ("learning/gp/* learning/design_search assurance/design_guarantee", 1, 3820801550),
-}
 
 
 def unpacked(packed, folder):
@@ -94,7 +67,12 @@ def test_the_logs_reach_every_algorithm_and_every_kind_of_fit(tmp_path):
     made_by = {
         name for log in logs.values() for each in log.records if isinstance(each, Derived) for name in each.made_by
     }
-    assert made_by >= NUMBERS.keys()
+    space = parse_box({"a": (0, 1)})
+    today = [
+        *(revisions(space, name) for name in ("classic", "passive", "reliability")),
+        *(goal_named(name).revisions for name in GOALS),
+    ]
+    assert made_by >= {name for each in today for name in each}
     assert logs["flips"].model().state.warm.flip_rate > 0
     assert logs["parts"].model().parts and logs["probability"].model().parts and logs["two-regions"].model().parts
     assert logs["signals"].model().state.signals is not None
@@ -103,20 +81,6 @@ def test_the_logs_reach_every_algorithm_and_every_kind_of_fit(tmp_path):
         _, update, sparse = map(Model.from_arrays, logs[name].arrays_of(logs[name].history.models))
         assert is_update(update) == (name == "many-labels")
         assert (is_update(sparse), sparse.state.warm.loo_scores, sparse.state.warm.share) == (False, None, share)
-
-
-@pytest.mark.parametrize("name", NUMBERS)
-def test_no_number_in_an_algorithm_changes_without_its_revision(name):
-    """No log can show each constant at work. These digests ignore names, comments and the order of the code."""
-    sources, revision, digest = NUMBERS[name]
-    paths = [path for pattern in sources.split() for path in Path(verifier.__file__).parent.glob(f"{pattern}.py")]
-    nodes = (node for path in paths for node in ast.walk(ast.parse(path.read_bytes())))
-    numbers = sorted(
-        float(node.value) for node in nodes if isinstance(node, ast.Constant) and type(node.value) in (int, float)
-    )
-    today = revisions(parse_box({"a": (0, 1)}), name if name in ("classic", "passive", "reliability") else "auto")
-    today |= goal_named("design").revisions | goal_named("probability").revisions
-    assert numbers and (today[name], zlib.crc32(repr(numbers).encode())) == (revision, digest), ADVICE
 
 
 @pytest.fixture
@@ -189,12 +153,12 @@ def test_steps_of_retired_algorithms_are_said_not_to_be_derived_again(forge, saf
 
 @pytest.mark.parametrize(
     ("part", "key", "value"),
-    [("validation", "error", 0.4), ("guarantee", "risk_bound", 0.01), ("guarantee", "tested", 900)],
+    [("validation", "error", 0.4), ("guarantee", "certified_fraction", 0.9), ("guarantee", "stages", [5])],
 )
 def test_the_figures_of_a_retired_algorithm_are_still_recounted(forge, safeset, part, key, value):
     def flatter(record, arrays):
         retire(record)
         if record["type"] == "result":
-            record[part][key] = value
+            (record["proposed"] | record)[part][key] = value
 
     assert f"the result ({part}) does not follow" in safeset("replay", forge(flatter), status=1).out

@@ -13,7 +13,7 @@ def test_json_stays_clean_beside_a_model_that_prints(write_study, start):
     assert {"samples", "error", "false_safe", "false_unsafe"} <= set(summary["validation"])
     assert {"holds", "risk_bound", "confidence", "samples", "certified_fraction"} <= set(summary["guarantee"])
     assert summary["queries"] == 20 + 200 + summary["guarantee"]["samples"]
-    assert "for the guarantee (which takes at least 29)" in err.splitlines()[0]
+    assert "30 to 95 for the guarantee" in err.splitlines()[0]
 
 
 @pytest.mark.report
@@ -24,13 +24,16 @@ def test_the_summary_says_that_no_error_was_measured_and_a_log_is_never_overwrit
     assert (tmp_path / "study.html").exists()
     before = (tmp_path / "study.h5").read_bytes()
     assert "never overwritten" in safeset("run", "study.toml", status=2).err
-    assert "would overwrite" in safeset("report", "study.h5", "-o", "study.h5", status=2).err
+    assert "would be overwritten" in safeset("report", "study.h5", "-o", "study.h5", status=2).err
     assert (tmp_path / "study.h5").read_bytes() == before
 
 
 def test_a_guarantee_that_cannot_be_given_exits_with_1(write_study, safeset):
     write_study("return hash(a) % 3 > 0", tables="[guarantee]")
-    assert re.search("No guarantee can be given.*What would help", safeset("run", "study.toml", status=1).out)
+    assert re.search(
+        "(?s)NO GUARANTEE.*The claim that at most 1% of the region is unsafe is",
+        safeset("run", "study.toml", status=1).out,
+    )
 
 
 def test_a_hung_simulation_is_logged_as_a_timeout(write_study, safeset):

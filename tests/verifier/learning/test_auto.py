@@ -133,7 +133,7 @@ def test_a_log_with_updates_replays(few_are_many, tmp_path):
     result = verify(
         lambda p: p["a"] ** 2 + p["b"] ** 2 < 1, {"a": (0, 1), "b": (0, 1)}, budget=108, initial=100, batch=4, log=log
     )
-    assert update.is_update(result.log.model())
+    assert update.is_update(result._found.log.model())
     assert replay(log)["ok"]
 
 

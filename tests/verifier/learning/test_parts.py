@@ -50,7 +50,7 @@ def test_a_part_whose_margin_jumps_loses_its_model_once_the_queries_crowd_its_bo
             robustness=min(margins), requirements={str(at): Outcome(robustness=each) for at, each in enumerate(margins)}
         )
 
-    assert any(len(verify(jumpy, BOX, budget=120, seed=seed).map.model.parts) == 2 for seed in range(3))
+    assert any(len(verify(jumpy, BOX, budget=120, seed=seed)._found.map.model.parts) == 2 for seed in range(3))
 
 
 def test_a_divergence_of_any_finite_size_is_set_aside_too():
@@ -84,7 +84,7 @@ def test_named_requirements_stand_in_for_parts_where_there_is_no_trace():
         named = {name: Outcome(robustness=margin) for name, margin in zip("xyz", margins, strict=True)}
         return Outcome(robustness=margins.min(), requirements=named)
 
-    assert len(verify(oracle, BOX, budget=30, initial=30).log.model().parts) == 3
+    assert len(verify(oracle, BOX, budget=30, initial=30)._found.log.model().parts) == 3
 
 
 def test_a_run_that_learns_from_parts_resumes_and_replays_without_its_traces(tmp_path):
@@ -94,7 +94,7 @@ def test_a_run_that_learns_from_parts_resumes_and_replays_without_its_traces(tmp
     oracle, log = FunctionOracle(simulate, "always[0, 2] x <= 1"), tmp_path / "run.h5"
     verify(oracle, BOX, budget=20, initial=20, traces="none", log=log)
     verify(oracle, BOX, budget=30, initial=20, traces="none", log=log, resume=True)
-    model = load(log).log.model()
+    model = load(log)._found.log.model()
     assert len(model.parts) == 3
     assert error(model) < 0.01
     assert replay(log)["ok"]

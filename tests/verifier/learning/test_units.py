@@ -58,7 +58,7 @@ def test_a_probability_is_as_sharp_in_mixed_units_and_its_failure_points_fail():
     found, truths = result.summary["probability"], stats.norm.sf([3, 3 / np.hypot(1, 0.2)])
     assert 0.9 * truths.sum() < found["low"] <= found["high"] < 1.1 * truths.sum()
     assert [oracle.label(mode["theta"]) for mode in found["modes"]] == [-1, -1]
-    unsafe, limiting = result.by_requirement.shares(found["estimate"])
+    unsafe, limiting = result._found.by_requirement.shares(found["estimate"])
     assert unsafe == pytest.approx(truths, rel=0.3)
     assert limiting.sum() == pytest.approx(found["estimate"])
 

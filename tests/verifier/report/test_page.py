@@ -51,7 +51,7 @@ def test_the_report_opens_offline_and_users_text_stays_text(dimension, view, tmp
     expect(page.locator("body")).to_contain_text(f"RuntimeError: {HOSTILE}")
     expect(page.locator("canvas" if dimension > 2 else "figure > svg")).to_be_visible()
     if dimension > 2:
-        expect(page.locator("td").first).to_have_text(HOSTILE)
+        expect(page.locator("#influence td").first).to_have_text(HOSTILE)
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
     assert page.pdf().startswith(b"%PDF")
 
@@ -144,7 +144,7 @@ def test_a_scripted_slip_is_listed_for_a_second_look(view, safeset, tmp_path):
 def test_right_labels_that_crowd_the_boundary_are_not_listed_for_a_second_look():
     box = dict.fromkeys("abcd", (0, 1))
     runs = (verify(lambda theta: sum(theta.values()) < 2.2, box, budget=50, seed=seed) for seed in range(3))
-    assert sum(len(contradictions(result.history)) for result in runs) <= 2
+    assert sum(len(contradictions(result._found.history)) for result in runs) <= 2
 
 
 def test_a_counterexample_shows_its_limit_window_and_moment_and_the_queries_add_up(view, tmp_path):
@@ -185,9 +185,9 @@ def kinds_at(result, points):
 def test_each_cell_of_a_slice_has_the_colour_of_predict_and_certified(view, tmp_path):
     box = GRID | {"mode": {"choices": ["x", "y"]}}
     result = verify(speckled, box, budget=20, validation=300, risk=0.3, log=tmp_path / "run.h5")
-    assert result.summary["carved"] and result.guarantee.holds
+    assert result.summary["carved"] and result.summary["guarantee"]["holds"]
     page = view(tmp_path / "run.h5")
-    expect(page.locator("body")).to_contain_text(f"rests on {result.guarantee.tested} random samples inside its region")
+    expect(page.locator("body")).to_contain_text(f"rests on {result.summary['guarantee']['tested']} random samples")
     page.locator("select").first.select_option("m")
     page.locator("select").last.select_option("p")
     page.locator(".slider:visible input").press("Home")
@@ -207,8 +207,8 @@ def test_the_picture_marks_every_violation_inside_and_paints_none_safe():
     result = verify(speckled, GRID, budget=20, validation=300, risk=0.3)
     plot = (figure := result.plot("m", "p")).axes[0]
     (marked,) = (line.get_xydata().tolist() for line in plot.lines if line.get_label() == "violation inside")
-    violations = result.history.violations()
-    inside = violations[result.frozen.model.decision(result.space.to_unit(violations)) > 0]
+    violations = result._found.evidence.violations
+    inside = violations[result._found.frozen.model.decision(result._found.space.to_unit(violations)) > 0]
     assert len(inside) and {*map(tuple, marked)} == {*map(tuple, inside.tolist())}
     (canvas := FigureCanvasAgg(figure)).draw()
     image, points = (
@@ -228,7 +228,7 @@ def test_a_verdict_and_its_weaknesses_can_be_read_on_a_phone(view, tmp_path):
         def simulate(theta):
             if theta["b"] > 0.9:
                 raise RuntimeError("diverged")
-            return {"time": [0, 1], "y": [0, slope * theta["a"]]}
+            return {"time": [0, 1], "y": [0, slope * theta["a"] + 1e-3 * (theta["b"] + theta["c"])]}
 
         return FunctionOracle(simulate, "always y < 0.7")
 

@@ -155,9 +155,9 @@ def test_an_earlier_log_is_resumed_unchanged_only_and_else_gives_its_labels_by_t
                 model, box, constraints=constraints, budget=30, log=tmp_path / "old.h5", strategy="passive", resume=True
             )
     result = verify(model, fewer, budget=30, initial=tmp_path / "old.h5", strategy="passive")
-    given = [query for query in result.history.queries if query.given]
-    assert {result.space.named(query.theta)["mode"] for query in given} == {"clamp", "none"}
-    assert all((query.label > 0) == model(result.space.named(query.theta)) for query in given)
+    given = [query for query in result._found.history.queries if query.given]
+    assert {result._found.space.named(query.theta)["mode"] for query in given} == {"clamp", "none"}
+    assert all((query.label > 0) == model(result._found.space.named(query.theta)) for query in given)
     with pytest.raises(InputError, match="no point of this box"):
         verify(model, BOX | {"gear": 4}, budget=30, initial=tmp_path / "old.h5")
 
@@ -200,7 +200,7 @@ def test_a_rig_is_asked_for_round_values_and_may_test_another_choice(safeset, tm
     assert "break the constraint" in resume({"tested low": 1}, status=2)
     assert "gear is fixed at 3" in resume({"gear": 4}, status=2)
     resume({"tested mode": "Clamp", "tested p": 2.93})
-    tested = load(tmp_path / "study.h5").history.queries[0].theta
+    tested = load(tmp_path / "study.h5")._found.history.queries[0].theta
     assert list(tested[2:]) == [1, 2.93]
 
 

@@ -26,7 +26,16 @@ class FailureChance:
     """Of each uncertain parameter, and then of the simulator's own noise. They add up to 1."""
 
     def probit(self, model: Model, unit: Floats) -> Floats:
-        """Of a safe run. It is where the quantiles cross 0, and is extrapolated past the outer ones."""
+        """The probit of a safe run, by the surrogate's best guess."""
+        return self._crossing(model, unit)[0]
+
+    def probability(self, model: Model, unit: Floats) -> Floats:
+        """The probability of a violation, averaged over what the surrogate does not know."""
+        probit, error = self._crossing(model, unit)
+        return np.asarray(ndtr(-probit / np.hypot(1, error)))
+
+    def _crossing(self, model: Model, unit: Floats) -> tuple[Floats, Floats]:
+        """The probit at which the quantiles cross 0, and its standard error. Past the outer ones it is extrapolated."""
         gaps = np.column_stack([gap.decision(unit) for gap in self.gaps])
         level = int(np.argmin([np.abs(gap.weights).sum() + abs(gap.bias) for gap in self.gaps]))
         steps = np.diff(gaps, axis=1)
@@ -34,10 +43,8 @@ class FailureChance:
         rising = np.column_stack([np.zeros(len(unit)), steps.cumsum(axis=1)])
         quantiles = rising - rising[:, [level]] + model.decision(unit)[:, None]
         left, rows = ((quantiles <= 0).sum(axis=1) - 1).clip(0, len(self.probits) - 2), np.arange(len(unit))
-        return np.asarray(self.probits[left] - np.diff(self.probits)[left] * quantiles[rows, left] / steps[rows, left])
-
-    def probability(self, model: Model, unit: Floats) -> Floats:
-        return np.asarray(ndtr(-self.probit(model, unit)))
+        slope = np.diff(self.probits)[left] / steps[rows, left]  # the quantiles count standard errors
+        return self.probits[left] - slope * quantiles[rows, left], slope
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         stacked = replace(self.gaps[0], parts=self.gaps).to_arrays()

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.special import ndtr, ndtri
 
 from verifier.learning.data_set import DataSet
@@ -22,6 +23,8 @@ _SCALES = (8.0, 0.7)
 """A margin is taken as it is up to these multiples of its usual size, and by its logarithm beyond. The data decide."""
 _NOISY_SCALE = 30.0
 """Noise is of one shape everywhere only if it is not compressed, so this tames nothing but a run that blows up."""
+_SURPRISE = 2.0
+"""A violation is a surprise if the other runs predict it to be safe, and are off by so many usual margins."""
 _POWER = 1.5
 """The noise's size is fitted to this power of the residuals. At 1 it misses a rare large noise, and at 2 all else."""
 _LEAST_FOR_A_SCALE = 60
@@ -39,6 +42,14 @@ class MarginModel:
     """Of that noise over its usual size, as a function of the design."""
     residuals: Floats | None = None
     """Each run's noise in standard deviations, and NaN where it is unknown. Without them it is normal."""
+    shocks: tuple[Floats, Floats] | None = None
+    """Without noise: each run's uncertain values, and by how much it fell short if it was a surprise, or else 0."""
+
+    def shock_at(self, uncertain: Floats) -> Floats:
+        """The surrogate cannot say at which designs a surprise recurs. So it is expected at every one."""
+        if self.shocks is None or not (self.shocks[1].any() and uncertain.shape[1]):
+            return np.zeros(len(uncertain))
+        return np.asarray(self.shocks[1][KDTree(self.shocks[0]).query(uncertain)[1]])
 
     def noise_at(self, design: Floats) -> Floats:
         if self.log_size is None:
@@ -121,7 +132,10 @@ def _regressed(unit: Floats, designs: int, widths: Floats, column: Floats, noisy
     values, start = compressed(column[rows], scale), found.hyperparameters
     found = fit(unit[rows], values, start=start, steps=0)
     if not noisy:
-        return MarginModel(found.posterior)
+        errors = values - found.loo_mean
+        is_surprise = (values < 0) & (found.loo_mean > 0) & (errors < -_SURPRISE * np.median(np.abs(values)))
+        shocks = np.where(is_surprise, errors / found.scale, 0)
+        return MarginModel(found.posterior, shocks=(unit[rows, designs:], shocks))
     usual_noise = float(np.sqrt(np.mean(np.square(values - found.loo_mean)))) + 1e-150
     log_size, variances = None, np.full(len(rows), usual_noise**2)
     if len(rows) >= _LEAST_FOR_A_SCALE:

@@ -53,6 +53,7 @@ class Quantiles:
         self.scenarios = Scenarios(uncertain, level, sum(bool(each.noise) for each in margins))
         self._skeletons = [self._skeleton(each, anchors[:_ANCHORS]) for each in margins]
         self._noises = self._drawn_noises()
+        self._shocks = [each.shock_at(self.scenarios.unit) for each in margins]
         spreads = [self._centred_spread(self._own(at, anchors[:_ANCHORS])) for at in range(len(margins))]
         self.units = [max(spread, 1e-3) for spread in spreads]
         """How far chance moves each margin. In these units they are compared."""
@@ -96,7 +97,9 @@ class Quantiles:
     def _own(self, at: int, design: Floats) -> NDArray[np.float32]:
         margin, (columns, mixing) = self.margins[at], self._skeletons[at]
         mean = margin.posterior.mean(paired(design, columns)).reshape(len(design), -1) @ mixing
-        return np.asarray(mean + np.outer(margin.noise_at(design), self._noises[at]), dtype=np.float32)
+        return np.asarray(
+            mean + self._shocks[at] + np.outer(margin.noise_at(design), self._noises[at]), dtype=np.float32
+        )
 
     def _centred_spread(self, runs: NDArray[np.float32]) -> float:
         weights = self.scenarios.weights

@@ -1,21 +1,21 @@
-"""The warnings that must travel with a run's figures."""
+"""The notes that travel with a run's figures. None of them is evidence against a label, so none blocks a claim."""
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
 from itertools import compress, pairwise
-from typing import Literal
 
 import numpy as np
 
-from verifier.assurance.binomial import exceeds
-from verifier.findings.doubts import model_warnings
+from oracle_adapters.core.diagnostics import WARNING, Diagnostic
+from verifier.claims.exact_tests import exceeds
+from verifier.findings.doubts import failures_by_cause, model_warnings, of_single_queries
 from verifier.findings.findings import Findings
 from verifier.log.history import History
+from verifier.log.learning import Learning
 from verifier.log.provenance import differences
-from verifier.log.query import FAILED, LEARNING, labels_of
-from verifier.wording import counted, listed_ids, percent
+from verifier.log.query import FAILED, LEARNING, labels_of, origins_of
+from verifier.wording import counted, first_line, listed_ids, percent
 
 _SURE = math.log(99)
 _RIM = 0.1
@@ -23,46 +23,69 @@ _RIM = 0.1
 _MOSTLY_IDLE, _NOTICEABLE_SECONDS = 0.6, 2
 
 
-@dataclass(frozen=True)
-class Notice:
-    kind: str
-    text: str
-    severity: Literal["note", "strong", "urgent"] = "note"
-    """What is strong weakens the verdict, and stands beside it. What is urgent also raises a Python warning."""
-
-
-def notices(found: Findings) -> Iterator[Notice]:
+def notes_on(found: Findings) -> list[Diagnostic]:
     history = found.history
-    yield from (Notice("set-up", warning) for session in history.sessions for warning in session.warnings)
-    if history.result is None:
-        yield Notice(
-            "unfinished", "The run is not finished. This is the map so far, and nothing vouches for it.", "urgent"
-        )
-    yield from (Notice("few-labels", text, "urgent") for text in _few_labels(history))
-    if not history.plan.level:
-        yield from (Notice("contradiction", text, "strong") for text in _contradictions(found))
-    yield from (Notice("departure", text, "strong") for text in _departures(history))
-    yield from (Notice("level-exceeded", text, "urgent") for text in _level_exceeded(found))
-    if history.noisy and history.plan.level and any(query.status in FAILED for query in history.learning):
-        text = f"A run that fails has no margin, so its chance is learned slowly. {history.plan.labels_needed()}"
-        yield Notice("random-failures", text, "strong")
-    yield from (Notice("unanswered", text, "urgent") for text in _unanswered(found))
-    for kind, texts in {
+    texts: dict[str, Iterable[str]] = {
+        "failures": _failures(found),
+        "no-verdict": _without_verdict(found),
+        "unfinished": _unfinished(history),
+        "few-labels": _few_labels(history),
+        "contradiction": _contradictions(found),
+        "departure": _departures(history),
+        "level-exceeded": _level_exceeded(found),
+        "random-failures": _random_failures(history),
+        "unanswered": _unanswered(found),
         "carried": _crowded(history),
         "revision": _switches(history),
         "idle-workers": _idle_workers(history),
-        "model-warnings": filter(None, [model_warnings(history)]),
-    }.items():
-        yield from (Notice(kind, text) for text in texts)
+        "lyapunov": _without_lyapunov(history),
+        "holes": _holes(found),
+        WARNING: filter(None, [model_warnings(history)]),
+    }
+    logged = [*(each for session in history.sessions for each in session.diagnostics), *of_single_queries(history)]
+    notes = [*logged, *(Diagnostic(kind, text) for kind, each in texts.items() for text in each)]
+    doubted = {doubt.text for doubt in found.doubts}
+    return [each for each in dict.fromkeys(notes) if not each.is_doubt and each.text not in doubted]
+
+
+def _failures(found: Findings) -> Iterator[str]:
+    if found.failures:
+        late = f", {timeouts} by timeout" if (timeouts := found.statuses["timeout"]) else ""
+        cause = first_line(failures_by_cause(found.history)[0][0].message).rstrip(".")
+        yield (
+            f"{counted(found.failures, 'simulation')} failed{late}, of {len(found.history.answered)}. A failure never"
+            " counts as safe, so the figures describe where the model breaks as well as where the requirement does."
+            f" The commonest cause: {cause}."
+        )
+
+
+def _without_verdict(found: Findings) -> Iterator[str]:
+    if skipped := found.statuses["skipped"]:
+        yield f"{counted(skipped, 'case')} got “can't tell”. Such a case never counts as safe."
+
+
+def _unfinished(history: History) -> Iterator[str]:
+    if history.result is None:
+        yield "The run is not finished. This is the map so far, and nothing vouches for it."
+
+
+def _random_failures(history: History) -> Iterator[str]:
+    criterion = history.criterion
+    if criterion.noisy and criterion.level and any(query.status in FAILED for query in history.learning):
+        yield f"A run that fails has no margin, so how often it does is learned slowly. {history.plan.labels_needed()}"
+
+
+def _without_lyapunov(history: History) -> Iterator[str]:
     if history.lyapunov and (problem := history.lyapunov.problem):
-        yield Notice("lyapunov", f"No Lyapunov function could be fitted, so the run went on without: {problem}")
-    chance = min(1, history.chance_spent)
-    if found.guarantee and (attempts := len(history.attempts)) > 1 and chance > 1 - found.guarantee.confidence:
-        yield Notice(
-            "attempts",
-            f"This log holds {attempts} attempts at a guarantee. If you would have stopped at the first that held,"
-            f" the confidence over all of them is only {1 - chance:.4g}.",
-            "strong",
+        yield f"No Lyapunov function could be fitted, so the run went on without: {problem}"
+
+
+def _holes(found: Findings) -> Iterator[str]:
+    if carved := found.carved:
+        size = "under 0.001%" if carved.share < 1e-5 else f"at most {percent(carved.share)}"
+        yield (
+            f"The fitted boundary alone would include {counted(carved.points, 'point')} not found safe. A small hole"
+            f" round each is neither called safe nor certified. The holes take {size} of {found.whole}."
         )
 
 
@@ -71,7 +94,7 @@ def _few_labels(history: History) -> Iterator[str]:
     count = int(np.count_nonzero(labels))
     if not count:
         yield "There is no label yet, so nothing is called safe."
-    elif history.plan.level and np.isfinite([query.robustness for query in history.learning]).any():
+    elif history.criterion.level and np.isfinite([query.robustness for query in history.learning]).any():
         pass  # margins show a level that no run has crossed
     elif not (labels < 0).any():
         moved = len({query.robustness for query in history.learning if np.isfinite(query.robustness)}) > 1
@@ -85,17 +108,18 @@ def _few_labels(history: History) -> Iterator[str]:
             f"Only one class was seen: all {count} labels are unsafe, so no safe region was found. Check the"
             " requirement, narrow the box, or give a point that is known to be safe as `initial`."
         )
-    if history.result and not history.room and not history.on_target and count < history.plan.sampling.budget:
+    learning = Learning(history)
+    if history.result and not learning.room and not learning.on_target and count < history.plan.sampling.budget:
         yield f"Only {count} of {len(labels)} learning queries gave a label, short of the budget."
 
 
 def _level_exceeded(found: Findings) -> Iterator[str]:
     """Under chance, the map is refuted by runs on its safe side that fail more often than any safe point may."""
-    history, level = found.history, found.history.plan.level
-    drawn = [query for query in history.queries if history.noisy or query.phase not in LEARNING] if level else []
-    runs = [each for each, score in zip(drawn, found.frozen.score(history.theta(drawn)), strict=True) if score > 0]
-    violations = sum(query.not_safe for query in runs)
-    if level and exceeds(violations, len(runs), level, 0.99):
+    if not (level := found.history.criterion.level):
+        return
+    theta, violated = found.evidence.fair_runs
+    runs = violated[found.frozen.score(theta) > 0]
+    if exceeds(violations := int(runs.sum()), len(runs), level, 0.01):
         yield (
             f"{violations} of {len(runs)} runs in the region predicted safe were violations, which is more than the"
             f" level of {percent(level)} explains. Part of that region is not safe. Raise the budget."
@@ -114,7 +138,7 @@ def _unanswered(found: Findings) -> Iterator[str]:
 
 
 def _crowded(history: History) -> Iterator[str]:
-    if any(origin.judged for origin in history.origins) and history.learning[-1].batch == 0:
+    if any(origin.judged for origin in origins_of(history.queries)) and history.learning[-1].batch == 0:
         yield (
             "The earlier log's queries fill the budget, and they crowd the boundary of the earlier requirement. Resume"
             " with a larger budget to have some placed on the new boundary."
@@ -150,11 +174,10 @@ def _switches(history: History) -> Iterator[str]:
 
 def _departures(history: History) -> Iterator[str]:
     """What people did other than answer the queries as they came."""
-    samples = [*history.validation_samples, *history.guarantee_samples]
-    if moved := [query.id for query in samples if query.moved]:
+    if moved := [query.id for query in history.queries if query.moved and query.phase not in LEARNING]:
         yield (
             f"Samples that were tested elsewhere than asked ({listed_ids(moved)}) count as errors in validation, and as"
-            " violations in the guarantee. Test them as asked, and correct their answers."
+            " violations in a claim. Test them as asked, and correct their answers."
         )
     if unlearned := [query.id for query in history.unlearned]:
         yield (
@@ -171,8 +194,8 @@ def _departures(history: History) -> Iterator[str]:
 def _contradictions(found: Findings) -> Iterator[str]:
     """Near the boundary a violation on the safe side is no surprise. Far inside, it is a sign of a missed region."""
     history, frozen = found.history, found.frozen
-    doubtful = [query for query in history.queries if query.not_safe]
-    decisions = frozen.model.decision(history.unit(doubtful))
+    doubtful = [query for query in history.queries if query.not_safe and not history.criterion.stochastic]
+    decisions = frozen.model.decision(found.space.to_unit(history.theta(doubtful)))
     if (deep := found.calibration.log_odds(decisions) > _SURE).any():
         scores = frozen.survey[1]
         inside = np.sort(scores[scores > 0])

@@ -1,26 +1,30 @@
-"""Turns the oracle's answers into records."""
+"""Turns the points of a round, and the oracle's answers, into records."""
 
 import time
 from collections.abc import Sized
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from oracle_adapters.core.diagnostics import WARNING
+from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.errors import InputError, SimulationError
 from oracle_adapters.core.parameter import Theta
 from oracle_adapters.core.requirements import Requirement
 from oracle_adapters.core.trace import Trace
 from oracle_adapters.support.running.runner import UNASKED, Answer
+from verifier.goal import Points
 from verifier.log.chain import Entry
 from verifier.log.history import History
+from verifier.log.learning import Learning
 from verifier.log.query import FAILED, LEARNING
-from verifier.log.records import Answered, Asked, LoggedDoubt, Margin, Origin
+from verifier.log.records import Answered, Asked, Margin, Origin, Phase
+from verifier.run.algorithms import made_by
 
 MAX_TEXT = 4000
 
-_MAX_WARNINGS = 8
+_MAX_DIAGNOSTICS = 8
 _WHOLE_TRACES = 0.25
 """The share of the cap up to which a counterexample keeps all its signals, so that others have room for theirs."""
 
@@ -29,7 +33,9 @@ def answer_record(answer: Answer, on_failure: str = "skip", **extra: Any) -> Ans
     outcome = answer.outcome
     failed_label = -1 if answer.status in FAILED and on_failure == "unsafe" else 0
     parts, said = (outcome.requirements, outcome.diagnostics) if outcome else ({}, ())
-    doubts = [each for each in said if each.kind != WARNING][:_MAX_WARNINGS]
+    # The first of each kind is always kept, so that no limit on their number drops a doubt.
+    first = {each.kind: each for each in reversed(said)}
+    kept = [each for at, each in enumerate(said) if at < _MAX_DIAGNOSTICS or first[each.kind] is each]
     return Answered(
         time=time.time(),
         id=answer.id,
@@ -38,9 +44,8 @@ def answer_record(answer: Answer, on_failure: str = "skip", **extra: Any) -> Ans
         by=_storable(answer.by),
         message=_storable(answer.message),
         robustness=None if outcome is None else outcome.robustness,
-        warnings=tuple(_storable(each.text) for each in said if each.kind == WARNING)[:_MAX_WARNINGS],
-        doubts=tuple(LoggedDoubt(kind=_storable(each.kind), text=_storable(each.text)) for each in doubts),
-        contested=bool(outcome and outcome.label > 0 and any(each.contests for each in doubts)),
+        diagnostics=tuple(Diagnostic(_storable(each.kind), _storable(each.text)) for each in kept),
+        contested=bool(outcome and outcome.label > 0 and any(each.contests for each in said)),
         values={_storable(name): value for name, value in outcome.values.items()} if outcome else {},
         requirements={
             _storable(str(name)): Margin(label=part.label, robustness=part.robustness) for name, part in parts.items()
@@ -63,10 +68,14 @@ def answer_entry(answer: Answer, history: History, origin: Origin | None = None)
     known, derived = {**history.named(query), **outcome.values}, dict[str, Any]()
     if query.phase in LEARNING and history.plan.sampling.strategy == "auto" and (trace or outcome.values):
         derived["parts"] = _part_margins(history.requirement, trace, known)
+    if history.requirement and history.requirement.implications:
+        with suppress(InputError, SimulationError):  # it reads what only the simulator knows
+            derived["triggered"] = history.requirement.triggered(trace, known)
     # What it takes to tell later whether the trace was cut short. A stated `duration` has settled its end.
-    if trace and (duration := history.session.oracle.settings.get("duration")) != "any":
-        open_ended = outcome.label > 0 and duration is None and _rests_on_end(history.requirement, trace, known)
-        derived |= {"span": (float(trace["time"][0]), float(trace["time"][-1])), "rests_on_end": open_ended}
+    if trace:
+        is_open = outcome.label > 0 and history.session.oracle.settings.get("duration") is None
+        derived["span"] = float(trace["time"][0]), float(trace["time"][-1])
+        derived["rests_on_end"] = is_open and _rests_on_end(history.requirement, trace, known)
     return with_trace(record.model_copy(update=derived), trace, history)
 
 
@@ -134,3 +143,13 @@ def _storable(text: str) -> str:
     if len(text) > MAX_TEXT:
         text = f"{text[: MAX_TEXT // 2]} … {text[-MAX_TEXT // 2 :]}"
     return text.replace("\0", "\ufffd").encode(errors="replace").decode()
+
+
+def ask(history: History, phase: Phase, points: Points, **extra: Any) -> Entry:
+    extra |= {"time": time.time(), "phase": phase, "batch": history.rounds, "first": len(history.queries)}
+    theta, chosen = np.hsplit(points.theta, [history.space.dimension])
+    if history.uncertain:
+        rng = Learning(history).rng("uncertain", len(history.queries))
+        extra["uncertain"] = history.uncertain.completed(chosen, rng).tolist()
+    makers = made_by(history, *points.made_by)
+    return Entry(Asked(made_by=makers, theta=theta.tolist(), weights=tuple(points.weights), **extra))

@@ -1,17 +1,21 @@
 """Puts the log's pending queries to a runner, and has each answer on disk before it takes the next."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeAlias
 
 from oracle_adapters.core.errors import OracleError
 from oracle_adapters.core.outcome import Outcome
-from oracle_adapters.support.running.runner import Answer, Job, Runner
+from oracle_adapters.support.running.runner import UNASKED, Answer, Job, Outlook, Runner
 from verifier.log.chain import Entry
 from verifier.log.history import History
+from verifier.log.learning import Learning
 from verifier.log.query import FAILED, LEARNING, Query
 from verifier.log.reader import Log
 from verifier.log.records import Asked, Conclusion, Frozen, Record
-from verifier.run.answers import answer_entry
+from verifier.run.recording import answer_entry
+from verifier.run.task import Task
+from verifier.wording import counted
 
 Watcher: TypeAlias = Callable[[int, int, float | None], None]
 """Is told how many queries are done, of how many, and the map's expected error."""
@@ -20,9 +24,9 @@ FIRST_FEW = 8
 """If the first this many simulations all fail, the set-up is to blame and not theta."""
 
 
-class Answering:
-    def __init__(self, log: Log, runner: Runner, watch: Watcher) -> None:
-        self.runner = runner
+class Dispatcher:
+    def __init__(self, log: Log, task: Task, runner: Runner, watch: Watcher) -> None:
+        self.runner, self._task = runner, task
         self._log, self._history, self._watch = log, log.history, watch
         self._total = 0
 
@@ -30,13 +34,14 @@ class Answering:
         """If batches may overlap, the `algorithm` chooses more points whenever a worker would be left without one."""
         history = self._history
         while history.pending:
-            done, self._total = progress(history)
-            self._watch(done, self._total, history.expected_error)
+            done = len(history.queries) - len(history.pending)
+            self._total = done + outlook(history).most
+            self._watch(done, self._total, Learning(history).expected_error)
             jobs = [_job(history, query) for _, query in sorted(history.pending.items())]
             for answer in self.runner.answer(jobs):
                 self.record([answer])
                 known = len(history.queries)
-                while history.may_overlap and self._has_idle_workers() and (step := next(algorithm)):
+                while Learning(history).may_overlap and self._has_idle_workers() and (step := next(algorithm)):
                     self._log.append(step)
                 jobs += [_job(history, query) for query in history.queries[known:]]
         self._stop_if_the_set_up_is_wrong(FIRST_FEW)
@@ -57,7 +62,7 @@ class Answering:
             count += 1
             self._log.append(answer_entry(answer, self._history))
             done = len(self._history.queries) - len(self._history.pending)
-            self._watch(done, self._total, self._history.expected_error)
+            self._watch(done, self._total, Learning(self._history).expected_error)
             if answer.outcome and answer.outcome.robustness is None and not self._history.models:
                 self._stop_if_labels_cannot_reach_the_level()
             if answer.status in FAILED:
@@ -78,8 +83,8 @@ class Answering:
 
     def _stop_if_labels_cannot_reach_the_level(self) -> None:
         history = self._history
-        if history.noisy and all(query.answer.robustness is None for query in history.queries):
-            history.plan.check_budget_for_labels()
+        if history.criterion.noisy and all(query.answer.robustness is None for query in history.queries):
+            self._task.check_budget_for_labels()
 
     def _opening_failures(self, at_least: int) -> list[Query]:
         """The first few queries, if they all failed. They go by row, so that the number of workers does not matter."""
@@ -99,25 +104,50 @@ class Answering:
         return f"Query {query.id}, at {self._history.named(query)}:\n{query.message}"
 
 
-def progress(history: History) -> tuple[int, int]:
-    """How many queries are answered, and how many there will be at most."""
-    answered, plan = len(history.queries) - len(history.pending), history.plan
-    assessment = history.assessment
+def outlook(history: History) -> Outlook:
+    """The phase of the run, and how many queries are still to be answered, at least and at most."""
+    plan, learning, pending = history.plan, Learning(history), len(history.pending)
     if history.result is not None:
-        return answered, answered
-    asked_later = plan.most_queries
-    if assessment is None or not history.frozen:
-        asked_later -= history.spent
+        return Outlook("finished", 0, 0)
+    to_learn = 0 if learning.has_ended else learning.room
+    planned = to_learn + max(0, plan.validation.samples - len(history.validation_samples))
+    latest = [attempt for name in plan.regions if (attempt := history.attempt(name))]
+    sampled = sum(query.phase in ("acceptance", "required", "pair") for query in history.queries)
+    sampled += sum(len(attempt.samples) for attempt in latest)
+    for_claims = max(0, plan.most_queries - plan.sampling.budget - plan.validation.samples - sampled)
+    may_stop = plan.sampling.target_error or plan.sampling.goal != "map" or math.isfinite(history.space.size)
+    phase = history.queries[max(history.pending)].phase if pending else "initial" if to_learn else "guarantee"
+    phase = "learning" if phase in LEARNING else phase if phase in ("validation", "guarantee") else "checks"
+    return Outlook(phase, pending + (0 if may_stop else planned), pending + planned + for_claims)
+
+
+def cost_of(history: History, answer: Answer) -> str:
+    """What would be lost if this answer were logged, in words. Mostly nothing."""
+    if answer.id == UNASKED or history.assessment is None or (query := history.queries[answer.id]).status == "pending":
+        return ""
+    label, tested = answer.outcome.label if answer.outcome else 0, answer.tested or history.named(query)
+    if (answer.status, label, dict(tested)) == (query.status, query.label, history.named(query)):
+        return ""
+    attempts = [attempt for attempt in history.assessment.attempts.values() if attempt.samples]
+    if query in history.learning:
+        effect = "voids"
     else:
-        asked_later -= plan.sampling.budget + len(assessment.validation) + len(history.guarantee_samples)
-        asked_later -= len(history.checks)
-    return answered, len(history.queries) + max(0, asked_later)
+        effect = "may void"  # later samples were chosen in the light of it
+        attempts = [each for each in attempts if query.phase not in LEARNING and query.batch < each.samples[-1].batch]
+    if not (lost := sum(len(attempt.samples) for attempt in attempts)):
+        return ""
+    return (
+        f"This {effect} the attempt at the guarantee. Its {counted(lost, 'sample')} would no longer count, and a new"
+        " attempt takes more."
+    )
 
 
 def revisable(history: History) -> list[tuple[Job, Answer]]:
     """The logged answers, the latest last."""
     pairs = []
-    for query in sorted(history.answered, key=lambda query: query.answered_at):
+    for query in sorted(
+        (each for each in history.queries if each.status != "pending"), key=lambda query: query.answered_at
+    ):
         outcome = Outcome(query.label) if query.status == "ok" else None
         tested = history.named(query) if query.moved else None
         answer = Answer(query.id, query.status, outcome, query.message, query.by, tested, query.answered_at)

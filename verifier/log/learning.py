@@ -1,0 +1,119 @@
+"""Where learning stands in a log: what the learner is told, and how much of the budget is left."""
+
+import hashlib
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from verifier.assurance.census import MOST_INTERPOLATED
+from verifier.learning import DataSet
+from verifier.log.history import History
+from verifier.log.query import Query, labels_of
+from verifier.space import Floats
+
+_MOST_QUERIES_PER_LABEL = 2
+_MOST_NAMED_PARTS = 64
+_MOST_COUNTED = 2**20
+_PURPOSES = ("choice", "calibration", "validation", "guarantee", "folds", "acceptance", "uncertain", "pairs", "plain")
+
+
+class Learning:
+    def __init__(self, history: History) -> None:
+        self._history, self._queries, self._sampling = history, history.learning, history.plan.sampling
+
+    @property
+    def has_ended(self) -> bool:
+        """The model is frozen, at the present budget and target."""
+        assessment = self._history.assessment
+        if assessment is None or assessment.final.budget < self._sampling.budget:
+            return False
+        return self.on_target or not assessment.final.on_target
+
+    @property
+    def spent(self) -> int:
+        """How many queries count against the budget."""
+        return sum(not query.spare and (query.label != 0 or query.status == "pending") for query in self._queries)
+
+    @property
+    def room(self) -> int:
+        """How many more learning queries may be asked. Skipped ones leave the budget untouched, but not without end."""
+        if self.on_target:
+            return 0
+        budget, asked = self._sampling.budget, sum(not query.spare for query in self._queries)
+        return max(0, min(budget - self.spent, _MOST_QUERIES_PER_LABEL * budget - asked))
+
+    @property
+    def next_batch(self) -> int:
+        """While queries are still running, smaller batches keep the choice up to date."""
+        batch = self._sampling.batch
+        return min(math.ceil(batch / 2) if self._history.pending else batch, self.room)
+
+    @property
+    def may_overlap(self) -> bool:
+        """More points may be chosen while some are pending. The search of "simlfg" needs all its answers."""
+        if not (self._sampling.overlap and self._queries and self._history.assessment is None and self.room):
+            return False
+        return self._queries[-1].phase == "active" or (
+            self._sampling.design != "simlfg" and len(self._history.pending) < len(self._queries)
+        )
+
+    @property
+    def expected_error(self) -> float | None:
+        return self._history.models[-1].error if self._history.models else None
+
+    @property
+    def on_target(self) -> bool:
+        target, error = self._sampling.target_error, self.expected_error
+        return target is not None and error is not None and error <= target
+
+    @property
+    def exhausted(self) -> bool:
+        """The box is finite, and each of its points has a label."""
+        space = self._history.space
+        if space.size > _MOST_COUNTED or not self._queries or self._history.criterion.stochastic:
+            return False
+        theta = np.unique(self._history.theta([query for query in self._queries if query.label]), axis=0)
+        known = int(space.on_steps(theta).sum())
+        return known <= MOST_INTERPOLATED and len(space.first_points(known + 1)) <= known
+
+    def data_set(self, count: int | None = None) -> DataSet:
+        """The learning queries, or the first `count` of them."""
+        return self.data_of(self._queries[:count])
+
+    def data_of(self, queries: Sequence[Query]) -> DataSet:
+        history = self._history
+        robustness = np.array([query.robustness for query in queries])
+        labels = labels_of(queries)
+        # A point that was tested twice is unsafe if either test was.
+        if not history.criterion.stochastic and any(query.volunteered for query in queries):
+            unsafe = {tuple(query.theta) for query in queries if query.label < 0}
+            labels[[tuple(query.theta) in unsafe for query in queries]] = -1
+        names = dict.fromkeys(name for query in queries if self._sampling.minimize for name in query.answer.values)
+        values = {name: np.array([query.answer.values.get(name, math.nan) for query in queries]) for name in names}
+        return DataSet(
+            history.theta(queries), labels, robustness, _parts_of(queries), history.uncertain_values(queries), values
+        )
+
+    def seed_for(self, purpose: str, number: int = 0) -> np.random.SeedSequence:
+        """A stream of its own for each purpose and each set of learning points.
+
+        So an extended run, or one that starts from an old log, never meets its earlier validation points again.
+        """
+        points = hashlib.sha256(self._history.theta(self._queries).astype("<f8").tobytes()).digest()
+        key = (_PURPOSES.index(purpose), number, int.from_bytes(points[:8], "little"))
+        lineage = self._history.sessions[0].lineage
+        salt = (lineage.salt,) if lineage and purpose != "choice" else ()
+        return np.random.SeedSequence(self._sampling.seed, spawn_key=key + salt)
+
+    def rng(self, purpose: str, number: int = 0) -> np.random.Generator:
+        return np.random.default_rng(self.seed_for(purpose, number))
+
+
+def _parts_of(queries: Sequence[Query]) -> Floats:
+    """Where the traces gave none, the named requirements stand in for the parts."""
+    if count := next((len(query.answer.parts) for query in reversed(queries) if query.answer.parts), 0):
+        given = (query.answer.parts for query in queries)
+        return np.array([parts if len(parts) == count else (math.nan,) * count for parts in given])
+    names = list(dict.fromkeys(name for query in queries for name in query.answer.requirements))[:_MOST_NAMED_PARTS]
+    return np.array([[query.margin(name) for query in queries] for name in names]).reshape(len(names), len(queries)).T
