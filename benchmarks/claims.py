@@ -78,7 +78,7 @@ def doubts() -> Iterator[list[object]]:
             with (study := load_study(study)).open_oracle() as oracle:
                 found = doubts_in(run(study.task, oracle, RunOptions(study.table.workers, study.table.timeout)).history)
             yield [f"example {name}", 1, ", ".join(each.text[:60] for each in found)]
-    for problem in {**problems.PROBLEMS, **rare_problems.PROBLEMS}.values():
+    for problem in (*problems.PROBLEMS.values(), *rare_problems.RARE):
         runs = [verify(problem.outcome, problem.box, budget=40, seed=seed, accept=accept) for seed in range(3)]
         yield [problem.name, 3, ", ".join(each["text"][:60] for result in runs for each in result.summary["doubts"])]
     for name, random in chance_problems.PROBLEMS.items():
