@@ -10,6 +10,7 @@ import verifier
 from oracle_adapters import InputError
 from verifier import Learner, verify
 from verifier.audit.replay import replay
+from verifier.log.reader import Log
 
 BOX = {"a": (0, 1), "b": (0, 1)}
 
@@ -33,9 +34,13 @@ def run(log, budget, **settings):
 
 
 def test_its_points_are_asked_logged_and_chosen_alike_after_resuming(tmp_path):
-    whole = run(tmp_path / "whole.h5", 30, strategy=Diagonal())._found.history.data_set().theta
+    run(tmp_path / "whole.h5", 30, strategy=Diagonal())
     run(tmp_path / "parts.h5", 20, strategy=Diagonal())
-    parts = run(tmp_path / "parts.h5", 30, strategy=Diagonal(), resume=True)._found.history.data_set().theta
+    run(tmp_path / "parts.h5", 30, strategy=Diagonal(), resume=True)
+    whole, parts = (
+        np.array([query.theta for query in Log.read(tmp_path / name).history.queries])
+        for name in ("whole.h5", "parts.h5")
+    )
     assert (whole[10:, 0] == whole[10:, 1]).all()
     np.testing.assert_array_equal(parts, whole)
     found = replay(tmp_path / "parts.h5")

@@ -101,4 +101,4 @@ def test_an_fmu_takes_a_seed_and_gives_its_constants_as_values(adder):
 def test_a_parameter_that_moves_any_signal_but_its_own_echo_has_an_effect(signal, doubts):
     oracle = FunctionOracle(lambda t: {"time": [0, 1], "gear": [1, t["a"]], signal: [0, t["b"]]}, "always gear <= 1")
     known = [(theta, oracle.evaluate(theta)) for theta in ({"a": 0.2, "b": 0.3}, {"a": 0.9, "b": 0.6})]
-    assert [each.kind for each in probe(TrialRunner(InlineRunner(oracle)), known, BOX, BOX, ["gear"])] == doubts
+    assert [each.kind for each in probe(TrialRunner(InlineRunner(oracle)), known, BOX, ["gear"])] == doubts

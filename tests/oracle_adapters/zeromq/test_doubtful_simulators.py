@@ -106,5 +106,5 @@ def test_a_changed_solver_behind_an_unchanged_wrapper_is_noticed(folder, safeset
     safeset("run", "study.toml")
     assert not kinds(json.loads(safeset("run", "study.toml", "--resume", "--budget", 4, "--json").out))
     solver.write_text("#!/bin/sh\necho unsafe\n")
-    resumed = safeset("run", "study.toml", "--resume", "--budget", 5, "--json", status=0 if folder else 2)
-    assert "changed-program" in kinds(json.loads(resumed.out)) if folder else "./solver has changed" in resumed.err
+    resumed = safeset("run", "study.toml", "--resume", "--budget", 5, "--json", status=2)
+    assert ("The model has changed" if folder else "./solver has changed") in resumed.err

@@ -132,8 +132,8 @@ def test_corrected_samples_are_counted_again(run):
     after, corrected = run(Rig(late=[flipped(query) for query in late]), validation=8, risk=0.3)
     assert after.summary["validation"]["error"] == 1 - before.summary["validation"]["error"]
     assert (
-        not corrected.result.summary["guarantee"]["holds"]
-        or min(corrected.result.guarantee.evidence) > history.queries[-1].id
+        not after.summary["guarantee"]["holds"]
+        or min(corrected.result.proposed["guarantee"].evidence) > history.queries[-1].id
     )
 
 

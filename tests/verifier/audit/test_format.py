@@ -75,7 +75,7 @@ def test_a_file_that_is_no_whole_log_of_this_version_is_named(command, log, safe
     (tmp_path / "short.h5").write_bytes(log.read_bytes()[:30_000])
     h5py.File(tmp_path / "other.h5", "w").close()
     with h5py.File(log, "r+") as file:
-        file.attrs["format_version"] = 4
+        file.attrs["format_version"] += 1
     causes = {
         "notes": "not an HDF5",
         "short": "cut short",

@@ -96,7 +96,7 @@ def flatter_the_error(record, arrays):
     [
         (change_a_label, "the model of round 1"),
         (change_a_choice, "query 24, in round 2"),
-        (flatter_the_guarantee, "the result (guarantee)"),
+        (flatter_the_guarantee, "the result (proposed)"),
         (flatter_the_error, "the result (validation)"),
     ],
 )
