@@ -25,19 +25,18 @@ from oracle_adapters.core.outcome import Outcome
 from oracle_adapters.core.parameter import Parameter, Theta
 from oracle_adapters.core.requirements import Requirement
 from oracle_adapters.core.requirements.axis import StartTime
-from oracle_adapters.core.requirements.duration import Duration
+from oracle_adapters.core.requirements.requirement import Duration
 from oracle_adapters.core.text_files import encoding_of, is_binary
 from oracle_adapters.core.trace import Trace
 from oracle_adapters.support.capabilities import standard_runner
-from oracle_adapters.support.dependencies.programs import is_local, is_program
+from oracle_adapters.support.dependencies import is_local, is_program
 from oracle_adapters.support.external.command_line import CommandLine, Location, existing_files
 from oracle_adapters.support.external.judging import Judging
 from oracle_adapters.support.external.report import MAX_BYTES, Report, plain
 from oracle_adapters.support.inputs.sampled import write_inputs
 from oracle_adapters.support.running.cleanup import Scratch
-from oracle_adapters.support.running.completion import in_turn
-from oracle_adapters.support.running.process import Process
-from oracle_adapters.support.running.redaction import redact
+from oracle_adapters.support.running.pool import in_turn
+from oracle_adapters.support.running.process import Process, redact
 from oracle_adapters.support.running.runner import Answer, Job, Runner, RunOptions, as_seconds, attempt, this_thread
 
 _BETWEEN_LOOKS = 0.05

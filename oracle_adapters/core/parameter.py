@@ -1,18 +1,22 @@
-"""One side of the parameter box."""
+"""One side of the parameter box, with its distribution as plain data that a log can keep."""
 
 import math
 import reprlib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from numbers import Real
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-from oracle_adapters.core.arrays import Floats
-from oracle_adapters.core.distribution import Distribution
 from oracle_adapters.core.errors import InputError, suggest
+
+Floats: TypeAlias = NDArray[np.float64]
+Labels: TypeAlias = NDArray[np.int8]
+Mask: TypeAlias = NDArray[np.bool_]
+Rows: TypeAlias = NDArray[np.intp]
 
 Choice: TypeAlias = bool | int | float | str
 
@@ -21,6 +25,25 @@ Theta: TypeAlias = Mapping[str, Choice]
 
 _LARGEST_EXACT_INTEGER = 2**50
 _MOST_STEPS = 10**9
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """`scipy.stats.<name>(*args, **keywords)`, truncated to the parameter's range."""
+
+    name: str
+    args: tuple[float, ...] = ()
+    keywords: dict[str, float] = field(default_factory=dict, hash=False)
+    outside: float = 0.0
+    """The probability of a value past those ends of the range that safeset set, as the user gave none."""
+
+    def frozen(self) -> Any:
+        from scipy import stats
+
+        family = getattr(stats, self.name, None)
+        if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
+            raise InputError(f'"{self.name}" is not one of the named distributions of scipy.stats.')
+        return family(*self.args, **self.keywords)
 
 
 @dataclass(frozen=True)

@@ -13,11 +13,10 @@ from oracle_adapters.core.errors import InputError, suggest
 from oracle_adapters.core.numerics import Numerics, Settings
 from oracle_adapters.core.parameter import Parameter, Theta
 from oracle_adapters.core.requirements import Requirement, as_requirement
-from oracle_adapters.core.requirements.duration import Duration, as_duration
-from oracle_adapters.core.requirements.requirement import as_units
+from oracle_adapters.core.requirements.requirement import Duration, as_duration, as_units
 from oracle_adapters.core.trace import Trace
 from oracle_adapters.core.units import same_unit
-from oracle_adapters.fmu.binaries.unpacking import Unpacker
+from oracle_adapters.fmu.binaries.selection import Unpacker
 from oracle_adapters.fmu.configuration.experiment import plan_experiment
 from oracle_adapters.fmu.configuration.setup import Setup
 from oracle_adapters.fmu.configuration.solver_settings import SolverSettings, settings_of
@@ -33,7 +32,7 @@ from oracle_adapters.support.inputs.parsing import control_points
 from oracle_adapters.support.isolated import IsolatedOracle
 from oracle_adapters.support.running.runner import RunOptions, as_seconds
 from oracle_adapters.support.trials.preparation import Prepared, prepare
-from oracle_adapters.support.trials.progress import TrialProgress
+from oracle_adapters.support.trials.runner import TrialProgress
 
 
 class FmuOracle(IsolatedOracle):

@@ -19,7 +19,7 @@ from oracle_adapters.human.case_queue import CaseQueue
 from oracle_adapters.human.instructions import Instructions
 from oracle_adapters.human.previews import Previews
 from oracle_adapters.human.web import make_app
-from oracle_adapters.support.running.redaction import TOKEN_VARIABLE
+from oracle_adapters.support.running.process import TOKEN_VARIABLE
 from oracle_adapters.support.running.runner import Answer, Job, Runner, RunOptions
 
 _logger = logging.getLogger(__name__)

@@ -10,7 +10,7 @@ from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.core.parameter import Theta
 from oracle_adapters.core.trace import Trace
 from oracle_adapters.support.capabilities import preview_of
-from oracle_adapters.support.graphics.picture import Picture
+from oracle_adapters.support.graphics import Picture
 from oracle_adapters.support.running.runner import Job, explain
 
 MOST_SIGNALS = 12

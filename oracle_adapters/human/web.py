@@ -15,7 +15,7 @@ from oracle_adapters.human.case_queue import CaseQueue, Change, QueueClosed, Sta
 from oracle_adapters.human.instructions import Instructions, outlook_in_words
 from oracle_adapters.human.previews import Previews
 from oracle_adapters.human.vocabulary import VERDICTS
-from oracle_adapters.support.graphics.chart import line_chart
+from oracle_adapters.support.graphics import line_chart
 from oracle_adapters.support.running.runner import UNASKED, Job
 
 _STATIC = Path(__file__).with_name("static")

@@ -13,11 +13,11 @@ from oracle_adapters.core.outcome import Outcome, as_label, as_robustness
 from oracle_adapters.core.parameter import Parameter, Theta
 from oracle_adapters.core.requirements import Requirement
 from oracle_adapters.core.requirements.axis import StartTime
-from oracle_adapters.core.requirements.duration import Duration
+from oracle_adapters.core.requirements.requirement import Duration
 from oracle_adapters.core.trace import Trace, named_results, split_results
 from oracle_adapters.support.external.judging import Judging
 from oracle_adapters.support.external.report import with_units_apart
-from oracle_adapters.support.graphics.picture import Picture, as_picture
+from oracle_adapters.support.graphics import Picture, as_picture
 
 
 class FunctionOracle(Oracle):

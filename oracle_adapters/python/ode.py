@@ -21,7 +21,7 @@ from oracle_adapters.core.outcome import Outcome
 from oracle_adapters.core.parameter import Parameter, Theta
 from oracle_adapters.core.requirements import Expression, Requirement, as_requirement
 from oracle_adapters.core.requirements.axis import Axis
-from oracle_adapters.core.requirements.duration import Duration, as_duration
+from oracle_adapters.core.requirements.requirement import Duration, as_duration
 from oracle_adapters.core.trace import Signal, Trace
 from oracle_adapters.python.function import check_arguments
 from oracle_adapters.support.inputs.curves import Curve

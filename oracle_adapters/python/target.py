@@ -17,7 +17,7 @@ from oracle_adapters.core.numerics import Numerics, Settings
 from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.core.parameter import Parameter, Theta
 from oracle_adapters.support.capabilities import constants_of, control_points_of, numerics_of, refinable
-from oracle_adapters.support.dependencies.sources import with_their_sources
+from oracle_adapters.support.dependencies import with_their_sources
 from oracle_adapters.support.isolated import IsolatedOracle
 from oracle_adapters.support.running.cleanup import Scratch
 from oracle_adapters.support.running.runner import explain

@@ -17,8 +17,8 @@ from oracle_adapters.core.outcome import Outcome
 from oracle_adapters.core.parameter import Parameter, Theta
 from oracle_adapters.core.trace import Trace
 from oracle_adapters.core.units import same_unit
-from oracle_adapters.support.dependencies.programs import called_programs
-from oracle_adapters.support.graphics.picture import Picture
+from oracle_adapters.support.dependencies import called_programs
+from oracle_adapters.support.graphics import Picture
 from oracle_adapters.support.running.runner import Answer, InlineRunner, Job, Runner, RunOptions
 
 

@@ -14,7 +14,7 @@ from oracle_adapters.core.outcome import Outcome
 from oracle_adapters.core.parameter import Parameter, Theta
 from oracle_adapters.core.trace import Trace
 from oracle_adapters.support.capabilities import numerics_of, prepare_for, preview_of, standard_runner
-from oracle_adapters.support.graphics.picture import Picture
+from oracle_adapters.support.graphics import Picture
 from oracle_adapters.support.running.runner import Method, Runner, RunOptions
 from oracle_adapters.support.running.sandbox import START_LIMIT, SandboxProxy
 from oracle_adapters.support.trials.preparation import prepare

@@ -18,7 +18,7 @@ from oracle_adapters.zeromq.job_queue import JobQueue, JobResult, QueuedJob
 from oracle_adapters.zeromq.listener import Listener
 from oracle_adapters.zeromq.notifier import Notifier
 from oracle_adapters.zeromq.protocol import Message
-from oracle_adapters.zeromq.settings import BrokerSettings
+from oracle_adapters.zeromq.sockets import BrokerSettings
 
 _TICK = 0.05
 

@@ -7,11 +7,9 @@ import zmq
 
 from oracle_adapters.support.external.report import Malformed, read_report
 from oracle_adapters.zeromq import protocol
-from oracle_adapters.zeromq.endpoint import Endpoint
 from oracle_adapters.zeromq.job_queue import JobQueue, QueuedJob
 from oracle_adapters.zeromq.notifier import Notifier
-from oracle_adapters.zeromq.settings import BrokerSettings
-from oracle_adapters.zeromq.sockets import HANDSHAKE_FAILED, Context, Socket, WatchedSocket
+from oracle_adapters.zeromq.sockets import HANDSHAKE_FAILED, BrokerSettings, Context, Endpoint, Socket, WatchedSocket
 
 _REST = 0.2
 """Seconds for which a simulator is passed over after a bad reply, so that another takes the job; doubled each time."""

@@ -21,8 +21,7 @@ from oracle_adapters.support.external.report import Malformed, read_report
 from oracle_adapters.zeromq import protocol
 from oracle_adapters.zeromq.job_queue import JobQueue, QueuedJob
 from oracle_adapters.zeromq.notifier import Notifier
-from oracle_adapters.zeromq.settings import BrokerSettings
-from oracle_adapters.zeromq.sockets import HANDSHAKE_FAILED, Context, Socket, WatchedSocket
+from oracle_adapters.zeromq.sockets import HANDSHAKE_FAILED, BrokerSettings, Context, Socket, WatchedSocket
 from oracle_adapters.zeromq.supervisor import Supervisor, WorkerProcess
 
 _logger = logging.getLogger(__name__)

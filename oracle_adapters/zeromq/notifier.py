@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from oracle_adapters.support.external.report import Report
-from oracle_adapters.support.running.redaction import redact
+from oracle_adapters.support.running.process import redact
 
 _logger = logging.getLogger(__name__)
 

@@ -16,20 +16,18 @@ from oracle_adapters.core.outcome import Outcome
 from oracle_adapters.core.parameter import Choice, Parameter, Theta
 from oracle_adapters.core.requirements import Requirement
 from oracle_adapters.core.requirements.axis import StartTime
-from oracle_adapters.core.requirements.duration import Duration
+from oracle_adapters.core.requirements.requirement import Duration
 from oracle_adapters.core.trace import Trace
-from oracle_adapters.support.dependencies.programs import called_programs
+from oracle_adapters.support.dependencies import called_programs
 from oracle_adapters.support.external.command_line import CommandLine, Location
 from oracle_adapters.support.external.judging import Judging
 from oracle_adapters.support.external.report import plain
-from oracle_adapters.support.running.redaction import redact
+from oracle_adapters.support.running.process import redact
 from oracle_adapters.support.running.runner import Answer, Job, Runner, RunOptions, attempt
 from oracle_adapters.zeromq.broker import Broker
-from oracle_adapters.zeromq.endpoint import Endpoint
 from oracle_adapters.zeromq.job_queue import JobResult
-from oracle_adapters.zeromq.keys import Keys
 from oracle_adapters.zeromq.protocol import TOKEN_VARIABLE, Message
-from oracle_adapters.zeromq.settings import BrokerSettings
+from oracle_adapters.zeromq.sockets import BrokerSettings, Endpoint, Keys
 
 MAX_SIMULATORS = 1024
 START_TIMEOUT = 600.0

@@ -8,12 +8,12 @@ import zmq
 
 from oracle_adapters.core.requirements import Requirement
 from oracle_adapters.support.external.report import Malformed, quote, read_object
-from oracle_adapters.support.running import redaction
+from oracle_adapters.support.running import process
 
 VERSION = 1
 
 ENDPOINT_VARIABLE = "SAFESET_ENDPOINT"
-TOKEN_VARIABLE = redaction.TOKEN_VARIABLE
+TOKEN_VARIABLE = process.TOKEN_VARIABLE
 KEYS_VARIABLE = "SAFESET_KEYS"
 
 Message = dict[str, Any]

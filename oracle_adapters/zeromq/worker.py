@@ -25,10 +25,8 @@ from oracle_adapters.support.inputs.sampled import received
 from oracle_adapters.support.isolated import IsolatedOracle
 from oracle_adapters.support.running.runner import explain
 from oracle_adapters.zeromq import protocol
-from oracle_adapters.zeromq.endpoint import Endpoint
-from oracle_adapters.zeromq.keys import Keys
 from oracle_adapters.zeromq.protocol import Message
-from oracle_adapters.zeromq.sockets import HANDSHAKE_FAILED, WatchedSocket
+from oracle_adapters.zeromq.sockets import HANDSHAKE_FAILED, Endpoint, Keys, WatchedSocket
 
 _logger = logging.getLogger(__name__)
 

@@ -4,7 +4,7 @@ import pytest
 from fmpy.validation import validate_fmu
 
 import fmus
-from fmus.models import MODELS
+from fmus.packing import MODELS
 from oracle_adapters import FmuOracle, InputError, OracleError
 
 REQUIREMENTS = {

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from oracle_adapters.core.errors import suggest
-from oracle_adapters.fmu.model.listing import is_solver_setting, search
+from oracle_adapters.fmu.model.catalogue import is_solver_setting, search
 from oracle_adapters.fmu.model.loading import load_system
 from oracle_adapters.fmu.model.variable import Variable
 from verifier.cli.terminal import note, show

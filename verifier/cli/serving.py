@@ -11,8 +11,7 @@ from oracle_adapters.core.parameter import Theta
 from oracle_adapters.support.capabilities import Probed, numerics_of, prepare_for
 from oracle_adapters.support.running.runner import RunOptions
 from oracle_adapters.support.trials.preparation import prepare
-from oracle_adapters.zeromq.endpoint import Endpoint
-from oracle_adapters.zeromq.keys import make_keys
+from oracle_adapters.zeromq.sockets import Endpoint, make_keys
 from oracle_adapters.zeromq.worker import Service
 from verifier.cli.terminal import note, show
 from verifier.study.kinds.zeromq import ZeromqSection

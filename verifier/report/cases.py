@@ -15,7 +15,7 @@ from oracle_adapters.core.parameter import spelled
 from oracle_adapters.core.requirements import Requirement
 from oracle_adapters.core.requirements.witness import Witness
 from oracle_adapters.core.trace import Trace
-from oracle_adapters.support.graphics.chart import Breach, line_chart
+from oracle_adapters.support.graphics import Breach, line_chart
 from oracle_adapters.support.inputs.sampled import logged_inputs
 from verifier.findings.doubts import failures_by_cause
 from verifier.findings.findings import Findings

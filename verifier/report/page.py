@@ -13,7 +13,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
 from markupsafe import Markup, escape
 
 from oracle_adapters.core.parameter import spelled
-from oracle_adapters.support.graphics.chart import line_chart
+from oracle_adapters.support.graphics import line_chart
 from verifier.assurance.safe_set import model_data
 from verifier.findings import insight
 from verifier.report import cases, figure

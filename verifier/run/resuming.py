@@ -11,7 +11,7 @@ from oracle_adapters.core.numerics import Numerics
 from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.core.parameter import Parameter
 from oracle_adapters.support.capabilities import refinable
-from oracle_adapters.support.dependencies.programs import is_local
+from oracle_adapters.support.dependencies import is_local
 from verifier.log.history import History
 from verifier.log.provenance import differences
 from verifier.log.reader import Log

@@ -8,8 +8,8 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from scipy.special import gammaln, ndtr
 
-from oracle_adapters.core.distribution import Distribution
 from oracle_adapters.core.errors import InputError
+from oracle_adapters.core.parameter import Distribution
 from verifier.space.measure import masses
 
 Family: TypeAlias = Literal["uniform", "normal", "lognormal", "gumbel", "weibull", "exponential", "triangular", "beta"]

@@ -1,6 +1,6 @@
 """The parameter space: its domain, its encoding in the unit cube where learning happens, and its measure."""
 
-from oracle_adapters.core.arrays import Floats, Labels, Mask, Rows
+from oracle_adapters.core.parameter import Floats, Labels, Mask, Rows
 from verifier.space.measure import Correlation
 from verifier.space.space import Space
 from verifier.space.uncertain import Uncertain

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from oracle_adapters.core.arrays import Floats, Rows
-from oracle_adapters.core.parameter import Parameter
+from oracle_adapters.core.parameter import Floats, Parameter, Rows
 
 SEPARATION = 0.5
 """How far apart any two choices lie, where a range has the length 1."""

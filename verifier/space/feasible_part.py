@@ -6,9 +6,9 @@ from itertools import count, islice
 
 import numpy as np
 
-from oracle_adapters.core.arrays import Floats
 from oracle_adapters.core.domain import Domain
 from oracle_adapters.core.errors import InputError
+from oracle_adapters.core.parameter import Floats
 
 LEAST_SHARE = 1e-4
 

@@ -12,9 +12,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from oracle_adapters.core.arrays import Floats, Mask
 from oracle_adapters.core.domain import Domain
 from oracle_adapters.core.errors import InputError
+from oracle_adapters.core.parameter import Floats, Mask
 from verifier.space.feasible_part import FeasiblePart
 
 Correlation: TypeAlias = tuple[str, str, float]

@@ -15,11 +15,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from oracle_adapters.core.arrays import Floats, Mask
-from oracle_adapters.core.domain import Domain
-from oracle_adapters.core.encoding import Encoding
+from oracle_adapters.core.domain import Domain, Encoding
 from oracle_adapters.core.errors import InputError, suggest
-from oracle_adapters.core.parameter import Parameter, spelled
+from oracle_adapters.core.parameter import Floats, Mask, Parameter, spelled
 from oracle_adapters.core.units import conversion
 from oracle_adapters.support.tables import Table
 from verifier.space.embedding import Embedding

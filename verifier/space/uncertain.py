@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from oracle_adapters.core.arrays import Floats
-from oracle_adapters.core.parameter import Parameter
+from oracle_adapters.core.parameter import Floats, Parameter
 from verifier.space.measure import Correlation
 from verifier.space.space import Space
 

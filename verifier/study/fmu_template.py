@@ -11,11 +11,10 @@ from pathlib import Path
 
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.requirements import Requirement
-from oracle_adapters.fmu.model.catalogue import Catalogue, Slot
+from oracle_adapters.fmu.model.catalogue import Catalogue, Slot, depth, is_generated, is_solver_setting
 from oracle_adapters.fmu.model.description import Description
-from oracle_adapters.fmu.model.listing import depth, is_generated, is_solver_setting
 from oracle_adapters.fmu.model.loading import load_system
-from oracle_adapters.fmu.model.ssp.structure import is_ssp
+from oracle_adapters.fmu.model.ssp import is_ssp
 from oracle_adapters.fmu.model.variable import Variable
 
 _MAX_LISTED = 12

@@ -1,11 +1,15 @@
-"""One formula, or several named ones that must all hold."""
+"""One formula, or several named ones that must all hold, and the settings with which an oracle applies them.
 
+A duration says how much time a whole trace covers, so that one that was cut short is not taken for a whole one.
+"""
+
+import math
 import reprlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -14,7 +18,6 @@ from oracle_adapters.core.errors import InputError, MissingValue, UndecidedError
 from oracle_adapters.core.outcome import Outcome
 from oracle_adapters.core.parameter import Theta
 from oracle_adapters.core.requirements.axis import Axis, StartTime
-from oracle_adapters.core.requirements.lookahead import bounded, is_open_ended, reach
 from oracle_adapters.core.requirements.monitor import Ending, Monitor
 from oracle_adapters.core.requirements.parts import Clause, clauses_of
 from oracle_adapters.core.requirements.syntax import (
@@ -26,7 +29,10 @@ from oracle_adapters.core.requirements.syntax import (
     Shifted,
     Temporal,
     Value,
+    bounded,
+    is_open_ended,
     known_value,
+    reach,
 )
 from oracle_adapters.core.requirements.vacuity import antecedents_in, triggered_in
 from oracle_adapters.core.requirements.witness import Witness, find_witness
@@ -48,6 +54,8 @@ _LOOKS_BACK = (
     " judge it at every sample."
 )
 _LOOKS_NEXT = "trace's start only, as next moves by one sample. Put always (...) round the formula to cover the rest."
+
+Duration: TypeAlias = float | Literal["any"] | None
 
 
 class Requirement:
@@ -361,3 +369,30 @@ def _advice(formula: Node, monitor: Monitor, axis: Axis) -> str:
     if needed > time[-1] and not any(map(is_open_ended, formula.walk())):
         return f" With each window added to those around it, the trace must reach {axis.name} {needed:.10g}."
     return ""
+
+
+def as_duration(value: object) -> Duration:
+    if value is None or (isinstance(value, str) and value == "any"):
+        return None if value is None else "any"
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise InputError(f'duration must be a positive number or "any", but is {reprlib.repr(value)}.')
+    return float(value)
+
+
+def held_to(duration: Duration, outcome: Outcome, requirement: Requirement | None, theta: Theta, axis: Axis) -> Outcome:
+    """The outcome, unless its trace is cut short and does not already decide the requirement: that is a failure."""
+    trace = outcome.trace
+    if trace is None or not isinstance(duration, float):
+        return outcome
+    length = float(trace["time"][-1] - axis.origin(trace["time"])) if len(trace["time"]) else 0.0
+    if length and length >= duration - time_slack(max(duration, abs(trace["time"][-1])), trace["time"]):
+        return outcome
+    cause = f"the trace covers only {length:g} of duration = {duration:g}"
+    if requirement is None:
+        if outcome.label < 0:
+            return outcome
+        raise UndecidedError(f"{cause}, so its safe verdict does not count.")
+    try:
+        return requirement.evaluate({**outcome.values, **trace}, theta, ended_early=True).noting(outcome.diagnostics)
+    except UndecidedError as error:
+        raise UndecidedError(f"{cause}, so {error}") from None

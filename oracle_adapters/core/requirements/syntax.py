@@ -1,7 +1,8 @@
-"""The tree that a requirement is parsed into, and the arithmetic at its leaves."""
+"""The tree that a requirement is parsed into, the arithmetic at its leaves, and how far ahead it looks."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any, Literal, TypeAlias
 
@@ -199,3 +200,38 @@ def known_value(term: Node, values: Mapping[str, Value] = CONSTANTS) -> float | 
         return None
     with np.errstate(all="ignore"):
         return float(calculate(term, known))
+
+
+def reach(node: Node, values: Mapping[str, Value], step: float = 0.0) -> float:
+    """In time, where `next` takes `step`. A window counts up to the last of its ends that is finite and known."""
+    inner = max((reach(child, values, step) for child in node.children), default=0.0)
+    if isinstance(node, Neighbour | Shifted) and node.step > 0:
+        return inner + step
+    if isinstance(node, Temporal) and not node.past:
+        return inner + _known_length(node.window, values)
+    return inner
+
+
+def is_open_ended(node: Node) -> bool:
+    return isinstance(node, Temporal) and not node.past and node.window.ends({})[1] == math.inf
+
+
+def bounded(node: Node, values: Mapping[str, Value], room: float, step: float) -> tuple[Node, list[str]]:
+    """The formula with a window on each outer operator that carries an inner one past the end, and those as text."""
+    if isinstance(node, Term):
+        return node, []
+    if isinstance(node, Temporal) and is_open_ended(node):
+        inner = max(reach(child, values, step) for child in node.children)
+        start, end = _known_length(node.window, values), float(f"{room - inner:.10g}")
+        if inner > 0 and end >= start:
+            window = Window(node.window.start, Number((), end))
+            return replace(node, window=window), [f"{node.word}[{start:.10g}, {end:.10g}]"]
+    elif isinstance(node, Temporal) and not node.past:
+        room -= _known_length(node.window, values)
+    parts = [bounded(child, values, room, step) for child in node.children]
+    changes = [change for _, changes in parts for change in changes]
+    return (replace(node, children=tuple(child for child, _ in parts)) if changes else node), changes
+
+
+def _known_length(window: Window, values: Mapping[str, Value]) -> float:
+    return max((end for end in window.ends(values) if end is not None and math.isfinite(end)), default=0.0)

@@ -12,9 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oracle_adapters.core.errors import UndecidedError
-from oracle_adapters.core.requirements.monitor import Monitor
+from oracle_adapters.core.requirements.monitor import Indices, Monitor
 from oracle_adapters.core.requirements.syntax import Neighbour, Node, Or, Temporal
-from oracle_adapters.core.requirements.windows import Indices
 
 Samples: TypeAlias = NDArray[np.bool_]
 

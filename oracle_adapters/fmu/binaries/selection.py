@@ -1,20 +1,69 @@
-"""Finds the FMU's shared library for this platform, or compiles it from the FMU's sources."""
+"""Unpacks a study's FMUs, and finds each one's shared library for this processor or compiles it from its sources."""
 
 import os
+import platform
 import re
+import struct
 import sys
+import sysconfig
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 from oracle_adapters.core.errors import InputError, OracleError
-from oracle_adapters.fmu.binaries import cache
-from oracle_adapters.fmu.binaries.architecture import architecture, is_foreign
-from oracle_adapters.fmu.binaries.compiler import compile_library, compiler_settings
+from oracle_adapters.fmu.binaries.compiler import (
+    cache_key,
+    cached_library,
+    compile_library,
+    compiler_settings,
+    keep_library,
+)
+from oracle_adapters.fmu.model.archive import Archive
 from oracle_adapters.fmu.model.description import Description
+from oracle_adapters.support.running.cleanup import Scratch
 
 _SYSTEMS = {"win32": ("windows", "win", ".dll"), "darwin": ("darwin", "darwin", ".dylib")}
 _SYSTEM, _OLD_SYSTEM, _SUFFIX = _SYSTEMS.get(sys.platform, ("linux", "linux", ".so"))
 _OLD_PLATFORM = f"{_OLD_SYSTEM}{64 if sys.maxsize > 2**32 else 32}"
+
+_ELF = {3: "x86", 62: "x86_64", 40: "aarch32", 183: "aarch64"}
+_PE = {0x14C: "x86", 0x8664: "x86_64", 0xAA64: "aarch64"}
+_MACH_O = {7: "x86", 0x1000007: "x86_64", 0x100000C: "aarch64"}
+
+
+class Unpacker:
+    """Unpacks on first use and again after `remove`."""
+
+    def __init__(self, archives: Mapping[str, Archive], descriptions: Mapping[str, Description]) -> None:
+        self._members = [(archives[name], description) for name, description in descriptions.items()]
+        self._scratch: Scratch | None = None
+        self._places: list[tuple[Path, Path]] = []
+
+    def places(self) -> list[tuple[Path, Path]]:
+        """The folder and the binary of each FMU. One that is listed twice gets two, and so two sets of globals."""
+        if self._scratch is None:
+            scratch = Scratch()
+            try:
+                self._places = [self._unpack(*each, scratch.path / str(at)) for at, each in enumerate(self._members)]
+            except BaseException:
+                scratch.remove()
+                raise
+            self._scratch = scratch
+        return self._places
+
+    def remove(self) -> None:
+        if self._scratch is not None:
+            self._scratch.remove()
+            self._scratch = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_scratch": None, "_places": []}
+
+    def _unpack(self, archive: Archive, description: Description, folder: Path) -> tuple[Path, Path]:
+        archive.unpack(folder)
+        return folder, find_binary(folder, description) or compile_binary(folder, description)
 
 
 def binary_path(version: int, identifier: str) -> str:
@@ -49,8 +98,8 @@ def compile_binary(folder: Path, description: Description) -> Path:
     for name in [*sources, *includes]:
         if not (root / name).resolve().is_relative_to(folder.resolve()):
             raise InputError(f"{description.file} is refused: its source path {name!r} lies outside the FMU.")
-    key = cache.cache_key(folder, [_platform(3), *compiler_settings(), *sources, *includes, *definitions])
-    if cached := cache.load(key):
+    key = cache_key(folder, [_platform(3), *compiler_settings(), *sources, *includes, *definitions])
+    if cached := cached_library(key):
         library.parent.mkdir(parents=True, exist_ok=True)
         library.write_bytes(cached)
         return library
@@ -61,7 +110,7 @@ def compile_binary(folder: Path, description: Description) -> Path:
         includes=[root, *(root / name for name in includes)],
         definitions=definitions,
     )
-    cache.store(key, library.read_bytes())
+    keep_library(key, library.read_bytes())
     return library
 
 
@@ -126,3 +175,31 @@ def _build_configuration(path: Path, description: Description) -> ElementTree.El
     own = [build for build in builds if build.get("modelIdentifier") == description.identifier]
     fitting = (build for wanted in (_platform(3), None) for build in own if build.get("platform") == wanted)
     return next(fitting, None)
+
+
+def architecture() -> str:
+    """Its name in FMI 3.0."""
+    # Windows names the real processor even to a program that it emulates.
+    machine = (sysconfig.get_platform() if sys.platform == "win32" else platform.machine()).lower()
+    wide = sys.maxsize > 2**32
+    if "arm" in machine or "aarch" in machine:
+        return "aarch64" if wide else "aarch32"
+    return "x86_64" if wide else "x86"
+
+
+def is_foreign(library: Path) -> bool:
+    """Whether its header shows that it is for another processor. A universal binary of macOS may hold several."""
+    with library.open("rb") as file:
+        head = file.read(4096)
+    built_for: list[str | None] = []
+    with suppress(struct.error):
+        if head.startswith(b"\x7fELF"):
+            built_for = [_ELF.get(struct.unpack_from("<H", head, 18)[0])]
+        elif head.startswith(b"MZ"):
+            built_for = [_PE.get(struct.unpack_from("<H", head, struct.unpack_from("<I", head, 60)[0] + 4)[0])]
+        elif head.startswith(b"\xcf\xfa\xed\xfe"):
+            built_for = [_MACH_O.get(struct.unpack_from("<I", head, 4)[0])]
+        elif head.startswith(b"\xca\xfe\xba\xbe"):
+            parts = range(struct.unpack_from(">I", head, 4)[0])
+            built_for = [_MACH_O.get(struct.unpack_from(">I", head, 8 + 20 * part)[0]) for part in parts]
+    return any(built_for) and architecture() not in built_for

@@ -11,7 +11,7 @@ import numpy as np
 
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.requirements import Requirement
-from oracle_adapters.core.requirements.duration import Duration
+from oracle_adapters.core.requirements.requirement import Duration
 from oracle_adapters.core.trace import Signal
 from oracle_adapters.fmu.model.description import Description
 

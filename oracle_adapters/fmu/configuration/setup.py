@@ -11,9 +11,8 @@ from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.parameter import Choice, Parameter, Theta
 from oracle_adapters.core.requirements import Requirement
 from oracle_adapters.core.units import SAME, Linear, conversion
-from oracle_adapters.fmu.configuration.connections import linked, parse_connection
 from oracle_adapters.fmu.configuration.experiment import Experiment
-from oracle_adapters.fmu.configuration.inputs import drive
+from oracle_adapters.fmu.configuration.inputs import drive, linked, parse_connection
 from oracle_adapters.fmu.model.catalogue import Catalogue, Slot
 from oracle_adapters.fmu.model.system import System
 from oracle_adapters.fmu.model.variable import Value

@@ -8,8 +8,7 @@ from typing import ClassVar
 
 from oracle_adapters.fmu.configuration.experiment import Experiment
 from oracle_adapters.fmu.fmi.callbacks import FMI1_EXCHANGE_CALLBACKS, FMI1_SLAVE_CALLBACKS
-from oracle_adapters.fmu.fmi.instance import CallFailed, Instance, Update
-from oracle_adapters.fmu.fmi.signatures import CompletedStep1
+from oracle_adapters.fmu.fmi.instance import CallFailed, CompletedStep1, Instance, Update
 from oracle_adapters.fmu.jit import compiled
 from oracle_adapters.fmu.model.catalogue import Slot
 from oracle_adapters.fmu.model.variable import Value

@@ -10,8 +10,7 @@ from typing import Any, ClassVar
 
 from oracle_adapters.fmu.configuration.experiment import Experiment
 from oracle_adapters.fmu.fmi.callbacks import FMI3_LOGGER
-from oracle_adapters.fmu.fmi.instance import DISCARD, CallFailed, Ended, Instance, Update
-from oracle_adapters.fmu.fmi.signatures import DoStep3
+from oracle_adapters.fmu.fmi.instance import DISCARD, CallFailed, DoStep3, Ended, Instance, Update
 from oracle_adapters.fmu.jit import Doubles, Ints, callback, compiled
 from oracle_adapters.fmu.model.catalogue import Slot
 from oracle_adapters.fmu.model.variable import Value, Variable

@@ -5,24 +5,37 @@ that many exports leave out.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from ctypes import Array, c_char_p, c_double, c_int, c_size_t, c_uint, c_void_p
+from ctypes import CFUNCTYPE, Array, c_char_p, c_double, c_int, c_size_t, c_uint, c_void_p
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar, TypeAlias
 
 import numpy as np
 
 from oracle_adapters.core.errors import InputError, OracleError, SimulationError
 from oracle_adapters.fmu.configuration.experiment import Experiment
+from oracle_adapters.fmu.fmi.callbacks import MESSAGES
 from oracle_adapters.fmu.fmi.library import Library
-from oracle_adapters.fmu.fmi.messages import MESSAGES
-from oracle_adapters.fmu.fmi.signatures import CompletedStep, DoStep
 from oracle_adapters.fmu.jit import Address, Ints, Native, callback, compiled
 from oracle_adapters.fmu.model.catalogue import Slot
 from oracle_adapters.fmu.model.description import Description
 from oracle_adapters.fmu.model.variable import Value, Variable
+
+_Function: TypeAlias = Callable[..., int]
+
+DoStep: TypeAlias = Annotated[_Function, CFUNCTYPE(c_int, c_void_p, c_double, c_double, c_int)]
+DoStep3: TypeAlias = Annotated[_Function, CFUNCTYPE(c_int, c_void_p, c_double, c_double, c_int, *[c_void_p] * 4)]
+SetTime: TypeAlias = Annotated[_Function, CFUNCTYPE(c_int, c_void_p, c_double)]
+CompletedStep1: TypeAlias = Annotated[_Function, CFUNCTYPE(c_int, c_void_p, c_void_p)]
+CompletedStep: TypeAlias = Annotated[_Function, CFUNCTYPE(c_int, c_void_p, c_int, c_void_p, c_void_p)]
+
+VectorAccess: TypeAlias = Annotated[_Function, CFUNCTYPE(c_int, c_void_p, c_void_p, c_size_t)]
+"""Gets or sets the states, their derivatives or the event indicators."""
+
+VariableAccess: TypeAlias = Annotated[_Function, CFUNCTYPE(c_int, c_void_p, c_void_p, c_size_t, c_void_p, c_size_t)]
+"""Gets or sets variables. Only FMI 3.0 has the last argument, the number of values, and C lets the others ignore it."""
 
 WARNING, DISCARD, FATAL = 1, 2, 4
 _STATUSES = {WARNING: "warning", DISCARD: "discard", 3: "error", FATAL: "fatal", 5: "pending"}

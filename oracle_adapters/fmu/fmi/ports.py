@@ -3,8 +3,7 @@
 from ctypes import Array, c_double, c_int, c_uint
 from typing import Any, Literal
 
-from oracle_adapters.fmu.fmi.instance import Instance
-from oracle_adapters.fmu.fmi.signatures import VariableAccess
+from oracle_adapters.fmu.fmi.instance import Instance, VariableAccess
 from oracle_adapters.fmu.jit import Address, Doubles, Ints, Native, callback, compiled
 from oracle_adapters.fmu.model.catalogue import Slot
 

@@ -3,14 +3,13 @@
 from collections.abc import Sequence
 
 from oracle_adapters.core.trace import Signal
-from oracle_adapters.fmu.configuration.connections import Connection
 from oracle_adapters.fmu.configuration.experiment import Experiment
+from oracle_adapters.fmu.configuration.inputs import Connection
 from oracle_adapters.fmu.fmi.instance import CallFailed, Ended
 from oracle_adapters.fmu.fmi.ports import Port, PortValue
 from oracle_adapters.fmu.jit import Native, callback, compiled
 from oracle_adapters.fmu.stepping.recorder import Recorder
-from oracle_adapters.fmu.stepping.step_loop import StepLoop
-from oracle_adapters.fmu.stepping.stepper import Stepper
+from oracle_adapters.fmu.stepping.stepper import StepLoop, Stepper
 
 
 class Partner(Native):

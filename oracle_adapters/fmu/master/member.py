@@ -19,10 +19,9 @@ from oracle_adapters.fmu.master.coupling import LocalPartner, Partner
 from oracle_adapters.fmu.model.catalogue import Slot
 from oracle_adapters.fmu.model.description import Description
 from oracle_adapters.fmu.model.variable import Value
-from oracle_adapters.fmu.stepping.clocks import Clocks
+from oracle_adapters.fmu.stepping.events import Clocks
 from oracle_adapters.fmu.stepping.recorder import Recorder
-from oracle_adapters.fmu.stepping.step_loop import LoneLoop, PlainLoop, StepLoop
-from oracle_adapters.fmu.stepping.stepper import Stepper
+from oracle_adapters.fmu.stepping.stepper import LoneLoop, PlainLoop, StepLoop, Stepper
 from oracle_adapters.support.inputs.curves import Curve
 
 _VERSIONS: dict[int, type[Instance]] = {1: Fmi1Instance, 2: Fmi2Instance, 3: Fmi3Instance}

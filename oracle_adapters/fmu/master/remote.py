@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any, cast
 
 from oracle_adapters.core.errors import SafesetError
+from oracle_adapters.fmu.fmi.callbacks import MESSAGES, Messages
 from oracle_adapters.fmu.fmi.instance import Ended
-from oracle_adapters.fmu.fmi.messages import MESSAGES, Messages
 from oracle_adapters.fmu.fmi.ports import PortValue
 from oracle_adapters.fmu.master.coupling import Partner
 from oracle_adapters.fmu.master.member import Member, Role

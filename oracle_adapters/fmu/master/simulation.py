@@ -16,7 +16,7 @@ from oracle_adapters.fmu.configuration.setup import Setup
 from oracle_adapters.fmu.fmi.instance import DISCARD, CallFailed, Ended
 from oracle_adapters.fmu.master.coupling import CoupledLoop
 from oracle_adapters.fmu.model.catalogue import Slot
-from oracle_adapters.fmu.stepping.step_loop import StepLoop
+from oracle_adapters.fmu.stepping.stepper import StepLoop
 
 if TYPE_CHECKING:
     from oracle_adapters.fmu.master.member import Member

@@ -21,8 +21,8 @@ from oracle_adapters.fmu.binaries.selection import find_binary
 from oracle_adapters.fmu.configuration.experiment import MAX_STEPS, Experiment
 from oracle_adapters.fmu.configuration.setup import Setup
 from oracle_adapters.fmu.configuration.solver_settings import SolverSettings, settings_of
+from oracle_adapters.fmu.fmi.callbacks import MESSAGES
 from oracle_adapters.fmu.fmi.instance import FATAL, CallFailed
-from oracle_adapters.fmu.fmi.messages import MESSAGES
 from oracle_adapters.fmu.master.simulation import Run, Simulation
 from oracle_adapters.fmu.master.working_folder import in_working_folder
 from oracle_adapters.support.capabilities import Reuse

@@ -9,7 +9,7 @@ from pathlib import Path
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.fmu.model.archive import Archive
 from oracle_adapters.fmu.model.description import Interface, describe
-from oracle_adapters.fmu.model.ssp.structure import is_ssp, read_ssp
+from oracle_adapters.fmu.model.ssp import is_ssp, read_ssp
 from oracle_adapters.fmu.model.system import MAX_FMUS, System
 
 

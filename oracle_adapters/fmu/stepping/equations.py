@@ -2,8 +2,7 @@
 
 from ctypes import c_double, c_int, c_int8
 
-from oracle_adapters.fmu.fmi.instance import Instance
-from oracle_adapters.fmu.fmi.signatures import SetTime, VectorAccess
+from oracle_adapters.fmu.fmi.instance import Instance, SetTime, VectorAccess
 from oracle_adapters.fmu.jit import Bytes, Doubles, Ints, Native, callback, compiled
 from oracle_adapters.fmu.stepping.inputs import Inputs
 

@@ -10,11 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oracle_adapters.core.trace import Signal
-from oracle_adapters.fmu.fmi.instance import Instance
-from oracle_adapters.fmu.fmi.signatures import VariableAccess
+from oracle_adapters.fmu.fmi.instance import Instance, VariableAccess
 from oracle_adapters.fmu.jit import Address, Bytes, Doubles, Native, callback, compiled
 from oracle_adapters.fmu.model.catalogue import Slot
-from oracle_adapters.fmu.stepping.clocks import Clocks
+from oracle_adapters.fmu.stepping.events import Clocks
 
 _BEND = 0.1
 """How far a sample may lie from the line between its neighbours and tell nothing, as a share of their difference."""

@@ -12,8 +12,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from oracle_adapters.core.errors import InputError, OracleError
-from oracle_adapters.support.dependencies.programs import called_programs, is_program
-from oracle_adapters.support.dependencies.sources import with_their_sources
+from oracle_adapters.support.dependencies import called_programs, is_program, with_their_sources
 
 MAX_WORDS = 10_000
 

@@ -11,8 +11,7 @@ from oracle_adapters.core.outcome import Outcome
 from oracle_adapters.core.parameter import Parameter, Theta
 from oracle_adapters.core.requirements import Requirement, as_requirement
 from oracle_adapters.core.requirements.axis import Axis, StartTime
-from oracle_adapters.core.requirements.duration import Duration, as_duration, held_to
-from oracle_adapters.core.requirements.requirement import as_units
+from oracle_adapters.core.requirements.requirement import Duration, as_duration, as_units, held_to
 from oracle_adapters.core.trace import named_results, refuse_several_objects, split_results
 from oracle_adapters.core.units import SAME, conversion, same_unit
 from oracle_adapters.support.external.report import Report, with_units_apart

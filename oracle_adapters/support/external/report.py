@@ -15,7 +15,7 @@ from oracle_adapters.core.outcome import Outcome, as_label
 from oracle_adapters.core.parameter import Choice, Theta
 from oracle_adapters.core.requirements import Requirement
 from oracle_adapters.core.requirements.axis import Axis
-from oracle_adapters.core.requirements.duration import Duration, held_to
+from oracle_adapters.core.requirements.requirement import Duration, held_to
 from oracle_adapters.core.trace import Signal, Trace, as_trace, named_results, refuse_several_objects, single_values
 
 MAX_BYTES = 64 * 2**20

@@ -19,7 +19,7 @@ from oracle_adapters.core.errors import InputError, SimulationError
 from oracle_adapters.core.parameter import Parameter, Theta
 from oracle_adapters.core.requirements import Expression, Requirement
 from oracle_adapters.core.requirements.axis import Axis
-from oracle_adapters.core.requirements.duration import Duration
+from oracle_adapters.core.requirements.requirement import Duration
 from oracle_adapters.core.rounding import DOUBLE
 from oracle_adapters.core.trace import Signal, Trace
 from oracle_adapters.support.inputs.curves import GOLDEN_SECTION, Curve, Modulated, Polyline, Sine, probes_of, values_at

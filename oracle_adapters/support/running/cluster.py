@@ -8,7 +8,7 @@ from typing import Any
 
 from oracle_adapters.core.errors import InputError, OracleError
 from oracle_adapters.support.running import executor_worker
-from oracle_adapters.support.running.pickling import PickledOracle
+from oracle_adapters.support.running.executor_worker import PickledOracle
 
 _logger = logging.getLogger(__name__)
 

@@ -12,8 +12,8 @@ from functools import partial
 from oracle_adapters.core.errors import OracleError, SafesetError
 from oracle_adapters.support.running import executor_worker
 from oracle_adapters.support.running.cleanup import Scratch
-from oracle_adapters.support.running.completion import CompletionQueue
-from oracle_adapters.support.running.pickling import PickledOracle
+from oracle_adapters.support.running.executor_worker import PickledOracle
+from oracle_adapters.support.running.pool import CompletionQueue
 from oracle_adapters.support.running.runner import Answer, Job, Runner, RunOptions, attempt_here, this_thread
 from oracle_adapters.support.running.sandbox import SandboxProxy
 

@@ -1,14 +1,18 @@
-"""The queries of a batch, side by side in child processes."""
+"""The queries of a batch, side by side in child processes, answered in the order in which they finish."""
 
 import logging
 import time
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from queue import LifoQueue
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import suppress
+from queue import Empty, LifoQueue, SimpleQueue
+from typing import Generic, TypeVar
 
-from oracle_adapters.support.running.completion import in_turn
 from oracle_adapters.support.running.runner import Answer, Job, Runner, RunOptions
 from oracle_adapters.support.running.sandbox import Sandbox
+
+Tag = TypeVar("Tag")
+Value = TypeVar("Value")
 
 _logger = logging.getLogger(__name__)
 
@@ -16,6 +20,56 @@ _SUSPICIOUSLY_LONG = 60.0
 """Seconds, for a query that has none before it to be compared with."""
 _TIMES_THE_LONGEST = 10
 _NEVER_LONG = 5.0
+
+
+class CompletionQueue(Generic[Tag, Value]):
+    """Unlike `as_completed`, it takes more futures while it is being read."""
+
+    def __init__(self, while_waiting: Callable[[], None] = lambda: None) -> None:
+        self._while_waiting = while_waiting
+        self._expected: dict[Future[Value], Tag] = {}
+        self._finished: SimpleQueue[Future[Value]] = SimpleQueue()
+
+    def expect(self, tag: Tag, future: Future[Value]) -> None:
+        self._expected[future] = tag
+        future.add_done_callback(self._finished.put)
+
+    def __len__(self) -> int:
+        return len(self._expected)
+
+    def cancel(self) -> None:
+        for future in list(self._expected):
+            future.cancel()
+
+    def __iter__(self) -> Iterator[tuple[Tag, Future[Value]]]:
+        while self._expected:
+            self._while_waiting()
+            with suppress(Empty):  # Windows delivers Ctrl-C only between waits
+                future = self._finished.get(timeout=0.2)
+                yield self._expected.pop(future), future
+
+
+def in_turn(
+    executor: Executor,
+    work: Callable[[Tag], Value],
+    jobs: Sequence[Tag],
+    workers: int,
+    while_waiting: Callable[[], None] = lambda: None,
+) -> Iterator[Value]:
+    """Results as they come. A worker goes on only once its last is dealt with, so a kill costs one job a worker."""
+    completed: CompletionQueue[Tag, Value] = CompletionQueue(while_waiting)
+    started = 0
+
+    def start_up_to(count: int) -> None:
+        nonlocal started
+        for job in jobs[started:count]:
+            completed.expect(job, executor.submit(work, job))
+            started += 1
+
+    start_up_to(workers)
+    for finished, (_, future) in enumerate(completed, 1):
+        yield future.result()
+        start_up_to(finished + workers)
 
 
 class PoolRunner(Runner):

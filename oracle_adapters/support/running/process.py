@@ -1,11 +1,14 @@
-"""A child process that takes its own children and temporary files with it when it ends."""
+"""A child process that takes its own children and temporary files with it when it ends.
+
+Secrets are kept out of what it prints, which ends up in the log.
+"""
 
 import logging
 import os
 import signal
 import subprocess
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import IO
@@ -13,7 +16,6 @@ from typing import IO
 from oracle_adapters.core.errors import OracleError
 from oracle_adapters.support.running.cleanup import Scratch
 from oracle_adapters.support.running.process_tree import ProcessTree
-from oracle_adapters.support.running.redaction import redact
 
 _logger = logging.getLogger(__name__)
 
@@ -21,6 +23,8 @@ _KEPT_OUTPUT = 2000
 _WINDOWS_CRASH = 0xC0000000
 _DYING = 30.0
 """Seconds for which a killed process is waited for. One that is stuck in a driver may never end."""
+
+TOKEN_VARIABLE = "SAFESET_TOKEN"
 
 
 class Process:
@@ -145,3 +149,10 @@ class Process:
         if stream is not None:
             with suppress(OSError):
                 stream.close()
+
+
+def redact(text: str, secrets: Iterable[str] = ()) -> str:
+    """Blank out `secrets`, and the token that every child process inherits."""
+    for secret in filter(None, [*secrets, os.environ.get(TOKEN_VARIABLE)]):
+        text = text.replace(secret, "[secret]")
+    return text

@@ -4,12 +4,15 @@ The usual pools do not fit: they import the user's script again in each child, o
 the processes that it started, or cannot be started from a Dask worker.
 """
 
+import math
 import os
 import pickle
 import sys
 import threading
+import time
 import weakref
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import cloudpickle
@@ -17,7 +20,6 @@ import cloudpickle
 from oracle_adapters.core.errors import InputError, OracleError, SimulationError, SimulationTimeout, SpoiledProcessError
 from oracle_adapters.support.running.process import Process
 from oracle_adapters.support.running.runner import Answer, Job, Method, attempt, evaluate_at
-from oracle_adapters.support.running.watchdog import Watchdog
 
 START_LIMIT = 600.0
 """Seconds in which a child must have loaded its oracle. They do not count against a query."""
@@ -27,6 +29,9 @@ _BOOT = (
     "from oracle_adapters.support.running.child import main; main()"
 )
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+_PATIENCE = 1.0
+"""The most seconds for which the thread sleeps, and so outlasts the last call."""
 
 
 def pack(oracle: object) -> bytes:
@@ -173,3 +178,46 @@ class SandboxProxy:
         if self._sandbox is not None:
             self._sandbox.close()
             self._sandbox = None
+
+
+class Watchdog:
+    """A time limit on one call after another. A `threading.Timer` would cost each a new thread."""
+
+    def __init__(self) -> None:
+        self._changed = threading.Condition()
+        self._limit: tuple[float, Callable[[], None]] | None = None
+        self._wakes_at: float | None = None
+        """None while there is no thread."""
+
+    @contextmanager
+    def limit(self, seconds: float | None, expire: Callable[[], None]) -> Iterator[None]:
+        """Call `expire` from another thread if the block overruns. It has returned by the time the block is left."""
+        try:
+            if seconds is not None:
+                self._arm(time.monotonic() + seconds, expire)
+            yield
+        finally:
+            with self._changed:
+                self._limit = None
+
+    def _arm(self, deadline: float, expire: Callable[[], None]) -> None:
+        with self._changed:
+            self._limit = deadline, expire
+            if self._wakes_at is None:
+                threading.Thread(target=self._watch, name="safeset-watchdog", daemon=True).start()
+                self._wakes_at = -math.inf
+            elif deadline < self._wakes_at:
+                self._changed.notify()
+
+    def _watch(self) -> None:
+        with self._changed:
+            try:
+                while self._limit is not None:
+                    (deadline, expire), now = self._limit, time.monotonic()
+                    if now >= deadline:
+                        expire()
+                        return
+                    self._wakes_at = min(deadline, now + _PATIENCE)
+                    self._changed.wait(self._wakes_at - now)
+            finally:
+                self._wakes_at = None

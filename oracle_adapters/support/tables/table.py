@@ -7,7 +7,7 @@ a cell or a row that needs a closer look, is split into cells of text, so that a
 import csv
 import io
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -137,9 +137,6 @@ class Table:
                 f' "{self.header[column]}". If a title has "{self.delimiter}" in it, put it in quotes. If the last'
                 f' cells are empty, end the rows with a "{self.delimiter}" for each.'
             )
-
-    def other_units(self, units: Mapping[str, str]) -> Iterator[str]:
-        return iter(())
 
     def unit_of(self, name: str) -> str:
         """The unit that the column's title states. Brackets that are part of the name, as in "v(out)", are none."""

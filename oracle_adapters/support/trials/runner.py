@@ -1,15 +1,24 @@
-"""Puts trial simulations to a run's workers. They are no queries, and get no row in the log."""
+"""Puts trial simulations to a run's workers. They are no queries, and get no row in the log.
+
+Once the trials have been silent for a few seconds, it says which one is running.
+"""
 
 import json
+import logging
+import threading
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from oracle_adapters.core.numerics import Settings, in_words
 from oracle_adapters.core.outcome import Outcome
 from oracle_adapters.core.parameter import Theta
 from oracle_adapters.support.running.runner import Answer, Job, Runner
-from oracle_adapters.support.trials.progress import TrialProgress
+
+SILENCE = 2.0
+
+_logger = logging.getLogger(__name__)
 
 # A trial may take this many times as long as the slowest so far, plus these seconds, before it is given up.
 _PATIENCE_FACTOR = 20
@@ -18,6 +27,31 @@ _LEAST_PATIENCE_OF_A_PROBE = 5.0
 _MOST_TIMEOUTS = 2
 
 FRESH: Mapping[str, object] = {"reuse": "nothing"}
+
+
+class TrialProgress:
+    def __init__(self) -> None:
+        self._began = self._spoke = time.monotonic()
+
+    @contextmanager
+    def during(self, doing: Callable[[], str]) -> Iterator[None]:
+        done = threading.Event()
+
+        def speak() -> None:
+            while not done.wait(max(0, self._spoke + self._pause() - time.monotonic())):
+                self._spoke = time.monotonic()
+                _logger.info("Trials, %.0f s so far: %s.", self._spoke - self._began, doing())
+
+        speaker = threading.Thread(target=speak, daemon=True)
+        speaker.start()
+        try:
+            yield
+        finally:
+            done.set()
+            speaker.join()
+
+    def _pause(self) -> float:
+        return SILENCE if self._spoke == self._began else max(2 * SILENCE, (self._spoke - self._began) / 4)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 import numpy as np
 
-from oracle_adapters.support.graphics.chart import line_chart
+from oracle_adapters.support.graphics import line_chart
 
 
 def test_no_label_is_clipped_and_a_sweep_gets_its_decades(chromium):

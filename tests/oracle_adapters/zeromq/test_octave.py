@@ -9,7 +9,7 @@ import pytest
 import zmq
 
 from oracle_adapters import SimulationError, ZmqOracle, zeromq
-from oracle_adapters.zeromq.keys import make_keys
+from oracle_adapters.zeromq.sockets import make_keys
 from verifier import load_study
 
 

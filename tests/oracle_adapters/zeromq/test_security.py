@@ -6,7 +6,7 @@ import zmq
 from zmq.auth.certs import load_certificate
 
 from oracle_adapters import InputError, OracleError, ZmqOracle, serve
-from oracle_adapters.zeromq.keys import make_keys
+from oracle_adapters.zeromq.sockets import make_keys
 
 
 @pytest.fixture

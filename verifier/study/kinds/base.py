@@ -12,7 +12,7 @@ from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.core.parameter import Parameter
 from oracle_adapters.core.requirements import Requirement
 from oracle_adapters.core.requirements.axis import as_start_time
-from oracle_adapters.core.requirements.duration import as_duration
+from oracle_adapters.core.requirements.requirement import as_duration
 from oracle_adapters.support.inputs.parsing import control_points
 from verifier.settings.schema import Number, OnFailure, Section, Whole, key_path
 

@@ -8,7 +8,7 @@ from oracle_adapters import InputError, SimulationError
 from oracle_adapters.core.requirements import Expression
 from oracle_adapters.core.requirements.syntax import FUNCTIONS
 from oracle_adapters.fmu.stepping.formulas import formula_of
-from oracle_adapters.fmu.stepping.sources import source_of
+from oracle_adapters.fmu.stepping.inputs import source_of
 from oracle_adapters.support.inputs.curves import Polyline, Sine
 from oracle_adapters.support.inputs.parsing import InputTarget, parse_input
 

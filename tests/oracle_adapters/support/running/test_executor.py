@@ -13,7 +13,7 @@ import pytest
 
 from oracle_adapters import FunctionOracle, InputError, OracleError
 from oracle_adapters.support.capabilities import open_runner
-from oracle_adapters.support.running.pickling import PickledOracle
+from oracle_adapters.support.running.executor_worker import PickledOracle
 from oracle_adapters.support.running.runner import Job, RunOptions
 from verifier import verify
 

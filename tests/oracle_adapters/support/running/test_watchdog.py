@@ -1,6 +1,6 @@
 import threading
 
-from oracle_adapters.support.running.watchdog import Watchdog
+from oracle_adapters.support.running.sandbox import Watchdog
 
 
 def test_each_call_has_its_own_limit_whatever_the_one_before_had():

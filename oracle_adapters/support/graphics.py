@@ -1,11 +1,18 @@
-"""A small line chart as inline SVG, for the report and the labelling page. It takes about a millisecond."""
+"""Small line charts as inline SVG, and the images that a user's function supplies for a person to judge.
 
+A chart serves the report and the labelling page, and takes about a millisecond.
+"""
+
+import io
 import math
+import os
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from markupsafe import Markup
 
+from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.trace import Signal
 
 _WIDTH, _HEIGHT = 420, 170
@@ -14,6 +21,10 @@ _FONT = 14
 _LETTER = 0.64 * _FONT
 """The width of a digit in the widest of the usual fonts."""
 _COLUMNS = 350
+
+MAX_BYTES = 50 * 2**20
+
+_SIGNATURES = {b"\x89PNG": "image/png", b"\xff\xd8\xff": "image/jpeg", b"GIF8": "image/gif", b"RIFF": "image/webp"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,3 +119,34 @@ def _outline(y: Signal) -> list[int]:
     starts = np.arange(len(columns)) * size
     kept = np.concatenate([[0, len(y) - 1], starts + columns.argmin(axis=1), starts + columns.argmax(axis=1)])
     return [int(index) for index in np.unique(np.minimum(kept, len(y) - 1))]
+
+
+@dataclass(frozen=True)
+class Picture:
+    content: bytes
+    media_type: str
+
+
+def as_picture(value: object) -> Picture | None:
+    """A picture from an image's bytes, its path, a matplotlib figure or a Pillow image. None for anything else."""
+    stream = io.BytesIO()
+    if isinstance(value, bytes | bytearray):
+        stream.write(value)
+    elif isinstance(value, str | os.PathLike):
+        with Path(value).open("rb") as file:
+            stream.write(file.read(MAX_BYTES + 1))
+    elif hasattr(value, "savefig"):
+        value.savefig(stream, format="png")
+    elif hasattr(value, "getpixel") and hasattr(value, "save"):
+        value.save(stream, format="png")
+    else:
+        return None
+    content = stream.getvalue()
+    if len(content) > MAX_BYTES:
+        raise InputError(f"the image is larger than {MAX_BYTES // 2**20} MiB, which is the limit.")
+    for signature, media_type in _SIGNATURES.items():
+        if content.startswith(signature):
+            return Picture(content, media_type)
+    if b"<svg" in content[:2000]:
+        return Picture(content, "image/svg+xml")
+    raise InputError("the image is not PNG, JPEG, GIF, WebP or SVG.")

@@ -1,4 +1,7 @@
-"""Flattens a system structure description into FMUs, the links between them, and their values."""
+"""Flattens a system of the SSP standard, 1.0 or 2.0, into FMUs, the links between them, and their values.
+
+FMPy's reader takes only archives of 1.0, and stops at a prefix that an annotation does not declare, so it is not used.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -12,8 +15,15 @@ from oracle_adapters.core.units import SAME, Linear, Unit, conversion
 from oracle_adapters.fmu.model.archive import Archive
 from oracle_adapters.fmu.model.catalogue import Catalogue, Slot, SystemConnector
 from oracle_adapters.fmu.model.description import Description, Interface, describe, unit_named
-from oracle_adapters.fmu.model.ssp.bindings import Binding, bindings_of
-from oracle_adapters.fmu.model.ssp.document import Place, check_type, converts_units, linear_in, units_in
+from oracle_adapters.fmu.model.ssp_files import (
+    Binding,
+    Place,
+    bindings_of,
+    check_type,
+    converts_units,
+    linear_in,
+    units_in,
+)
 from oracle_adapters.fmu.model.system import MAX_FMUS, Link, System
 
 MAX_DEPTH = 20

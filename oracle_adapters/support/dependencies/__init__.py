@@ -1,1 +1,0 @@
-"""Finds the source files and programs that a model depends on, so that the log can hash them."""

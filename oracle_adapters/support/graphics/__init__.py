@@ -1,1 +1,0 @@
-"""Charts and images, for the report and for a person who judges a case."""
