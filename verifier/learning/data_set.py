@@ -17,6 +17,7 @@ class DataSet:
 
     `parts` has a column of margins for each part of the requirement, if they are known. The robustness is their least.
     `uncertain` has the values that chance gave each query, and `values` the plain numbers that came back, by name.
+    `stands_in` marks the rows that are no queries, but what a related model lets one expect there.
     """
 
     theta: Floats
@@ -25,25 +26,35 @@ class DataSet:
     parts: Floats = field(default_factory=lambda: np.empty(0))
     uncertain: Floats = field(default_factory=lambda: np.empty(0))
     values: Mapping[str, Floats] = field(default_factory=dict)
+    stands_in: Mask = field(default_factory=lambda: np.empty(0, dtype=bool))
 
     def __post_init__(self) -> None:
         for name in ("parts", "uncertain"):
             if getattr(self, name).ndim == 1:  # none were given
                 object.__setattr__(self, name, np.empty((len(self), 0)))
+        if len(self.stands_in) != len(self):
+            object.__setattr__(self, "stands_in", np.zeros(len(self), dtype=bool))
 
     def __len__(self) -> int:
         return len(self.labels)
 
     def __add__(self, other: "DataSet") -> "DataSet":
-        """Without `uncertain` and `values`."""
+        """Without `uncertain`."""
         parts = np.full((len(self) + len(other), max(self.parts.shape[1], other.parts.shape[1])), np.nan)
         parts[: len(self), : self.parts.shape[1]], parts[len(self) :, : other.parts.shape[1]] = self.parts, other.parts
         theta, labels = np.concatenate([self.theta, other.theta]), np.concatenate([self.labels, other.labels])
-        return DataSet(theta, labels, np.concatenate([self.robustness, other.robustness]), parts)
+        values = {
+            name: np.concatenate([each.values.get(name, np.full(len(each), np.nan)) for each in (self, other)])
+            for name in {**self.values, **other.values}
+        }
+        robustness, stands_in = np.r_[self.robustness, other.robustness], np.r_[self.stands_in, other.stands_in]
+        return DataSet(theta, labels, robustness, parts, values=values, stands_in=stands_in)
 
     def take(self, rows: Mask | Rows | slice) -> "DataSet":
-        theta, values = self.theta[rows], {name: column[rows] for name, column in self.values.items()}
-        return DataSet(theta, self.labels[rows], self.robustness[rows], self.parts[rows], self.uncertain[rows], values)
+        columns = self.theta, self.labels, self.robustness, self.parts, self.uncertain
+        theta, labels, robustness, parts, uncertain = (np.asarray(each[rows]) for each in columns)
+        values = {name: column[rows] for name, column in self.values.items()}
+        return DataSet(theta, labels, robustness, parts, uncertain, values, self.stands_in[rows])
 
     def judged_by(self, margins: Floats) -> "DataSet":
         """The same points, with these as their robustness, and the labels that follow."""

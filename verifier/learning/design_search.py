@@ -158,7 +158,8 @@ class DesignSearch:
         space, known = self._space, data.labelled()
         widths = np.full(space.width, UNIFORM_WIDTH)
         margins = fit_margins(space.to_unit(known.theta), space.width, widths, known, noisy=False)
-        best = np.nan_to_num(self.cost.observed(known), nan=np.inf)[known.labels > 0].min(initial=np.inf)
+        is_design = (known.labels > 0) & ~known.stands_in
+        best = np.nan_to_num(self.cost.observed(known), nan=np.inf)[is_design].min(initial=np.inf)
         pool = np.vstack([pool, space.to_unit(known.theta)])
 
         def scores(unit: Floats) -> Floats:
