@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from oracle_adapters.core.errors import InputError, suggest
+from oracle_adapters.core.rounding import SINGLE
 from oracle_adapters.core.text_files import encoding_of, open_text, without_controls
 from oracle_adapters.core.trace import Signal
 from oracle_adapters.core.units import conversion
@@ -164,12 +165,12 @@ def _on_one_axis(signals: Mapping[str, _Variable], axis: str) -> dict[str, Signa
     trace = {axis: (every := reduce(np.union1d, times.values()))}
     for name, each in signals.items():
         steps, numbers = np.diff(time := times[name]), each.numbers.astype(float)
-        if steps.min() <= 0 or time[0] > every[0] or every[-1] - time[-1] > steps.max():
+        if steps.min() <= 0 or max(time[0] - every[0], every[-1] - time[-1]) > steps.max() * (1 + SINGLE):
             raise InputError(
                 f'"{name}" has other times than the signals beside it, and repeats a time or does not cover theirs.'
                 " Log them at one rate."
             )
-        held = numbers[time.searchsorted(every, side="right") - 1]
+        held = numbers[np.maximum(time.searchsorted(every, side="right") - 1, 0)]
         trace[name] = held if each.is_held else np.interp(every, time, numbers)
     return trace
 

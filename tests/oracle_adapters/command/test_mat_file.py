@@ -36,8 +36,8 @@ def as_saved(value):
     return np.array([value]) if isinstance(value, str) else np.atleast_2d(value) if np.isscalar(value) else value
 
 
-def timeseries(data, name="unnamed", step=None, unit="V"):
-    times = {"Start_": 0.0, "Increment_": step, "Length": float(len(data))} if step else {"Time_": TIME[:, None]}
+def timeseries(data, name="unnamed", step=None, unit="V", start=0.0):
+    times = {"Start_": start, "Increment_": step, "Length": float(len(data))} if step else {"Time_": TIME[:, None]}
     timing = instance("tsdata.timemetadata", Units="seconds", **times)
     about = instance("tsdata.datametadata", Units=unit, Interpolation=instance("tsdata.interpolation", Name="zoh"))
     return instance("timeseries", Name=name, Data_=np.c_[data], TimeInfo=timing, DataInfo=about, IsTimeFirst_=True)
@@ -75,6 +75,8 @@ def test_what_matlab_and_simulink_save_is_read(tmp_path, version, variables, sig
 def test_a_slower_timeseries_is_held_and_a_stopped_simulation_fails(tmp_path):
     matio.save_to_mat(path := tmp_path / "a.mat", {"x": timeseries(TIME), "y": timeseries([0.0, 5, 9], step=2.0)}, "v7")
     assert judged(path, "always x < y").trace["y"].tolist() == [0, 0, 5, 5, 9]
+    matio.save_to_mat(path, {"x": timeseries(TIME), "y": timeseries([5.0, 9], step=2.0, start=2.0)}, "v7")
+    assert judged(path, "always x < y").trace["y"].tolist() == [5, 5, 5, 5, 9]
     matio.save_to_mat(path, {"out": output("DiagnosticError", y=timeseries(TIME))}, "v7")
     with pytest.raises(SimulationError, match="stopped with an error"):
         judged(path, "always y < 9")
