@@ -66,7 +66,7 @@ function idleText() {
   if (state.forms.some(isAsked)) return "";
   if (outlook.least) return "Waiting for the next cases. They come as soon as the open ones are answered.";
   if (state.forms.length) return "The run goes on, or ends, once you have saved or closed your forms.";
-  return "That may have been the last case. You have a few seconds to undo it.";
+  return outlook.most ? "Waiting for the next cases, if the run needs more." : "That was the last case. You have a few seconds to undo it.";
 }
 
 // What the person can do

@@ -158,3 +158,15 @@ def test_a_word_has_one_meaning_or_is_refused(question, answers, word, label, ty
 def test_answers_that_could_mislead_are_refused(answers):
     with pytest.raises(InputError, match="answers"):
         HumanOracle(answers=answers)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_test_that_was_taken_back_leaves_no_mark(typing):
+    def run(*lines):
+        typing(*lines, "new s @ a=0.31", *["s"] * 7, "")
+        result = verify(HumanOracle(interface="terminal"), {"a": (0, 1)}, budget=8, initial=4)
+        counts = [result.summary[key] for key in ("queries", "skipped", "safe_fraction", "warnings")]
+        return counts, result.predict([[0.31]]).tolist()
+
+    plain = run()
+    assert run("new u @ a=0.31", "z") == plain and plain[1] == [1]
