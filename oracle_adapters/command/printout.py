@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -111,7 +111,10 @@ def _report(
     if is_binary(last) or (returns == "trace" and is_binary(text)):
         raise InputError("it is neither text nor a .mat file.")
     if last.endswith("}"):
-        return _json(last if last.startswith("{") else text[text.rfind("\n{") + 1 :], wanted), ""
+        start = text.rfind(last) if last.startswith("{") else text.rfind("\n{") + 1
+        report = _json(text[start:], wanted)
+        _refuse_other_numbers(text[:start], report, wanted)
+        return report, ""
     if returns == "trace":
         return _tables_and_values(text, requirement, wanted, axis), ""
     return _with_assignments(_verdict(last, returns), text, ()), ""
@@ -154,6 +157,19 @@ def _json(text: str, wanted: Sequence[str]) -> Report:
         raise SimulationError(f"the program's result is malformed: {error}.") from None
 
 
+def _refuse_other_numbers(before: str, report: Report, wanted: Sequence[str]) -> None:
+    """The text `before` the last line of JSON must not give another number for a wanted value."""
+    names = [name for name in wanted if name in report.values]
+    earlier = [read_assignments(before, names)[0]] if names else []
+    for line in re.findall(r"(?m)^\s*\{.*\}", before) if names else ():
+        with suppress(SimulationError):
+            earlier.append(dict(_json(line, wanted).values))
+    for values in earlier:
+        for name in (name for name in names if name in values):
+            if not math.isclose(values[name], last := report.values[name], rel_tol=_PRINTED):
+                raise InputError(f'"{name}" is given more than once, as {values[name]:g} and as {last:g}.')
+
+
 def _is_of_a_result(key: str, value: Any) -> bool:
     """Beside signals and values, a key of the protocol keeps its meaning only if it holds what the protocol says."""
     if key == "error":  # a message, or a code that is not 0
@@ -175,8 +191,17 @@ def _tables_and_values(text: str, requirement: Requirement | None, wanted: Seque
         table = only_trace(text, axis, wanted, _OUTPUT)
     is_temporal = requirement is not None and requirement.is_temporal
     if table is None or (wanted and report.values.keys() >= set(wanted) and not is_temporal):
+        if report.values.keys() >= set(wanted):
+            names = "|".join(map(re.escape, wanted))
+            first = re.search(rf"(?i)(?<!\w)({names})(?!\w)", text)
+            _refuse_errors(text[first.end() if first else 0 :].splitlines()[1:], "values")
         return report
     return _with_trace(report, table, wanted, axis)
+
+
+def _refuse_errors(lines: Iterable[str], results: str) -> None:
+    if error := next((line for line in lines if _ERROR.match(line[:1000])), None):
+        raise SimulationError(f"the program reports an error below its {results}: {quote(error)}.")
 
 
 def _one_row(text: str, names: Sequence[str], axis: str, *, sure: bool) -> Report:
@@ -199,8 +224,8 @@ def _with_trace(report: Report, table: Signals, wanted: Sequence[str], axis: str
     complete = all(
         name in report.values or name in table.columns for name in wanted
     )  # else what is missing is the news
-    if complete and (error := next((line for line in table.closing if _ERROR.match(line[:1000])), None)):
-        raise SimulationError(f"the program reports an error below its trace: {quote(error)}.")
+    if complete:
+        _refuse_errors(table.closing, "trace")
     signals, notes = without_gaps(table, axis, wanted, _OUTPUT)
     return replace(report, signals=signals, units={**report.units, **table.units}, diagnostics=tuple(notes))
 

@@ -158,8 +158,19 @@ class TerminalRunner(Runner):
         spaced = "".join(f"{re.escape(text)}(?![^\\s,;:])|" for text in sorted(choices, key=len)[::-1] if " " in text)
         typed, end = {}, 1
         while rest.startswith("@") and (pair := re.compile(rf"\s*({names})\s*=\s*((?i:{spaced}\S*))").match(rest, end)):
+            if pair[1] in typed:
+                raise InputError(f"{pair[1]} is given twice.")
             typed[pair[1]], end = pair[2].rstrip(",;:"), pair.end()
-        return typed, rest[end:].strip() if typed else rest
+        comment = rest[end:].strip() if typed else rest
+        # Taken for a comment, a tested value would leave the label at a point that was never tested.
+        known = "|".join(re.escape(parameter.name) for parameter in self._instructions.parameters)
+        is_cut = typed and rest[end - 1].isdigit() and re.match(r"[\d*/^]|[eE][-+]?\d", comment)
+        if is_cut or re.search(rf"(?<!\w)({known})\s*=", comment, re.IGNORECASE):
+            raise InputError(
+                f'"{comment}" could be a tested value or a comment. Write the values first, with no space in a number,'
+                ' as in "s @ NAME=1500, a comment".'
+            )
+        return typed, comment
 
     def _show(self, job: Job) -> None:
         left = outlook_in_words(self._options.outlook())

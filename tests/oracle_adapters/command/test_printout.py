@@ -190,3 +190,19 @@ def test_an_event_at_every_step_is_one_signal(tmp_path):
         f"{time},{('on', 'off')[(time + after) % 2]},{(time + after) % 2}\n" for time in range(9) for after in (0, 1)
     )
     assert len(printed(tmp_path, "time,mode,temp\n" + "".join(rows)).trace()["temp"]) == 18
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("ripple = 0.5\nError: diverged\n", "error below its values"),
+        ("ripple\n0.5\n\nFATAL ERROR in step 3\n", "error below its values"),
+        ('{"ripple": 7}\n{"ripple": 1}\n', "more than once"),
+        ('ripple = 7\n{"ripple": 1}\n', "more than once"),
+    ],
+)
+def test_no_line_beside_the_values_that_contradicts_them_is_dropped(tmp_path, content, message):
+    with pytest.raises(SimulationError, match=message):
+        printed(tmp_path, content, "ripple < 2")
+    agreeing = '{"step": 1}\nripple = 1\n{"ripple": 1}\n'
+    assert printed(tmp_path, agreeing, "ripple < 2").values == {"ripple": 1}

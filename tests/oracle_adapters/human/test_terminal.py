@@ -41,6 +41,13 @@ def test_a_person_sees_a_choice_and_can_name_the_one_that_was_tested(typing, cap
     assert "seal = steel" in shown and "gear = 3" in shown and "seal has no choice 'cork'" in shown
 
 
+def test_a_tested_value_is_never_taken_for_a_comment(typing):
+    typing("s fine @ a=5", "s a=5", "s @ a=1 500", "s @ a=3 a=4", "u @ a=7, 3 knocks", "")
+    with pytest.warns(UserWarning, match="one class"):
+        (query,) = verify(HumanOracle(interface="terminal"), {"a": (0, 2000)}, budget=1)._found.history.queries
+    assert (list(query.theta), query.label, query.message) == ([7], -1, "3 knocks")
+
+
 def test_cant_tell_counts_against_a_guarantee(typing):
     def guarantee(word):
         typing(*["s"] * 5, "", *[word, ""] * 40)
