@@ -15,8 +15,9 @@ from numpy.typing import ArrayLike
 
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.oracle import Oracle
+from oracle_adapters.core.requirements import Expression
 from oracle_adapters.python.function import FunctionOracle
-from oracle_adapters.support.capabilities import control_points_of
+from oracle_adapters.support.capabilities import Measuring, control_points_of
 from oracle_adapters.support.running.runner import AwaitingLabels, RunOptions
 from verifier.goals import goal_named
 from verifier.learner import Strategy
@@ -177,6 +178,8 @@ def verify(
     box = {"correlations": correlations, "constraints": constraints, "controls": control_points_of(oracle)}
     fields = {"name": str(name), "strategy": own, "baseline": _opener(baseline, replace(options, log=None))}
     task = Task.of(plan, goal_named(plan.sampling.goal), parameters, uncertain, box, **fields).with_safe_points(points)
+    if minimize and isinstance(oracle, Measuring) and (figures := Expression(minimize, has_trace=True).figures):
+        oracle.measure(figures)
     if plan.claims or plan.level:
         _logger.warning(task.cost())
     with without_stale_results(path):

@@ -26,6 +26,7 @@ from oracle_adapters.core.parameter import Parameter, Theta
 from oracle_adapters.core.requirements import Requirement
 from oracle_adapters.core.requirements.axis import StartTime
 from oracle_adapters.core.requirements.requirement import Duration
+from oracle_adapters.core.requirements.syntax import Figure
 from oracle_adapters.core.text_files import encoding_of, is_binary
 from oracle_adapters.core.trace import Trace
 from oracle_adapters.support.capabilities import standard_runner
@@ -123,6 +124,9 @@ class CommandOracle(Oracle):
     def trace(self, theta: Theta) -> Trace | None:
         with self._simulation(self.with_fixed_values(theta)) as report:
             return report.trace(self._judging.axis.name)
+
+    def measure(self, figures: Sequence[Figure]) -> None:
+        self._judging.measure(figures)
 
     def control_points(self) -> list[Parameter]:
         return self._judging.inputs.control_points

@@ -14,6 +14,7 @@ from oracle_adapters.core.numerics import Numerics, Settings
 from oracle_adapters.core.parameter import Parameter, Theta
 from oracle_adapters.core.requirements import Requirement, as_requirement
 from oracle_adapters.core.requirements.requirement import Duration, as_duration, as_units
+from oracle_adapters.core.requirements.syntax import Figure
 from oracle_adapters.core.trace import Trace
 from oracle_adapters.core.units import same_unit
 from oracle_adapters.fmu.binaries.selection import Unpacker
@@ -140,6 +141,11 @@ class FmuOracle(IsolatedOracle):
 
     def control_points(self) -> list[Parameter]:
         return self._controls
+
+    def measure(self, figures: Sequence[Figure]) -> None:
+        self._setup, settings = self._setup.measuring(figures), self._solver_settings
+        self._solver_settings = replace(settings, setup=settings.setup.measuring(figures))
+        self._end_child()
 
     def use_reuse(self, reuse: Reuse) -> bool:
         changed, self._reuse = reuse != self._reuse, reuse

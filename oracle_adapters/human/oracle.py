@@ -114,9 +114,6 @@ class HumanOracle(Oracle):
             return [Diagnostic("preview", f"The preview fails in the middle of the box: {explain(error)}")]
         return []
 
-    def how_it_runs(self) -> str:
-        return ""
-
     def model_files(self) -> dict[str, Path]:
         return self._preview.model_files() if self._preview else {}
 

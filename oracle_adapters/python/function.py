@@ -14,6 +14,7 @@ from oracle_adapters.core.parameter import Parameter, Theta
 from oracle_adapters.core.requirements import Requirement
 from oracle_adapters.core.requirements.axis import StartTime
 from oracle_adapters.core.requirements.requirement import Duration
+from oracle_adapters.core.requirements.syntax import Figure
 from oracle_adapters.core.trace import Trace, named_results, split_results
 from oracle_adapters.support.external.judging import Judging
 from oracle_adapters.support.external.report import with_units_apart
@@ -85,6 +86,9 @@ class FunctionOracle(Oracle):
     def preview(self, theta: Theta) -> Trace | Picture | None:
         value = self._call(theta)
         return as_picture(value) or self._trace_in(value)
+
+    def measure(self, figures: Sequence[Figure]) -> None:
+        self._judging.measure(figures)
 
     def control_points(self) -> list[Parameter]:
         return self._judging.inputs.control_points

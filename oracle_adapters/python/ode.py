@@ -22,6 +22,7 @@ from oracle_adapters.core.parameter import Parameter, Theta
 from oracle_adapters.core.requirements import Expression, Requirement, as_requirement
 from oracle_adapters.core.requirements.axis import Axis
 from oracle_adapters.core.requirements.requirement import Duration, as_duration
+from oracle_adapters.core.requirements.syntax import Figure
 from oracle_adapters.core.trace import Signal, Trace
 from oracle_adapters.python.function import check_arguments
 from oracle_adapters.support.inputs.curves import Curve
@@ -150,6 +151,9 @@ class OdeOracle(Oracle):
 
     def constants(self, theta: Theta) -> dict[str, float]:
         return {name: value for name, value in self._values(theta).items() if isinstance(value, int | float)}
+
+    def measure(self, figures: Sequence[Figure]) -> None:
+        self._requirement = self._requirement and self._requirement.measuring(figures)
 
     def numerics(self) -> Numerics | None:
         start, shortest = self._start, self._length / MAX_SAMPLES

@@ -15,6 +15,7 @@ from oracle_adapters.core.numerics import Numerics, Settings
 from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.core.outcome import Outcome
 from oracle_adapters.core.parameter import Parameter, Theta
+from oracle_adapters.core.requirements.syntax import Figure
 from oracle_adapters.core.trace import Trace
 from oracle_adapters.core.units import same_unit
 from oracle_adapters.support.dependencies import called_programs
@@ -73,8 +74,11 @@ class SelfChecking(Protocol):
     def diagnose(self, parameters: Sequence[Parameter]) -> list[Diagnostic]:
         """Look for deeper trouble on behalf of `safeset check`, at the cost of some queries."""
 
+
+@runtime_checkable
+class Described(Protocol):
     def how_it_runs(self) -> str:
-        """A sentence for `safeset check`, where the speed depends on what this machine has."""
+        """A sentence for `safeset check`, where the way of running depends on what this machine has."""
 
 
 @runtime_checkable
@@ -107,6 +111,12 @@ class Driven(Protocol):
 
 def control_points_of(oracle: Oracle) -> list[Parameter]:
     return oracle.control_points() if isinstance(oracle, Driven) else []
+
+
+@runtime_checkable
+class Measuring(Protocol):
+    def measure(self, figures: Sequence[Figure]) -> None:
+        """From now on, give these figures of each trace among the values. The simulation gets no longer for them."""
 
 
 @runtime_checkable

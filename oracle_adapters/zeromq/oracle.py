@@ -17,6 +17,7 @@ from oracle_adapters.core.parameter import Choice, Parameter, Theta
 from oracle_adapters.core.requirements import Requirement
 from oracle_adapters.core.requirements.axis import StartTime
 from oracle_adapters.core.requirements.requirement import Duration
+from oracle_adapters.core.requirements.syntax import Figure
 from oracle_adapters.core.trace import Trace
 from oracle_adapters.support.dependencies import called_programs
 from oracle_adapters.support.external.command_line import CommandLine, Location
@@ -115,6 +116,9 @@ class ZmqOracle(Oracle):
 
     def trace(self, theta: Theta) -> Trace | None:
         return self._ask_one(theta).report().trace(self._judging.axis.name)
+
+    def measure(self, figures: Sequence[Figure]) -> None:
+        self._judging.measure(figures)
 
     def control_points(self) -> list[Parameter]:
         return self._judging.inputs.control_points

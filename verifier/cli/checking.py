@@ -13,7 +13,7 @@ from oracle_adapters.core.numerics import in_words
 from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.core.parameter import Theta
 from oracle_adapters.core.parameter import in_words as point_in_words
-from oracle_adapters.support.capabilities import SelfChecking, numerics_of, prepare_for, programs_of
+from oracle_adapters.support.capabilities import Described, SelfChecking, numerics_of, prepare_for, programs_of
 from oracle_adapters.support.running.runner import Answer, Correctable, RunOptions
 from oracle_adapters.support.trials.preparation import Prepared, prepare
 from oracle_adapters.support.trials.probes import known_at, probe
@@ -50,7 +50,7 @@ def check(study_file: Path, assignments: Sequence[str]) -> int:
         show(f"{study.path} is valid. {study.task.cost()}")
         if not assignments:
             show(_hashed(oracle))
-            if isinstance(oracle, SelfChecking) and (how := oracle.how_it_runs()):
+            if isinstance(oracle, Described) and (how := oracle.how_it_runs()):
                 show(how)
         if isinstance(oracle, Correctable):
             _warn([*warnings, *others, *(oracle.diagnose(space.domain) if isinstance(oracle, SelfChecking) else ())])

@@ -52,7 +52,7 @@ class BestDesign(Goal):
                 'goal = "design" needs sampling.minimize: its cost, as a formula of parameters and values.'
             )
         try:
-            names = Expression(plan.sampling.minimize).names
+            names = Expression(plan.sampling.minimize, has_trace=True).names
         except InputError as error:
             raise InputError(f"sampling.minimize: {error}") from None
         for each in (each for each in space if each.has_texts and each.name in names):
@@ -65,7 +65,7 @@ class BestDesign(Goal):
             raise InputError('goal = "design" certifies one point, and no share of the box: leave out min_certified.')
 
     def check_values(self, plan: Plan, space: Space, values: Collection[str]) -> None:
-        check_names(Expression(plan.sampling.minimize or ""), [*space.by_name, *values])
+        check_names(Expression(plan.sampling.minimize or "", has_trace=True), [*space.by_name, *values])
 
     def first_count(self, space: Space, budget: int) -> int:
         return min(super().first_count(space, budget), max(budget // 3, 1))

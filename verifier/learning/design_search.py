@@ -45,6 +45,8 @@ CostModel: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
 def check_names(formula: Expression, known: list[str]) -> None:
     for name in (name for name in formula.names if name not in known):
         hint = suggest(name, known)
+        if any(name == figure.name for figure in formula.figures):
+            hint = " A figure needs an oracle with a requirement, and a trace that covers the figure's window."
         raise InputError(f'sampling.minimize reads "{name}", which is no parameter, nor a value of the model.{hint}')
 
 
@@ -52,7 +54,7 @@ class Cost:
     """A formula of parameters and of the simulator's values. Under chance, it is its mean."""
 
     def __init__(self, formula: str, space: Space, uncertain: Uncertain) -> None:
-        self._formula, self._space, self._uncertain = Expression(formula), space, uncertain
+        self._formula, self._space, self._uncertain = Expression(formula, has_trace=True), space, uncertain
         self._known = [*space.by_name, *uncertain.names]
         self._values = [name for name in self._formula.names if name not in self._known]
 

@@ -172,11 +172,15 @@ def _failed(history: History, query: Query) -> dict[str, str]:
 def _charts(history: History, query: Query, trace: Trace, remark: str = "") -> list[Markup]:
     """The terms that broke the query's requirements, against their limits; or else the signals themselves."""
     axis, failed = _axis(history), _failed(history, query)
-    plotted = [each for each in _witnesses(history, query, trace) if each.moment is not None]
+    witnesses = _witnesses(history, query, trace)
+    plotted = [each for each in witnesses if each.moment is not None]
     charts = [
         line_chart(trace["time"], each.values, each.term + remark, axis, Breach(each.limits, each.sample, each.window))
         for each in plotted
     ]
+    for mark in (mark for each in witnesses for mark in each.marks):
+        breach = Breach(np.full(len(mark.values), mark.level), mark.sample, mark.window)
+        charts.append(line_chart(trace["time"][-len(mark.values) :], mark.values, mark.title + remark, axis, breach))
     read = [name for name in (Requirement(failed).names if failed else ()) if name in trace]
     signals = [name for name in read or trace if name not in ("time", axis, *(each.term for each in plotted))]
     signals = signals[: len(charts) % 2 if charts else _SIGNALS]  # the charts stand two in a row

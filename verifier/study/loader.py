@@ -11,7 +11,7 @@ from typing import Any
 
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.oracle import Oracle
-from oracle_adapters.core.requirements import Requirement
+from oracle_adapters.core.requirements import Expression, Requirement
 from oracle_adapters.core.text_files import open_text
 from oracle_adapters.support.isolated import IsolatedOracle
 from oracle_adapters.support.running.runner import RunOptions
@@ -114,6 +114,8 @@ def read_study(path: Path, *, baseline: bool = True, **sampling: int | None) -> 
             "baseline": baseline_of(path.resolve().parent / Path(last).expanduser()) if last else None,
         }
         task = Task.of(plan, goal, document.parameters, document.uncertain, box, **fields).with_safe_points()
+        if requirement and plan.sampling.minimize:
+            requirement = requirement.measuring(Expression(plan.sampling.minimize, has_trace=True).figures)
     return Study(path, task, table, Context(path.resolve().parent, name, task.joint.domain, requirement))
 
 

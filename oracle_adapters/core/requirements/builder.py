@@ -9,6 +9,7 @@ from lark import Token, v_args
 from lark.visitors import Transformer_NonRecursive
 
 from oracle_adapters.core.requirements import syntax
+from oracle_adapters.core.requirements.figures import FIGURES
 from oracle_adapters.core.requirements.syntax import (
     FUNCTIONS,
     And,
@@ -165,8 +166,8 @@ class Builder(Transformer_NonRecursive[Token, Node]):
         if isinstance(end, Token) or (isinstance(end, Name) and end.name.lower() in ("inf", "infinity")):
             end = _FOREVER
         window = Window(*_terms(opening, start, end))
-        if any(isinstance(node, Shifted) for bound in (start, end) for node in bound.walk()):
-            raise Mistake(opening, "a window takes numbers and parameters, which have no prev or next.")
+        if any(isinstance(node, Shifted | syntax.Figure) for bound in (start, end) for node in bound.walk()):
+            raise Mistake(opening, "a window takes numbers and parameters, which have no prev or next, and no figure.")
         first, last = known_value(start), known_value(end)
         bare = [isinstance(bound, Number) and 0 < bound.value < math.inf for bound in (start, end)]
         if any(bare) and any(isinstance(bound, Seconds) and bound.scale != (1, 1) for bound in (start, end)):
@@ -197,14 +198,28 @@ class Builder(Transformer_NonRecursive[Token, Node]):
             return Name((), f"{token}({first.name})")
         if token in (*_STEPS, "rise", "fall") and lone:
             return self._step(token, first)
+        if token not in FUNCTIONS and lone and isinstance(first, Name) and first.name == "t":
+            return self.name(token)
+        if token in FIGURES and (lone or token not in FUNCTIONS):
+            return self.figure(token, _UNBOUNDED, *arguments)
         if token not in FUNCTIONS:
-            if lone and isinstance(first, Name) and first.name == "t":
-                return self.name(token)
             raise Mistake(token, f'"{token}" is not a function. A signal with brackets in its name needs quotes.')
         wanted = FUNCTIONS[token][1]
         if len(arguments) != (wanted or max(2, len(arguments))):
             raise Mistake(token, f"{token} takes {wanted or 'two or more'} argument(s), but got {len(arguments)}.")
         return Call(_terms(token, *arguments), str(token))
+
+    def figure(self, token: Token, window: Window, *arguments: Node) -> Node:
+        if len(arguments) not in (counts := FIGURES[token].arguments):
+            wanted = ("a signal", "a signal and its target", "a signal, its target and perhaps a share")[counts[-1] - 1]
+            raise Mistake(token, f"{token} takes {wanted}, but got {len(arguments)} argument(s).")
+        if (
+            len(arguments) == 3
+            and (share := known_value(_terms(token, *arguments)[2])) is not None
+            and not 0 < share < 1
+        ):
+            raise Mistake(token, f"{token} takes a share between 0 and 1, such as 0.05 for 5%, but got {share:g}.")
+        return syntax.Figure(_terms(token, *arguments), window, str(token))
 
     def bars(self, token: Token) -> Node:
         return Call(_terms(token, self._parse(token[1:-1], (token.start_pos or 0) + 1, self)), "abs")
@@ -227,7 +242,7 @@ class Builder(Transformer_NonRecursive[Token, Node]):
         amount = self.number(token) if token.type == "NUMBER" else self.name(token)
         if any(isinstance(node, Seconds) for node in _terms(unit, amount)[0].walk()):
             raise Mistake(unit, f'"{token}" has a unit already.')
-        return Seconds((amount,), _UNITS.get(unit, (1, 1)))
+        return Seconds((amount,), _UNITS.get(unit, (1, 1)), str(unit))
 
     def number(self, token: Token) -> Node:
         return Number((), float(token))

@@ -20,14 +20,21 @@ from oracle_adapters.core.rounding import DOUBLE
 _UNDEFINED = 0.5
 """The truth of a comparison with NaN. Neither it nor its negation holds, as in Kleene's logic."""
 _MOST_PARTS = 100_000
+_NO_TRACE = "is a figure of a trace, which serves in requirements and in minimize only."
 
 
 class Expression:
-    def __init__(self, source: str) -> None:
+    """With `has_trace` it may read figures, which it takes as values of their names."""
+
+    def __init__(self, source: str, has_trace: bool = False) -> None:
         from oracle_adapters.core.requirements.parser import parse_term  # most workers need no parser
 
         self.source = source
-        self.tree = parse_term(source)
+        tree = parse_term(source)
+        self.figures = syntax.figures_in(tree)
+        if self.figures and not has_trace:
+            raise InputError(f"{self.figures[0].name} {_NO_TRACE}")
+        self.tree = _with_figures_named(tree)
         self.names = tuple(name for name in self.tree.names() if name not in CONSTANTS)
 
     def __call__(self, values: Mapping[str, Value | str]) -> Any:
@@ -46,8 +53,14 @@ class Expression:
             if name not in known:
                 raise InputError(f'"{self.source}" reads "{name}", which is not a parameter.{suggest(name, known)}')
 
-    def __reduce__(self) -> tuple[type[Self], tuple[str]]:
-        return type(self), (self.source,)
+    def __reduce__(self) -> tuple[type[Self], tuple[str, bool]]:
+        return type(self), (self.source, bool(self.figures))
+
+
+def _with_figures_named(node: Node) -> Node:
+    if isinstance(node, syntax.Figure):
+        return Name((), node.name)
+    return replace(node, children=tuple(map(_with_figures_named, node.children))) if node.has_figure else node
 
 
 class Constraint:
@@ -73,6 +86,8 @@ class Constraint:
     def _resolved(self, node: Node) -> Node:
         if isinstance(node, syntax.Temporal | syntax.Neighbour | syntax.Shifted):
             raise InputError("it has a temporal operator, but a constraint reads only parameters.")
+        if isinstance(node, syntax.Figure):
+            raise InputError(f"{node.name} {_NO_TRACE}")
         if isinstance(node, Comparison) and node.operator in ("==", "!="):
             for one, other in (node.children, node.children[::-1]):
                 if isinstance(one, Name) and one.name in self._texts:

@@ -18,11 +18,13 @@ from numpy.typing import NDArray
 from oracle_adapters.core.errors import InputError, UndecidedError
 from oracle_adapters.core.outcome import Outcome
 from oracle_adapters.core.requirements.axis import Axis
+from oracle_adapters.core.requirements.figures import FIGURES, Reading, with_ends
 from oracle_adapters.core.requirements.syntax import (
     COMPARISONS,
     And,
     Comparison,
     Discrete,
+    Figure,
     Flag,
     Name,
     Neighbour,
@@ -34,6 +36,7 @@ from oracle_adapters.core.requirements.syntax import (
     Truth,
     Value,
     calculate,
+    figures_in,
 )
 from oracle_adapters.core.rounding import time_slack
 from oracle_adapters.core.trace import Signal
@@ -43,6 +46,9 @@ Join: TypeAlias = Callable[[Signal, Signal], Signal]
 
 Ending: TypeAlias = Literal["complete", "early", "running"]
 """The simulation ran to its end; it stopped before that; or it goes on, and may even repeat its last time stamp."""
+
+_LEAST_MARGIN = 1e-12
+"""A response that never rises or settles violates by at least this much, as a margin of 0 may hold."""
 
 _Windows: TypeAlias = tuple[Indices, Indices, NDArray[np.bool_]]
 """For each sample: its window's first index, the index past it, and whether part of it went unseen."""
@@ -75,6 +81,7 @@ class Monitor:
         self._axis = axis
         self._ending = ending
         self._gap = ""
+        self._figures: dict[Figure, tuple[Reading, bool]] = {}
         self._met_unknown = False
         """Until it has, the lower and the upper robustness are the same."""
 
@@ -95,7 +102,7 @@ class Monitor:
         with np.errstate(all="ignore"):
             return self._evaluate(node, 1 if outer else len(self.time), reading) + 0.0
 
-    def outer_window(self, node: Temporal) -> tuple[float, float]:
+    def outer_window(self, node: Temporal | Figure) -> tuple[float, float]:
         """Where the window of an outermost operator opens and closes. Without one, it opens at the first sample."""
         start, end = self._ends(node)
         return float(self.time[0]) if (start, end) == (0, math.inf) else self.origin + start, self.origin + end
@@ -114,6 +121,46 @@ class Monitor:
         if outer:
             return self._window_from_origin(*self.outer_window(node))
         return self._windows_ahead(self.time[:count] + start, self.time[:count] + end, count)
+
+    def figure(self, node: Figure) -> tuple[Reading, bool]:
+        """What the trace shows of a figure, and whether that is final. If it is not, only its bounds count."""
+        if node not in self._figures:
+            with np.errstate(all="ignore"):
+                self._figures[node] = self._read(node)
+        return self._figures[node]
+
+    def value(self, figure: Figure) -> float:
+        """Infinite for a response that never rises or settles, and NaN if the trace does not give the figure."""
+        reading, is_final = self.figure(figure)
+        return math.nan if not is_final else math.inf if reading.is_never else float(reading.value)
+
+    def term(self, node: Node) -> Any:
+        """The value of a term: one number, or one for each sample."""
+        return calculate(node, {**self.values, **{each.name: self.value(each) for each in figures_in(node)}})
+
+    def _read(self, node: Figure) -> tuple[Reading, bool]:
+        unknown, definition, time = (Reading(math.nan), False), FIGURES[node.word], self.time
+        opens, closes = self.outer_window(node)
+        (start,), (stop,), (is_partial,) = self._window_from_origin(opens, closes)
+        if start >= stop or not all(self.figure(each)[1] for each in figures_in(*node.children)):
+            return unknown
+        signal, *settings = map(self.term, node.children)
+        # Bounds hold only where the start was seen. A target that is a signal counts with its last sample.
+        if is_partial and (opens + self._slack(opens) < time[0] or any(map(np.ndim, settings))):
+            return unknown
+        settings = [float(np.broadcast_to(each, time.shape)[stop - 1]) for each in settings]
+        signal, inside = np.broadcast_to(signal, time.shape).astype(float), slice(start, stop)
+        times, values = time[inside], signal[inside]
+        if definition.is_integral:
+            times, values = with_ends(time, signal, inside, opens, closes)
+        if definition.needs_length and times[0] == times[-1]:
+            self._gap = f"{node.name} needs samples at two times or more"
+            return unknown
+        reading = definition.read(times - self.origin - self._ends(node)[0], values, *settings)
+        if is_partial and math.isnan(reading.value):
+            return unknown
+        sample = None if reading.sample is None else int(start) + reading.sample
+        return reading._replace(sample=sample), not is_partial or reading.low == reading.high
 
     def _first(self, formula: Node, reading: _Semantics) -> float:
         return float(self._evaluate(formula, 1, reading._replace(outer=True))[0]) + 0.0
@@ -140,9 +187,28 @@ class Monitor:
         return self._temporal(node, count, reading)
 
     def _compare(self, node: Comparison, count: int, reading: _Semantics) -> Signal:
+        """A figure that is not final counts with one of its bounds, if it is a whole side of the comparison."""
+        figures, is_never = {}, False
+        for figure in figures_in(node):
+            found, is_final = self.figure(figure)
+            if is_final:
+                figures[figure.name], is_never = found.value, is_never or found.is_never
+                continue
+            unknown = self._unknown(reading)
+            is_greater = (figure is node.children[0]) == (node.operator[0] == ">")
+            figures[figure.name] = bound = found.high if is_greater == reading.hopeful else found.low
+            # It may yet turn out never to rise or settle, which violates whichever way it is compared.
+            may_violate = reading.hopeful == reading.negated
+            is_side = node.operator[0] in "<>" and any(figure is side for side in node.children)
+            if may_violate or not is_side or not math.isfinite(bound):
+                return np.full(count, unknown)
+        margins = self._margins(node, figures, count, reading)
+        return np.maximum(abs(margins), _LEAST_MARGIN) * (1 if reading.negated else -1) if is_never else margins
+
+    def _margins(self, node: Comparison, figures: Mapping[str, float], count: int, reading: _Semantics) -> Signal:
         ahead = _samples_ahead(node)
         seen = min(count + ahead, len(self.time))
-        values = {name: _first_of(self.values[name], seen) for name in node.names()}
+        values = {name: _first_of(self.values[name], seen) for name in node.names()} | dict(figures)
         left, right = (calculate(child, values) for child in node.children)
         is_axis = [isinstance(child, Name) and child.name == self._axis.name for child in node.children]
         if any(is_axis) and np.ndim(moment := right if is_axis[0] else left) == 0:  # it is as a window's end
@@ -213,7 +279,7 @@ class Monitor:
         self._met_unknown = True
         return math.inf if reading.hopeful else -math.inf
 
-    def _ends(self, node: Temporal) -> tuple[float, float]:
+    def _ends(self, node: Temporal | Figure) -> tuple[float, float]:
         start, end = node.window.ends(self.lengths)
         assert start is not None and end is not None
         if not 0 <= start <= end or math.isinf(start) or (math.isinf(end) and node.window.end.names()):
@@ -266,6 +332,8 @@ def _first_of(value: Value, count: int) -> Value:
 
 
 def _samples_ahead(node: Node) -> int:
+    if isinstance(node, Figure):
+        return 0
     return max([0, *map(_samples_ahead, node.children)]) + (isinstance(node, Shifted) and node.step > 0)
 
 

@@ -17,6 +17,7 @@ from lark.exceptions import VisitError
 
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.requirements.builder import OPERATOR_WORDS, Builder, Mistake, as_condition
+from oracle_adapters.core.requirements.figures import FIGURES
 from oracle_adapters.core.requirements.syntax import FUNCTIONS, Node, Shifted, Term
 
 _NAME = r"[^\W\d]\w*"
@@ -38,7 +39,20 @@ _END_OF_CONSTANT = re.compile(rf"(?P<quoted>{_QUOTED})|[;\n]|,(?=[ \t]*{_HEAD})"
 MAX_LENGTH = 20_000
 
 _Parsed = TypeVar("_Parsed")
-_WORDS = (*OPERATOR_WORDS, *FUNCTIONS, "until", "since", "unless", "implies", "and", "not", "iff", "rise", "fall")
+_WORDS = (
+    *OPERATOR_WORDS,
+    *FUNCTIONS,
+    *FIGURES,
+    "until",
+    "since",
+    "unless",
+    "implies",
+    "and",
+    "not",
+    "iff",
+    "rise",
+    "fall",
+)
 # What is not taken, by how it starts.
 _UNSUPPORTED = (
     (

@@ -5,7 +5,7 @@ A duration says how much time a whole trace covers, so that one that was cut sho
 
 import math
 import reprlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from numbers import Real
@@ -22,6 +22,7 @@ from oracle_adapters.core.requirements.monitor import Ending, Monitor
 from oracle_adapters.core.requirements.parts import Clause, clauses_of
 from oracle_adapters.core.requirements.syntax import (
     CONSTANTS,
+    Figure,
     Name,
     Neighbour,
     Node,
@@ -30,6 +31,7 @@ from oracle_adapters.core.requirements.syntax import (
     Temporal,
     Value,
     bounded,
+    figures_in,
     is_open_ended,
     known_value,
     reach,
@@ -65,6 +67,7 @@ class Requirement:
         source: the formula, or a mapping from names to formulas. A lone formula goes by the name "requirement".
         axis: the signal along which windows run, in place of "time". They then count from 0.
         start_time: where windows count from; or "first", for each trace's first sample.
+        measures: further figures to give as values, which `verify` takes from `minimize`.
 
     Examples:
         >>> outcome = Requirement("always[0, 2] abs(e) <= 1").evaluate({"time": [0, 1, 2], "e": [0, -0.75, 0.5]})
@@ -74,7 +77,13 @@ class Requirement:
         -0.5
     """
 
-    def __init__(self, source: str | Mapping[str, str], axis: str | None = None, start_time: StartTime = None) -> None:
+    def __init__(
+        self,
+        source: str | Mapping[str, str],
+        axis: str | None = None,
+        start_time: StartTime = None,
+        measures: Sequence[Figure] = (),
+    ) -> None:
         from oracle_adapters.core.requirements.parser import parse_condition  # most workers need no parser
 
         self.axis = Axis("time" if axis is None else axis, start_time)
@@ -94,23 +103,25 @@ class Requirement:
                 raise InputError(f"{self._title(name)}: {error}") from None
             self._formulas[name] = formula.tree
             self._defined.update(formula.defined)
-        formulas = self._formulas.values()
+        self.measures = tuple(measures)
+        formulas = [*self._formulas.values(), *measures]
         read = dict.fromkeys(name for formula in formulas for name in formula.names())
         self.names = tuple(name for name in read if name not in ("time", self.axis.name, *CONSTANTS))
         """The signals, values and parameters that it reads."""
         self.horizon = max(reach(formula, {}) for formula in formulas)
         """How far its windows reach from their origin, as far as their ends are fixed numbers."""
         nodes = [node for formula in formulas for node in formula.walk()]
-        windows = [node for node in nodes if isinstance(node, Temporal)]
+        windows = [node for node in nodes if isinstance(node, Temporal | Figure)]
+        self._figures = {node.name: node for node in nodes if isinstance(node, Figure)}
         ends = [end for node in windows for end in (node.window.start, node.window.end)]
         bare = (end for end in ends if not any(isinstance(node, Seconds) for node in end.walk()))
         self.has_bare_times = self.axis.name in read or any(known_value(end) not in (0, np.inf) for end in bare)
         """It reads the axis, or has a window whose end has no unit."""
         self._in_windows = {name for end in ends for name in end.names()}
-        self._open_ended = any(map(is_open_ended, windows))
+        self._open_ended = any(is_open_ended(node) for formula in self._formulas.values() for node in formula.walk())
         self.unbounded = (
             self._open_ended
-            or any(None in node.window.ends({}) for node in windows if not node.past)
+            or any(None in node.window.ends({}) for node in windows if isinstance(node, Figure) or not node.past)
             or any(isinstance(node, Neighbour | Shifted) and node.step > 0 for node in nodes)
         )
         """It may look past its horizon: an operator has no window, or one that hangs on theta, or is `next`."""
@@ -133,6 +144,10 @@ class Requirement:
             if name in self.names
         }
 
+    def measuring(self, figures: Sequence[Figure]) -> "Requirement":
+        """The same requirement, whose outcomes have these figures among their values."""
+        return Requirement(self.source, self.axis.name, self.axis.start, figures)
+
     def evaluate(self, trace: Results, theta: Theta | None = None, *, ended_early: bool = False) -> Outcome:
         """The verdict and the robustness. Raises a SimulationError if the results do not decide the verdict.
 
@@ -152,7 +167,7 @@ class Requirement:
         doubts = [Diagnostic("start-time", start, label > 0 and self._fails_from_zero(given, ending))] if start else []
         doubts += self._read_too_early(given.trace or {})
         robustness = min(outcome.robustness or 0.0 for outcome in outcomes.values())
-        return Outcome(label, robustness, given.trace, outcomes, values=given.values, diagnostics=doubts)
+        return Outcome(label, robustness, given.trace, outcomes, values=self._values(given, ending), diagnostics=doubts)
 
     def decided(self, trace: Results, theta: Theta | None = None) -> int | None:
         """The label that this much of a running simulation already forces, if any."""
@@ -195,12 +210,23 @@ class Requirement:
     def _clauses(self) -> list[Clause]:
         return clauses_of(self._formulas.values(), self.horizon)
 
+    def _values(self, given: "_Given", ending: Ending) -> dict[str, float]:
+        """The simulation's own values, and each figure that its trace gives."""
+        values = {name: value for name, value in given.values.items() if name not in self._figures}
+        for name, figure in self._figures.items() if given.trace else ():
+            with suppress(UndecidedError):
+                if not math.isnan(value := given.monitor(self.axis, ending).value(figure)):
+                    values[name] = value
+        return values
+
     def _judge(self, given: "_Given", axis: Axis, ending: Ending) -> dict[str, Outcome]:
         """Each formula that is decided. One that is not does no harm, if another is violated."""
         outcomes, undecided = {}, []
         for name, formula in self._formulas.items():
             monitor = given.monitor(axis, ending)
             try:
+                if formula.has_figure and not given.trace:
+                    raise UndecidedError
                 outcomes[name] = monitor.judge(formula)
             except UndecidedError as error:
                 advice = _advice(formula, monitor, axis) if ending == "complete" else ""
@@ -297,9 +323,8 @@ def as_requirement(
         return Requirement(given, axis, start_time)
     if axis is None and start_time is None:
         return given
-    return Requirement(
-        given.source, given.axis.name if axis is None else axis, given.axis.start if start_time is None else start_time
-    )
+    start = given.axis.start if start_time is None else start_time
+    return Requirement(given.source, given.axis.name if axis is None else axis, start, given.measures)
 
 
 def as_units(units: object, requirement: Requirement | None) -> dict[str, str]:
@@ -325,8 +350,9 @@ def logged_requirement(source: str | Mapping[str, str], settings: Mapping[str, A
     return Requirement(source, settings.get("axis"), settings.get("start_time"))
 
 
-def _outer(node: Node) -> Iterator[Temporal]:
+def _outer(node: Node) -> Iterator[Temporal | Figure]:
     """The operators whose windows count from the origin."""
+    yield from figures_in(node)
     if isinstance(node, Temporal):
         yield from () if node.past else (node,)
     elif not isinstance(node, Neighbour):
@@ -337,7 +363,7 @@ def _outer(node: Node) -> Iterator[Temporal]:
 def _read_at_the_start(node: Node, where: str) -> Iterator[tuple[str, str]]:
     if isinstance(node, Name):
         yield node.name, where
-    elif not isinstance(node, Temporal) or node.past:
+    elif not isinstance(node, Figure) and (not isinstance(node, Temporal) or node.past):
         if isinstance(node, Temporal):
             where = _LOOKS_BACK.format(node.word)
         elif isinstance(node, Neighbour | Shifted) and node.step > 0:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -49,10 +49,13 @@ class Node:
     children: tuple["Node", ...]
     depth: int = field(init=False, compare=False, repr=False)
     size: int = field(init=False, compare=False, repr=False)
+    has_figure: bool = field(init=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "depth", 1 + max((child.depth for child in self.children), default=0))
         object.__setattr__(self, "size", 1 + sum(part.size for part in self.parts()))
+        has_figure = isinstance(self, Figure) or any(child.has_figure for child in self.children)
+        object.__setattr__(self, "has_figure", has_figure)
 
     def parts(self) -> tuple["Node", ...]:
         return self.children
@@ -92,6 +95,7 @@ class Seconds(Term):
     """An amount of time with a unit. `scale` is that unit in seconds, as a fraction."""
 
     scale: tuple[float, float]
+    unit: str = field(default="s", compare=False)
 
 
 @dataclass(frozen=True)
@@ -176,10 +180,53 @@ class Temporal(Node):
         return (self.window.start, self.window.end, *self.children)
 
 
+@dataclass(frozen=True)
+class Figure(Term):
+    """One number that sums up its first child over a window. The window always counts from the origin."""
+
+    window: Window
+    word: str
+
+    def parts(self) -> tuple[Node, ...]:
+        return (self.window.start, self.window.end, *self.children)
+
+    @cached_property
+    def name(self) -> str:
+        """Its value is logged under this name."""
+        is_whole = self.window.ends({}) == (0, math.inf)
+        window = "" if is_whole else f"[{spelled(self.window.start)}, {spelled(self.window.end)}]"
+        return f"{self.word}{window}({', '.join(map(spelled, self.children))})"
+
+
+def figures_in(*nodes: Node) -> list[Figure]:
+    """The figures that these nodes read, but not those inside another figure."""
+    found: list[Figure] = []
+    for node in nodes:
+        if node.has_figure:
+            found += [node] if isinstance(node, Figure) else figures_in(*node.children)
+    return found
+
+
+def spelled(term: Node, *, nested: bool = False) -> str:
+    if isinstance(term, Number | Name | Figure):
+        return f"{term.value:.15g}" if isinstance(term, Number) else term.name
+    if isinstance(term, Seconds):
+        return f"{spelled(term.children[0], nested=True)} {term.unit}"
+    if isinstance(term, Call) and term.function in OPERATORS:
+        parts = [spelled(child, nested=True) for child in term.children]
+        text = f"-{parts[0]}" if term.function == "negative" else f" {term.function} ".join(parts)
+        return f"({text})" if nested else text
+    name = term.function if isinstance(term, Call) else ""
+    if isinstance(term, Shifted):
+        name = "next" if term.step > 0 else "prev"
+    return f"{name}({', '.join(map(spelled, term.children))})"
+
+
 def calculate(term: Node, values: Mapping[str, Value]) -> Any:
+    """`values` has each figure under its name."""
     if isinstance(term, Number):
         return term.value
-    if isinstance(term, Name):
+    if isinstance(term, Name | Figure):
         return values[term.name]
     operands = [calculate(child, values) for child in term.children]
     if isinstance(term, Seconds):
@@ -196,7 +243,7 @@ def known_value(term: Node, values: Mapping[str, Value] = CONSTANTS) -> float | 
     if isinstance(term, Number):
         return term.value
     known = {**CONSTANTS, **values}
-    if any(name not in known for name in term.names()):
+    if any(name not in known for name in term.names()) or term.has_figure:
         return None
     with np.errstate(all="ignore"):
         return float(calculate(term, known))
@@ -204,7 +251,12 @@ def known_value(term: Node, values: Mapping[str, Value] = CONSTANTS) -> float | 
 
 def reach(node: Node, values: Mapping[str, Value], step: float = 0.0) -> float:
     """In time, where `next` takes `step`. A window counts up to the last of its ends that is finite and known."""
-    inner = max((reach(child, values, step) for child in node.children), default=0.0)
+    figures = (each for each in node.walk() if isinstance(each, Figure)) if node.has_figure else ()
+    return max([_ahead(node, values, step), *(_known_length(each.window, values) for each in figures)])
+
+
+def _ahead(node: Node, values: Mapping[str, Value], step: float) -> float:
+    inner = max((_ahead(child, values, step) for child in node.children), default=0.0)
     if isinstance(node, Neighbour | Shifted) and node.step > 0:
         return inner + step
     if isinstance(node, Temporal) and not node.past:
@@ -213,7 +265,9 @@ def reach(node: Node, values: Mapping[str, Value], step: float = 0.0) -> float:
 
 
 def is_open_ended(node: Node) -> bool:
-    return isinstance(node, Temporal) and not node.past and node.window.ends({})[1] == math.inf
+    if isinstance(node, Figure) or (isinstance(node, Temporal) and not node.past):
+        return node.window.ends({})[1] == math.inf
+    return False
 
 
 def bounded(node: Node, values: Mapping[str, Value], room: float, step: float) -> tuple[Node, list[str]]:
@@ -221,7 +275,7 @@ def bounded(node: Node, values: Mapping[str, Value], room: float, step: float) -
     if isinstance(node, Term):
         return node, []
     if isinstance(node, Temporal) and is_open_ended(node):
-        inner = max(reach(child, values, step) for child in node.children)
+        inner = max(_ahead(child, values, step) for child in node.children)
         start, end = _known_length(node.window, values), float(f"{room - inner:.10g}")
         if inner > 0 and end >= start:
             window = Window(node.window.start, Number((), end))

@@ -7,19 +7,29 @@ import numpy as np
 
 from oracle_adapters.core.requirements.monitor import Monitor
 from oracle_adapters.core.requirements.syntax import (
-    OPERATORS,
-    Call,
     Comparison,
+    Figure,
     Name,
     Neighbour,
     Node,
     Not,
-    Number,
-    Shifted,
     Temporal,
-    calculate,
+    figures_in,
+    spelled,
 )
 from oracle_adapters.core.trace import Signal
+
+
+@dataclass(frozen=True, eq=False)
+class Mark:
+    """Where a figure comes from, for a plot of the signal that it sums up."""
+
+    title: str
+    values: Signal
+    level: float
+    """The target of a step, or else the figure itself. NaN for an integral, which has another unit."""
+    sample: int
+    window: tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +43,8 @@ class Witness:
     """That of the innermost temporal operator."""
     moment: float | None
     """Where on the axis the sample lies. None if the comparison is of plain values, which have no moment."""
+    marks: tuple["Mark", ...] = ()
+    """One for each figure that the comparison reads."""
 
     def in_words(self, axis: str = "time") -> str:
         value, limit = self.values[self.sample], self.limits[self.sample]
@@ -71,26 +83,25 @@ def find_witness(formula: Node, monitor: Monitor, parameters: Collection[str]) -
         else:
             return None
     with np.errstate(all="ignore"):
-        sides = [(side, np.broadcast_to(calculate(side, monitor.values), time.shape)) for side in node.children]
-    varies = [not (signal == signal[0]).all() for _, signal in sides]
+        sides = [(side, np.broadcast_to(monitor.term(side), time.shape)) for side in node.children]
+    varies = [not (signal == signal[0]).all() and not np.isnan(signal).all() for _, signal in sides]
     # The term is the side that changes; or else the one that reads a result, or a parameter.
     ranks = [
-        (changes, any(name not in parameters for name in side.names()), bool(side.names()))
+        (changes, side.has_figure, any(name not in parameters for name in side.names()), bool(side.names()))
         for changes, (side, _) in zip(varies, sides, strict=True)
     ]
     (term, signal), (_, limits) = sides[::-1] if ranks[1] > ranks[0] else sides
     plain = not any(varies) and (outer or all(np.ndim(monitor.values[name]) == 0 for name in node.names()))
-    return Witness(_spelled(term), signal, limits, sample, window, None if plain else float(time[sample]))
+    marks = tuple(_mark(each, monitor) for each in figures_in(node))
+    return Witness(spelled(term), signal, limits, sample, window, None if plain else float(time[sample]), marks)
 
 
-def _spelled(term: Node, *, nested: bool = False) -> str:
-    if isinstance(term, Number | Name):
-        return f"{term.value:g}" if isinstance(term, Number) else term.name
-    if isinstance(term, Call) and term.function in OPERATORS:
-        parts = [_spelled(child, nested=True) for child in term.children]
-        text = f"-{parts[0]}" if term.function == "negative" else f" {term.function} ".join(parts)
-        return f"({text})" if nested else text
-    name = term.function if isinstance(term, Call) else ""
-    if isinstance(term, Shifted):
-        name = "next" if term.step > 0 else "prev"
-    return f"{name}({', '.join(map(_spelled, term.children))})"
+def _mark(figure: Figure, monitor: Monitor) -> Mark:
+    time, value, (opens, closes) = monitor.time, monitor.value(figure), monitor.outer_window(figure)
+    with np.errstate(all="ignore"):
+        values, *settings = (np.broadcast_to(monitor.term(each), time.shape) for each in figure.children)
+    last = max(int(time.searchsorted(closes, side="right")) - 1, 0)
+    sample = monitor.figure(figure)[0].sample
+    level = float(settings[0][last]) if settings else np.nan if figure.word == "integral" else value
+    title = f"{spelled(figure.children[0])}, with {figure.name} = {value:.4g}"
+    return Mark(title, values, level, last if sample is None else sample, (opens, min(closes, float(time[-1]))))

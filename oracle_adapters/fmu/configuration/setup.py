@@ -10,6 +10,7 @@ import numpy as np
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.parameter import Choice, Parameter, Theta
 from oracle_adapters.core.requirements import Requirement
+from oracle_adapters.core.requirements.syntax import Figure
 from oracle_adapters.core.units import SAME, Linear, conversion
 from oracle_adapters.fmu.configuration.experiment import Experiment
 from oracle_adapters.fmu.configuration.inputs import drive, linked, parse_connection
@@ -73,10 +74,8 @@ class Setup:
             if name in read and not each.read_at and isinstance(each.value, int | float)
         }
         """The values of the system's connectors that only the requirement reads."""
-        self.recorded = self._recorded(_listed(record, "record"))
-        driven = [each.slot.storage for each in self.inputs]
-        self.constants = [slot.name for slot in self.recorded if not _varies(slot) and slot.storage not in driven]
-        """The recorded variables that are plain values."""
+        self._record = _listed(record, "record")
+        self.recorded = self._recorded(self._record)
         self._claims = _claim(
             [
                 *((connection.target, f'the connection "{connection}"') for connection in self.connections),
@@ -90,6 +89,20 @@ class Setup:
         """The factor and offset by which each parameter's own unit is converted, where it is not the FMU's."""
         self.readings = self._readings()
         """What turns each recorded variable into the number that the requirement means."""
+
+    @property
+    def constants(self) -> list[str]:
+        """The recorded variables that are plain values."""
+        driven = [each.slot.storage for each in self.inputs]
+        return [slot.name for slot in self.recorded if not _varies(slot) and slot.storage not in driven]
+
+    def measuring(self, figures: Sequence[Figure]) -> "Setup":
+        """The same set-up, which also records what these figures read."""
+        setup = copy.copy(self)
+        setup.requirement, setup._bound = self.requirement and self.requirement.measuring(figures), {}
+        setup.recorded = setup._recorded(self._record)
+        setup.readings = setup._readings()
+        return setup
 
     def in_units(self, parameters: Sequence[Parameter]) -> "Setup":
         """The same set-up for a theta in the units of these parameters."""

@@ -68,7 +68,7 @@ class Simulator(Oracle):
         return self._verdict(theta).label
 
     def evaluate(self, theta: Theta) -> Outcome:
-        if not self._robustness:
+        if not self._robustness and not self._requirement.measures:  # a cost takes the whole trace
             return self._verdict(theta)
         return self._judge(self._simulate(theta), theta)
 
@@ -159,7 +159,7 @@ class Simulator(Oracle):
             else:
                 raise
             raise UndecidedError(f"{error} That is because {_explained(cause)}") from None
-        values = {name: float(run.trace[name][0]) for name in self._setup.constants}
+        values = {name: float(run.trace[name][0]) for name in self._setup.constants} | dict(outcome.values)
         return Outcome(
             outcome.label,
             outcome.robustness,

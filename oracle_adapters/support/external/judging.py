@@ -12,6 +12,7 @@ from oracle_adapters.core.parameter import Parameter, Theta
 from oracle_adapters.core.requirements import Requirement, as_requirement
 from oracle_adapters.core.requirements.axis import Axis, StartTime
 from oracle_adapters.core.requirements.requirement import Duration, as_duration, as_units, held_to
+from oracle_adapters.core.requirements.syntax import Figure
 from oracle_adapters.core.trace import named_results, refuse_several_objects, split_results
 from oracle_adapters.core.units import SAME, conversion, same_unit
 from oracle_adapters.support.external.report import Report, with_units_apart
@@ -33,6 +34,11 @@ class Judging:
         self._duration = as_duration(duration)
         self.inputs = SampledInputs(inputs, self.requirement, self.axis, self._duration)
         self._units = as_units(units, self.requirement)
+
+    def measure(self, figures: Sequence[Figure]) -> None:
+        if self.requirement is not None:
+            self.requirement = self.requirement.measuring(figures)
+            self.inputs.judged = self.requirement.names
 
     def check(self, parameters: Sequence[Parameter]) -> list[Diagnostic]:
         """Raises if the settings do not fit the box."""

@@ -62,7 +62,8 @@ class SampledInputs:
         horizon = requirement.horizon if requirement and not requirement.unbounded else 0
         self._start = axis.start if isinstance(axis.start, float) else 0.0
         self._stop = self._start + (duration if isinstance(duration, float) else horizon or math.inf)
-        self._read = requirement.names if requirement else ()
+        self.judged = requirement.names if requirement else ()
+        """The names that the requirement reads."""
         self.control_points = control_points(given or {})
         ports = ((InputTarget(name, self._start, self._stop), each) for name, each in entries(given or {}, "inputs"))
         self._inputs = [parse_input(port, each) for port, each in ports]
@@ -99,7 +100,7 @@ class SampledInputs:
 
     def added_to(self, trace: Trace, theta: Theta) -> Trace:
         """With the inputs that the requirement reads, and that the simulator did not give back."""
-        lacking = [each for each in self._inputs if each.name in self._read and each.name not in trace]
+        lacking = [each for each in self._inputs if each.name in self.judged and each.name not in trace]
         return {**trace, **{each.name: InputSignal(each.curve(theta))(trace["time"]) for each in lacking}}
 
     def files(self) -> dict[str, Path]:
