@@ -1,6 +1,6 @@
 """True error against queries, for auto, classic, passive and scikit-activeml's uncertainty sampling.
 
-    python -m benchmarks.learning [--seeds 20] [--only standard awkward odd]
+    python -m benchmarks.learning [--seeds 20] [--only standard awkward wide odd]
 
 Prints Markdown tables, and draws docs/images/learning-curves.png. It takes about half an hour on one core. Runs are
 cached in benchmarks/.cache until the learner's code changes.
@@ -17,7 +17,7 @@ from matplotlib.ticker import LogLocator
 from threadpoolctl import threadpool_limits
 
 from benchmarks.peer import SETTINGS
-from benchmarks.problems import AWKWARD, PROBLEMS, STANDARD, Problem
+from benchmarks.problems import AWKWARD, PROBLEMS, STANDARD, WIDE, Problem
 from benchmarks.runs import CLASSIC, LABELS, METHODS, PASSIVE, ROBUSTNESS, Run, run
 from benchmarks.tables import mean_and_error, print_table
 from verifier.space import Floats
@@ -107,6 +107,21 @@ def awkward(seeds: Sequence[int]) -> None:
     print_table("Awkward problems: error, %", ["", "", "budget", *METHODS], rows)
 
 
+def wide(seeds: Sequence[int]) -> None:
+    rows = (
+        [
+            problem.name,
+            problem.space.dimension,
+            problem.budget,
+            final_errors(run(problem, ROBUSTNESS, seed) for seed in seeds),
+            final_errors(run(replace(problem, budget=3 * problem.budget), LABELS, seed) for seed in seeds),
+        ]
+        for problem in WIDE
+    )
+    header = ["", "parameters", "budget", ROBUSTNESS, "three times as many labels alone"]
+    print_table("Many parameters: error, %", header, rows)
+
+
 def with_odd_robustness(problem: Problem, kind: str) -> Problem:
     """The same labels, with a robustness whose size says little."""
 
@@ -133,7 +148,7 @@ def odd(seeds: Sequence[int]) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (standard, awkward, odd)}
+    parts = {part.__name__: part for part in (standard, awkward, wide, odd)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)

@@ -140,6 +140,59 @@ def _twenty_inputs(theta: Floats) -> Floats:
     return 0.45 - (theta - 0.5) @ weights - 2 * (theta[:, 3] - 0.5) ** 2
 
 
+def _weights(count: int, power: float) -> Floats:
+    return np.cos(7 * np.arange(count)) / (1 + np.arange(count)) ** power
+
+
+def _stack(theta: Floats) -> Floats:
+    length = (theta - 0.5) @ _weights(40, 0.2)
+    return 0.7 - length - 0.3 * length**2
+
+
+def _two_ridges(theta: Floats) -> Floats:
+    return 0.6 - (theta - 0.5) @ _weights(20, 0.3) - 0.5 * np.sin(3 * (theta - 0.5) @ _weights(20, 0.3)[::-1])
+
+
+def _wing(theta: Floats) -> Floats:
+    low = np.array([150, 220, 6, -10, 16, 0.5, 0.08, 2.5, 1700, 0.025])
+    high = np.array([200, 300, 10, 10, 45, 1, 0.18, 6, 2500, 0.08])
+    area, fuel, aspect, sweep, pressure, taper, thick, load, gross, paint = (low + theta * (high - low)).T
+    cosine = np.cos(np.radians(sweep))
+    shape = (aspect / cosine**2) ** 0.6 * pressure**0.006 * taper**0.04 * (100 * thick / cosine) ** -0.3
+    return 310 - 0.036 * area**0.758 * fuel**0.0035 * shape * (load * gross) ** 0.49 - area * paint
+
+
+def _beam(theta: Floats) -> Floats:
+    widths, heights = np.split(0.85 + 0.3 * theta, 2, axis=1)
+    return 1.13 - (1 / (widths * heights**3)) @ np.diff(np.linspace(0, 1, 13) ** 3)
+
+
+def _rc_line(theta: Floats) -> Floats:
+    resistances, capacitances = np.split(0.6 + 0.8 * theta, 2, axis=1)
+    return 128 - (resistances.cumsum(axis=1) * capacitances).sum(axis=1)
+
+
+def _shaft(theta: Floats) -> Floats:
+    inertias, springs = np.split(0.7 + 0.6 * theta, 2, axis=1)
+    twist = (np.eye(9) - np.eye(9, k=-1)) / np.sqrt(inertias[:, None])
+    return np.sqrt(np.linalg.eigvalsh(twist.mT @ (springs[..., None] * twist))[:, 1]) - 0.47
+
+
+def _arm(theta: Floats) -> Floats:
+    lengths, angles = np.split(theta - 0.5, 2, axis=1)
+    nominal = 0.4 * np.arange(1, 9)
+    tip = ((1 + 0.1 * lengths) * np.exp(1j * (nominal + 0.06 * angles.cumsum(axis=1)))).sum(axis=1)
+    return 0.22 - np.abs(tip - np.exp(1j * nominal).sum())
+
+
+def _lc_filter(theta: Floats) -> Floats:
+    values = 2 * np.sin((2 * np.arange(13) + 1) * np.pi / 26) * (0.9 + 0.2 * theta)
+    voltage, current = np.ones((2, len(theta)), dtype=complex)
+    for stage, value in enumerate(0.93j * values.T):
+        voltage, current = (voltage + value * current, current) if stage % 2 else (voltage, current + value * voltage)
+    return 2 / np.abs(voltage + current) - 0.88
+
+
 _SATURATED_BOX = {"theta1": (-5, 5), "theta2": (-5, 5), "x1_0": (-1, 1), "u_max": (3, 8)}
 _SATURATED_REQUIREMENT = (
     "eventually[2, 3] x1 >= 0.7 and eventually[2, 3] x1 <= 1.3"
@@ -206,4 +259,14 @@ AWKWARD = (
     Problem("rotated", "a slanted ellipsoid", cube(5), 300, _rotated),
     Problem("twenty_inputs", "20 inputs that all matter", cube(20), 300, _twenty_inputs),
 )
-PROBLEMS = {problem.name: problem for problem in STANDARD + AWKWARD}
+WIDE = (
+    Problem("stack", "a tolerance stack of 40 parts, with a little curvature", cube(40), 100, _stack),
+    Problem("two_ridges", "a margin that hangs on two oblique directions", cube(20), 150, _two_ridges),
+    Problem("wing", "the weight of a wing", cube(10), 60, _wing),
+    Problem("beam", "the deflection of a cantilever of 12 segments", cube(24), 100, _beam),
+    Problem("rc_line", "the delay of a line of 15 resistors and capacitors", cube(30), 100, _rc_line),
+    Problem("shaft", "the second resonance of a shaft with 9 discs", cube(18), 100, _shaft),
+    Problem("arm", "how far an arm of 8 links misses its target", cube(16), 100, _arm),
+    Problem("lc_filter", "the gain of a ladder filter at the edge of its band", cube(13), 100, _lc_filter),
+)
+PROBLEMS = {problem.name: problem for problem in STANDARD + AWKWARD + WIDE}

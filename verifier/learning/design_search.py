@@ -100,7 +100,7 @@ class Cost:
 
 
 class DesignSearch:
-    revision: ClassVar[int] = 1
+    revision: ClassVar[int] = 2
 
     def __init__(self, space: Space, cost: Cost, chance: Chance | None) -> None:
         self._space, self.cost, self.chance = space, cost, chance

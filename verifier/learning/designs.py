@@ -7,7 +7,7 @@ from verifier.learning.batch import first_distinct
 from verifier.learning.signals import Waveforms
 from verifier.space import Floats, Space
 
-REVISION = 2
+REVISION = 3
 
 DESIGNS = ("sobol", "lhs", "random")
 
@@ -37,14 +37,12 @@ def initial_design(kind: str, space: Space, count: int, rng: np.random.Generator
 
 def default_initial(space: Space, budget: int) -> int:
     """How many points to spread over the box before the first fit. Few, as `auto` goes on exploring later."""
-    wanted = 10 if space.dimension == 1 else 10 * max(3, (space.dimension + 1) // 3)
-    return int(min(wanted, max(budget // 2, 1), space.size))
+    return int(min(10 if space.dimension == 1 else 30, max(budget // 2, 1), space.size))
 
 
 def initial_for_search(space: Space, budget: int) -> int:
     """Fewer still where one violation is all that is wanted: just enough to show which way the robustness falls."""
-    usual = default_initial(space, budget)
-    return max(0 if Waveforms(space).share else usual // 3, min(10, usual))
+    return min(10, default_initial(space, budget))
 
 
 def search_design(kind: str, space: Space, count: int, rng: np.random.Generator) -> Floats:

@@ -13,6 +13,8 @@ from verifier.log.query import Query, labels_of
 from verifier.space import Floats
 
 _MOST_QUERIES_PER_LABEL = 2
+_LONG_RUN, _LEAST_GROWTH, _LARGEST_BATCH = 500, 0.08, 1_000
+"""From so many queries on, a round adds about this share to them, up to so many. Chosen on benchmarks.scaling."""
 _MOST_NAMED_PARTS = 64
 _MOST_COUNTED = 2**20
 _PURPOSES = ("choice", "calibration", "validation", "guarantee", "folds", "acceptance", "uncertain", "pairs", "plain")
@@ -45,8 +47,14 @@ class Learning:
 
     @property
     def next_batch(self) -> int:
-        """While queries are still running, smaller batches keep the choice up to date."""
-        batch = self._sampling.batch
+        """While queries are still running, smaller batches keep the choice up to date.
+
+        A long run takes several batches at once. Each fit costs time and room in the log, and a few more labels hardly
+        change it. The published strategies keep the batch that they are given.
+        """
+        batch, asked = self._sampling.batch, len(self._queries)
+        if self._sampling.strategy == "auto" and asked >= _LONG_RUN:
+            batch *= max(min(int(_LEAST_GROWTH * asked), _LARGEST_BATCH) // batch, 1)
         return min(math.ceil(batch / 2) if self._history.pending else batch, self.room)
 
     @property

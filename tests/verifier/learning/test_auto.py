@@ -6,6 +6,8 @@ from verifier.audit.replay import replay
 from verifier.learning import DataSet, make_method
 from verifier.learning.auto import update
 from verifier.learning.auto.tuning import Effort
+from verifier.learning.gp import MaternPrior
+from verifier.log.reader import Log
 from verifier.settings.box import parse_box
 
 
@@ -29,6 +31,31 @@ SHAPES = {
 @pytest.mark.parametrize("shape", SHAPES)
 def test_auto_has_under_half_the_error_of_passive_sampling(learn, shape):
     assert learn(*SHAPES[shape]).error < learn(*SHAPES[shape], strategy="passive").error / 2
+
+
+def test_a_margin_that_hangs_on_an_oblique_direction_gets_a_ridge(learn):
+    def margin(points):
+        return 0.3 - np.tanh((points - 0.5) @ np.sin(np.arange(1, 17)))
+
+    done = learn(margin, 16, 60, told=margin)
+    assert len(MaternPrior(done.model.state.warm.regressor, 16).ridges) == 1
+    assert done.error < 0.003
+
+
+def test_a_margin_that_bends_in_every_direction_gets_no_ridge(learn):
+    def margin(points):
+        return 1.4 - np.square(points - 0.4).sum(axis=1)
+
+    assert not len(MaternPrior(learn(margin, 16, 60, told=margin).model.state.warm.regressor, 16).ridges)
+
+
+def test_a_long_run_takes_several_batches_at_once(tmp_path):
+    box, log = {"a": (0, 1)}, tmp_path / "run.h5"
+    verify(lambda theta: theta["a"] < 0.4, box, budget=540, initial=490, batch=10, log=log)
+    assert np.unique([query.batch for query in Log.read(log).history.queries], return_counts=True)[1][-2:].tolist() == [
+        10,
+        40,
+    ]
 
 
 def test_small_unsafe_islands_are_found(learn):

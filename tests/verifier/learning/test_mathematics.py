@@ -26,7 +26,7 @@ generators = st.integers(0, 10_000).map(np.random.default_rng)
 def some_hyperparameters(rng, dimension):
     start = MaternPrior.initial(dimension).values
     start[3] = -2
-    return MaternPrior(start + 0.2 * rng.standard_normal(len(start)))
+    return MaternPrior(start + 0.2 * rng.standard_normal(len(start)), dimension)
 
 
 def test_the_kernels_are_the_textbook_ones():
@@ -94,12 +94,14 @@ def test_left_out_predictions_equal_those_of_a_refit(count):
     assert posterior.loo_variance[0] == pytest.approx(gram[0, 0] - reach @ gram[0, 1:])
 
 
-def test_the_hyperparameters_follow_the_true_gradient_of_the_likelihood():
+@pytest.mark.parametrize("width", [3, 9])
+def test_the_hyperparameters_follow_the_true_gradient_of_the_likelihood(width):
     rng = np.random.default_rng(0)
-    hyperparameters, points, targets = some_hyperparameters(rng, 3), rng.random((15, 3)), rng.standard_normal(15)
+    hyperparameters, points = some_hyperparameters(rng, width), rng.random((15, width))
+    targets = rng.standard_normal(15)
 
     def likelihood(values):
-        trial = MaternPrior(values)
+        trial = MaternPrior(values, width)
         return multivariate_normal(cov=trial.gram(points) + trial.noise * np.eye(15)).logpdf(targets)
 
     gram_gradient = Conditioned(

@@ -4,15 +4,16 @@ The weight comes from leave-one-out predictions, as in Wolpert, "Stacked General
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtr
 
-from verifier.learning.auto.tuning import Blending
+from verifier.learning.auto.tuning import Blending, Effort, Ridges
 from verifier.learning.data_set import DataSet
 from verifier.learning.gp.expectation_propagation import Fit, Sites, label_sites
-from verifier.learning.gp.matern import MaternPrior
-from verifier.learning.gp.posterior import Conditioned
+from verifier.learning.gp.matern import MOST_RIDGES, MaternPrior
+from verifier.learning.gp.posterior import Conditioned, Posterior
 from verifier.learning.gp.prior import Rprop
 from verifier.learning.model import Model
 from verifier.learning.scaling import EARLY, compressed, is_distance, usual_size
@@ -56,15 +57,37 @@ class Measured:
                 prior = rprop.step(prior.gradient(unit, conditioned.gram_gradient(amplitude), far))
         return cls(prior, conditioned, prior.noise + far, amplitude)
 
+    def with_best_ridges(self, unit: Floats, targets: Floats, sizes: Floats) -> "Measured":
+        """This fit, or a fresh one with another number of ridges if that is far likelier.
+
+        The ridges start from the directions in which a plain fit has most of its slope, its active subspace
+        (Constantine, Dow and Wang, 2014).
+        """
+        fit = partial(self.fit, unit=unit, targets=targets, sizes=sizes, steps=Ridges.steps)
+        initial = MaternPrior.initial(self.prior.dimension)
+        plain = fit(initial) if len(self.prior.ridges) else self
+        slopes = Posterior(plain.prior, unit, plain.conditioned.weights, 1 / plain.variances).tangent(unit)[1]
+        ridges = Ridges.first_rate * np.linalg.svd(slopes, full_matrices=False).Vh
+        fits = [fit(initial.with_ridges(ridges[: last + 1], Ridges.slower)) for last in range(MOST_RIDGES)]
+        return max(
+            self, plain, *fits, key=lambda each: each.conditioned.evidence - Ridges.price * each.prior.ridges.size
+        )
+
 
 def regress(
-    prior: MaternPrior, unit: Floats, signs: Floats, values: Floats, flip_rate: float, steps: int
+    prior: MaternPrior, unit: Floats, signs: Floats, values: Floats, flip_rate: float, steps: int, reconsider: bool
 ) -> tuple[Fit, float] | None:
-    """A Gaussian process on the values, held to the labels too, and its prior variance. None if they are too few."""
+    """A Gaussian process on the values, held to the labels too, and its prior variance. None if they are too few.
+
+    If told to `reconsider`, it chooses the number of ridges anew.
+    """
     has = ~np.isnan(values)
     if np.count_nonzero(values[has]) < Blending.fewest_values:
         return None
-    tuned = Measured.fit(prior, unit[has], values[has], np.abs(values[has]), steps)
+    observed = unit[has], values[has], np.abs(values[has])
+    tuned = Measured.fit(prior, *observed, max(steps, Ridges.warm_steps) if len(prior.ridges) else steps)
+    if reconsider and prior.is_wide and prior.dimension < has.sum() <= Effort.most_exact:
+        tuned = tuned.with_best_ridges(*observed)
     prior, gram, amplitude = tuned.prior, tuned.prior.gram(unit), tuned.amplitude
     measured = measurements(prior, values, amplitude)
     # Without the labels' sites, one unsafe value among safe ones could be written off as noise.

@@ -9,7 +9,7 @@ from verifier.learning.auto.blend import blended, measurements, regress, squashe
 from verifier.learning.auto.classification import fit_labels
 from verifier.learning.auto.label_noise import likeliest_rate
 from verifier.learning.auto.sparse import fit_sparsely
-from verifier.learning.auto.tuning import Blending, Effort, Flips
+from verifier.learning.auto.tuning import Blending, Effort, Flips, Ridges
 from verifier.learning.data_set import DataSet
 from verifier.learning.distances import spread
 from verifier.learning.gp import MaternPrior
@@ -60,13 +60,14 @@ def _fit_and_tune(space: Space, known: DataSet, warm: WarmStart, steps: int) -> 
     unit, signs = space.to_unit(known.theta), known.labels.astype(float)
     surprises = 0 if warm.loo_scores is None else int(np.sum(warm.loo_scores < -Flips.surprise))
     # A robustness puts queries so near the boundary that their labels alone look like the toss of a coin.
-    reconsider = _passes(warm.seen, len(known), Flips.growth) and (not warm.share or surprises >= Flips.suspects)
-    due = warm.share > 0 or _passes(warm.seen, len(known), Blending.retry_growth)
-    classified = fit_labels(MaternPrior(warm.classifier), unit, signs, warm.flip_rate, steps, reconsider)
+    reconsider = passes(warm.seen, len(known), Flips.growth) and (not warm.share or surprises >= Flips.suspects)
+    due = warm.share > 0 or passes(warm.seen, len(known), Blending.retry_growth)
+    grown = passes(warm.seen, len(known), Ridges.growth)
+    classifier, regressor = (MaternPrior(values, space.width) for values in (warm.classifier, warm.regressor))
+    classified = fit_labels(classifier, unit, signs, warm.flip_rate, steps, reconsider)
     warm = replace(warm, classifier=classified.fit.prior.values, seen=len(known), share=0.0)
     blend = [(1.0, classified.fit)]
-    regressor = MaternPrior(warm.regressor)
-    if due and (found := regress(regressor, unit, signs, squashed(known), classified.flip_rate, steps)):
+    if due and (found := regress(regressor, unit, signs, squashed(known), classified.flip_rate, steps, grown)):
         fit, amplitude = found
         share = stacking_weight(classified.fit, fit, signs)
         warm = replace(warm, regressor=fit.prior.values, share=share, amplitude=amplitude)
@@ -77,8 +78,8 @@ def _fit_and_tune(space: Space, known: DataSet, warm: WarmStart, steps: int) -> 
     return blended(unit, blend, replace(warm, flip_rate=flip_rate, loo_scores=scores))
 
 
-def _passes(before: int, count: int, growth: float) -> bool:
-    """A power of `growth` lies between the two counts."""
+def passes(before: int, count: int, growth: float) -> bool:
+    """Whether a power of `growth` lies between the two counts."""
     return int(math.log(count, growth)) != int(math.log(before + 0.5, growth))
 
 
@@ -94,7 +95,7 @@ def _fit_many(space: Space, known: DataSet, previous: Model) -> Model:
     order = np.argsort(np.abs(mean) if warm.flip_rate else signs * mean, kind="stable")
     near = Effort.most_rows * 7 // 8
     rows = np.union1d(order[:near], spread(order[near:], Effort.most_rows - near))
-    size, prior = most_centres(space.width, len(known)), MaternPrior(pinning.hyperparameters)
+    size, prior = most_centres(space.width, len(known)), MaternPrior(pinning.hyperparameters, space.width)
     # Once the centres are the limit, smooth functions bridge the gaps between them best, even round corners. In a plane
     # the corners are points, though, and values show them too sharply for that.
     if len(known) > max(2 * size, _most_tuned(space)) and (warm.share <= 0.5 or space.width > 2):

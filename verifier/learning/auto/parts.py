@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from verifier.learning.auto.blend import regress, squashed
-from verifier.learning.auto.fitting import tuning_steps
-from verifier.learning.auto.tuning import Effort, Parts
+from verifier.learning.auto.fitting import passes, tuning_steps
+from verifier.learning.auto.tuning import Effort, Parts, Ridges
 from verifier.learning.auto.update import is_update
 from verifier.learning.data_set import DataSet
 from verifier.learning.distances import spread
@@ -122,9 +122,10 @@ def _fitted(
             rows = rows[np.argsort(np.abs(known.parts[rows, column]), kind="stable")]
             near = Effort.most_exact * 2 // 3
             rows = np.union1d(rows[:near], spread(np.sort(rows[near:]), Effort.most_exact - near))
-        start, steps = MaternPrior(starts[column]), tuning_steps(int(seen[column]), len(known))
+        start, steps = MaternPrior(starts[column], space.width), tuning_steps(int(seen[column]), len(known))
+        grown = passes(int(seen[column]), len(known), Ridges.growth)
         signs = np.where(known.parts[rows, column] < 0, -1.0, 1.0)
-        if fitted := regress(start, unit[rows], signs, values[rows, column], 0.0, steps):
+        if fitted := regress(start, unit[rows], signs, values[rows, column], 0.0, steps, grown):
             parts.append(_Part(column, rows, fitted[0]))
             starts[column], seen[column] = fitted[0].prior.values, len(known)
     return parts, PartStarts(starts, seen, before.columns)

@@ -32,7 +32,7 @@ from verifier.space import Floats, Space
 
 
 class Auto:
-    revision: ClassVar[int] = 4
+    revision: ClassVar[int] = 5
 
     def __init__(self, space: Space) -> None:
         self._space = space

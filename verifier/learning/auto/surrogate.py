@@ -54,7 +54,8 @@ class Heights:
     def fit(self, space: Space, start: Model | None, steps: int) -> Measured:
         """The process round the values' mean, from the hyperparameters in that model's state."""
         kept = start.state.surrogate if start else None
-        prior, sizes = MaternPrior.initial(space.width) if kept is None else MaternPrior(kept), np.abs(self.values)
+        prior = MaternPrior.initial(space.width) if kept is None else MaternPrior(kept, space.width)
+        sizes = np.abs(self.values)
         return Measured.fit(prior, self.unit, self.values - self.values.mean(), sizes / sizes.max(), steps)
 
 

@@ -162,6 +162,19 @@ class Blending:
     """A regression without weight is tried again once the labels have grown by this factor, which halves the work."""
 
 
+class Ridges:
+    """Oblique directions among many inputs. Chosen on the wide problems of benchmarks.learning."""
+
+    price = 3.0
+    """What each number in a ridge must add to the log marginal likelihood. A ridge that is not there adds 1 to 2.5."""
+    growth = 1.2
+    """The number of ridges is chosen anew each time that the labels have grown by this factor."""
+    steps, warm_steps = 40, 12
+    """Of the optimiser, for new ridges and for those of the last round."""
+    first_rate, slower = 1.5, 1.0
+    """A new ridge starts at this rate, and the logarithms of the inputs' own rates start this much lower than usual."""
+
+
 class Parts:
     """The models of a requirement's parts. Chosen on cl_mrac and cl_mrac_saturated of benchmarks.traces."""
 

@@ -145,7 +145,8 @@ def classify(unit: Floats, signs: Floats, *, start: Floats | None = None, steps:
 
     `start` is the `prior.values` of an earlier fit, from which a few `steps` are enough.
     """
-    prior = MaternPrior.initial(unit.shape[1]).noisier(_NOISIER) if start is None else MaternPrior(start)
+    width = unit.shape[1]
+    prior = MaternPrior.initial(width).noisier(_NOISIER) if start is None else MaternPrior(start, width)
     propagation = Propagation(prior, unit, signs, Sites(np.ones(len(signs)), signs))
     for tunes in propagation.schedule(steps):
         propagation.scores()

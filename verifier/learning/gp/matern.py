@@ -1,7 +1,11 @@
-"""The prior of a map: a mixture of Matérn kernels, with a length for each input and a shear for each pair."""
+"""The prior of a map: a mixture of Matérn kernels, with a length for each input and a shear for each pair.
 
-import math
-from dataclasses import dataclass
+Among many inputs, the shears are too many to learn exactly. So the metric may also have ridges: a few oblique
+directions along which the function changes far faster than along any other. They add a term of low rank to the squared
+distance.
+"""
+
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,6 +23,12 @@ _RATE, _RATE_SPREAD, _RATE_STEP, _COMMON_SPREAD = 4.0, 1.0, 0.15, 0.3
 """Of the rates. They may differ widely, but their geometric mean is held closer, as few labels say little of it."""
 _SHEAR_SPREAD, _SHEAR_STEP = 0.3, 0.06
 """Of the shears, in a plane. Both shrink as the pairs grow in number."""
+WIDE, MOST_RIDGES = 8, 3
+"""From this many inputs on, a prior has room for so many ridges."""
+_RIDGE_SPREAD, _RIDGE_STEP = 4.0, 0.05
+"""The usual length of a ridge, which is its rate, and the optimiser's first step in that length."""
+_PACE_SPREAD, _PACE_STEP = 2.0, 0.2
+"""Of the logarithm of the pace, which multiplies every rate. At a slow pace, the function is all but linear."""
 _REACH, _LEAST_NOISE = 10.0, -9.0
 """How far any value may stray, and the noise that keeps the Gram matrix well enough conditioned."""
 _MOST_FAR_NOISE = -2.0
@@ -30,25 +40,41 @@ _SMOOTHEST = (-11.0, -9.0, 3.0)
 @dataclass(frozen=True, eq=False)
 class MaternPrior(Prior):
     """`values` holds three logits that mix Matérn 3/2, 5/2 and 7/2, the logarithms of two noise levels and of each
-    input's rate (its inverse length), and the shears."""
+    input's rate (its inverse length), and the shears. With many inputs, the ridges and the logarithm of the
+    pace follow."""
 
+    dimension: int
     offset = 1.0
 
     @classmethod
     def initial(cls, dimension: int) -> "MaternPrior":
         """Points lie further apart in more dimensions, so the rates start lower there."""
         rate = np.log(_RATE * min(1.0, 1.7 / np.sqrt(dimension)))
-        return cls(_vector(dimension, _USUAL, rate, 0.0))
+        shears, ridges = dimension * (dimension - 1) // 2, (MOST_RIDGES * dimension + 1) * (dimension >= WIDE)
+        return cls(np.concatenate([_USUAL, np.full(dimension, rate), np.zeros(shears + ridges)]), dimension)
 
     @property
-    def dimension(self) -> int:
-        return math.isqrt(2 * (len(self.values) - _RATES))
+    def is_wide(self) -> bool:
+        """Whether it has room for ridges."""
+        return self._ridges.size > 0
+
+    @property
+    def ridges(self) -> Floats:
+        """A row for each ridge that is in use. The others are 0, where their gradient is 0 too."""
+        return np.asarray(self._ridges[self._ridges.any(axis=1)])
+
+    def with_ridges(self, ridges: Floats, slower: float) -> "MaternPrior":
+        """The logarithm of every rate falls by `slower`."""
+        changed = replace(self, values=self.values.copy())
+        changed.values[-1] -= slower
+        changed._ridges[:] = np.pad(ridges, ((0, MOST_RIDGES - len(ridges)), (0, 0)))
+        return changed
 
     @cached_property
     def terms(self) -> tuple[tuple[float, Kernel], ...]:
-        shear = np.zeros((self.dimension, self.dimension))
-        shear[np.triu_indices(self.dimension, 1)] = self.values[_RATES + self.dimension :]
-        metric = self._rates[:, None] * (np.eye(self.dimension) + shear + shear.T)
+        metric = self._sheared
+        if len(self.ridges):  # the same distances, from a square matrix
+            metric = np.asarray(np.linalg.qr(np.vstack([self.ridges, metric.T]), mode="r")).T
         return ((1.0, Kernel(metric, self._mixture @ MATERN[1:])),)
 
     @property
@@ -63,12 +89,12 @@ class MaternPrior(Prior):
     def noisier(self, step: float) -> "MaternPrior":
         values = self.values.copy()
         values[_NOISE] = max(values[_NOISE] + step, _LEAST_NOISE)
-        return MaternPrior(values)
+        return replace(self, values=values)
 
     def smoothest(self) -> "MaternPrior":
         values = self.values.copy()
         values[_MIXTURE] = _SMOOTHEST
-        return MaternPrior(values)
+        return replace(self, values=values)
 
     def gradient(self, unit: Floats, gram_gradient: Floats, far_variances: Floats | float = 0.0) -> Floats:
         """`far_variances` are the values' noise variances that grow with `far_noise`."""
@@ -83,18 +109,21 @@ class MaternPrior(Prior):
                 by_power[power] += term.sum() / 2
                 term *= r
             scatter += centred[rows].T @ (centred[rows] * slopes.sum(axis=1)[:, None] - slopes @ centred)
-        by_metric, by_smoothness = scatter @ kernel.metric, MATERN[1:] @ by_power
+        by_metric, by_smoothness = scatter @ self._sheared, MATERN[1:] @ by_power
         by_shear = by_metric * self._rates[:, None]
         likelihood = [
             self._mixture * (by_smoothness - self._mixture @ by_smoothness),
             [self.noise * np.trace(gram_gradient), np.sum(far_variances * np.diag(gram_gradient))],
-            (by_metric * kernel.metric).sum(axis=1),
+            (by_metric * self._sheared).sum(axis=1),
             (by_shear + by_shear.T)[np.triu_indices(dimension, 1)],
+            (self._ridges @ scatter).ravel(),
+            [np.vdot(by_metric, self._sheared)] * self.is_wide,
         ]
         return np.asarray(np.concatenate(likelihood) + self._prior_gradient())
 
     def search_box(self) -> tuple[Floats, Floats, Floats]:
-        steps = _vector(self.dimension, _FIRST_STEP, _RATE_STEP, _SHEAR_STEP / np.sqrt(max(self.dimension - 1, 1)))
+        root = np.sqrt(max(self.dimension - 1, 1))
+        steps = self._vector(_FIRST_STEP, _RATE_STEP, _SHEAR_STEP / root, _RIDGE_STEP / root, _PACE_STEP)
         lowest, highest = self.initial(self.dimension).values + np.array([[-_REACH], [_REACH]])
         lowest[_NOISE], highest[_FAR_NOISE] = _LEAST_NOISE, _MOST_FAR_NOISE
         return steps, lowest, highest
@@ -107,21 +136,35 @@ class MaternPrior(Prior):
     def _prior_gradient(self) -> Floats:
         dimension = self.dimension
         away = self.values - MaternPrior.initial(dimension).values
-        spread = _vector(dimension, _SPREAD, _RATE_SPREAD, _SHEAR_SPREAD / max(dimension - 1, 1) ** 0.25)
         rates = slice(_RATES, _RATES + dimension)
-        common = away[rates].mean()
-        away[rates] += common * ((_RATE_SPREAD / _COMMON_SPREAD) ** 2 / dimension - 1)
-        return -away / spread**2
+        away[rates] += away[rates].mean() * ((_RATE_SPREAD / _COMMON_SPREAD) ** 2 / dimension - 1)
+        shear, ridge = _SHEAR_SPREAD / max(dimension - 1, 1) ** 0.25, _RIDGE_SPREAD / np.sqrt(dimension)
+        return -away / self._vector(_SPREAD, _RATE_SPREAD, shear, ridge, _PACE_SPREAD) ** 2
+
+    @property
+    def _shears(self) -> Floats:
+        return self.values[_RATES + self.dimension : _RATES + self.dimension * (self.dimension + 1) // 2]
+
+    @property
+    def _ridges(self) -> Floats:
+        """It has no rows for a few inputs, nor in the state that an earlier release logged."""
+        return self.values[_RATES + self.dimension + len(self._shears) : -1].reshape(-1, self.dimension)
+
+    @cached_property
+    def _sheared(self) -> Floats:
+        shear = np.zeros((self.dimension, self.dimension))
+        shear[np.triu_indices(self.dimension, 1)] = self._shears
+        return np.asarray(self._rates[:, None] * (np.eye(self.dimension) + shear + shear.T))
 
     @property
     def _rates(self) -> Floats:
-        return np.exp(self.values[_RATES : _RATES + self.dimension])
+        return np.asarray(np.exp(self.values[_RATES : _RATES + self.dimension] + self.is_wide * self.values[-1]))
 
     @property
     def _mixture(self) -> Floats:
         odds = np.exp(self.values[_MIXTURE])
         return np.asarray(odds / odds.sum())
 
-
-def _vector(dimension: int, head: tuple[float, ...], rate: float, shear: float) -> Floats:
-    return np.concatenate([head, np.full(dimension, rate), np.full(dimension * (dimension - 1) // 2, shear)])
+    def _vector(self, head: tuple[float, ...], rate: float, shear: float, ridge: float, pace: float) -> Floats:
+        counts = self.dimension, len(self._shears), self._ridges.size, self.is_wide
+        return np.concatenate([head, np.repeat([rate, shear, ridge, pace], counts)])

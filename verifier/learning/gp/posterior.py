@@ -60,6 +60,12 @@ class Conditioned:
         self.loo_variance: Floats = np.maximum(1 / diagonal - variances, LEAST_VARIANCE)
 
     @property
+    def evidence(self) -> float:
+        """The log marginal likelihood, up to a constant, once the prior is scaled to fit the observations best."""
+        count = len(self._targets)
+        return float(np.log(np.diag(self._root)).sum() - count / 2 * np.log(self._targets @ self.weights / count))
+
+    @property
     def coupling(self) -> float:
         """The log marginal likelihood of the observations, less their log densities when each is left out in turn."""
         whole = np.log(np.diag(self._root)).sum() - self._targets @ self.weights / 2
@@ -87,7 +93,7 @@ class Posterior:
         if (pinning := model.state.pinning) is None or not (used := pinning.precisions > 0).any():
             return None
         values, widths = pinning.hyperparameters, pinning.widths
-        prior = MaternPrior(values) if widths is None else TrendPrior(values, widths)
+        prior = MaternPrior(values, model.centres.shape[1]) if widths is None else TrendPrior(values, widths)
         weights = model.weights[0, used] / pinning.factor
         return cls(prior, model.centres[used], weights, pinning.precisions[used], pinning.shift)
 
