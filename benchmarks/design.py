@@ -50,6 +50,31 @@ def _vessel(shell: float, head: float, r: float, length: float) -> list[float]:
     return [cost, shell - 0.0193 * r, head - 0.00954 * r, np.pi * r**2 * (length + 4 * r / 3) - 1_296_000]
 
 
+def _welded_beam(weld: float, length: float, height: float, width: float) -> list[float]:
+    direct, radius = 6000 / (2**0.5 * weld * length), np.hypot(length, weld + height) / 2
+    twist = 6000 * (14 + length / 2) * radius / (8**0.5 * weld * length * (length**2 / 12 + (weld + height) ** 2 / 4))
+    return [
+        1.10471 * weld**2 * length + 0.04811 * height * width * (14 + length),
+        13_600 - np.sqrt(direct**2 + direct * twist * length / radius + twist**2),
+        30_000 - 504_000 / (width * height**2),
+        width - weld,
+        102_372.4 * (1 - 0.0282346 * height) * height * width**3 - 6000,
+    ]
+
+
+def _truss(a: float, b: float) -> list[float]:
+    area = 2**0.5 * a**2 + 2 * a * b
+    return [100 * (8**0.5 * a + b), 1 - (2**0.5 * a + b) / area, 1 - 1 / (a + 2**0.5 * b)]
+
+
+def _stepped_beam(**heights: float) -> list[float]:
+    return [0.0624 * sum(heights.values()), 1 - np.array([61, 37, 19, 7, 1]) @ np.array([*heights.values()]) ** -3.0]
+
+
+def _ripples(a: float, b: float, c: float) -> list[float]:
+    return [(a - 0.3) ** 2 + (b + 0.4) ** 2 + c**2 + 1, np.sin(3 * a) * np.sin(2 * b) + 0.5 * c - 0.5]
+
+
 PLAIN = {
     "three_limits": Plain(
         PROBLEMS["three_limits"].box, lambda x, y: [x + y, *PROBLEMS["three_limits"].margins(x, y, 0, 0)], 5.17653
@@ -61,6 +86,12 @@ PLAIN = {
     ),
     "spring": Plain({"d": (0.05, 0.2), "coil": (0.25, 1.3), "n": (2, 15)}, _spring, 0.012665),
     "vessel": Plain({"shell": (0.5, 3), "head": (0.25, 3), "r": (10, 100), "length": (10, 200)}, _vessel, 5885.33),
+    "welded_beam": Plain(
+        {"weld": (0.125, 2), "length": (0.1, 10), "height": (0.1, 10), "width": (0.1, 2)}, _welded_beam, 1.724852
+    ),
+    "truss": Plain({"a": (0.05, 1), "b": (0, 1)}, _truss, 263.89584),
+    "stepped_beam": Plain(dict.fromkeys("abcde", (1, 10)), _stepped_beam, 1.339956),
+    "ripples": Plain(dict.fromkeys("abc", (-2, 2)), _ripples, 1.25757),
 }
 
 

@@ -33,6 +33,10 @@ class LevelSet:
     def contain(self, theta: Floats) -> Mask:
         return self.score(theta) > self.level
 
+    def is_cut_from(self, other: SafeMap) -> bool:
+        """Whether the scores of that map are its own, but for known violations."""
+        return self.ranking is None and self.frozen.model is other.model and self.frozen.threshold == other.threshold
+
 
 Region = LevelSet | Ranges
 
@@ -59,11 +63,16 @@ class SafeSet:
     def p_safe(self, theta: Floats) -> Floats:
         return self.map.p_safe(theta, self.map.score(theta), self.calibration)
 
-    def certified(self, theta: Floats) -> Mask:
-        if self.region is None:
+    def certified(self, theta: Floats, scores: Floats | None = None) -> Mask:
+        """If the map's `scores` at these points are given, they are not computed again where the region needs them."""
+        if (region := self.region) is None:
             return np.zeros(len(theta), dtype=bool)
         askable = self.space.contains(theta) & self.space.on_steps(theta)
-        return self.region.contain(theta) & askable & ~(self.as_tested or self.map).rules_out(theta)
+        if scores is not None and isinstance(region, LevelSet) and region.is_cut_from(self.map):
+            inside = scores > max(region.level, 0)
+        else:
+            inside = region.contain(theta)
+        return inside & askable & ~(self.as_tested or self.map).rules_out(theta)
 
     def to_data(self) -> dict[str, Any]:
         """JSON values, from which the report's script and the envelope decide as this object does."""

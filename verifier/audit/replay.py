@@ -4,10 +4,10 @@ A step whose algorithm this release does not have is not derived again. The figu
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -32,6 +32,9 @@ from verifier.space import Floats
 
 _TOLERANCE = 1e-6
 
+Progress: TypeAlias = Callable[[int, int], None]
+"""It is told how many queries have been audited, and how many the log holds."""
+
 
 @dataclass(frozen=True)
 class Difference:
@@ -39,8 +42,8 @@ class Difference:
     message: str
 
 
-def replay(path: Path, expect: str | None = None) -> dict[str, Any]:
-    """What the audit found. `difference` is the first sign of altered data, or else the first of any kind."""
+def replay(path: Path, expect: str | None = None, progress: Progress = lambda *_: None) -> dict[str, Any]:
+    """Audit a log. In the result, `difference` is the first sign of altered data, or else the first of any kind."""
     try:
         log = Log.read(path)
         for _ in log.arrays_of(log.records):
@@ -50,7 +53,7 @@ def replay(path: Path, expect: str | None = None) -> dict[str, Any]:
     earlier = earlier_log(log)
     found = [Difference("altered", f"{misfit}, though the chain is intact.") for misfit in misfits(log, earlier)]
     retired: set[tuple[str, int]] = set()
-    found += [*_derive_again(log, retired), *_check_digest(log, expect)]
+    found += [*_derive_again(log, retired, progress), *_check_digest(log, expect)]
     origins = origins_of(log.history.queries)
     first = next((each for each in found if each.kind != "environment"), found[0] if found else None)
     return {
@@ -76,7 +79,7 @@ def _check_digest(log: Log, expect: str | None) -> Iterator[Difference]:
         yield Difference("digest", f"the log's digest is {log.digest}, not {expect}. {cause}")
 
 
-def _derive_again(log: Log, retired: set[tuple[str, int]]) -> Iterator[Difference]:
+def _derive_again(log: Log, retired: set[tuple[str, int]], progress: Progress) -> Iterator[Difference]:
     """Each step starts from the stored steps before it, so one difference does not spread to later rounds.
 
     The algorithms of the steps that it has to pass over are added to `retired`.
@@ -107,6 +110,7 @@ def _derive_again(log: Log, retired: set[tuple[str, int]]) -> Iterator[Differenc
                 if difference.kind == "altered":
                     return
         rebuilt.append_stored(text, stored.arrays)
+        progress(len(rebuilt.history.queries), len(log.history.queries))
 
 
 def _was_known(derived: Entry | None) -> bool:
@@ -179,6 +183,10 @@ def _compare(log: Log, stored: Entry, derived: Entry | None) -> str:
     for key, value in record.model_dump(exclude_unset=True, exclude={"arrays"}).items():
         if not _close(value, expected[key]):
             return f"{record.title} ({key})"
+    if stored.arrays.keys() == derived.arrays.keys() and all(
+        np.array_equal(array, derived.arrays[name], equal_nan=True) for name, array in stored.arrays.items()
+    ):
+        return ""
     ours, theirs = (_numbers(log, each) for each in (stored, derived))
     scale = np.abs(theirs).max(initial=0)
     return "" if ours.shape == theirs.shape and np.allclose(ours, theirs, 0, _TOLERANCE * scale) else record.title

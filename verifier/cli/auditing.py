@@ -31,7 +31,8 @@ class Rerun:
 def audit(path: Path, expect: str | None, again: Rerun | None, as_json: bool) -> int:
     if expect is not None and not re.fullmatch(r"[0-9a-f]{64}", expect := expect.strip().lower()):
         raise InputError(f'--expect takes the 64 hexadecimal digits that the run printed, but got "{expect}".')
-    found: dict[str, Any] = {**replay(path, expect), "oracle": None}
+    with progress_bar() as update:
+        found: dict[str, Any] = {**replay(path, expect, update), "oracle": None}
     if not as_json:
         show(_describe(found, expect))
     if again is not None and (found["ok"] or found["difference"]["kind"] == "environment"):

@@ -49,8 +49,12 @@ def predict(log: Path, points: Path, cost: float | None, by_requirement: bool) -
             if "label" in table.header:
                 note(f'Note: {points} has a column "label" of its own. The prediction is the last of that name.')
             write_rows(sys.stdout, [[*table.header, *columns]])
-        added = zip(*(column.tolist() for column in columns.values()), strict=True)
-        write_rows(sys.stdout, ([*row, *more] for row, more in zip(table.normalised(numeric), added, strict=True)))
+        if table.plain_lines and not by_requirement:  # a requirement's name may need quotes
+            rows = zip(table.plain_lines, *(map(str, column.tolist()) for column in columns.values()), strict=True)
+            sys.stdout.write("\n".join(map(",".join, rows)) + "\n")
+        else:
+            added = zip(*(column.tolist() for column in columns.values()), strict=True)
+            write_rows(sys.stdout, ([*row, *more] for row, more in zip(table.normalised(numeric), added, strict=True)))
         outside.add(table, ~found.space.contains(theta))
     if outside.count:
         where = "the feasible part" if found.space.constraints else "the box"
@@ -84,7 +88,7 @@ def _predictions(found: Findings, theta: Floats, by_requirement: bool) -> dict[s
     columns = {
         "label": np.where(scores > 0, 1, -1),
         "p_safe": np.where(inside, found.map.p_safe(theta, scores, found.calibration), np.nan).round(6),
-        "certified": np.where(found.safe_set.certified(theta), "true", "false"),
+        "certified": np.where(found.safe_set.certified(theta, scores), "true", "false"),
     }
     if found.chance:
         columns["p_fail"] = np.where(inside, found.p_fail(theta), np.nan).round(9)

@@ -91,9 +91,7 @@ class Task:
             raise InputError(f"accept.safe_points: {self.space.in_words(point)} {fault}, so it cannot be simulated.")
         if not 1 <= len(theta) <= MAX_BUDGET:
             raise InputError(f"accept.safe_points must hold from 1 to {MAX_BUDGET:,} points, but has {len(theta)}.")
-        return replace(
-            self, plan=self.plan.model_copy(update={"safe_points": (*dict.fromkeys(map(tuple, theta.tolist())),)})
-        )
+        return replace(self, plan=self.plan.with_safe_points((*dict.fromkeys(map(tuple, theta.tolist())),)))
 
     @property
     def room_for_trials(self) -> int:

@@ -19,6 +19,8 @@ Traces = Literal["none", "counterexamples", "requirement", "all"]
 
 MAX_BUDGET = 100_000
 MAX_SAMPLES = 1_000_000
+MAX_QUERIES = 10_000_000
+"""For all that a run may ask. Only a table of safe points, each with a test of its own, can add up to more."""
 MIN_LIMIT = 1e-5
 
 PURPOSES = {
@@ -269,6 +271,17 @@ class Plan(Section):
                 raise InputError(
                     f"guarantee.samples must be at least {least}, as the run's other claims share its confidence."
                 )
+
+    def with_safe_points(self, points: tuple[tuple[float, ...], ...]) -> Self:
+        """Raises InputError if they are too many to test."""
+        plan = self.model_copy(update={"safe_points": points})
+        if plan.most_queries > MAX_QUERIES:
+            raise InputError(
+                f"this study could take {plan.most_queries:,} queries, and the limit is {MAX_QUERIES:,}. Each of its"
+                f" {len(plan.safe_points):,} safe points may take {plan.most_samples('safe_points'):,} runs. List fewer"
+                " points, or lower accept.samples."
+            )
+        return plan
 
     def check_against(self, space: Space) -> None:
         """Raises InputError where the settings do not fit the box."""

@@ -33,6 +33,7 @@ _END = "\uffff"
 _VERDICT_TITLES = ("result", "verdict", "outcome", "labels", "safe", "pass")
 SWITCHES = dict.fromkeys(("true", ".true.", "t", "on"), 1.0) | dict.fromkeys(("false", ".false.", "f", "off"), 0.0)
 _PLAIN_COLUMN = re.compile(r"[-+0-9.eE]*")
+_PLAIN_NUMBER, _PLAIN_WORD = r"[-+0-9.eE]++", r"\w[-\w .:/]*+"
 _WORDS = {
     **dict.fromkeys(("safe", "pass", "passed", "yes", "y", "true", "wahr", "vrai", "verdadero", "vero", "waar"), 1),
     **dict.fromkeys(("unsafe", "fail", "failed", "no", "n", "false", "falsch", "faux", "falso", "onwaar"), -1),
@@ -110,7 +111,12 @@ class Table:
     @cached_property
     def marks(self) -> frozenset[str]:
         """The decimal marks that the file's numbers have shown so far."""
-        return self._marks_in(self.rows)
+        return self._marks_in(self.first_rows if self.plain_lines else self.rows)
+
+    @property
+    def plain_lines(self) -> list[str]:
+        """The lines of a long table that need no closer look, and can be written out as they are. Else it is empty."""
+        return self._plain[0]
 
     @cached_property
     def first_rows(self) -> list[list[str]]:
@@ -118,7 +124,8 @@ class Table:
 
     def followed_by(self, text: str) -> "Table":
         """The file's next chunk."""
-        return Table(self.path, self.layout, text, self.above + len(self._all_rows), self.may_import, self.marks)
+        above = self.above + len(self.plain_lines or self._all_rows)
+        return Table(self.path, self.layout, text, above, self.may_import, self.marks)
 
     def has(self, name: str) -> bool:
         return bool(matches(self.header, name))
@@ -150,6 +157,8 @@ class Table:
 
     def entries(self, column: int) -> NDArray[Any]:
         """A column's numbers where pandas has read it as such, with NaN for an empty cell; or else its texts."""
+        if column in self._plain[1]:
+            return self._plain[1][column]
         if self._frame is None or column not in self._frame:
             return np.array(self.texts(column), dtype=object)
         parsed = self._frame[column]
@@ -277,6 +286,20 @@ class Table:
         if marks := self._marks_in(self.first_rows):
             return min(marks) if len(marks) == 1 else None
         return None if "," in self.text or (self.delimiter == ";" and "." in self.text) else "."
+
+    @cached_property
+    def _plain(self) -> tuple[list[str], dict[int, NDArray[np.float64]]]:
+        """The lines and the columns of numbers, if each column holds only plain numbers or only plain words."""
+        if self.may_import or len(self.text) < _LONG or self.delimiter != "," or not self.first_rows:
+            return [], {}
+        text, first = self.text.replace("\r\n", "\n").removesuffix("\n") + "\n", self.first_rows[0]
+        numeric = [at for at, cell in enumerate(first) if numerals.is_number(cell)]
+        line = ",".join(_PLAIN_NUMBER if at in numeric else _PLAIN_WORD for at in range(len(first)))
+        if numeric and not any(map(numerals.is_number, self.header)) and re.fullmatch(f"(?:{line}\n)*+", text):
+            with suppress(ValueError):
+                numbers = np.loadtxt(lines := text.splitlines(), delimiter=",", usecols=numeric, ndmin=2)
+                return lines, dict(zip(numeric, numbers.T, strict=True))
+        return [], {}
 
     @cached_property
     def _frame(self) -> Any:

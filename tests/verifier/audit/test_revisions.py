@@ -54,7 +54,7 @@ def test_no_step_changes_without_its_revision(packed, tmp_path, monkeypatch):
     is_there = all(there.get(key) == environment().get(key) for key in set(NUMERICAL) - {"safeset"})
     if not is_there:
         monkeypatch.setattr(replaying, "_TOLERANCE", 1e-3)
-    differences = list(replaying._derive_again(log, retired))
+    differences = list(replaying._derive_again(log, retired, lambda *_: None))
     assert not retired, "A revision was raised: run record_logs.py."
     assert all(each.kind == "environment" for each in differences), ADVICE
     assert len(differences) <= (0 if is_there else 1 + sum(isinstance(each, Derived) for each in log.records) // 5), (

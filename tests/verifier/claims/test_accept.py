@@ -107,6 +107,7 @@ def test_a_verdict_never_passes_beside_a_counterexample_or_a_refused_guarantee()
         ({"max_lost": 0, "previous": "v1.h5"}, "cannot show a share of 0"),
         ({"max_unsafe": 1.5}, "accept.max_unsafe"),
         ({"safe_points": [[2, 0]]}, "outside the box"),
+        ({"safe_points": [[a / 99, 0] for a in range(99)], "failure_probability": 1e-4}, "the limit is 10,000,000"),
         ({"safe_points": "absent.csv"}, "absent.csv"),
         ({"accept": {"max_unsave": 0.1}}, "max_unsafe"),
         ({"risk": 0.01, "guarantee_samples": 300, "max_unsafe": 0.1}, "share its confidence"),

@@ -50,6 +50,24 @@ def test_predict_streams_a_long_file_in_order(log, safeset, tmp_path):
     assert labels == load(log).predict([[gain, 5] for gain in gains]).tolist()
 
 
+@pytest.mark.parametrize("odd", ["=1+1,5,0.5", "case,5,1e", "case,5,4.5", ",,"])
+def test_predict_reads_the_plain_stretches_of_a_long_file_as_it_reads_any_other(log, safeset, tmp_path, odd):
+    lines = ["id,n,=gain", *(f"case {row},5,{row / 5_000}" for row in range(20_000))]
+    lines[18_000] = odd
+    (tmp_path / "commas.csv").write_text("\n".join(lines))
+    (tmp_path / "tabs.csv").write_text("\n".join(lines).replace(",", "\t"))
+    plain, other = (safeset("predict", log, name, status=2 * odd.endswith("e")) for name in ("commas.csv", "tabs.csv"))
+    assert plain.err.replace("commas", "tabs") == other.err
+    assert plain.out.replace(".0,", ",").splitlines() == other.out.replace(".0,", ",").splitlines()
+
+
+def test_predict_certifies_the_points_that_the_result_does(log, safeset, tmp_path):
+    gains = np.linspace(0, 4, 2_001).tolist()
+    (tmp_path / "points.csv").write_text("n,=gain\n" + "".join(f"5,{gain!r}\n" for gain in gains))
+    certified = [row["certified"] == "true" for row in rows_of(safeset("predict", log, "points.csv").out)]
+    assert any(certified) and certified == load(log).certified([[gain, 5] for gain in gains]).tolist()
+
+
 def test_predict_names_a_missing_column(log, safeset, tmp_path):
     (tmp_path / "points.csv").write_text("gain,n\n1,3\n")
     assert 'no column "=gain"' in safeset("predict", log, "points.csv", status=2).err
