@@ -38,6 +38,7 @@ nav:
       - people.md
   - Connect a simulator:
       - fmu.md
+      - matlab.md
       - simulink-export.md
       - external-simulators.md
       - python.md

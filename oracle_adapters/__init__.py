@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from oracle_adapters.python.function import FunctionOracle
     from oracle_adapters.python.ode import OdeOracle
     from oracle_adapters.zeromq import ZmqOracle, serve
+    from oracle_adapters.zeromq.matlab import MatlabOracle
 
 __all__ = [
     "CommandOracle",
@@ -26,6 +27,7 @@ __all__ = [
     "FunctionOracle",
     "HumanOracle",
     "InputError",
+    "MatlabOracle",
     "OdeOracle",
     "Oracle",
     "OracleError",
@@ -43,6 +45,7 @@ _HOMES = {
     "FmuOracle": "fmu",
     "FunctionOracle": "python.function",
     "HumanOracle": "human",
+    "MatlabOracle": "zeromq.matlab",
     "OdeOracle": "python.ode",
     "Requirement": "core.requirements",
     "ZmqOracle": "zeromq",

@@ -131,6 +131,12 @@ def test_the_tutorial_ends_with_a_signed_result(follow):
     assert "Doubt" not in printed and "every step" in printed
 
 
+def test_the_guide_to_matlab_signs_for_a_pid_loop_in_octave(follow, tool):
+    tool("octave-cli")
+    printed = follow("docs/matlab.md")
+    assert "With 95% confidence, at most 2% of the certified region is unsafe." in printed and "Doubt" not in printed
+
+
 def test_the_commands_of_the_readme_run(safeset, tool, tmp_path):
     """But for the demo and those that wait for Octave or for people, which have tests of their own."""
     tool("cc", "gcc", "clang")

@@ -12,6 +12,7 @@ from oracle_adapters.core.parameter import Theta
 from oracle_adapters.core.requirements import Requirement, as_requirement
 from oracle_adapters.python.function import FunctionOracle
 from oracle_adapters.python.target import Target
+from oracle_adapters.support.capabilities import Measuring
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,10 @@ class Adoption:
         wanted = dict(self.judging)
         same = self.requirement is None or own.get("requirement") == self.requirement.source
         if same and all(value in (None, {}, own.get(key)) for key, value in wanted.items()):
-            return found
+            adopted: Oracle = found
+            if self.requirement and self.requirement.measures and isinstance(found, Measuring):
+                found.measure(self.requirement.measures)
+            return adopted
         if self.requirement is not None and type(found).evaluate is Oracle.evaluate:
             raise InputError(f"{self.target} gives labels only, so the study's requirement cannot be judged on it.")
         if wanted["start_time"] is None:

@@ -162,9 +162,12 @@ class ZmqOracle(Oracle):
     def _open(self) -> Broker:
         with self._opening:
             if self._broker is None:
-                self._broker = Broker(self._settings)
+                self._broker = Broker(self._broker_settings())
                 weakref.finalize(self, self._broker.close)
             return self._broker
+
+    def _broker_settings(self) -> BrokerSettings:
+        return self._settings
 
     def _ask_one(self, theta: Theta) -> JobResult:
         (reply,) = self._open().ask([Job(0, self.with_fixed_values(theta))], self._timeout, self._fields)

@@ -47,3 +47,14 @@ def test_an_fmus_design_minimises_a_signal_that_the_requirement_does_not_read(sa
         for each in (design, own):
             trace = oracle.trace(each["theta"])
             assert each["cost"] == pytest.approx(np.sqrt(np.trapezoid(trace["x2"] ** 2, trace["time"])))
+
+
+@pytest.mark.report
+def test_a_figure_with_no_level_or_no_finite_value_is_still_plotted(tmp_path):
+    def model(theta):
+        return {"time": [0, 1, 2], "y": [0, np.inf if theta["k"] > 0.5 else 1, 1], "u": [0, theta["k"], 0]}
+
+    oracle = FunctionOracle(model, {"peak": "max(y) < 2", "effort": "integral(u) < 0.5"})
+    verify(oracle, {"k": (0, 1)}, budget=8, log=tmp_path / "run.h5")
+    page = (tmp_path / "run.html").read_text()
+    assert "y, with max(y) = inf" in page and "u, with integral(u) = " in page

@@ -60,11 +60,14 @@ def init(
     folder: Annotated[Path, Argument(metavar="DIR")],
     example: Annotated[str | None, Option(metavar="NAME", help="A bundled example. Default: van_der_pol.")] = None,
     fmu: Annotated[Path | None, Option(metavar="FILE", help="Write the study from this FMU or SSP system.")] = None,
+    matlab: Annotated[
+        Path | None, Option(metavar="FILE", help="Write the study for this MATLAB function or Simulink model.")
+    ] = None,
 ) -> None:
     """Write a commented DIR/study.toml, and what it needs."""
     from verifier.cli.starting import init
 
-    init(folder, example, fmu)
+    init(folder, example, fmu, matlab)
 
 
 @app.command()

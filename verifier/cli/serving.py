@@ -14,7 +14,7 @@ from oracle_adapters.support.trials.preparation import prepare
 from oracle_adapters.zeromq.sockets import Endpoint, make_keys
 from oracle_adapters.zeromq.worker import Service
 from verifier.cli.terminal import note, show
-from verifier.study.kinds.zeromq import ZeromqSection
+from verifier.study.kinds.zeromq import WorkersSection, ZeromqSection
 from verifier.study.loader import Study, blaming, read_study
 
 
@@ -58,9 +58,9 @@ def _evaluate(study: Study, oracle: Oracle, theta: Theta) -> Outcome:
 def _as_a_worker(study: Study) -> Study:
     """A ZeroMQ study passes the jobs on to its own command, over a port that is not the verifier's."""
     table = study.table
-    if not isinstance(table, ZeromqSection) or table.connect:
+    if not isinstance(table, WorkersSection) or (isinstance(table, ZeromqSection) and table.connect):
         return study
-    if table.command is None:
+    if isinstance(table, ZeromqSection) and table.command is None:
         raise InputError(
             f"{study.path} waits for workers itself, and has no model to serve. Name a study whose [oracle] holds the"
             ' model, such as kind = "python" or "fmu".'

@@ -9,17 +9,24 @@ from verifier.cli.terminal import command_line, show
 from verifier.examples import write_example
 
 
-def init(folder: Path, example: str | None, fmu: Path | None) -> None:
-    if example and fmu:
-        raise InputError("give --example or --fmu, not both.")
-    if fmu is None:
+def init(folder: Path, example: str | None, fmu: Path | None, matlab: Path | None) -> None:
+    given = [flag for flag, value in {"--example": example, "--fmu": fmu, "--matlab": matlab}.items() if value]
+    if len(given) > 1:
+        raise InputError(f"give {given[0]} or {given[1]}, not both.")
+    if matlab is not None:
+        from verifier.study.matlab_template import write_matlab_study
+
+        study = write_matlab_study(matlab, folder)
+    elif fmu is None:
         study = write_example(example or "van_der_pol", folder)
     else:
         from verifier.study.fmu_template import write_fmu_study
 
         study = write_fmu_study(fmu, folder)
     steps = "".join(f"\n  {command_line(['safeset', job, str(study)])}" for job in ("check", "run"))
-    show(f"Wrote {study}. {'Choose the parameters and the requirement in it, then' if fmu else 'Next'}:{steps}")
+    show(
+        f"Wrote {study}. {'Choose the parameters and the requirement in it, then' if fmu or matlab else 'Next'}:{steps}"
+    )
 
 
 def demo(folder: Path | None, as_json: bool) -> int:

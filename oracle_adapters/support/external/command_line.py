@@ -20,14 +20,15 @@ Location: TypeAlias = str | os.PathLike[str]
 
 
 class CommandLine:
-    """`words` run in `folder`."""
+    """`words` run in `folder`. Messages call it `shown`, if some of the words are not the user's."""
 
-    def __init__(self, words: Sequence[Location], folder: Path) -> None:
+    def __init__(self, words: Sequence[Location], folder: Path, shown: str = "") -> None:
         self.words = as_words(words)
         self.folder = folder
+        self._shown = shown
 
     def __str__(self) -> str:
-        return shlex.join(self.words)
+        return self._shown or shlex.join(self.words)
 
     def program(self) -> str:
         """The path of the first word. Safeset's own environment is searched last, as it need not be activated."""

@@ -1,5 +1,6 @@
 """What an outside simulator says about one theta, as JSON, and the outcome that may be drawn from it."""
 
+import base64
 import json
 import math
 from collections.abc import Callable, Mapping
@@ -253,6 +254,12 @@ def _signals(trace: object) -> dict[str, Signal]:
         raise Malformed(f'"trace" must map "time" and up to {MAX_SIGNALS:,} names to arrays of numbers')
     signals = {}
     for name, values in trace.items():
+        if isinstance(values, dict) and list(values) == ["float64"]:
+            try:
+                signals[name] = np.frombuffer(base64.b64decode(values["float64"], validate=True), "<f8").astype(float)
+            except (TypeError, ValueError):
+                raise Malformed(f"the signal {quote(name)} is not Base64 of whole doubles") from None
+            continue
         samples = values if isinstance(values, list) else [values]  # Octave writes an array of one as a number
         if not set(map(type, samples)) <= _SAMPLE_TYPES:
             raise Malformed(f"the signal {quote(name)} must be a flat array of numbers")

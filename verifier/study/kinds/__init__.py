@@ -11,6 +11,7 @@ KINDS = {
     "python": "python:PythonSection",
     "ode": "python:OdeSection",
     "fmu": "fmu:FmuSection",
+    "matlab": "zeromq:MatlabSection",
     "zeromq": "zeromq:ZeromqSection",
     "command": "command:CommandSection",
     "human": "human:HumanSection",

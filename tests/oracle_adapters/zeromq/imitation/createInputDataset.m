@@ -1,3 +1,4 @@
 function dataset = createInputDataset(~)
-    dataset = struct('names', {{'brake'; 'pedal'}}, 'elements', {{[], []}});
+    ground = timeseries([0; 0], [0; 2]);
+    dataset = setElement(setElement(Simulink.SimulationData.Dataset(), 1, ground, 'brake'), 2, ground, 'pedal');
 end

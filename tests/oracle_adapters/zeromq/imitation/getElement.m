@@ -1,3 +1,0 @@
-function element = getElement(logs, index)
-    element = logs(index);
-end

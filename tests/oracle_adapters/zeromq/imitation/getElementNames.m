@@ -1,3 +1,0 @@
-function names = getElementNames(dataset)
-    names = dataset.names;
-end

@@ -1,0 +1,3 @@
+function value = getVariable(workspace, name)
+    value = workspace.(name);
+end

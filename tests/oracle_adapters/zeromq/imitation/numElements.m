@@ -1,3 +1,0 @@
-function count = numElements(logs)
-    count = numel(logs);
-end

@@ -1,3 +1,0 @@
-function dataset = setElement(dataset, index, element, ~)
-    dataset.elements{index} = element;
-end
