@@ -1,15 +1,13 @@
 """`verify`: a whole run in one call."""
 
-import logging
 import os
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import nullcontext
 from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from numpy.typing import ArrayLike
 
@@ -18,21 +16,20 @@ from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.core.requirements import Expression
 from oracle_adapters.python.function import FunctionOracle
 from oracle_adapters.support.capabilities import Measuring, control_points_of
-from oracle_adapters.support.running.runner import AwaitingLabels, RunOptions
+from oracle_adapters.support.running.runner import RunOptions
+from oracle_adapters.support.tables import is_frame
 from verifier.goals import goal_named
 from verifier.learner import Strategy
-from verifier.log.reader import Log
-from verifier.report.files import report_path, without_stale_results, write_report
-from verifier.result import Result, summary_of
-from verifier.run.loop import run
-from verifier.run.task import Opener, Task
+from verifier.result import Result, carry_out
+from verifier.run.task import A_FRAME, Opener, Task
 from verifier.settings.box import Box, Correlations
 from verifier.settings.plan import Plan, Traces
 from verifier.settings.schema import parse
 from verifier.study.kinds.base import OracleSection
 from verifier.study.loader import baseline_of
 
-_logger = logging.getLogger(__name__)
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 def verify(
@@ -48,7 +45,7 @@ def verify(
     target_error: float | None = None,
     seed: int = 0,
     log: str | os.PathLike[str] | None = None,
-    initial: int | str | os.PathLike[str] | None = None,
+    initial: "int | str | os.PathLike[str] | DataFrame | None" = None,
     design: Literal["sobol", "lhs", "random", "simlfg"] = "sobol",
     strategy: Literal["auto", "classic", "passive"] | Strategy = "auto",
     classic: Mapping[str, object] | None = None,
@@ -67,7 +64,7 @@ def verify(
     resume: bool = False,
     executor: Executor | None = None,
     name: str = "",
-    previous: str | os.PathLike[str] | None = None,
+    previous: "str | os.PathLike[str] | DataFrame | None" = None,
     baseline: Oracle | Callable[[Any], Any] | str | os.PathLike[str] | None = None,
     max_unsafe: float | None = None,
     min_certified: float | None = None,
@@ -86,7 +83,8 @@ def verify(
     Args:
         oracle: an `Oracle`, or a function of a dict of parameters that gives a bool, ±1 or an `Outcome`.
         parameters: each name's range, as `(min, max)`, a dict with the keys of `[parameters]`, or a frozen
-            distribution of `scipy.stats`; or its fixed value.
+            distribution of `scipy.stats`; or its fixed value. Or a data frame of measured conditions, whose rows
+            are then the only points that are asked.
         budget: how many labels to learn from, the initial ones included.
         goal: what to spend them on; see docs/goals.md.
         correlations: of pairs of parameters, as in `{"mass, wind": 0.3}`.
@@ -96,7 +94,8 @@ def verify(
         target_error: stop learning once the map is expected to be this good, and at `budget` at the latest.
         seed: fixes every query.
         log: the HDF5 file to write, with the report beside it. Without it no file is written.
-        initial: how many points to spread before the first fit; or a table of points; or an earlier log.
+        initial: how many points to spread before the first fit; or a table of points, which may hold old results;
+            or an earlier log.
         design: how to spread them.
         strategy: how to choose the further points: a built-in one by name, or a `Strategy`.
         classic, lyapunov: the settings of the published method.
@@ -113,7 +112,7 @@ def verify(
         resume: continue or extend `log`.
         executor: runs the queries, in place of safeset's own processes.
         name: the title of the summary and the report.
-        previous: the log of a run on the model's last version. It guides the queries.
+        previous: the log or table of a related model: the last version, or a cheaper one. It guides the queries.
         baseline: that version's oracle, function or study, which `max_lost` may run.
         max_unsafe, min_certified, safe_points, max_lost, allow_doubts: the checks of `[accept]`. Any of them asks for
             a verdict, which is `summary["acceptance"]`. The points may be a table's path, or be given as for `predict`.
@@ -127,9 +126,11 @@ def verify(
         >>> result.predict([[0.2, 0.6], [0.6, 0.2]]).tolist()
         [1, -1]
     """
+    frame = next(filter(is_frame, (initial, previous)), None)
+    initial, previous = (A_FRAME if is_frame(each) else each for each in (initial, previous))
     if not isinstance(initial, Integral | str | os.PathLike | None):
         raise InputError(
-            f"initial must be a count, or the path of a CSV file or a log, but is a {type(initial).__name__}."
+            f"initial must be a count, a data frame, or a table or log's path, but is a {type(initial).__name__}."
         )
     own = strategy if isinstance(strategy, Strategy) else None
     guarantee = {"risk": risk, "confidence": confidence, "samples": guarantee_samples, "around": around}
@@ -176,28 +177,16 @@ def verify(
     path = None if log is None else Path(log)
     options = RunOptions(running.workers, running.timeout, executor, log=path)
     box = {"correlations": correlations, "constraints": constraints, "controls": control_points_of(oracle)}
-    fields = {"name": str(name), "strategy": own, "baseline": _opener(baseline, replace(options, log=None))}
+    fields = {
+        "name": str(name),
+        "strategy": own,
+        "frame": frame,
+        "baseline": _opener(baseline, replace(options, log=None)),
+    }
     task = Task.of(plan, goal_named(plan.sampling.goal), parameters, uncertain, box, **fields).with_safe_points(points)
     if minimize and isinstance(oracle, Measuring) and (figures := Expression(minimize, has_trace=True).figures):
         oracle.measure(figures)
-    if plan.claims or plan.level:
-        _logger.warning(task.cost())
-    with without_stale_results(path):
-        try:
-            summary = summary_of(run(task, oracle, options, resume=resume))
-        except AwaitingLabels as waiting:
-            if path is None:
-                raise
-            _logger.warning(f"{waiting}\nThen call verify again, with resume=True.")
-            summary = summary_of(Log.read(path))
-    if path is not None:
-        write_report(summary, report_path(path))
-    # A caller who reads only the predictions would miss these.
-    failed = [check.text for check in summary.found.verdict.checks.values() if not check.passed]
-    verdict = [" ".join([summary.verdict, *failed])] if plan.claims and summary.found.verdict.failed else []
-    for text in (*(each.text for each in summary.leading), *verdict):
-        warnings.warn(text, stacklevel=2)
-    return Result(summary)
+    return carry_out(task, oracle, options, resume=resume)
 
 
 def _opener(baseline: Any, options: RunOptions) -> Opener | None:

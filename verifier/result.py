@@ -1,5 +1,6 @@
 """What a run found, from its log alone."""
 
+import logging
 import os
 import warnings
 from collections.abc import Mapping
@@ -11,15 +12,24 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from oracle_adapters.core.errors import InputError
+from oracle_adapters.core.oracle import Oracle
+from oracle_adapters.support.running.runner import AwaitingLabels, Correctable, RunOptions
 from verifier.goals import GOALS, goal_named
 from verifier.log.reader import Log
+from verifier.progress import is_watched, progress_bar
+from verifier.report.export import data_frame
 from verifier.report.figures import figures_of
+from verifier.report.files import report_path, without_stale_results, write_report
 from verifier.report.summary import Summary
 from verifier.run.logged_learner import findings_of
+from verifier.run.loop import run
+from verifier.run.task import Task
 from verifier.space import Floats, Mask
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_logger = logging.getLogger(__name__)
 
 
 class UnsafeDesignError(InputError):
@@ -121,6 +131,10 @@ class Result:
         keys = (key for name in GOALS for key in goal_named(name).keys)
         return {**figures_of(self._account), **dict.fromkeys(keys), **self._account.presentation.figures}
 
+    def to_dataframe(self) -> Any:
+        """Every query as a row of a pandas data frame, with the columns of `safeset export`."""
+        return data_frame(self._found.history)
+
     def plot(self, x: str | None = None, y: str | None = None, at: dict[str, Any] | None = None) -> "Figure":
         """The map as a matplotlib figure.
 
@@ -158,6 +172,30 @@ def load(log: str | os.PathLike[str], *, false_safe_cost: float | None = None) -
         [1, -1]
     """
     return Result(summary_of(Log.read(Path(log)), false_safe_cost))
+
+
+def carry_out(task: Task, oracle: Oracle, options: RunOptions, *, resume: bool) -> Result:
+    """A whole run for a caller in Python, who is shown its progress, and warned of all that weighs against it."""
+    path = options.log
+    if task.plan.claims or task.plan.level:
+        _logger.warning(task.cost())
+    with without_stale_results(path):
+        try:
+            with progress_bar(enabled=is_watched() and not isinstance(oracle, Correctable)) as watch:
+                summary = summary_of(run(task, oracle, options, resume=resume, watch=watch))
+        except AwaitingLabels as waiting:
+            if path is None:
+                raise
+            _logger.warning(f"{waiting}\nThen run it again, with resume=True.")
+            summary = summary_of(Log.read(path))
+    if path is not None:
+        write_report(summary, report_path(path))
+    # A caller who reads only the predictions would miss these.
+    failed = [check.text for check in summary.found.verdict.checks.values() if not check.passed]
+    verdict = [" ".join([summary.verdict, *failed])] if task.plan.claims and summary.found.verdict.failed else []
+    for text in (*(each.text for each in summary.leading), *verdict):
+        warnings.warn(text, stacklevel=3)
+    return Result(summary)
 
 
 def summary_of(log: Log, false_safe_cost: float | None = None) -> Summary:

@@ -92,7 +92,7 @@ _NOTES = {
     "fixed-seed": 'A parameter is fixed at the text "seed". Move it to `[uncertain]` for a fresh seed in each run.',
     "large-budget": "The budget is larger than the surrogate can use. Spend the rest on validation or the guarantee.",
     "unread-column": "A column of the initial table seems to hold verdicts. Name it `label` to have it read.",
-    "other-model": "The log that `initial` names is of another model, so its labels only guide the queries.",
+    "other-model": "The log or table that `initial` names is of another model, so it only guides the queries.",
     "set-up": "The log holds a note from before the first query.",
     "stopped": "The run stopped at a counterexample, so its map is rough.",
     "carried": "An earlier log brought more labels than this run can use.",

@@ -63,7 +63,7 @@ class Encoding:
 class Domain(Sequence[Parameter]):
     """As a sequence it holds every parameter. `parameters` are those that are not fixed: the columns of an array.
 
-    `samples` are points spread over the feasible part, if there are constraints.
+    `samples` are points spread over the feasible part, if there are constraints or measured conditions.
     """
 
     def __init__(
@@ -123,9 +123,9 @@ class Domain(Sequence[Parameter]):
         return next((each.source for each in self.conditions if not each.holds(columns)), "")
 
     def at(self, positions: Floats | Sequence[float]) -> Theta:
-        """The point at these positions on the parameters' scales, or else a feasible one near it."""
+        """The point at these positions on the parameters' scales, or else one near it that may be asked."""
         point = self.scale.from_unit(np.array(positions))
-        if self.feasible(point):
+        if self.feasible(point) and not any(each.table for each in self.parameters):
             return self.named(point)
         apart = np.square(self.scale.to_unit(self.samples) - self.scale.to_unit(point))
         distances = np.where(self.ordered, apart, self.dimension * (self.samples != point)).sum(axis=1)

@@ -66,6 +66,10 @@ class Parameter:
     step: float | None = None
     """Only `min` and whole steps from there are asked."""
     choices: tuple[Choice, ...] = ()
+    table: str = ""
+    """The table of measured conditions from whose rows it is drawn, together with that table's other parameters."""
+    digest: str = ""
+    """The SHA-256 of its column there."""
 
     @classmethod
     def of_choices(cls, name: str, choices: Iterable[Choice], unit: str = "") -> "Parameter":
@@ -235,11 +239,13 @@ def in_words(theta: Theta, form: str = ".6g") -> str:
 def by_effect(parameters: Iterable[Parameter]) -> dict[str, list[Parameter]]:
     """The parameters that take effect together, under the words that name them in a message.
 
-    One control point may rightly have no effect, as the last does behind a delay. A whole input must have one.
+    One control point may rightly have no effect, as the last does behind a delay. A whole input must have one. The
+    columns of a table cannot be moved apart, as only its rows are simulated.
     """
     groups: dict[str, list[Parameter]] = {}
     for each in (each for each in parameters if not each.is_fixed):
-        groups.setdefault(f'input "{each.input}"' if each.input else f'parameter "{each.name}"', []).append(each)
+        alone = f'input "{each.input}"' if each.input else f'parameter "{each.name}"'
+        groups.setdefault(f"the choice of a row of {each.table}" if each.table else alone, []).append(each)
     return groups
 
 

@@ -22,8 +22,7 @@ from verifier.learning.designs import sobol
 from verifier.learning.reliability import PLAUSIBLE, Reliability, region_of
 from verifier.learning.subset_simulation import Subset, subset_simulation
 from verifier.space import Floats, Mask, Space
-from verifier.space.feasible_part import LEAST_SHARE
-from verifier.space.measure import sift
+from verifier.space.measure import LEAST_SHARE, sift
 
 REVISION = 3
 

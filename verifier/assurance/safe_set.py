@@ -67,7 +67,7 @@ class SafeSet:
         """If the map's `scores` at these points are given, they are not computed again where the region needs them."""
         if (region := self.region) is None:
             return np.zeros(len(theta), dtype=bool)
-        askable = self.space.contains(theta) & self.space.on_steps(theta)
+        askable = self.space.contains(theta) & self.space.askable(theta)
         if scores is not None and isinstance(region, LevelSet) and region.is_cut_from(self.map):
             inside = scores > max(region.level, 0)
         else:

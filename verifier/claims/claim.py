@@ -43,6 +43,8 @@ class Claim:
     """Other random runs of the log. They can refute the claim, but never show it."""
     obstacle: str = ""
     """Why the claim cannot be shown, whatever its runs are."""
+    event: str = "violations"
+    """What the samples that count against it are called."""
     advice: str = ""
     """What to change if it stays undecided. "{}" stands for a number of samples that should be enough."""
 
@@ -122,7 +124,7 @@ def _by_sampling(claim: Claim) -> Decision:
     violated, terms = np.array([run.violated for run in runs], dtype=bool), (claim.limit, claim.significance)
 
     def seen(size: int) -> str:
-        return f"{violated[:size].sum()} of {counted(size, 'random sample')} were violations"
+        return f"{violated[:size].sum()} of {counted(size, 'random sample')} were {claim.event}"
 
     if runs and (size := exact_tests.refuted_at(violated, *terms)):
         return Decision(claim, "refuted", f"{seen(size)}, which shows that the share is over its limit", runs[:size])
@@ -150,7 +152,9 @@ def _by_counting(claim: Claim, population: Population, points: Floats) -> Decisi
     found = [own.get(tuple(point)) for point in points.tolist()]
     runs, violated = [run for run in found if run], np.array([bool(run and run.violated) for run in found])
     weights = population.space.measure.share_at_most(points, points) if claim.limit else np.ones(len(points))
-    seen = f"{violated.sum()} of {counted(len(points), 'point')} violated"
+    seen = f"{violated.sum()} of {len(points)} points violated"
+    if len(points) == 1:
+        seen = "it was simulated, and violates" if violated.any() else "it was simulated, and is safe"
     if len(runs) < len(points):
         reason = f"the model has not answered {len(points) - len(runs)} of its {counted(len(points), 'point')} itself"
         return Decision(claim, "undecided", reason, runs)

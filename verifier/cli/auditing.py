@@ -10,10 +10,10 @@ from oracle_adapters.core.errors import InputError
 from oracle_adapters.support.running.runner import RunOptions
 from verifier.audit.replay import replay
 from verifier.audit.rerun import rerun
-from verifier.cli.progress import progress_bar
 from verifier.cli.terminal import note, show
 from verifier.log.reader import Log
 from verifier.log.records import Session
+from verifier.progress import progress_bar
 from verifier.study.loader import read_study
 from verifier.wording import counted
 

@@ -19,11 +19,11 @@ from oracle_adapters.support.trials.preparation import Prepared, prepare
 from oracle_adapters.support.trials.probes import known_at, probe
 from oracle_adapters.support.trials.runner import Trial, TrialRunner
 from verifier.cli.points import assigned
-from verifier.cli.progress import duration
 from verifier.cli.terminal import note, show
 from verifier.learning import initial_design
 from verifier.log.provenance import file_hashes
 from verifier.log.reader import Log
+from verifier.progress import duration
 from verifier.run.start import Start
 from verifier.space import Space
 from verifier.study.loader import Study, blaming, read_study
@@ -38,14 +38,11 @@ _RECHECKED = 8
 def check(study_file: Path, assignments: Sequence[str]) -> int:
     study = read_study(study_file)
     space = study.task.joint
-    given = study.task.initial_data()
-    if study.task.plan.sampling.previous and not assignments:
-        with blaming(study.path):
-            Start(study.task, Log())  # it reads that log, and refuses one that cannot guide this study
     points = [_point(space, assignments)] if assignments else _spread(space)
     with study.open_oracle() as oracle:
         with blaming(study.path):
             warnings = prepare_for(oracle, space.domain)
+            given = None if assignments else Start(study.task, Log(), oracle).table  # it refuses what cannot serve
             others = [*study.task.cautions(), *(given.warnings if given else ())]
         show(f"{study.path} is valid. {study.task.cost()}")
         if not assignments:
@@ -106,15 +103,13 @@ def _spread(space: Space) -> list[Theta]:
 def _point(space: Space, assignments: Sequence[str]) -> Theta:
     """The point that --at names. A parameter that it leaves out takes the middle of its range, or a feasible value."""
     given = assigned(space, assignments)
-    others = [space.spread(np.full((1, space.dimension), 0.5))[0], *space.samples]
+    others = [space.spread(np.full((1, space.dimension), 0.5))[0], *space.domain.samples]
     points = [{**space.named(other), **given} for other in others]
     theta = next((each for each in points if not space.broken_by(each)), points[0])
     if broken := space.broken_by(theta):
         raise InputError(f'--at: the point breaks the constraint "{broken}", so it is not simulated.')
-    if not space.contains(point := space.as_points(theta))[0]:
-        note("Warning: this point is outside the study's box.")
-    elif not space.on_steps(point)[0]:
-        note("Warning: this point lies between two steps, where a run never asks.")
+    if not (space.contains(point := space.as_points(theta))[0] and space.askable(point)[0]):
+        note(f"Warning: this point {space.fault_of(point[0])}, where a run never asks.")
     return theta
 
 

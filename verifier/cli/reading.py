@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oracle_adapters.support.tables import Table, stream_table, write_rows
-from verifier.audit import export as exporting
 from verifier.cli.terminal import note, show
 from verifier.findings.findings import Findings
 from verifier.log.reader import Log
+from verifier.report import export as exporting
 from verifier.report.files import report_path, write_report
 from verifier.report.summary import Summary
 from verifier.result import summary_of

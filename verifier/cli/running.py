@@ -8,10 +8,10 @@ from pathlib import Path
 
 from oracle_adapters.core.errors import OracleError
 from oracle_adapters.support.running.runner import AwaitingLabels, RunOptions
-from verifier.cli.progress import progress_bar
 from verifier.cli.terminal import command_line, note, show, wrapped
 from verifier.log.reader import Log
 from verifier.log.writer import LogWriteError
+from verifier.progress import progress_bar
 from verifier.report.files import report_path, without_stale_results, write_junit, write_report
 from verifier.report.summary import Summary
 from verifier.result import Result, summary_of

@@ -20,6 +20,11 @@ def write_envelope(summary: Summary, file: Path) -> None:
         raise InputError(" ".join([f"{found.log.path} certifies no region. {summary.verdict}", *reasons]))
     if signed.name == "design":
         raise InputError(f'{found.log.path} certifies one design, and no region. For a region, run with goal = "map".')
+    if tables := found.space.tables:
+        raise InputError(
+            f"{found.log.path} certifies rows of {tables[0].title}, and no points between them, so it has no envelope."
+            " `safeset predict` says which rows are certified."
+        )
     if (kind := file.suffix.lower()) not in (".c", ".fmu"):
         raise InputError(f"{file}: an envelope is written as a .c or an .fmu file.")
     source = c_source(summary)

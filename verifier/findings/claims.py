@@ -21,7 +21,7 @@ from verifier.log.records import Proposed
 from verifier.space import Floats, Space
 from verifier.wording import exact_percent, first_few, percent, range_in_words
 
-_MORE_SAMPLES = "Set accept.samples to {}, and resume"
+_MORE_SAMPLES = "To leave room for bad luck, set accept.samples to {} and resume"
 
 
 class Claims:
@@ -76,7 +76,7 @@ class Claims:
             stages=proposed.stages,
             allowance=self.allowance(name),
             challengers=self._evidence.runs([each for each in self._evidence.random_samples if each.id not in own]),
-            advice="Set guarantee.samples to {} and resume. A larger budget or a higher risk may help too",
+            advice="To leave room for bad luck, set guarantee.samples to {} and resume. A larger budget may help too",
         )
 
     def allowance(self, name: str, *, anew: bool = False) -> float:
@@ -150,6 +150,7 @@ class Claims:
         if last.population.by_name.keys() != self._history.joint.by_name.keys():
             obstacle = "the log does not say what chance gave the last version's runs. Start a new log"
             return [replace(claim, obstacle=obstacle)]
+        claim = replace(claim, event="lost: safe then, and now unsafe or left out of the study")
         if self._plan.sampling.baseline or last.record.samples >= claim.most:
             return [claim]
         advice = (
@@ -191,15 +192,22 @@ class Claims:
             statement = f"a run at a random point of {subject} violates with a probability of at most {risk}"
             covers = f"That is an average over the region, and no bound for each point in it. {covers}"
         elif not space.measure.is_uniform:
-            statement = f"a random case that falls in {subject} is unsafe with a probability of at most {risk}"
+            case = "row" if _is_one_table(space) else "case"
+            statement = f"a random {case} that falls in {subject} is unsafe with a probability of at most {risk}"
         return f"{statement}. {covers}" if region else statement
 
 
 def whole(space: Space) -> str:
     """What a share is a share of, in words."""
+    if _is_one_table(space):
+        return "the feasible rows" if space.constraints else "the rows"
     if not space.measure.is_uniform:
         return "the probability"
     return "the feasible part" if space.constraints else "the box"
+
+
+def _is_one_table(space: Space) -> bool:
+    return len(space.tables) == 1 and len(space.tables[0].names) == space.dimension
 
 
 def terms_of(history: History) -> Terms:
@@ -220,6 +228,8 @@ def _scope(history: History) -> Iterator[str]:
             low = high = (first if start == "first" else start or 0) + requirement.horizon
         end = f"{high:.6g}" if low >= 0.999 * high else f"between {low:.6g} and {high:.6g}"
         yield f"Runs were judged from {requirement.axis.name if requirement else 'time'} {first:.6g} to {end}."
+    for table in history.joint.tables:
+        yield f"Each run takes {first_few(table.names, 6)} from one of the {len(table.values):,} rows of {table.title}."
     if units := history.session.oracle.settings.get("units"):
         yield f"The requirement reads {first_few([f'{name} in {unit}' for name, unit in units.items()])}."
     if history.previous and history.previous.requirement != history.session.requirement:

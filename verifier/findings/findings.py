@@ -237,11 +237,18 @@ class Findings:
         return self.statuses["error"] + self.statuses["timeout"]
 
     @property
+    def imported(self) -> int:
+        """How many queries came with their answers, from a table or an earlier log."""
+        return sum(query.given and not query.volunteered for query in self.history.answered)
+
+    @property
     def simulations(self) -> int:
         """How often the oracle was called: for queries, for trials and for repeats."""
         history = self.history
         answers = sum(
-            1 + query.revisions * (not history.session.by_people) for query in history.answered if not query.given
+            1 + query.revisions * (not history.session.by_people)
+            for query in history.answered
+            if query.volunteered or not query.given
         )
         return (
             answers

@@ -78,8 +78,10 @@ class Counterexample(Goal):
 
 
 def _unsafe(history: History) -> list[Query]:
-    """A failed simulation that counts as unsafe stands in only where there is no other violation."""
-    return sorted((each for each in history.queries if each.label < 0), key=lambda each: each.status != "ok")
+    """An imported violation, or a failed simulation that counts as unsafe, stands in only where there is no other."""
+    return sorted(
+        (each for each in history.queries if each.label < 0), key=lambda each: (each.status != "ok", each.given)
+    )
 
 
 def _violation(history: History, query: Query) -> str:

@@ -13,7 +13,9 @@ from verifier.assurance.safe_map import among
 from verifier.claims.exact_tests import StagedTest
 from verifier.findings.findings import Findings
 from verifier.goal import Block, Goal, Points, Presentation
+from verifier.learning import Method
 from verifier.learning.design_search import Cost, DesignSearch, check_names
+from verifier.learning.transfer import Transfer
 from verifier.log.evidence import Evidence
 from verifier.log.learning import Learning
 from verifier.log.query import Query
@@ -70,11 +72,17 @@ class BestDesign(Goal):
     def first_count(self, space: Space, budget: int) -> int:
         return min(super().first_count(space, budget), max(budget // 3, 1))
 
-    def method(self, log: Log) -> tuple[DesignSearch, Sequence[str]]:
-        history, level = log.history, log.history.criterion.level
+    def method(self, log: Log) -> tuple[Method, Sequence[str]]:
+        history, search = log.history, self._search(log)
+        if (last := log.last_version()) is None or history.criterion.stochastic:
+            return search, ["design search", "chance" if history.criterion.level else "auto"]
+        guided = self.remembered("transfer", last, lambda: Transfer(history.space, last.data, last.score, search))
+        return guided, ["design search", "auto", "transfer"]
+
+    def _search(self, log: Log) -> DesignSearch:
+        history = log.history
         cost = Cost(history.plan.sampling.minimize or "", history.space, history.uncertain)
-        search = DesignSearch(history.space, cost, self.chance(history) if level else None)
-        return search, ["design search", "chance" if level else "auto"]
+        return DesignSearch(history.space, cost, self.chance(history) if history.criterion.level else None)
 
     def confirmations(self, log: Log) -> Points | None:
         """An imported label is no evidence. So a row that would be the design is simulated first."""
@@ -88,7 +96,7 @@ class BestDesign(Goal):
                 break
             promising.append(query)
         theta = history.theta(promising)
-        theta = theta[history.space.on_steps(theta) & ~among(theta, asked)]
+        theta = theta[history.space.askable(theta) & ~among(theta, asked)]
         theta = theta[: min(len(asked) + 1, _MOST_CONFIRMED - len(asked))]
         return Points(theta, ["design search", "claims"]) if len(theta) else None
 
@@ -151,14 +159,14 @@ class BestDesign(Goal):
         history = log.history
         queries = [*(query for query in history.answered if query.phase == "confirm"), *history.learning]
         data = Learning(history).data_of(queries)
-        costs = np.nan_to_num(self.method(log)[0].cost.observed(data), nan=np.inf)
+        costs = np.nan_to_num(self._search(log).cost.observed(data), nan=np.inf)
         safe = (data.labels > 0) & ~among(data.theta, Evidence(history).violations)
         order = np.lexsort((-np.nan_to_num(data.robustness, nan=-np.inf), np.where(safe, costs, 0), ~safe))
         return [(queries[row], float(costs[row]), bool(safe[row])) for row in order]
 
     def _predicted(self, log: Log, failure_rate: float) -> Design:
         model, data, level = log.model(), Learning(log.history).data_set(), log.history.criterion.level
-        search = self.method(log)[0]
+        search = self._search(log)
         (theta, cost, is_safe), at_level = search.best(model, data, level), None
         if is_safe and 0 < failure_rate < level:
             # It steps back as far as the test needs, or else as far as it can.

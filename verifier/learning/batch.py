@@ -23,7 +23,8 @@ class Batch:
         return np.array(self._points, dtype=float).reshape(-1, self._space.dimension)
 
     def add(self, point: Floats) -> bool:
-        """Take a point, in users' units, if it is new and feasible, and there is room."""
+        """Take a point in users' units, or a table's nearest row, if it is new and feasible, and there is room."""
+        point = self._space.on_rows(point)
         key = tuple(point.tolist())
         if self.missing <= 0 or key in self._taken or not self._space.feasible(point):
             return False
@@ -44,7 +45,7 @@ class Batch:
             if self.missing <= 0:
                 return self.theta
             self.extend(space.spread(rng.random((2 * self.missing + 16, space.dimension))))
-        if space.discrete.all():
+        if np.isfinite(space.size):
             self.extend(rng.permutation(space.first_points(len(self._taken) + self.missing)))
         return self.theta
 

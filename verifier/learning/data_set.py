@@ -51,10 +51,9 @@ class DataSet:
         return DataSet(theta, labels, robustness, parts, values=values, stands_in=stands_in)
 
     def take(self, rows: Mask | Rows | slice) -> "DataSet":
-        columns = self.theta, self.labels, self.robustness, self.parts, self.uncertain
-        theta, labels, robustness, parts, uncertain = (np.asarray(each[rows]) for each in columns)
+        theta, labels, robustness, parts = self.theta[rows], self.labels[rows], self.robustness[rows], self.parts[rows]
         values = {name: column[rows] for name, column in self.values.items()}
-        return DataSet(theta, labels, robustness, parts, uncertain, values, self.stands_in[rows])
+        return DataSet(theta, labels, robustness, parts, self.uncertain[rows], values, self.stands_in[rows])
 
     def judged_by(self, margins: Floats) -> "DataSet":
         """The same points, with these as their robustness, and the labels that follow."""

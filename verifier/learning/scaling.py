@@ -15,7 +15,7 @@ _SPREADS, _NARROWEST = 4.0, 1e-3
 """A part's scale is at most so many times its spread, and at least this share of its usual size."""
 
 
-def compressed(values: Floats, scale: float) -> Floats:
+def compressed(values: Floats, scale: Floats | float) -> Floats:
     with np.errstate(over="ignore"):
         return np.arcsinh(values / scale)
 

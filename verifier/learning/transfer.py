@@ -1,91 +1,118 @@
-"""Maps a new version of a model, guided by the queries of its last version.
+"""Learns a model with the help of a related one: its last version, a cheaper model, or a table that has gone stale.
 
-The old queries are moved by the change that the new ones show, and stand in for simulations. One does so only where
-the new queries round it are predicted better through the old version than without it. Where the versions have nothing
-in common, none does, and this is the default strategy.
-
-The change is a small shift and stretch of each parameter, if that explains most of it, and a Gaussian process for the
-rest: the discrepancy of Kennedy and O'Hagan (2000).
+The related model's queries are corrected by what the new queries show (`cokriging.py`), and then stand in for
+simulations. Any method can learn from them. They do so only while the new queries are predicted better through the
+related model than without it. So where the two have nothing in common, the run is an ordinary one.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import ndtr
 
 from verifier.learning.auto import Auto
 from verifier.learning.batch import Batch, quota_of
+from verifier.learning.cokriging import CoKriging, Related, usual_error
 from verifier.learning.data_set import DataSet
 from verifier.learning.designs import sobol
 from verifier.learning.distances import farthest_points, squared_gaps
 from verifier.learning.gp import Regression
+from verifier.learning.gp.acquisition import narrow
 from verifier.learning.kernel import squared_distances
+from verifier.learning.method import Method
 from verifier.learning.model import Model
-from verifier.learning.scaling import EARLY, compressed, is_distance, part_scales, usual_size
+from verifier.learning.scaling import EARLY, compressed, is_distance, usual_size
 from verifier.learning.threads import one_thread
 from verifier.space import Floats, Mask, Space
 
 Score: TypeAlias = Callable[[Floats], Floats]
-"""The last version's map, of points in users' units."""
+"""The related model's map, of points in users' units."""
 
 # Tuned on benchmarks.versions.
 _BETTER = 0.6
-"""The old version guides only if it cuts the error with which new queries are predicted to this share."""
+"""The related model guides only if it cuts the error with which new queries are predicted to this share."""
+_LINEAR = 30.0
+"""A margin is compressed only beyond so many times its usual size, as models mostly differ by a sum or a factor."""
 _NEIGHBOURS = 4
-"""The new queries whose errors say how far an old one between them can be trusted."""
+"""The new queries whose errors say how well the related model explains the place between them."""
 _LEAST_AGREEMENT = 0.5
-"""From labels alone, the old version guides only if Cohen's kappa between its map and the first new labels is this."""
-_HUNTING, _CONFIRMING = 0.3, 0.1
-"""The shares of a batch that look for new faults inside the safe set, and that check the old boundary."""
+"""From labels alone, the related model guides only if Cohen's kappa between its map and the first labels is this."""
+_SETTLING, _HUNTING, _CONFIRMING = 0.5, 0.3, 0.1
+"""The shares of a batch that settle the boundary, look for new faults inside the safe set, and check old queries."""
 _SUSPICIOUS = 3.0
-"""A gap counts this much more beside the new query that the old version explains least."""
+"""A gap counts this much more beside the new query that the related model explains least."""
 _MOST_FITTED = 400
 """Past so many new queries the old ones are not needed, and their regressions would be slow."""
+_POOL, _IN_DOUBT, _AT_BOUNDARY = 4096, 512, 64
+"""Of so many points, those nearest the predicted boundary are weighed for a batch, and some become stand-ins."""
 
 
 @dataclass(frozen=True, eq=False)
 class _Guidance:
     stand_ins: DataSet
+    margins: Sequence[CoKriging] = ()
     suspicion: Callable[[Floats], Floats | float] = lambda unit: 1.0
     """At points of the cube, how much likelier a new fault is than where nothing has changed."""
 
 
 class Transfer:
-    revision: ClassVar[int] = 1
+    """`search` is the method of a goal other than the map. It is given the stand-ins, and chooses the points."""
 
-    def __init__(self, space: Space, old: DataSet, score: Score) -> None:
-        self._space, self._old, self._score, self._auto = space, old, score, Auto(space)
+    revision: ClassVar[int] = 2
+
+    def __init__(self, space: Space, old: DataSet, score: Score, search: Method | None = None) -> None:
+        self._space, self._old, self._score, self._search = space, old, score, search
+        self._method = search or Auto(space)
         self._last: tuple[bytes, _Guidance] | None = None
-        self._before: dict[bool, tuple[float, Regression]] = {}
-        """The old robustness's usual size and its regression, with the parts in their own units or without."""
+        self._related: dict[object, Related] = {}
 
     def guided(self, data: DataSet) -> DataSet:
-        """The new queries, and after them the old ones that stand in for simulations."""
-        return data + stand_ins if len(stand_ins := self._guidance(data).stand_ins) else data
+        """The new queries, and after them the stand-ins."""
+        stand_ins = self._guidance(data).stand_ins
+        return data + replace(stand_ins, stands_in=np.ones(len(stand_ins), dtype=bool)) if len(stand_ins) else data
 
     def fit(self, data: DataSet, previous: Model | None) -> Model:
-        return self._auto.fit(self.guided(data), previous)
+        return self._method.fit(self.guided(data), previous)
 
     @one_thread()
     def propose(self, model: Model, data: DataSet, size: int, rng: np.random.Generator) -> Floats:
         space, guidance = self._space, self._guidance(data)
-        if not len(guidance.stand_ins):
-            return self._auto.propose(model, data, size, rng)
-        batch = Batch(space, data.theta, size)
+        if self._search or not len(guidance.stand_ins):
+            return self._method.propose(model, self.guided(data), size, rng)
+        batch, pool = Batch(space, data.theta, size), space.scatter(sobol(_POOL, space.dimension, rng))
         hunting, confirming = (quota_of(share, len(data), size) for share in (_HUNTING, _CONFIRMING))
-        batch.extend(self._auto.propose(model, self.guided(data), max(size - hunting - confirming, 0), rng))
-        pool = space.scatter(sobol(2048, space.dimension, rng))
+        if guidance.margins:
+            self._settle(batch, guidance.margins, pool, quota_of(_SETTLING, len(data), size))
+        batch.extend(self._method.propose(model, self.guided(data), max(batch.missing - hunting - confirming, 0), rng))
+        pool = pool[: _POOL // 2]
         safe = model.decision(pool) > 0
         # The boundary is watched by the other queries, so a gap counts only as deep as it lies inside.
         depth = 2 * squared_gaps(pool[safe], pool[~safe])
         self._fill_gaps(batch, data, space.from_unit(pool[safe]), hunting, depth, guidance.suspicion(pool[safe]))
-        old = self._old.theta[space.on_steps(self._old.theta)]
+        old = self._old.theta[space.askable(self._old.theta)]
         near = old[np.argsort(np.abs(model.decision(space.to_unit(old))), kind="stable")[: max(len(old) // 2, 1)]]
         self._fill_gaps(batch, data, near, batch.missing)
         return batch.completed(rng)
+
+    def _settle(self, batch: Batch, margins: Sequence[CoKriging], pool: Floats, count: int) -> None:
+        """Each query goes where it settles most of the doubt about the margins' signs that those before it leave."""
+        unit = _nearest_the_boundary(margins, pool, _IN_DOUBT)
+        means, covariances = map(np.array, zip(*(each.joint(unit) for each in margins), strict=True))
+        prior = np.einsum("kii->ki", covariances).clip(1e-14)
+        # A margin's sign matters only where the others may hold.
+        holds = ndtr(means / np.sqrt(prior)).clip(1e-9)
+        doubt, tried = np.minimum(holds, 1 - holds) * holds.prod(axis=0) / holds + 1e-12, np.zeros(len(unit), bool)
+        for _ in range(min(count, len(unit))):
+            left = np.einsum("kii->ki", covariances).clip(0) + 1e-6 * prior
+            gains = (np.einsum("kij,kj->ki", covariances**2, doubt / np.sqrt(prior * left)) / left).sum(axis=0)
+            tried[row := int(np.argmax(np.where(tried, -1, gains)))] = True
+            batch.add(self._space.from_unit(unit[[row]])[0])
+            for covariance, variance in zip(covariances, left[:, row], strict=True):
+                narrow(covariance, row, variance)
 
     def _fill_gaps(
         self, batch: Batch, data: DataSet, theta: Floats, count: int, most: ArrayLike = np.inf, worth: ArrayLike = 1
@@ -125,55 +152,45 @@ class Transfer:
         return stand_ins.take(kept & (_kappa(then[:EARLY] > 0, known.labels[:EARLY] > 0) >= _LEAST_AGREEMENT))
 
     def _by_robustness(self, known: DataSet, measured: DataSet) -> _Guidance:
-        space, old = self._space, self._old_measured
+        space, old, unit = self._space, self._old_measured, self._space.to_unit(measured.theta)
         alike = old.parts.shape[1] == measured.parts.shape[1] > 0
         by_parts = bool(alike and np.isfinite(old.parts).all() and np.isfinite(measured.parts).all())
-        units = part_scales(old) if by_parts else None
-        old, measured = _in_units(old, units), _in_units(measured, units)
-        if by_parts not in self._before:
-            scale = usual_size(np.abs(old.robustness[:EARLY]), 0.5) or 1.0
-            fitted = Regression.fit(space.to_unit(old.theta), compressed(old.robustness, scale), steps=20)
-            self._before[by_parts] = scale, fitted
-        scale, before = self._before[by_parts]
-        unit, now = space.to_unit(measured.theta), compressed(measured.robustness, scale)
-        old_unit = space.to_unit(old.theta)
-        slope, offset = _warp(before, unit, now, ~space.discrete)
-
-        def change(then: Floats, values: Floats, of_a_part: bool = False) -> tuple[Regression, Floats]:
-            """Its regression on the new queries, and the variance of the old value at each."""
-            warped, fitted = slope * unit + offset, before
-            if of_a_part:
-                fitted = Regression.fit(old_unit, then, start=before.hyperparameters, steps=0)
-            mean, variance = fitted.predict(warped)
-            gaps = squared_distances(warped, old_unit)
-            mean, variance = np.where(_is_new(gaps), [mean, variance], [then[gaps.argmin(axis=1)], 0 * variance])
-            return Regression.fit(unit, values - mean, noise=variance, steps=20 if of_a_part else 30), values - mean
-
-        discrepancy, seen = change(compressed(old.robustness, scale), now)
-        unexplained = np.abs(seen - discrepancy.loo_mean)
-        unpaired = _is_new(squared_distances(slope * unit + offset, old_unit))
-        with_old = np.maximum(unexplained - unpaired * np.sqrt(before.predict(slope * unit + offset)[1]), 0)
-        without = np.abs(now - Regression.fit(unit, now).loo_mean)
-        if np.median(unexplained) > _BETTER * np.median(without):
+        then, now = (each.parts if by_parts else each.robustness[:, None] for each in (old, measured))
+        scales = _LINEAR * np.array([usual_size(np.abs(column[:EARLY]), 0.5) or 1.0 for column in then.T])
+        then, now = compressed(then, scales), compressed(now, scales)
+        related = [self._kriged((by_parts, at), column) for at, column in enumerate(then.T)]
+        limiting = int(np.bincount(now.argmin(axis=1)).argmax())
+        warp = related[limiting].warped_to(unit, now[:, limiting], ~space.discrete)
+        related = [replace(each, slope=warp.slope, offset=warp.offset) for each in related]
+        margins = [CoKriging.fit(each, unit, column) for each, column in zip(related, now.T, strict=True)]
+        least = np.arange(len(now)), now.argmin(axis=1)
+        unexplained = np.column_stack([each.errors for each in margins])[least]
+        without = np.column_stack([np.abs(each - Regression.fit(unit, each).loo_mean) for each in now.T])[least]
+        if usual_error(unexplained) > _BETTER * usual_error(without):
             return _Guidance(known.take(slice(0)))
 
-        moved = (old_unit - offset) / slope
-        values = compressed(old.robustness, scale) + discrepancy.mean(moved)
-        parts = np.full((len(old), known.parts.shape[1]), np.nan)
-        if by_parts:
-            for column, (then, today) in enumerate(zip(compressed(old.parts, scale).T, measured.parts.T, strict=True)):
-                parts[:, column] = then + change(then, compressed(today, scale), of_a_part=True)[0].mean(moved)
-            values = parts.min(axis=1)
-        gaps = squared_distances(moved, unit)
-        error, alternative = _around(gaps, with_old), _around(gaps, without)
-        kept = (np.abs(values) > error) & (error < alternative) & ((moved >= 0) & (moved <= 1)).all(axis=1)
+        pool = space.scatter(sobol(_POOL, space.dimension, np.random.default_rng(0)))
+        further = _nearest_the_boundary(margins, pool, 2 * _AT_BOUNDARY)
+        further = further[farthest_points(further, _AT_BOUNDARY)]
+        points = np.vstack([warp.moved, further])
+        parts = np.column_stack(
+            [np.r_[each.mean(warp.moved, each.related.values), each.mean(further)] for each in margins]
+        )
+        gaps, least_margin = squared_distances(points, unit), parts.min(axis=1)
+        unsure = np.column_stack([np.sqrt(each.related.at(unit)[1]) for each in margins])[least]
+        with_old = np.maximum(unexplained - unsure, 0)
+        kept = ((points >= 0) & (points <= 1)).all(axis=1)
         # A new query without a robustness, such as a crash, is beyond what the regression can know.
         others = space.to_unit(known.theta[~is_distance(known)])
-        kept &= _is_new(gaps) & (squared_gaps(moved, others) >= gaps.min(axis=1))
-        theta = old.theta if (slope == 1).all() and not offset.any() else space.from_unit(moved)
-        labels = np.where(values >= 0, 1, -1).astype(np.int8)
-        stand_ins = DataSet(theta, labels, scale * np.sinh(values), scale * np.sinh(parts))
-        stand_ins = _in_units(stand_ins, None if units is None else 1 / units)
+        kept &= _is_new(gaps) & (squared_gaps(points, others) >= gaps.min(axis=1))
+        theta = space.from_unit(points)
+        if np.array_equal(warp.moved, warp.unit):
+            theta[: len(old)] = old.theta
+        parts = scales * np.sinh(parts)
+        stand_ins = DataSet(theta, np.where(least_margin >= 0, 1, -1).astype(np.int8), parts.min(axis=1))
+        stand_ins = replace(
+            stand_ins, parts=parts[:, : parts.shape[1] * by_parts], values=self._values(measured, points)
+        )
 
         def suspicion(points: Floats) -> Floats:
             nearby = _around(squared_distances(points, unit), with_old)
@@ -182,7 +199,21 @@ class Transfer:
         stand_ins = stand_ins.take(kept & space.contains(theta))
         if len(crashes := self._old.take(~is_distance(self._old) & (self._old.labels < 0))):
             stand_ins += self._by_labels(known, crashes)
-        return _Guidance(stand_ins, suspicion)
+        return _Guidance(stand_ins, margins, suspicion)
+
+    def _values(self, measured: DataSet, points: Floats) -> dict[str, Floats]:
+        """What a cost reads, where both models give it."""
+        old, unit = self._old_measured.values, self._space.to_unit(measured.theta)
+        return {
+            name: CoKriging.fit(self._kriged(name, old[name]), unit, values).mean(points)
+            for name, values in measured.values.items()
+            if name in old and np.isfinite(old[name]).all() and np.isfinite(values).all()
+        }
+
+    def _kriged(self, name: object, values: Floats) -> Related:
+        if name not in self._related:
+            self._related[name] = Related.of(self._space.to_unit(self._old_measured.theta), values)
+        return self._related[name]
 
     @cached_property
     def _old_measured(self) -> DataSet:
@@ -191,40 +222,8 @@ class Transfer:
         return old.take(np.unique(np.linspace(0, len(old) - 1, 2 * _MOST_FITTED).astype(np.intp)))
 
 
-def _in_units(data: DataSet, units: Floats | None) -> DataSet:
-    """With a unit for each part, so that a change in one is not hidden behind another whose numbers are smaller."""
-    if units is None:
-        return data
-    return replace(data, parts=data.parts / units, robustness=(data.parts / units).min(axis=1))
-
-
-def _warp(before: Regression, unit: Floats, now: Floats, free: Mask) -> tuple[Floats, Floats]:
-    """The slope and offset of each coordinate under which the old version looks most like the new one.
-
-    They are 1 and 0, unless others leave far less to explain.
-    """
-    from scipy.optimize import least_squares
-
-    def warp(values: Floats) -> tuple[Floats, Floats]:
-        stretch, shift = np.zeros((2, len(free)))
-        stretch[free], shift[free] = values[1:].reshape(2, -1)
-        return 1 + stretch, shift - stretch / 2
-
-    def residuals(values: Floats) -> Floats:
-        slope, offset = warp(values)
-        return np.asarray(before.mean(slope * unit + offset) + values[0] - now)
-
-    start = np.zeros(1 + 2 * int(free.sum()))
-    plain = np.median(np.abs(residuals(start) - np.median(residuals(start))))
-    if len(now) < 3 * len(start) or plain < 1e-3:
-        return warp(start)
-
-    def penalised(values: Floats) -> Floats:
-        """A parameter on which the robustness does not depend is then left as it is."""
-        return np.concatenate([residuals(values), plain * values[1:]])
-
-    found = least_squares(penalised, start, loss="cauchy", f_scale=plain / 2, bounds=(-0.3, 0.3), max_nfev=20).x
-    return warp(found.round(5) if np.median(np.abs(residuals(found))) < 0.4 * plain else start)
+def _nearest_the_boundary(margins: Sequence[CoKriging], pool: Floats, count: int) -> Floats:
+    return pool[np.argsort(np.abs(np.min([each.mean(pool) for each in margins], axis=0)), kind="stable")[:count]]
 
 
 def _kappa(one: Mask, other: Mask) -> float:
@@ -247,7 +246,7 @@ def _around(gaps: Floats, errors: Floats) -> Floats:
 
 def asked_before(space: Space, old: DataSet, design: Floats) -> Floats:
     """The design, with each point moved to an old query if one is near. There the change is seen exactly."""
-    theta, unit = old.theta[space.on_steps(old.theta)], space.to_unit(design)
+    theta, unit = old.theta[space.askable(old.theta)], space.to_unit(design)
     if len(design) < 2 or not len(theta) or not is_distance(old).any():
         return design
     gaps, apart = squared_distances(unit, space.to_unit(theta)), np.sort(squared_distances(unit, unit), axis=1)[:, 1]
@@ -260,7 +259,7 @@ def asked_before(space: Space, old: DataSet, design: Floats) -> Floats:
 
 def nearest_to_violating(space: Space, old: DataSet, score: Score, count: int) -> Floats:
     """Old queries that lie far apart, from those that were nearest to the boundary."""
-    old = old.take(space.on_steps(old.theta))
+    old = old.take(space.askable(old.theta))
     depth = np.abs(np.where(np.isfinite(old.robustness), old.robustness, score(old.theta)))
     theta = old.theta[np.argsort(depth, kind="stable")[: 3 * count]]
     return theta[farthest_points(space.to_unit(theta), count)] if count and len(theta) else theta

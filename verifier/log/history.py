@@ -14,6 +14,7 @@ from oracle_adapters.core.parameter import Choice
 from oracle_adapters.core.requirements import Requirement
 from oracle_adapters.core.requirements.requirement import logged_requirement
 from verifier.claims.population import Criterion
+from verifier.log.chain import Arrays
 from verifier.log.query import LEARNING, Query
 from verifier.log.records import (
     Answered,
@@ -34,6 +35,7 @@ from verifier.log.records import (
 )
 from verifier.settings.plan import Plan
 from verifier.space import Floats, Space, Uncertain
+from verifier.space.observed import Observed
 
 _VERDICTS = ("ok", "skipped")
 
@@ -74,10 +76,16 @@ class Assessment:
     rechecked: bool = False
 
 
+def spaces_of(record: Session | Previous, arrays: Arrays) -> tuple[Space, Uncertain]:
+    """The box that a record defines, and what chance decides there. `arrays` are the record's own."""
+    tables = Observed.stored_in(arrays, [*record.parameters, *record.uncertain])
+    space = Space(record.parameters, record.correlations, record.constraints, tails=record.tails, tables=tables)
+    return space, Uncertain(record.uncertain, record.uncertain_correlations, record.seeds, tables)
+
+
 class History:
-    def __init__(self, opening: Session) -> None:
-        self.space = Space(opening.parameters, opening.correlations, opening.constraints, tails=opening.tails)
-        self.uncertain = Uncertain(opening.uncertain, opening.uncertain_correlations, opening.seeds)
+    def __init__(self, opening: Session, arrays: Arrays) -> None:
+        self.space, self.uncertain = spaces_of(opening, arrays)
         self.sessions: list[Session] = []
         self.queries: list[Query] = []
         self.learning: list[Query] = []

@@ -10,6 +10,7 @@ from verifier.assurance.census import MOST_INTERPOLATED
 from verifier.learning import DataSet
 from verifier.log.history import History
 from verifier.log.query import Query, labels_of
+from verifier.log.records import Answered
 from verifier.space import Floats
 
 _MOST_QUERIES_PER_LABEL = 2
@@ -82,25 +83,30 @@ class Learning:
         if space.size > _MOST_COUNTED or not self._queries or self._history.criterion.stochastic:
             return False
         theta = np.unique(self._history.theta([query for query in self._queries if query.label]), axis=0)
-        known = int(space.on_steps(theta).sum())
+        known = int(space.askable(theta).sum())
         return known <= MOST_INTERPOLATED and len(space.first_points(known + 1)) <= known
 
     def data_set(self, count: int | None = None) -> DataSet:
         """The learning queries, or the first `count` of them."""
         return self.data_of(self._queries[:count])
 
-    def data_of(self, queries: Sequence[Query]) -> DataSet:
-        history = self._history
+    def data_of(self, queries: Sequence[Query], *, with_values: bool = False) -> DataSet:
+        history, with_values = self._history, with_values or bool(self._sampling.minimize)
         robustness = np.array([query.robustness for query in queries])
         labels = labels_of(queries)
         # A point that was tested twice is unsafe if either test was.
         if not history.criterion.stochastic and any(query.volunteered for query in queries):
             unsafe = {tuple(query.theta) for query in queries if query.label < 0}
             labels[[tuple(query.theta) in unsafe for query in queries]] = -1
-        names = dict.fromkeys(name for query in queries if self._sampling.minimize for name in query.answer.values)
+        names = dict.fromkeys(name for query in queries if with_values for name in query.answer.values)
         values = {name: np.array([query.answer.values.get(name, math.nan) for query in queries]) for name in names}
         return DataSet(
-            history.theta(queries), labels, robustness, _parts_of(queries), history.uncertain_values(queries), values
+            history.theta(queries),
+            labels,
+            robustness,
+            parts_of([query.answer for query in queries]),
+            history.uncertain_values(queries),
+            values,
         )
 
     def seed_for(self, purpose: str, number: int = 0) -> np.random.SeedSequence:
@@ -118,10 +124,12 @@ class Learning:
         return np.random.default_rng(self.seed_for(purpose, number))
 
 
-def _parts_of(queries: Sequence[Query]) -> Floats:
-    """Where the traces gave none, the named requirements stand in for the parts."""
-    if count := next((len(query.answer.parts) for query in reversed(queries) if query.answer.parts), 0):
-        given = (query.answer.parts for query in queries)
-        return np.array([parts if len(parts) == count else (math.nan,) * count for parts in given])
-    names = list(dict.fromkeys(name for query in queries for name in query.answer.requirements))[:_MOST_NAMED_PARTS]
-    return np.array([[query.margin(name) for query in queries] for name in names]).reshape(len(names), len(queries)).T
+def parts_of(answers: Sequence[Answered]) -> Floats:
+    """Where the traces gave none, or an imported table lacks them, the named requirements stand in for the parts."""
+    parted, named = (sum(bool(getattr(each, field)) for each in answers) for field in ("parts", "requirements"))
+    if parted and 2 * parted >= named:
+        count = next(len(each.parts) for each in reversed(answers) if each.parts)
+        return np.array([each.parts if len(each.parts) == count else (math.nan,) * count for each in answers])
+    names = list(dict.fromkeys(name for each in answers for name in each.requirements))[:_MOST_NAMED_PARTS]
+    margins = [[(part := each.requirements.get(name)) and part.robustness for each in answers] for name in names]
+    return np.array(margins, dtype=float).reshape(len(names), len(answers)).T

@@ -1,4 +1,4 @@
-"""A run on the model's last version, as a log keeps it, seen from that log's own box."""
+"""A run on a related model, such as the last version, as a log keeps it, seen from that log's own box."""
 
 from collections.abc import Sequence
 
@@ -7,16 +7,21 @@ import numpy as np
 from verifier.assurance.safe_set import SafeSet
 from verifier.learning import DataSet
 from verifier.log.chain import Arrays
+from verifier.log.history import spaces_of
 from verifier.log.records import Previous
-from verifier.space import Floats, Mask, Space, Uncertain
+from verifier.space import Floats, Mask, Space
 
 
 class LastVersion:
     def __init__(self, record: Previous, arrays: Arrays, space: Space) -> None:
         self.record, self._space = record, space
-        self.data = DataSet(arrays["theta"], arrays["labels"].astype(np.int8), arrays["robustness"], arrays["parts"])
-        old = Space(record.parameters, record.correlations, record.constraints, tails=record.tails)
-        self.population = Uncertain(record.uncertain, record.uncertain_correlations, record.seeds).joined_to(old)
+        labels, values = (
+            arrays["labels"].astype(np.int8),
+            dict(zip(record.values, arrays.get("values", ()), strict=True)),
+        )
+        self.data = DataSet(arrays["theta"], labels, arrays["robustness"], arrays["parts"], values=values)
+        old, uncertain = spaces_of(record, arrays)
+        self.population = uncertain.joined_to(old)
         """Its box, with all that chance decided there."""
         runs = arrays.get("runs", np.empty((0, self.population.dimension + 2)))
         self.runs, self.run_labels, self.run_robustness = runs[:, :-2], runs[:, -2], runs[:, -1]
@@ -36,7 +41,7 @@ class LastVersion:
         """Points of its population as points of the new study, and which of them that study may ask."""
         theta = joint.adopt([*map(self.population.named, points)], self.population)
         inside = joint.contains(theta)
-        inside[inside] = joint.on_steps(theta[inside])
+        inside[inside] = joint.askable(theta[inside])
         return theta, inside
 
     def _in_its_box(self, theta: Floats) -> Floats:

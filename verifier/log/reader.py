@@ -70,8 +70,8 @@ class Log:
                     f"{journal.path} does not continue {path} at record {len(log.links)}: it is damaged, or belongs"
                     " to another log. Move it away to open the log without the records in it."
                 )
-            log._accept(line.text, line.digest, journal.path)
             log._unsaved_arrays |= line.arrays
+            log._accept(line.text, line.digest, journal.path)
         return log
 
     def as_of(self, digest: str) -> "Log | None":
@@ -208,7 +208,7 @@ class Log:
         if self.links:
             self.history.apply(record)
         elif isinstance(record, Session):
-            self.history = History(record)
+            self.history = History(record, self.arrays(record))
         else:
             raise ValueError("a log starts with a session")
         if isinstance(record, Answered):

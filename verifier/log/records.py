@@ -139,7 +139,10 @@ class Lineage(Part):
 
 
 class Session(Record):
-    """The start of a run, or its resumption. The records up to the next session have its `format_version`."""
+    """The start of a run, or its resumption. The records up to the next session have its `format_version`.
+
+    The arrays of a log's first session are the tables of measured conditions.
+    """
 
     type: Literal["session"] = "session"
     format_version: int
@@ -167,7 +170,7 @@ class Session(Record):
     uncertain_correlations: tuple[Correlation, ...] = ()
     seeds: tuple[str, ...] = ()
     trials: tuple[tuple[float, ...], ...] = ()
-    """Points that the trials have simulated at the final settings. They open the first design."""
+    """Points that were simulated before the first query, as trials or to check a table. They are asked first."""
     lineage: Lineage | None = None
     by_people: bool = False
     tails: bool = False
@@ -307,7 +310,7 @@ class Verdict(Derived):
 
 
 class Previous(Record):
-    """A run on the model's last version.
+    """A run on a related model, such as the last version, or a table of its results.
 
     Its arrays are the queries that guide this run, as points of this box, and the `runs` that it simulated itself.
     """
@@ -328,6 +331,8 @@ class Previous(Record):
     doubts: tuple[Diagnostic, ...] = ()
     samples: int = 0
     """So many of the runs in its arrays, the first, were drawn at random from its whole box."""
+    values: tuple[str, ...] = ()
+    """The rows of its array `values`: what the cost reads."""
     about: ClassVar[str] = "the last version's map"
 
 

@@ -3,6 +3,7 @@
 import math
 import shlex
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -24,6 +25,7 @@ from verifier.learning.auto import Auto
 from verifier.log.history import History
 from verifier.log.query import Query, labels_of
 from verifier.report.summary import PHASES
+from verifier.wording import percent
 
 _EACH = 2
 _SIGNALS = 4
@@ -40,6 +42,7 @@ class Case:
     violated: list[str]
     charts: list[Markup]
     breaches: list[str]
+    likelihood: str
 
 
 def place_of(history: History, query: Query) -> str:
@@ -64,7 +67,9 @@ def counterexamples(found: Findings) -> dict[str, list[Case]]:
     score = {query.id: value for query, value in zip(unsafe, decisions.tolist(), strict=True)}
     worst = sorted(unsafe, key=lambda query: (np.nan_to_num(query.robustness, nan=math.inf), score[query.id]))
     nearest = sorted(unsafe, key=lambda query: -score[query.id])
+    rarity = dict(zip(unsafe, rarities(history, unsafe), strict=True))
     groups = {
+        "The likeliest": sorted((each for each in unsafe if rarity[each]), key=lambda query: -rarity[query]),
         "Found inside the region predicted safe": [query for query in nearest if score[query.id] > 0],
         "The worst": worst,
         "Nearest the safe region": sorted(
@@ -79,6 +84,14 @@ def counterexamples(found: Findings) -> dict[str, list[Case]]:
             shown.update(query.id for query in chosen)
             cases[heading] = [case_of(found, query) for query in chosen]
     return cases
+
+
+def rarities(history: History, queries: Sequence[Query]) -> list[float]:
+    """For each, the share of all conditions that are at least as unusual. It is 0 where all are equally likely."""
+    if not queries or not any(each.distribution or each.table for each in history.joint):
+        return [0.0] * len(queries)
+    theta = np.hstack([history.theta(queries), history.uncertain_values(queries)])
+    return list(history.joint.measure.rarity(theta).tolist())
 
 
 def repeat_command(history: History, query: Query, study: str | None = None) -> str | None:
@@ -156,7 +169,9 @@ def case_of(found: Findings, query: Query) -> Case:
     failed = [text if isinstance(source, str) else f"{name}: {text}" for name, text in _failed(history, query).items()]
     breaches = [each.in_words(_axis(history)) for each in _witnesses(history, query, trace)]
     command = repeat_command(history, query, study)
-    return Case(query, place_of(history, query), command, failed or query.violated, charts, breaches)
+    (rarity,) = rarities(history, [query])
+    likelihood = f"Conditions as unusual as these, or more so, have a probability of {percent(rarity)}." * bool(rarity)
+    return Case(query, place_of(history, query), command, failed or query.violated, charts, breaches, likelihood)
 
 
 def _axis(history: History) -> str:

@@ -34,6 +34,7 @@ def figures_of(summary: Summary) -> dict[str, Any]:
         "doubts": [{"kind": doubt.kind, "text": str(doubt)} for doubt in found.doubts],
         "queries": phases.total(),
         "simulations": found.simulations,
+        "imported": found.imported,
         "phases": dict(phases),
         "labels": {"safe": int((labels > 0).sum()), "unsafe": int((labels < 0).sum())},
         "failures": found.failures,

@@ -125,13 +125,20 @@ def _query_count(found: Findings) -> str:
     learning = phases["initial"] + phases["active"]
     without = f", {count} without a label" if (count := learning - labels[1] - labels[-1]) > 0 else ""
     learned = f"{learning} to learn from ({labels[1]} safe, {labels[-1]} unsafe{without})"
-    return f"{phases.total()} in all: {learned}{further}." if further else f"{learned}."
+    text = f"{phases.total()} in all: {learned}{further}." if further else f"{learned}."
+    return (
+        f"{text} {found.imported} of them were imported, and {counted(found.simulations, 'simulation')} made."
+        if found.imported
+        else text
+    )
 
 
 def _scope(found: Findings) -> Iterator[tuple[str, str]]:
     """What the shares are shares of, where that is not the plain box."""
     measure = found.space.measure
-    if not measure.is_uniform:
+    for table in found.space.tables:
+        yield "Rows", f"Only the {len(table.values):,} rows of {table.title} are simulated, and every share is of them."
+    if found.space.correlations or any(each.distribution for each in found.space.parameters):
         text = "Every share, error and bound is a probability under the parameters' distributions."
         limits = [
             f"{each.name} {each.min:.5g} to {each.max:.5g}" for each in found.space.parameters if each.distribution

@@ -154,7 +154,7 @@ class EarlierLog:
                 judged = self._judged(history, oracle, old, theta, trace)
             is_violation = judged[0].label < 0 or old.in_question if judged else old.id in self._refuted
             is_wanted = _is_learned(old) or is_violation or (self._chance and (answer or judged))
-            if is_wanted and (answer or judged or self._space.on_steps(theta[None])[0]):
+            if is_wanted and (answer or judged or self._space.askable(theta[None])[0]):
                 yield _Taken(old, theta, answer, judged, trace)
 
     def _origin(self, query: Query, **how: Any) -> Origin:

@@ -41,6 +41,8 @@ _FAR_BEYOND = 100
 """A violation counts as blown up at so many times the usual robustness."""
 _REPEATS, _MOST_REPEATS, _LABELS_A_REPEAT = 3, 12, 6
 """A robustness shows noise at once. Labels alone show it only by a flip, so one in six is repeated, up to twelve."""
+_SPREAD = 8
+"""Before a claim is signed again, so many safe queries that lie far apart are repeated."""
 _NEIGHBOURS = 5
 ROUNDING, ANOTHER_MACHINE = 1e-5, 1e-2
 """How far a robustness may move, as a share of its usual size: on a repeat, and from one that other software gave."""
@@ -136,8 +138,14 @@ class Premises:
         carried = [
             each for each in history.learning if each.status == "ok" and (by := each.answer.origin) and not by.judged
         ]
+        spread = self._far_apart([each for each in carried if each.label > 0], _SPREAD if history.plan.claims else 0)
         chosen = dict.fromkeys([*self._outliers(own), *self._least_sure(own)[: self._count(own) - 1]])
-        return [*chosen, *self._least_sure(carried)[:2], *self._own(self._task.goal.shown(self._log)) * _REPEATS]
+        return [
+            *chosen,
+            *self._least_sure(carried)[:2],
+            *spread,
+            *self._own(self._task.goal.shown(self._log)) * _REPEATS,
+        ]
 
     def _telling_later(self) -> list[Query]:
         """A few violations where the map says safe, and a few of the points for which one run is the only evidence."""
@@ -244,6 +252,8 @@ class Premises:
         """An answer that differs counts only if the model sticks to it. Else it is noise, which `recheck` finds."""
         history, count = self._log.history, self._count(own)
         queries = [*dict.fromkeys([*self._least_sure(own)[: count // 2], *self._far_apart(own, count)])][:count]
+        if self._task.plan.claims:  # a change in one part of the safe set must not be signed with the rest
+            queries = [*dict.fromkeys([*queries, *self._far_apart([each for each in own if each.label > 0], _SPREAD)])]
         usual = usual_robustness(own)
         for query, found in zip(queries, self._trials([*map(history.named, queries)]), strict=True):
             is_here = history.sessions[query.session].environment == environment()

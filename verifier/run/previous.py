@@ -1,31 +1,38 @@
-"""Takes from a run on the model's last version what may guide this one, and what the report sets beside it."""
+"""Takes from a related model's run or table what may guide this one, and what the report sets beside it."""
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.errors import InputError
+from oracle_adapters.core.requirements import Expression
+from verifier.assurance import census
+from verifier.assurance.safe_map import SafeMap
+from verifier.assurance.safe_set import SafeSet
 from verifier.findings.change import regressions
 from verifier.findings.findings import Findings
 from verifier.learning import DataSet
+from verifier.learning.auto import Auto
 from verifier.learning.transfer import Transfer
-from verifier.log.chain import Entry, under
+from verifier.log.chain import Arrays, Entry, under
 from verifier.log.learning import Learning
 from verifier.log.query import FAILED, Query
 from verifier.log.reader import Log
 from verifier.log.records import Previous, PreviousTrace
+from verifier.run.old_results import OldResults
 from verifier.run.task import Task
-from verifier.space import Space
+from verifier.space.observed import arrays_of
 
 _MOST_GUIDES = 1500
 _TRACES = 3
 
 
-def previous_entry(found: Findings, space: Space) -> Entry:
-    """`found` is that of the last version's log."""
-    old, log = found.space, found.log
+def guide_from_log(found: Findings, task: Task) -> Entry:
+    """`found` is that of the related model's log."""
+    old, log, space = found.space, found.log, task.space
     if odd := sorted(old.by_name.keys() ^ space.by_name.keys()):
         raise InputError(
             f'{log.path} cannot guide this run, as only one of the two has the parameter "{odd[0]}". Their maps cannot'
@@ -45,15 +52,46 @@ def previous_entry(found: Findings, space: Space) -> Entry:
         safe_set=found.safe_set.to_data(),
         guarantee=(signed.limit, history.plan.confidence) if (signed := found.verdict.certified) else None,
         oracle=session.oracle,
-        uncertain=session.uncertain,
-        uncertain_correlations=session.uncertain_correlations,
-        seeds=session.seeds,
+        **history.uncertain.definition,
         doubts=tuple(Diagnostic(each.kind, f"In the last version: {each.text}") for each in found.doubts),
         samples=len(samples),
     )
-    arrays = {"theta": theta[rows], **{name: getattr(data, name)[rows] for name in ("labels", "robustness", "parts")}}
     runs = np.reshape([*map(_run, [*samples, *chosen])], (-1, history.joint.dimension + 2))
-    return Entry(record, under("previous", arrays | {"runs": runs}))
+    return _entry(
+        record, replace(data, theta=theta).take(rows), task, {"runs": runs, **arrays_of(history.joint.tables)}
+    )
+
+
+def guide_from_table(table: OldResults, task: Task) -> Entry:
+    """Its map is the default model's, fitted to its rows."""
+    space, data = task.space, table.data
+    if not len(data):
+        raise InputError(
+            f"{table.name} holds no result, and so cannot guide this run. It needs the values that the requirement"
+            ' reads, or a column "robustness" or "label".'
+        )
+    data = replace(data, theta=data.theta[:, : space.dimension])
+    data = data.take(np.unique(np.linspace(0, len(data) - 1, _MOST_GUIDES).astype(np.intp)))
+    if task.criterion.stochastic:
+        data = DataSet(data.theta, data.labels, np.full(len(data), np.nan))
+    mapped = SafeMap(space, Auto(space).fit(data, None), 0.0, data.theta[:0])
+    record = Previous(
+        **space.definition,
+        **task.uncertain.definition,
+        tails=task.goal.tails,
+        requirement=table.requirement,
+        safe_set=SafeSet(mapped, census.CALIBRATION).to_data(),
+    )
+    return _entry(record, data, task, arrays_of(task.joint.tables))
+
+
+def _entry(record: Previous, data: DataSet, task: Task, further: Arrays) -> Entry:
+    cost = Expression(task.plan.sampling.minimize, has_trace=True).names if task.plan.sampling.minimize else ()
+    values = {name: column for name, column in data.values.items() if name in cost}
+    arrays = {name: getattr(data, name) for name in ("theta", "labels", "robustness", "parts")}
+    if values:
+        arrays["values"] = np.array([*values.values()])
+    return Entry(record.model_copy(update={"values": tuple(values)}), under("previous", {**arrays, **further}))
 
 
 def _run(query: Query) -> list[float]:
@@ -64,7 +102,7 @@ def _run(query: Query) -> list[float]:
 
 def _knowledge(log: Log) -> DataSet:
     """Its labels, with those of still earlier versions that it had found to hold."""
-    data, last = Learning(log.history).data_set().labelled(), log.last_version()
+    data, last = Learning(log.history).data_of(log.history.learning, with_values=True).labelled(), log.last_version()
     if log.history.criterion.stochastic:
         return DataSet(data.theta, data.labels, np.full(len(data), np.nan))  # one run's margin says little of its point
     return Transfer(log.history.space, last.data, last.score).guided(data) if last else data

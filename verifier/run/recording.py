@@ -67,7 +67,7 @@ def answer_entry(answer: Answer, history: History, origin: Origin | None = None)
     trace = outcome.trace if outcome.trace is not None and len(outcome.trace["time"]) else None
     known, derived = {**history.named(query), **outcome.values}, dict[str, Any]()
     if query.phase in LEARNING and history.plan.sampling.strategy == "auto" and (trace or outcome.values):
-        derived["parts"] = _part_margins(history.requirement, trace, known)
+        derived["parts"] = part_margins(history.requirement, trace, known)
     if history.requirement and history.requirement.implications:
         with suppress(InputError, SimulationError):  # it reads what only the simulator knows
             derived["triggered"] = history.requirement.triggered(trace, known)
@@ -98,7 +98,7 @@ def _rests_on_end(requirement: Requirement | None, trace: Trace, theta: Theta) -
         return True
 
 
-def _part_margins(requirement: Requirement | None, trace: Trace | None, theta: Theta) -> tuple[float, ...]:
+def part_margins(requirement: Requirement | None, trace: Trace | None, theta: Theta) -> tuple[float, ...]:
     try:
         margins = requirement.part_margins(trace, theta) if requirement else ()
     except (InputError, SimulationError):  # it reads what only the simulator knows

@@ -15,7 +15,8 @@ from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.support.capabilities import numerics_of, prepare_for, programs_of
 from oracle_adapters.support.running.runner import Answer, Correctable, RunOptions
 from oracle_adapters.support.trials.preparation import Prepared, prepare
-from verifier.log.chain import Entry
+from oracle_adapters.support.trials.runner import HeadStart
+from verifier.log.chain import Entry, under
 from verifier.log.provenance import environment, file_hashes
 from verifier.log.reader import Log
 from verifier.log.records import FORMAT_VERSION, CheckedNumerics, OracleIdentity, Session
@@ -27,6 +28,7 @@ from verifier.run.premises import Premises
 from verifier.run.resuming import as_resumed, check_resumable, keep_numerics
 from verifier.run.start import Start
 from verifier.run.task import Task
+from verifier.space.observed import arrays_of
 
 _logger = logging.getLogger(__name__)
 
@@ -39,7 +41,7 @@ def open_session(
     if resume and options.log is None:
         raise InputError("resume needs a log to resume.")
     with open_log(options.log, resume) as log:
-        start, logged = Start(task, log), log.history.session if log.links else None
+        start, logged = Start(task, log, oracle), log.history.session if log.links else None
         if isinstance(oracle, Correctable):
             task.check_budget_for_labels()
         numerics = numerics_of(oracle)
@@ -70,14 +72,16 @@ def open_session(
                 return
             _refuse_to_mix_models(log, task, doubts)
             session = start.identified(_describe(task, oracle, options, prepared, logged))
-            session, more = as_resumed(session, log.history) if logged else start.opening(session)
+            session, more = as_resumed(session, log.history) if logged else start.opening(session, prepared.runner)
             said = (*task.relevant(prepared.diagnostics), *more, *doubts, *task.cautions())
             for each in said:
                 _logger.warning(f"{'Doubt' if each.is_doubt else 'Warning'}: {each.text}")
-            simulations = prepared.simulations - prepared.served + premises.simulations
-            log.append(Entry(session.model_copy(update={"diagnostics": said, "simulations": simulations})))
-            log.extend(start.entries(log.history, oracle))
-            dispatcher = Dispatcher(log, task, prepared.runner, watch)
+            simulations = prepared.simulations - prepared.served + premises.simulations + start.failed_trials
+            tables = {} if logged else under("data", arrays_of(task.joint.tables))
+            log.append(Entry(session.model_copy(update={"diagnostics": said, "simulations": simulations}), tables))
+            log.extend(start.entries(log.history))
+            runner = HeadStart(prepared.runner, start.answered) if start.answered else prepared.runner
+            dispatcher = Dispatcher(log, task, runner, watch)
             dispatcher.record(corrections)
             dispatcher.retry_what_stopped_the_run()
             yield log, dispatcher
@@ -135,9 +139,7 @@ def _describe(
         study=task.study,
         study_file=None if task.study_path is None else str(task.study_path),
         **task.space.definition,
-        uncertain=task.uncertain.parameters,
-        uncertain_correlations=task.uncertain.correlations,
-        seeds=task.uncertain.seeds,
+        **task.uncertain.definition,
         requirement=requirement,
         plan=task.plan,
         given=None,

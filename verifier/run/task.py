@@ -13,17 +13,18 @@ from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.support.running.runner import RunOptions
-from oracle_adapters.support.tables import read_table
+from oracle_adapters.support.tables import Table, read_table, table_of_frame
 from verifier.claims.population import Criterion
 from verifier.goal import Goal
 from verifier.learner import Strategy
-from verifier.run.initial_data import InitialData, read_initial_data, read_safe_points
 from verifier.settings.box import Box, parse_with_uncertain
 from verifier.settings.plan import MAX_BUDGET, Plan
 from verifier.space import Space, Uncertain
 from verifier.space.space import names_in
 
 USEFUL_BUDGET = 5000
+A_FRAME = "a data frame"
+"""What a setting holds in the place of a path."""
 
 Opener: TypeAlias = Callable[[], AbstractContextManager[tuple[Oracle, RunOptions]]]
 
@@ -43,16 +44,23 @@ class Task:
     uncertain: Uncertain = field(default_factory=Uncertain)
     baseline: Opener | None = None
     """Opens the last version's model."""
+    frame: Any = None
+    """The data frame that was given as `initial` or `previous`."""
 
     @classmethod
     def of(
-        cls, plan: Plan, goal: Goal, parameters: Box, uncertain: object, box: Mapping[str, Any], **fields: Any
+        cls, plan: Plan, goal: Goal, parameters: Box, uncertain: Any, box: Mapping[str, Any], **fields: Any
     ) -> "Task":
         """From the tables of a study. `box` has the further keywords of `parse_with_uncertain`."""
         plan.check_claims()
         space, drawn = parse_with_uncertain(parameters, uncertain, plan.level, tails=goal.tails, **box)
         calls_safe = plan.regions or plan.sampling.minimize or "safe_points" in plan.claims
-        if uncertain and not plan.level and (calls_safe or not (goal.about_single_runs or plan.claims)):
+        if (
+            uncertain is not None
+            and len(uncertain)
+            and not plan.level
+            and (calls_safe or not (goal.about_single_runs or plan.claims))
+        ):
             raise InputError(
                 "uncertain needs decision.failure_probability here, to say how often a run may violate at a safe point."
                 ' Only goal = "probability", goal = "counterexample", max_unsafe and max_lost do without it.'
@@ -77,17 +85,18 @@ class Task:
 
     def with_safe_points(self, points: Any = None) -> "Task":
         """With the points of the table that `accept.safe_points` names, or else with these."""
-        if not (self.plan.accept and (path := self.file(self.plan.accept.safe_points))):
+        if not (self.plan.accept and self.plan.accept.safe_points):
             return self
-        theta = read_safe_points(path, self.space) if points is None else self.space.as_points(points)
-        has = read_table(path, self.space.names, MAX_BUDGET).has if points is None else _names_of(points).__contains__
+        table = self.table(self.plan.accept.safe_points, MAX_BUDGET) if points is None else None
+        theta = self.space.read(table) if table else self.space.as_points(points)
+        has = table.has if table else _names_of(points).__contains__
         for name in filter(has, self.uncertain.names):
             raise InputError(
                 f'accept.safe_points gives a value for "{name}", which is uncertain. Each safe point is tested over all'
                 " of its values, so leave that column out, or move it to [parameters]."
             )
-        for point in theta[~self.space.contains(theta) | ~self.space.on_steps(theta)][:1]:
-            fault = "lies between two steps" if self.space.contains(point[None])[0] else self.space.fault_of(point)
+        for point in theta[~self.space.contains(theta) | ~self.space.askable(theta)][:1]:
+            fault = self.space.fault_of(point)
             raise InputError(f"accept.safe_points: {self.space.in_words(point)} {fault}, so it cannot be simulated.")
         if not 1 <= len(theta) <= MAX_BUDGET:
             raise InputError(f"accept.safe_points must hold from 1 to {MAX_BUDGET:,} points, but has {len(theta)}.")
@@ -133,10 +142,13 @@ class Task:
             )
         return cautions
 
-    def initial_data(self) -> InitialData | None:
-        """From the table that `initial` names, if it names one."""
-        path = self.file(self.plan.sampling.initial)
-        return read_initial_data(path, self.space, self.joint, self.plan) if path and not is_log(path) else None
+    def table(self, name: object, limit: int) -> Table:
+        """The table that a setting names. It has a column for each parameter."""
+        if name == A_FRAME and self.frame is not None:
+            return table_of_frame(self.frame, self.space.names)
+        path = self.file(name)
+        assert path is not None
+        return read_table(path, self.space.names, limit)
 
     def file(self, name: object) -> Path | None:
         """The path that a setting names, if it is text."""

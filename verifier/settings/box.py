@@ -5,6 +5,7 @@ import reprlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
+from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias, get_args
 
 import numpy as np
@@ -14,9 +15,11 @@ from oracle_adapters.core.errors import InputError, suggest
 from oracle_adapters.core.parameter import Parameter
 from oracle_adapters.core.requirements.parser import parse_condition
 from verifier.settings.distributions import Family, from_family, from_frozen, is_frozen, limited
+from verifier.settings.measured import MeasuredSection, as_box, read_measured
 from verifier.settings.schema import Number, Section, key_path, parse
 from verifier.space import Correlation, Space, Uncertain
 from verifier.space.measure import masses
+from verifier.space.observed import Observed
 from verifier.space.space import MAX_PARAMETERS
 
 Box: TypeAlias = Mapping[str, Any]
@@ -57,7 +60,7 @@ class _Distributed(_Shown):
     max: Number | None = None
 
 
-PARAMETER_TABLES: tuple[type[Section], ...] = (_Range, _Choices, _Distributed)
+PARAMETER_TABLES: tuple[type[Section], ...] = (_Range, _Choices, _Distributed, MeasuredSection)
 
 
 def parse_box(
@@ -67,25 +70,35 @@ def parse_box(
     *,
     controls: Sequence[Parameter] = (),
     tails: bool = False,
+    measured: tuple[Mapping[str, Parameter], Sequence[Observed]] | None = None,
 ) -> Space:
-    """The oracle's `controls` come last, unless they are among `parameters`. `tails` is as in `Space`."""
+    """The oracle's `controls` come last, unless they are among `parameters`. `tails` is as in `Space`.
+
+    `measured` is what `read_measured` gives, if the tables have been read already.
+    """
+    parameters = as_box(parameters)
     if not isinstance(parameters, Mapping):
         raise InputError(f"parameters must map names to ranges, but is {reprlib.repr(parameters)}.")
-    parsed = [_parameter(name, given, _REACH_INTO_TAILS if tails else _REACH) for name, given in parameters.items()]
-    inputs = {each.name: each.input for each in controls}
-    parsed = [replace(each, input=inputs.get(each.name, "")) for each in parsed]
-    parsed += [each for each in controls if each.name not in parameters]
+    read, tables = measured or read_measured({"parameters": parameters}, Path())
+    parsed = _parameters(parameters, read, controls, tails)
     pairs = () if correlations is None else [*_correlations(correlations, parsed)]
-    return Space(parsed, pairs, _constraints(constraints), tails=tails)
+    return Space(parsed, pairs, _constraints(constraints), tails=tails, tables=tables)
 
 
 def parse_with_uncertain(
-    parameters: Box, uncertain: object, level: float | None, correlations: Correlations | None, **keywords: Any
+    parameters: Box,
+    uncertain: object,
+    level: float | None,
+    correlations: Correlations | None,
+    folder: Path = Path(),
+    **keywords: Any,
 ) -> tuple[Space, Uncertain]:
     """The box, and beside it what chance decides. `keywords` are those of `parse_box`.
 
     Without a `level`, a study is about single runs. The uncertain parameters then join the box, but no seed does.
     """
+    parameters, uncertain = as_box(parameters), as_box(uncertain)
+    read, tables = keywords["measured"] = read_measured({"parameters": parameters, "uncertain": uncertain}, folder)
     if uncertain is None:
         return parse_box(parameters, correlations, **keywords), Uncertain()
     if not isinstance(uncertain, Mapping) or not isinstance(parameters, Mapping):
@@ -95,7 +108,13 @@ def parse_with_uncertain(
     seeds = [name for name, given in uncertain.items() if isinstance(given, str) and given.lower() == "seed"]
     rare = level < _LEAST_USUAL_LEVEL if level else keywords.get("tails")
     reach = _REACH_INTO_TAILS if rare else _REACH
-    drawn = [_parameter(name, given, reach, "uncertain") for name, given in uncertain.items() if name not in seeds]
+    drawn = [
+        read.get(name) or _parameter(name, uncertain[name], reach, "uncertain")
+        for name in uncertain
+        if name not in seeds
+    ]
+    for table in (each for each in tables if level and len({name in uncertain for name in each.names}) > 1):
+        raise InputError(f"{table.title} is drawn by rows, so its columns must all be parameters, or all uncertain.")
     for each in (each for each in drawn if each.is_fixed):
         raise InputError(
             f'uncertain: "{each.name}" must be a distribution, a range, choices or "seed", but is one value.'
@@ -104,7 +123,7 @@ def parse_with_uncertain(
     inputs = {each.name: each.input for each in controls}
     drawn = [replace(each, input=inputs.get(each.name, "")) for each in drawn]
     controls = [each for each in controls if each.name not in uncertain]
-    chosen = parse_box(parameters, None, controls=controls)
+    chosen = _parameters(parameters, read, controls, keywords.get("tails", False))
     pairs = [*_correlations(correlations or {}, [*chosen, *drawn])]
     for first, second, _ in (pair for pair in pairs if (pair[0] in uncertain) != (pair[1] in uncertain)):
         raise InputError(f"correlations: {first} is chosen and {second} is uncertain, so they cannot be correlated.")
@@ -114,11 +133,18 @@ def parse_with_uncertain(
                 f'constraints: "{text[:200]}" reads {name}, which is uncertain, and so cannot be constrained.'
             )
     own = {(first, second): value for first, second, value in pairs if first not in uncertain}
-    space = parse_box(parameters, own, controls=controls, **keywords)
     if not level:
-        joined = Space([*space, *drawn], pairs, space.constraints, tails=keywords.get("tails", False))
-        return joined, Uncertain(seeds=seeds)
-    return space, Uncertain(drawn, [pair for pair in pairs if pair[0] in uncertain], seeds)
+        constraints, tails = _constraints(keywords.get("constraints")), keywords.get("tails", False)
+        return Space([*chosen, *drawn], pairs, constraints, tails=tails, tables=tables), Uncertain(seeds=seeds)
+    space = parse_box(parameters, own, controls=controls, **keywords)
+    return space, Uncertain(drawn, [pair for pair in pairs if pair[0] in uncertain], seeds, tables)
+
+
+def _parameters(box: Box, read: Mapping[str, Parameter], controls: Sequence[Parameter], tails: bool) -> list[Parameter]:
+    reach, inputs = _REACH_INTO_TAILS if tails else _REACH, {each.name: each.input for each in controls}
+    parsed = [read.get(name) or _parameter(name, given, reach) for name, given in box.items()]
+    parsed = [replace(each, input=inputs.get(each.name, "")) for each in parsed]
+    return parsed + [each for each in controls if each.name not in box]
 
 
 def _parameter(name: object, given: object, reach: float, table_name: str = "parameters") -> Parameter:
@@ -139,7 +165,7 @@ def _parameter(name: object, given: object, reach: float, table_name: str = "par
     if not isinstance(given, Mapping):
         raise InputError(
             f'{where} must be a range, such as {{ min = 0, max = 1 }}, or {{ choices = ["a", "b"] }}, or one fixed'
-            f" value, but is {reprlib.repr(given)}."
+            f" value, but is {reprlib.repr(given)}. For measured values, give a data frame."
         )
     for key, value in given.items():
         if isinstance(value, Mapping):
@@ -235,6 +261,8 @@ def _correlations(given: object, parameters: Sequence[Parameter]) -> Iterator[Co
     seen, names = set(), [each.name for each in parameters]
     for key, value in given.items():
         first, second = sorted(_pair(key, names), key=names.index)
+        if any(each.table and each.name in (first, second) for each in parameters):
+            raise InputError(f'correlations: "{key}" names a column of a table, whose rows hold its correlations.')
         if any(not each.is_ordered and each.name in (first, second) for each in parameters):
             raise InputError(f'correlations: "{key}" names a choice or a fixed value, which has no correlation.')
         if isinstance(value, bool) or not isinstance(value, Real) or not -1 < float(value) < 1:

@@ -37,6 +37,8 @@ PURPOSES = {
 _GUARANTEE_ALLOWANCE = 3.3
 # Enough to decide where the true share is under a third of the limit, or over twice the limit.
 _ACCEPTANCE_ALLOWANCE = 6
+# A loose limit passes on a handful of clean samples, but needs far more where the true share is half of it.
+_LEAST_ALLOWANCE = 200
 # With so many runs for each violation at the level, benchmarks.chance has the panel's map wrong on about 1%.
 _VIOLATIONS_FOR_A_MAP = 50
 
@@ -244,7 +246,7 @@ class Plan(Section):
             return table.samples
         least = least_samples(max(self.limit_of(claim), MIN_LIMIT), significance or self.significance)
         if claim not in ("guarantee", "ranges"):
-            return min(_ACCEPTANCE_ALLOWANCE * least, MAX_SAMPLES)
+            return min(max(_ACCEPTANCE_ALLOWANCE * least, _LEAST_ALLOWANCE), MAX_SAMPLES)
         return min(int(least * _GUARANTEE_ALLOWANCE) + CORNER_ALLOWANCE * (claim == "ranges"), MAX_SAMPLES)
 
     def check_claims(self) -> None:
@@ -297,12 +299,11 @@ class Plan(Section):
         if lyapunov and (choices := [each.name for each in unordered if each.name in read]):
             raise InputError(f'sampling.lyapunov: V cannot depend on "{choices[0]}", whose choices have no order.')
         if self.guarantee and self.guarantee.around is not None:
-            if not space.contains(design := space.as_design(self.guarantee.around, "guarantee.around")[None])[0]:
+            design = space.as_design(self.guarantee.around, "guarantee.around")[None]
+            if not (space.contains(design)[0] and space.askable(design)[0]):
                 raise InputError(
                     f"guarantee.around must be a point that may be asked, but {space.fault_of(design[0])}."
                 )
-            if not space.on_steps(design)[0]:
-                raise InputError("guarantee.around must lie on the parameters' steps, as it is simulated.")
             needed = least_samples(self.guarantee.risk, self.significance) + min(2**space.dimension, MOST_CORNERS)
             if self.most_samples("ranges") <= needed:
                 raise InputError(f"guarantee.samples must be over {needed}, as the design and its corners come first.")

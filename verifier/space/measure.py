@@ -1,36 +1,47 @@
 """What "a random point" means, and so every share, error and bound.
 
 A parameter without a distribution is uniform on its own scale. Correlations are those of a Gaussian copula. With
-constraints, a point is random given that it meets them.
+constraints, a point is random given that it meets them. Parameters from one table take the values of a random row.
 """
 
 import hashlib
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
+from itertools import count, islice
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import chdtrc, ndtr, ndtri
 
 from oracle_adapters.core.domain import Domain
 from oracle_adapters.core.errors import InputError
-from oracle_adapters.core.parameter import Floats, Mask
-from verifier.space.feasible_part import FeasiblePart
+from oracle_adapters.core.parameter import Floats, Mask, Rows
+from verifier.space.observed import Observed
 
 Correlation: TypeAlias = tuple[str, str, float]
 
+LEAST_SHARE = 1e-4
+"""Constraints must leave this much of the box."""
+
 _CHUNK = 8192
+_SURVEY_CHUNK, _MOST_CHUNKS, _ENOUGH_FEASIBLE = 2**16, 16, 20_000
+_ENOUGH_FARTHER = 10
+"""With fewer random points beyond it, a point's rarity is read from the chi-squared law."""
 _TINY = 2.0**-53
 _SCORES = np.linspace(-8, 8, 4097)
 
 
 class Measure:
-    def __init__(self, domain: Domain, correlations: Sequence[Correlation] = ()) -> None:
-        self._domain = domain
+    def __init__(
+        self, domain: Domain, correlations: Sequence[Correlation], observed: Sequence[tuple[Observed, list[int]]]
+    ) -> None:
+        """`observed` are the tables, each with its columns."""
+        self._domain, self._observed = domain, observed
         self._parameters = parameters = domain.parameters
         self._scale = domain.scale
         self._root = _square_root(domain.names, correlations) if correlations else None
-        self.is_uniform = not correlations and not any(each.distribution for each in parameters)
+        self.is_uniform = not (correlations or observed or any(each.distribution for each in parameters))
         self.part = FeasiblePart.survey(domain, self._of_box) if domain.constraints else None
         self.feasible_share = self.part.share if self.part else 1.0
         outside = sum(each.distribution.outside for each in parameters if each.distribution)
@@ -72,17 +83,44 @@ class Measure:
         for column in self._marginals:
             table, score = self._tables.get(column), scores[..., column]
             theta[..., column] = self.quantiles(column, score) if table is None else np.interp(score, _SCORES, table)
+        for observed, columns in self._observed:
+            theta[..., columns] = observed.from_uniform(ndtr(scores[..., columns]))
         return self._scale.rounded(theta)
+
+    def rarity(self, theta: Floats) -> Floats:
+        """For each point, the share of all conditions that lie at least as far out from the usual ones.
+
+        The distance is Mahalanobis', between the normal scores of the parameters that have a distribution or a table.
+        """
+        columns = [at for at, each in enumerate(self._parameters) if each.distribution or each.table]
+        usual = self.draw(2**14, np.random.default_rng(0))
+        points, scores = np.vstack([theta, usual]), []
+        for column in columns:
+            ordered, values = np.sort(usual[:, column]), points[:, column]
+            below = (ordered.searchsorted(values) + ordered.searchsorted(values, "right") + 1) / (2 * len(usual) + 2)
+            if column in self._marginals and not self._parameters[column].is_discrete:
+                law, under, _, mass = self._marginals[column]
+                below = (law.cdf(values) - under) / mass
+            scores.append(ndtri(np.clip(below, _TINY, 1 - _TINY)))
+        normal = np.column_stack(scores)
+        precision = np.linalg.pinv(np.atleast_2d(np.cov(normal[len(theta) :].T)))
+        own, others = np.split(np.einsum("ij,jk,ik->i", normal, precision, normal), [len(theta)])
+        counted = len(others) - np.sort(others).searchsorted(own)
+        return np.where(counted >= _ENOUGH_FARTHER, counted / len(others), chdtrc(len(columns), own))
 
     def share_at_most(self, low: Floats, high: Floats) -> Floats:
         """The probability of each box of ranges: exact if it is feasible and without correlations, else a bound."""
         below, upto = self._cumulative(low, high)
-        share = (upto - below).prod(axis=-1) if self._root is None else (upto - below).min(axis=-1)
+        shares = upto - below
+        for observed, columns in self._observed:
+            shares[:, columns] = 1
+            shares[:, columns[0]] = observed.share_within(low[:, columns], high[:, columns])
+        share = shares.prod(axis=-1) if self._root is None else shares.min(axis=-1)
         return np.asarray(np.minimum(share / self.feasible_share, 1))
 
     def from_uniform_within(self, uniform: Floats, low: Floats, high: Floats) -> Floats:
-        """Points of the box, given that they lie in these ranges. With correlations, fewer come out than went in."""
-        if self._root is not None:
+        """Points of the box, given that they lie in these ranges. If they depend on each other, fewer come out."""
+        if self._root is not None or self._observed:
             theta = self._of_box(uniform)
             return np.asarray(theta[((theta >= low) & (theta <= high)).all(axis=1)])
         below, upto = self._cumulative(low, high)
@@ -156,3 +194,43 @@ def _square_root(names: Sequence[str], correlations: Sequence[Correlation]) -> F
             " A pair that is not listed has a correlation of 0."
         )
     return np.asarray(vectors * np.sqrt(values) @ vectors.T)
+
+
+@dataclass(frozen=True, eq=False)
+class FeasiblePart:
+    share: float
+    points: Floats
+    """Spread over the feasible part, by no random generator, as the stored models' coordinates rest on them."""
+
+    @classmethod
+    def survey(cls, domain: Domain, from_uniform: Callable[[Floats], Floats]) -> "FeasiblePart":
+        """Raises if too little is left to draw points from."""
+        found: list[Floats] = []
+        while len(found) < _MOST_CHUNKS and sum(map(len, found)) < _ENOUGH_FEASIBLE:
+            theta = from_uniform(
+                kronecker(len(found) * _SURVEY_CHUNK + np.arange(1, _SURVEY_CHUNK + 1), domain.dimension)
+            )
+            found.append(theta[domain.feasible(theta)])
+        points, tried = np.concatenate(found), len(found) * _SURVEY_CHUNK
+        if len(points) < LEAST_SHARE * tried:
+            raise InputError(_too_little(domain, theta, len(points), tried))
+        return cls(len(points) / tried, points)
+
+
+def _too_little(domain: Domain, theta: Floats, hits: int, tried: int) -> str:
+    if hits:
+        return (
+            f"constraints: they leave only {hits / tried:.4%} of the box, and at least {LEAST_SHARE:.2%} is needed to"
+            " draw points from. Narrow the ranges round that part."
+        )
+    alone = [text for text in domain.constraints if not Domain(domain, [text]).feasible(theta).any()]
+    if not alone:
+        return f"constraints: none of {tried:,} points of the box meets them all, though each can be met alone."
+    hint = " For an equality, compute one parameter from the others in the model." if "==" in alone[0] else ""
+    return f'constraints: none of {tried:,} points of the box meets "{alone[0]}".{hint}'
+
+
+def kronecker(numbers: Rows, dimension: int) -> Floats:
+    """These points of a sequence that fills the unit cube evenly."""
+    primes = (n for n in count(2) if all(n % factor for factor in range(2, int(n**0.5) + 1)))
+    return np.asarray(np.modf(0.5 + numbers[:, None] * np.sqrt(np.fromiter(islice(primes, dimension), np.float64)))[0])

@@ -21,7 +21,8 @@ from oracle_adapters.core.parameter import Floats, Mask, Parameter, spelled
 from oracle_adapters.core.units import conversion
 from oracle_adapters.support.tables import Table
 from verifier.space.embedding import Embedding
-from verifier.space.measure import Correlation, Measure
+from verifier.space.measure import Correlation, Measure, kronecker
+from verifier.space.observed import Observed
 
 MAX_PARAMETERS = 100
 
@@ -37,6 +38,8 @@ class Space(Domain):
 
     In the unit cube, a parameter with a distribution gets room by its probability, under a distribution half again as
     wide. With `tails`, its rare values are what matters, and it keeps its own scale, on which a simulator is smoothest.
+
+    Of `tables`, it keeps those that its parameters are drawn from. Only their rows are asked.
     """
 
     def __init__(
@@ -46,6 +49,7 @@ class Space(Domain):
         constraints: Sequence[str] = (),
         *,
         tails: bool = False,
+        tables: Sequence[Observed] = (),
     ) -> None:
         super().__init__(parameters, constraints)
         parameters = self.parameters
@@ -58,7 +62,9 @@ class Space(Domain):
             )
         self.low, self.high, self.integer = self.scale.low, self.scale.high, self.scale.integer
         self.correlations, self._tails = tuple(correlations), tails
-        self.measure = Measure(self, correlations)
+        self.tables = tuple(each for name in self.names for each in tables if each.names[0] == name)
+        self._observed = [(each, [*map(self.names.index, each.names)]) for each in self.tables]
+        self.measure = Measure(self, correlations, self._observed)
         if part := self.measure.part:
             self.samples = part.points[:_ANCHORS]
         self._counts = np.array([each.count for each in parameters], dtype=float)
@@ -67,7 +73,8 @@ class Space(Domain):
     @cached_property
     def domain(self) -> Domain:
         """What an oracle is given. It is light enough to send to a worker, which need not import the learner."""
-        return Domain(self, self.constraints, self.samples)
+        rows = self.spread(kronecker(np.arange(_ANCHORS), self.dimension)) if self.tables else self.samples
+        return Domain(self, self.constraints, rows)
 
     @property
     def definition(self) -> dict[str, Any]:
@@ -94,7 +101,7 @@ class Space(Domain):
     @property
     def size(self) -> float:
         """How many distinct points the box holds, feasible or not: infinite if a parameter is continuous."""
-        return float(math.prod(self._counts.tolist()))
+        return float(math.prod(self._digits))
 
     @property
     def discrete(self) -> Mask:
@@ -112,15 +119,30 @@ class Space(Domain):
         return self.embedding.expand(self.encoding.to_unit(theta))
 
     def from_unit(self, unit: Floats) -> Floats:
-        return self.encoding.from_unit(self.embedding.collapse(unit))
+        return self.on_rows(self.encoding.from_unit(self.embedding.collapse(unit)))
+
+    def on_rows(self, theta: Floats) -> Floats:
+        """These points, each with the nearest row of every table."""
+        theta = theta.copy() if self.tables else theta
+        for table, columns in self._observed:
+            theta[..., columns] = table.nearest(theta[..., columns])
+        return theta
 
     def spread(self, uniform: Floats) -> Floats:
-        """Feasible points in users' units, from those of a design with one column for each parameter."""
-        return self.measure.replace_infeasible(self.encoding.from_unit(self.embedding.spread(uniform)), uniform)
+        """Feasible points in users' units, from those of a design with one column for each parameter.
+
+        Of a table's rows, two in three are as usual as the table makes them. The others reach out to its extremes.
+        """
+        theta = self.encoding.from_unit(self.embedding.spread(uniform))
+        for table, columns in self._observed:
+            far = table.nearest(theta[1::3, columns])
+            theta[:, columns] = table.from_uniform(uniform[:, columns])
+            theta[1::3, columns] = far
+        return self.measure.replace_infeasible(theta, uniform)
 
     def scatter(self, uniform: Floats, *, edges: bool = False) -> Floats:
         """As `spread`, but in the cube. With `edges`, some lie where a constraint only just holds."""
-        if not self.constraints and not self.discrete.any():
+        if not (self.constraints or self.tables or self.discrete.any()):
             return uniform
         unit = self.to_unit(self.spread(uniform))
         if self.constraints and edges:
@@ -132,7 +154,7 @@ class Space(Domain):
         if self.constraints and (rows := ~self.feasible(self.from_unit(unit))).any():
             unit = unit.copy()
             unit[rows] = self._at_edge(unit[rows])
-        return self.to_unit(self.from_unit(unit)) if self.discrete.any() else unit
+        return self.to_unit(self.from_unit(unit)) if self.tables or self.discrete.any() else unit
 
     def first_points(self, count: int) -> Floats:
         """Count through a box that has no continuous parameter, and keep the feasible points."""
@@ -141,9 +163,11 @@ class Space(Domain):
         for start in range(0, size, max(chunk, 1)):
             rest = np.arange(start, min(start + chunk, size))
             offsets = np.empty((len(rest), self.dimension))
-            for column, values in enumerate(self._counts):
+            for column, values in enumerate(self._digits):
                 rest, offsets[:, column] = np.divmod(rest, int(values))
             theta = self.encoding.rounded(self.low + offsets * self.scale.spacings)
+            for table, columns in self._observed:
+                theta[:, columns] = table.distinct[offsets[:, columns[0]].astype(np.intp)]
             found.append(theta[self.feasible(theta)])
             if sum(map(len, found)) >= count:
                 break
@@ -152,7 +176,7 @@ class Space(Domain):
     def contains(self, theta: Floats) -> Mask:
         """Which rows are points of the box: within every range, whole where they have to be, and feasible.
 
-        A value between two steps is never asked, but it can be told, and predicted.
+        A point between two steps, or between the rows of a table, is never asked. It can be told, and predicted.
         """
         whole = theta[:, self.integer]
         inside = ((theta >= self.low) & (theta <= self.high)).all(axis=1) & (whole == np.rint(whole)).all(axis=1)
@@ -161,7 +185,10 @@ class Space(Domain):
         return np.asarray(inside)
 
     def fault_of(self, point: Floats) -> str:
-        """Why `contains` refuses it, in words."""
+        """Why it is never asked, in words."""
+        if self.contains(point[None])[0]:
+            lacking = (table.title for table, columns in self._observed if not table.holds(point[None, columns])[0])
+            return next((f"is no row of {title}" for title in lacking), "lies between two steps")
         boxed = np.array_equal(np.where(self.integer, np.rint(point), point).clip(self.low, self.high), point)
         return f'breaks the constraint "{self.broken_by(self.named(point))}"' if boxed else "is outside the box"
 
@@ -171,9 +198,12 @@ class Space(Domain):
         values = [(each, number if each.is_ordered and number % 1 else each.value_of(number)) for each, number in pairs]
         return ", ".join(f"{each.name} = {spelled(value, form)} {each.unit}".rstrip() for each, value in values)
 
-    def on_steps(self, theta: Floats) -> Mask:
-        """Which rows have no value between two steps."""
-        return np.asarray((self.scale.rounded(theta) == theta)[:, self._stepped].all(axis=1))
+    def askable(self, theta: Floats) -> Mask:
+        """Which points lie neither between two steps, nor between the rows of a table."""
+        found = (self.scale.rounded(theta) == theta)[:, self._stepped].all(axis=1)
+        for table, columns in self._observed:
+            found &= table.holds(theta[:, columns])
+        return np.asarray(found)
 
     def read(self, table: Table) -> Floats:
         """A table's points. A column for a fixed parameter must hold its value."""
@@ -226,6 +256,14 @@ class Space(Domain):
         if len(theta := self.as_points(design)) != 1 or not np.isfinite(theta).all():
             raise InputError(f"{what} must be one finite value for each of {', '.join(self.names)}.")
         return np.asarray(theta[0])
+
+    @cached_property
+    def _digits(self) -> list[float]:
+        """How many values each column takes. A table's first column counts its rows, and its others none."""
+        counts = self._counts.copy()
+        for table, columns in self._observed:
+            counts[columns] = [len(table.distinct), *[1] * len(columns[1:])]
+        return list(counts.tolist())
 
     def _tidy(self, theta: Floats) -> Floats:
         """A value that misses a step by a rounding error is that step."""

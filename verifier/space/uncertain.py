@@ -8,6 +8,7 @@ import numpy as np
 
 from oracle_adapters.core.parameter import Floats, Parameter
 from verifier.space.measure import Correlation
+from verifier.space.observed import Observed
 from verifier.space.space import Space
 
 LARGEST_SEED = 2**31 - 1
@@ -18,21 +19,31 @@ class Uncertain:
     """A row of values has a column for each parameter, and then one for each seed. There may be none of either."""
 
     def __init__(
-        self, parameters: Sequence[Parameter] = (), correlations: Sequence[Correlation] = (), seeds: Sequence[str] = ()
+        self,
+        parameters: Sequence[Parameter] = (),
+        correlations: Sequence[Correlation] = (),
+        seeds: Sequence[str] = (),
+        tables: Sequence[Observed] = (),
     ) -> None:
         self.parameters, self.correlations, self.seeds = tuple(parameters), tuple(correlations), tuple(seeds)
-        self.space = Space(parameters, correlations, tails=True) if parameters else None
+        self.space = Space(parameters, correlations, tails=True, tables=tables) if parameters else None
         self.names = (*(each.name for each in parameters), *seeds)
 
     def __len__(self) -> int:
         return len(self.names)
+
+    @property
+    def definition(self) -> dict[str, Any]:
+        """What a log keeps of it, under the names of its fields there."""
+        return {"uncertain": self.parameters, "uncertain_correlations": self.correlations, "seeds": self.seeds}
 
     def joined_to(self, box: Space) -> Space:
         """All that the oracle is given."""
         if not self:
             return box
         parameters = [*box, *self._columns]
-        return Space(parameters, [*box.correlations, *self.correlations], box.constraints, tails=True)
+        tables = [*box.tables, *(self.space.tables if self.space else ())]
+        return Space(parameters, [*box.correlations, *self.correlations], box.constraints, tails=True, tables=tables)
 
     def named(self, row: Sequence[float]) -> dict[str, Any]:
         return {each.name: each.value_of(number) for each, number in zip(self._columns, row, strict=True)}

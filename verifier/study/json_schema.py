@@ -17,6 +17,7 @@ _LOOSER = {
     "distribution": {"enum": list(get_args(Family))},
     "goal": {"enum": list(GOALS)},
     "choices": {"type": "array"},
+    "data": _TEXT,
 }
 """The keys whose class takes other values than it keeps."""
 

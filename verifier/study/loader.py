@@ -16,6 +16,7 @@ from oracle_adapters.core.text_files import open_text
 from oracle_adapters.support.isolated import IsolatedOracle
 from oracle_adapters.support.running.runner import RunOptions
 from verifier.goals import goal_named
+from verifier.result import Result, carry_out
 from verifier.run.task import Opener, Task
 from verifier.settings.plan import Accept, Decision, Guarantee, Plan, Recording, Sampling, Validation
 from verifier.settings.schema import Section, parse
@@ -52,12 +53,23 @@ class _Document(Section):
 
 @dataclass(frozen=True)
 class Study:
-    """A checked study file. `open_oracle` is for users; the fields are for the command."""
+    """A checked study file. `run` and `open_oracle` are for users; the fields are for the command."""
 
     path: Path
     task: Task
     table: OracleSection
     context: Context
+
+    def run(self, *, log: str | os.PathLike[str] | None = None, resume: bool = False) -> Result:
+        """Run the study, as `safeset run` does.
+
+        Args:
+            log: the HDF5 file to write, with the report beside it. Without it no file is written.
+            resume: continue or extend `log`.
+        """
+        options = RunOptions(self.table.workers, self.table.timeout, log=None if log is None else Path(log))
+        with self.open_oracle() as oracle:
+            return carry_out(self.task, oracle, options, resume=resume)
 
     def open_oracle(self) -> Oracle:
         """The study's oracle. Use it in a `with` block, which ends its processes."""
@@ -104,7 +116,12 @@ def read_study(path: Path, *, baseline: bool = True, **sampling: int | None) -> 
         controls, goal = table.control_points(), goal_named(plan.sampling.goal)
         if "parameters" not in values and not controls:
             raise InputError("parameters is missing.")
-        box = {"correlations": document.correlations, "constraints": document.constraints, "controls": controls}
+        box = {
+            "correlations": document.correlations,
+            "constraints": document.constraints,
+            "controls": controls,
+            "folder": path.resolve().parent,
+        }
         name, last = document.name or path.stem, baseline and plan.sampling.baseline
         fields = {
             "name": name,
@@ -151,10 +168,7 @@ def _with(written: Mapping[str, Any], flags: Mapping[str, int]) -> dict[str, Any
 
 def _read_text(path: Path) -> str:
     with open_text(path) as stream:
-        try:
-            text = stream.read(MAX_CHARACTERS + 1)
-        except UnicodeError:
-            raise InputError(f"{path} is not UTF-8 or UTF-16 text. Save it as UTF-8.") from None
+        text = stream.read(MAX_CHARACTERS + 1)
     if len(text) > MAX_CHARACTERS:
         raise InputError(f"{path} is longer than {MAX_CHARACTERS:,} characters, which is the limit for a study.")
     return text

@@ -4,7 +4,15 @@ table = read_table(Path("points.csv"), required=["gain", "delay"])
 table.numbers("gain")
 """
 
-from oracle_adapters.support.tables.files import TooManyRows, as_text, read_table, stream_table, write_rows
+from oracle_adapters.support.tables.files import (
+    TooManyRows,
+    as_text,
+    is_frame,
+    read_table,
+    stream_table,
+    table_of_frame,
+    write_rows,
+)
 from oracle_adapters.support.tables.table import Table
 
-__all__ = ["Table", "TooManyRows", "as_text", "read_table", "stream_table", "write_rows"]
+__all__ = ["Table", "TooManyRows", "as_text", "is_frame", "read_table", "stream_table", "table_of_frame", "write_rows"]

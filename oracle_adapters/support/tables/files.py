@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.text_files import is_binary, open_text
@@ -44,6 +44,17 @@ def read_table(path: Path, required: Sequence[str], limit: int = MAX_ROWS, *, ma
             if (count := count + len(_WORD_IN_A_LINE.findall(text))) > limit:
                 raise TooManyRows(path, limit)
     return Table(path, layout, "".join(texts), layout.start, may_import)
+
+
+def is_frame(value: object) -> bool:
+    return hasattr(value, "columns") and hasattr(value, "to_csv")
+
+
+def table_of_frame(frame: Any, required: Sequence[str]) -> Table:
+    """A data frame, read as the file that it would be saved as."""
+    path, lines = Path("the data frame"), frame.to_csv(index=False, lineterminator="\n").splitlines(keepends=True)
+    layout = find_layout(lines[:HEAD], required, path, ",")
+    return Table(path, layout, "".join(lines[layout.start :]), layout.start)
 
 
 def stream_table(path: Path, required: Sequence[str]) -> Iterator[Table]:

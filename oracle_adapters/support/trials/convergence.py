@@ -192,7 +192,7 @@ class _ConvergenceStudy:
         if len(history) < _ROUNDS_BEFORE_CHAOS or history[-1] < max(NOTICEABLE, worst / 10):
             return False
         domain, theta = self._domain, self._points[row]
-        moves = [0 if each.is_discrete else _NUDGE * (each.max - each.min) for each in domain.parameters]
+        moves = [0 if each.is_discrete or each.table else _NUDGE * (each.max - each.min) for each in domain.parameters]
         moved = domain.named(domain.row(theta) + moves)
         (nudged,) = self._simulate([theta if domain.broken_by(moved) else moved], settings)
         self._chaotic = self._between(self._at(settings, [row])[0], nudged, row) > NOTICEABLE

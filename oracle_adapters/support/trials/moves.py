@@ -16,6 +16,8 @@ _MOST_COMBINED = 32
 def moves(domain: Domain, theta: Theta, group: Sequence[Parameter]) -> list[Theta]:
     """Feasible points that differ from theta in these parameters alone: by each other choice, or else by as much as
     can be, towards the far ends of their ranges first."""
+    if group[0].table:
+        return [*islice(filterfalse(domain.broken_by, _to_other_rows(domain, theta, group[0].table)), 1)]
     if group[0].is_ordered:
         return [*islice(filterfalse(domain.broken_by, _towards_ends(domain, theta, group)), 1)]
     others = ({**theta, group[0].name: choice} for choice in group[0].examples())
@@ -30,6 +32,13 @@ def in_other_modes(domain: Domain, theta: Theta) -> list[Theta]:
     if math.prod(map(len, options)) > _MOST_COMBINED:
         rows = ([*here[:at], one, *here[at + 1 :]] for at, each in enumerate(options) for one in each)
     return [domain.at(domain.scale.to_unit(np.array(row))) for row in rows if list(row) != here]
+
+
+def _to_other_rows(domain: Domain, theta: Theta, table: str) -> Iterator[Theta]:
+    row = domain.row(theta)
+    moved = np.where([each.table == table for each in domain.parameters], domain.samples, row)
+    gaps = np.square(domain.scale.to_unit(moved) - domain.scale.to_unit(row)).sum(axis=1)
+    return (domain.named(moved[at]) for at in np.argsort(-gaps, kind="stable") if gaps[at])
 
 
 def _towards_ends(domain: Domain, theta: Theta, group: Sequence[Parameter]) -> Iterator[Theta]:

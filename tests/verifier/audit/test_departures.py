@@ -12,10 +12,10 @@ import pytest
 from oracle_adapters import InputError, Oracle, Outcome
 from oracle_adapters.support.running.runner import UNASKED, Answer, AwaitingLabels, Runner
 from verifier import verify
-from verifier.audit.export import export
 from verifier.audit.replay import replay
 from verifier.log.learning import Learning
 from verifier.log.reader import Log
+from verifier.report.export import export
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

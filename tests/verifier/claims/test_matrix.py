@@ -3,6 +3,7 @@
 from itertools import count
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from oracle_adapters import FunctionOracle, Outcome
@@ -139,3 +140,21 @@ def test_an_imported_table_that_calls_everything_safe_signs_nothing(claim, tmp_p
     oracle = tracing(lambda theta: 5 + height(theta))
     result = verify(oracle, box, budget=9, initial=tmp_path / "stale.csv", **asking(claim, None))
     assert result.summary["claims"][0]["outcome"] != "shown" and not result.certified([[0.1, 0.1]]).any()
+
+
+@pytest.mark.parametrize("source", ["stale table", "cheap model"])
+@pytest.mark.parametrize("claim", PURPOSES)
+def test_a_table_or_a_cheap_model_that_hides_a_fault_signs_nothing(claim, source):
+    """The table's rows avoid the fault, so simulating them again shows nothing. It lies everywhere else."""
+    rows = pd.DataFrame(np.random.default_rng(0).random((40, 2)).round(1) + 0.001, columns=list(BOX)).clip(0, 0.901)
+    table = rows.assign(robustness=2 - height(rows)).drop_duplicates()
+
+    def model(theta):
+        return Outcome(robustness=2 - height(theta) - 5 * (abs(theta["a"] * 10 % 1 - 0.01) > 1e-9))
+
+    terms = asking(claim, table) | ({"baseline": lambda theta: True} if claim == "max_lost" else {})
+    if claim != "max_lost":
+        terms["initial" if source == "stale table" else "previous"] = table
+    result = verify(model, BOX, budget=len(table) if "initial" in terms else 8, **terms)
+    shown = result.summary["claims"][0]["outcome"] == "shown"
+    assert not shown or (claim == "design" and model(result.summary["design"]["theta"]).label > 0)

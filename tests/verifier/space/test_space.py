@@ -37,7 +37,7 @@ def test_every_way_to_make_a_point_gives_one_that_may_be_asked(ranges, constrain
     uniform, anywhere = rng.random((200, space.dimension)), rng.uniform(-0.2, 1.2, (200, space.width))
     made = [space.measure.from_uniform(uniform), space.spread(uniform), space.from_unit(space.snap(anywhere))]
     for theta in made:
-        assert space.contains(theta).all() and space.on_steps(theta).all()
+        assert space.contains(theta).all() and space.askable(theta).all()
         assert space.from_unit(space.to_unit(theta)) == approx(theta)
         named = [space.named(point) for point in theta]
         assert not constraints or all(each["x0"] < each["x1"] + 0.5 for each in named)

@@ -1,8 +1,9 @@
-"""Every query of a log as CSV."""
+"""Every query of a log as a table: as CSV, or as a data frame."""
 
 import math
+from collections.abc import Iterator, Sequence
 from itertools import chain
-from typing import TextIO
+from typing import Any, TextIO
 
 from oracle_adapters.core.parameter import spelled
 from oracle_adapters.core.text_files import without_controls
@@ -16,6 +17,25 @@ _COLUMNS = ("label", "robustness", "phase", "status", "batch", "asked_at", "answ
 
 
 def export(history: History, stream: TextIO) -> None:
+    write_rows(stream, ([*map(_as_cell, row)] for row in _table(history)))
+
+
+def data_frame(history: History) -> Any:
+    import pandas as pd
+
+    header, *rows = _table(history)
+    return pd.DataFrame(rows, columns=header)
+
+
+def _as_cell(value: object) -> object:
+    """A spreadsheet would take -inf for a formula."""
+    if isinstance(value, float) and not math.isfinite(value):
+        return "" if math.isnan(value) else str(value)
+    return spelled(value) if isinstance(value, bool) else value
+
+
+def _table(history: History) -> Iterator[Sequence[object]]:
+    """The header, and then the rows."""
     names = history.joint.names
     own = [f"query_{column}" if column in names else column for column in ("id", *_COLUMNS)]
     header = [own[0], *names, *own[1:]]
@@ -31,27 +51,22 @@ def export(history: History, stream: TextIO) -> None:
 
     def row(query: Query) -> list[object]:
         asked = [None] * len(names) if query.volunteered else _values(history, [*query.asked, *query.drawn])
-        further = [*(asked if departed else ()), *(_number(query.margin(name)) for name in requirements)]
+        further = [*(asked if departed else ()), *(query.margin(name) for name in requirements)]
         further += [query.answer.origin and query.answer.origin.query] * carried
-        further += [_number(query.answer.values.get(name, math.nan)) for name in values]
+        further += [query.answer.values.get(name, math.nan) for name in values]
         return [query.id, *_values(history, [*query.theta, *query.uncertain]), *_cells(query), *further]
 
-    write_rows(stream, chain([header], map(row, history.queries)))
+    return chain([header], map(row, history.queries))
 
 
 def _values(history: History, theta: list[float]) -> list[object]:
-    return [spelled(value) if isinstance(value, bool) else value for value in history.joint.values(theta).values()]
-
-
-def _number(value: float) -> float | str:
-    # A spreadsheet would take -inf for a formula.
-    return value if math.isfinite(value) else "" if math.isnan(value) else str(value)
+    return list(history.joint.values(theta).values())
 
 
 def _cells(query: Query) -> list[object]:
     return [
         query.label,
-        _number(query.robustness),
+        query.robustness,
         query.phase,
         query.status,
         query.batch,
