@@ -114,6 +114,14 @@ class CoKriging:
         return self.mean(unit, mean), self.discrepancy.covariance(inputs, inputs) + inherited
 
 
+def best_warp(related: Related, unit: Floats, values: Floats, free: Mask) -> Related:
+    """A warp can mimic a smooth discrepancy, and would then displace all finer detail. So it has to predict better."""
+    if (warped := related.warped_to(unit, values, free)) is related:
+        return related
+    plain, moved = (usual_error(CoKriging.fit(each, unit, values).errors) for each in (related, warped))
+    return warped if moved < _PLAINER_FIRST * plain else related
+
+
 def usual_error(errors: Floats) -> float:
     """Between the mean and the median, so that a few points of a new fault do not hide a model that fits elsewhere."""
     return float(np.sqrt(errors).mean() ** 2)

@@ -16,7 +16,7 @@ from scipy.special import ndtr
 
 from verifier.learning.auto import Auto
 from verifier.learning.batch import Batch, quota_of
-from verifier.learning.cokriging import CoKriging, Related, usual_error
+from verifier.learning.cokriging import CoKriging, Related, best_warp, usual_error
 from verifier.learning.data_set import DataSet
 from verifier.learning.designs import sobol
 from verifier.learning.distances import farthest_points, squared_gaps
@@ -160,7 +160,7 @@ class Transfer:
         then, now = compressed(then, scales), compressed(now, scales)
         related = [self._kriged((by_parts, at), column) for at, column in enumerate(then.T)]
         limiting = int(np.bincount(now.argmin(axis=1)).argmax())
-        warp = related[limiting].warped_to(unit, now[:, limiting], ~space.discrete)
+        warp = best_warp(related[limiting], unit, now[:, limiting], ~space.discrete)
         related = [replace(each, slope=warp.slope, offset=warp.offset) for each in related]
         margins = [CoKriging.fit(each, unit, column) for each, column in zip(related, now.T, strict=True)]
         least = np.arange(len(now)), now.argmin(axis=1)
