@@ -90,6 +90,10 @@ class Presentation:
     """A point that the map's first slice should show."""
     focus_name: str = ""
     """With a name, that point is marked."""
+    details: Mapping[str, str] = field(default_factory=dict)
+    """Further statements, which only the report gives."""
+    advice: str = ""
+    """What to do next."""
     inputs: Trace | None = None
     """Signals to save beside the report, for a study to replay."""
 
@@ -108,6 +112,8 @@ class Goal:
 
     about_single_runs: ClassVar[bool] = False
     """It calls no point safe, and so needs no `failure_probability` where chance plays a part."""
+    has_causes: ClassVar[bool] = True
+    """Its map is good enough over the whole box to say where the requirements fail."""
     minimizes: ClassVar[bool] = False
     """It has a use for `minimize`. Its guarantee is then about its `design`, and not about a region."""
 

@@ -1,11 +1,14 @@
 """Numbers and lists in the words of a message."""
 
 import math
+import re
+import shlex
+import sys
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from itertools import groupby
 
-from oracle_adapters.core.parameter import spelled
+from oracle_adapters.core.parameter import Parameter, spelled
 
 
 def percent(share: float) -> str:
@@ -39,9 +42,36 @@ def listed_ids(ids: Sequence[int]) -> str:
     return f"{'id' if len(ids) == 1 else 'ids'} {first_few([*map(str, ids)], 10)}"
 
 
-def range_in_words(low: float | str, high: float | str, unit: str = "") -> str:
+def range_in_words(low: float | str, high: float | str, parameter: Parameter) -> str:
+    if not parameter.is_ordered and low != high:
+        return f"any of {parameter.extent}"
     ends = dict.fromkeys(spelled(end, ".12g") for end in (low, high))
-    return f"{' to '.join(ends)} {unit}".rstrip()
+    return f"{' to '.join(ends)} {parameter.unit}".rstrip()
+
+
+def setting(table: str, key: str, value: object, *, in_a_study: bool) -> str:
+    """As a study file writes it, or else as a keyword of `verify`."""
+    keywords = {
+        "validation": "validation={}",
+        "guarantee": "guarantee_samples={}",
+        "accept": 'accept={{"samples": {}}}',
+    }
+    if in_a_study:
+        return f"{key} = {value} under [{table}]"
+    return keywords[table].format(value) if key == "samples" else f"{key}={value}"
+
+
+def command_for_any_shell(words: Sequence[str]) -> str:
+    """Double quotes serve in sh, PowerShell and cmd.exe alike, unless a word has a sign that one of them expands."""
+
+    def quoted(word: str) -> str:
+        if re.fullmatch(r"[\w=./:+-]+", word):
+            return word
+        if re.search(r'["$`%!\\]', word) is None:
+            return f'"{word}"'
+        return '"{}"'.format(word.replace('"', '""')) if sys.platform == "win32" else shlex.quote(word)
+
+    return " ".join(map(quoted, words))
 
 
 def first_few(items: Sequence[str], most: int = 8) -> str:

@@ -135,6 +135,17 @@ class Parameter:
         return f"{values} {self.unit}".rstrip() + (f", in steps of {self.step:.12g}" if self.step else "")
 
     @property
+    def law(self) -> str:
+        """How its values are drawn, in words."""
+        if self.distribution is None:
+            uniform = "log-uniform" if self.scale == "log" else "uniform"
+            return f"rows of {self.table}" if self.table else f"{uniform} over {self.extent}"
+        law, names = self.distribution.frozen(), {"norm": "normal", "lognorm": "lognormal", "expon": "exponential"}
+        name = names.get(self.distribution.name, self.distribution.name.removesuffix("_min").removesuffix("_r"))
+        span = f"from {self.min:.4g} to {self.max:.4g} {self.unit}".rstrip()
+        return f"{name} with mean {law.mean():.4g} and sd {law.std():.4g}, {span}"
+
+    @property
     def decimals(self) -> int:
         """As many as its steps need."""
         return max(0, *(-int(Decimal(f"{each:.15g}").as_tuple().exponent) for each in (self.min, self.spacing)))

@@ -214,6 +214,15 @@ class FmuOracle(IsolatedOracle):
             **({"converted": setup.conversions} if setup.conversions else {}),
         }
 
+    def start_values(self) -> dict[str, str]:
+        declared = {
+            f"{member}.{name}".removeprefix("."): str(variable.start)
+            for member, description in self._setup.members.items()
+            for name, variable in description.variables.items()
+            if variable.start is not None
+        }
+        return declared | {slot.name: str(value) for slot, value in self._setup.defaults.items()}
+
     def close(self) -> None:
         super().close()
         self._unpacker.remove()

@@ -130,6 +130,12 @@ def constants_of(oracle: Oracle, theta: Theta) -> dict[str, float]:
 
 
 @runtime_checkable
+class WithStartValues(Protocol):
+    def start_values(self) -> dict[str, str]:
+        """The values with which the model was exported, by name. They may explain why two versions differ."""
+
+
+@runtime_checkable
 class Previewing(Protocol):
     def preview(self, theta: Theta) -> Trace | Picture | None:
         """What to show to a person who judges theta."""

@@ -21,11 +21,11 @@ def test_an_earlier_log_in_another_unit_is_converted_and_only_guides(tmp_path):
 
 def test_a_workbook_gives_labels_in_the_unit_of_its_second_row(tmp_path):
     book = openpyxl.Workbook()
-    for row in (["a", "label"], ["mm"], [250, False], [750, "pass"], [100, -1], [900, True]):
+    for row in (["a", "label"], ["mm"], [250, "pass"], [750, False], [100, True], [900, -1]):
         book.active.append(row)
     book.save(tmp_path / "points.xlsx")
     result = start_from(tmp_path / "points.xlsx")
-    assert result.predict([0.1, 0.9]).tolist() == [-1, 1]
+    assert result.predict([0.1, 0.9]).tolist() == [1, -1] and result.summary["imported"] == 3
 
 
 @pytest.mark.parametrize("verdicts", [("pass", "FAIL"), ("OK", "NOK"), (1, 0), (1, 1)])
@@ -45,5 +45,5 @@ def test_predictions_are_not_taken_for_results(tmp_path, safeset):
 
 def test_a_file_far_past_the_budget_is_refused_before_its_end_is_read(tmp_path):
     (tmp_path / "points.csv").write_text("a\n" + "0.5\n" * 300_000 + "1,2,3\n")
-    with pytest.raises(InputError, match="more than the budget of 4"):
+    with pytest.raises(InputError, match="more than 100,000 rows"):
         start_from(tmp_path / "points.csv")

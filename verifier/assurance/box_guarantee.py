@@ -73,7 +73,7 @@ class BoxSearch(Procedure):
             retreat = min(2 * retreat, _MOST_RETREAT)
         return Proposal(
             obstacle=f"no ranges passed within the {self._budget} samples that are allowed. About {self._budget} more"
-            f" would decide it. Set guarantee.samples to {2 * self._budget}, and resume"
+            f" would decide it. Allow the guarantee {2 * self._budget} samples, and resume"
         )
 
     def _next_test(self, significance: float, left: int) -> tuple[float, int]:

@@ -60,6 +60,11 @@ class RequirementMaps:
         own[np.arange(len(theta)), limiting] = overall
         return own, limiting
 
+    @cached_property
+    def surveyed(self) -> tuple[Floats, Rows]:
+        """The `scores` at the points of the overall map's survey."""
+        return self.scores(self._overall.survey[0])
+
     def p_safe(self, theta: Floats) -> Floats:
         scores, limiting = self.scores(theta)
         own = np.column_stack(
@@ -76,12 +81,12 @@ class RequirementMaps:
         Where violations are too rare for a survey, give their probability as the `headline`. It is then shared out by
         samples of the failure region, so that the second shares add up to it.
         """
-        theta, measure = self._overall.survey[0], self._overall.space.measure
-        if headline is not None:
-            score, rng = self._overall.score, np.random.default_rng(0)
+        if headline is None:
+            scores, limiting = self.surveyed
+        else:
+            score, rng, measure = self._overall.score, np.random.default_rng(0), self._overall.space.measure
             region = subset_simulation(lambda normal: score(measure.from_normal(normal)), measure, _SURVEY, rng)
-            theta = measure.from_normal(region.points)
-        scores, limiting = self.scores(theta)
+            scores, limiting = self.scores(measure.from_normal(region.points))
         # Where the model has met no violation, the headline comes from samples, and the likeliest to fail gets it.
         limits = limiting[:, None] == np.arange(len(self.names))
         fails, total = (scores <= 0, 1) if headline is None else ((scores <= 0) | limits, headline)

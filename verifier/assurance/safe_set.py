@@ -88,7 +88,7 @@ class SafeSet:
     @classmethod
     def from_data(cls, data: Mapping[str, Any], space: Space) -> "SafeSet":
         """The inverse of `to_data`."""
-        whole = SafeMap(space, _model(data["model"]), data["threshold"], np.empty((0, space.dimension)))
+        whole = SafeMap(space, model_from_data(data["model"]), data["threshold"], np.empty((0, space.dimension)))
 
         def carved(holes: Sequence[Any]) -> SafeMap:
             low, high = np.reshape(holes, (-1, 2, space.dimension)).swapaxes(0, 1)
@@ -99,7 +99,7 @@ class SafeSet:
             return cls(kept, calibration)
         if "box" in region:
             return cls(kept, calibration, Ranges(*np.array(region["box"])), carved(region["holes"]))
-        ranking = _model(region["ranking"]) if "ranking" in region else None
+        ranking = model_from_data(region["ranking"]) if "ranking" in region else None
         levels = LevelSet(replace(whole, threshold=region["above"]), ranking, region.get("level", 0.0))
         return cls(kept, calibration, levels, carved(region["holes"]))
 
@@ -120,9 +120,9 @@ def model_data(model: Model) -> dict[str, Any]:
     return {name: array.tolist() for name, array in arrays.items()} | {"parts": list(map(model_data, model.parts))}
 
 
-def _model(data: Mapping[str, Any]) -> Model:
+def model_from_data(data: Mapping[str, Any]) -> Model:
     arrays = {name: np.array(values) for name, values in data.items() if name != "parts"}
-    return replace(Model.from_arrays(arrays), parts=tuple(map(_model, data["parts"])))
+    return replace(Model.from_arrays(arrays), parts=tuple(map(model_from_data, data["parts"])))
 
 
 def _holes(safe_map: SafeMap) -> list[list[list[float]]]:

@@ -24,12 +24,16 @@ _ROUNDS, _TRIES = 5, 60
 _FAIRNESS = 0.5
 """The weight of each side's own room, against its parameter's whole width. At 0 the design may end up on a face."""
 _MOST_WIDENED = 24
+_KEPT = 0.7
+"""The share of their volume that ranges must keep, for a choice to be left open."""
+_JOINED, _MOST_JOINED = 4, 64
+"""Each of up to 64 violations that the model did not expect is joined to so many of the nearest others."""
 
 
 class RangeSearch:
     """Looks for boxes that hold none of the `violations`. In here, a box is two corners on the parameters' scales.
 
-    A choice has no range, and stays as it is in the design.
+    A choice has no range, and stays as it is in a design that is given.
     """
 
     def __init__(self, frozen: SafeMap, calibration: Calibration, violations: Floats) -> None:
@@ -54,9 +58,7 @@ class RangeSearch:
         even = self._axis_reach(anchor)
         obstacles = self._obstacles(anchor)
         boxes = [self._finished(_grown(anchor, even, obstacles), anchor), self._tuned(anchor, even, obstacles)]
-        low, high = self._points(max(boxes, key=lambda box: _worth(box, anchor)))
-        ends = np.array(list(map(_rounded_inwards, self._space.parameters, low, high)), dtype=float)
-        return Ranges(np.minimum(ends[:, 0], nominal), np.maximum(ends[:, 1], nominal))
+        return self._as_ranges(max(boxes, key=lambda box: _worth(box, anchor)), nominal)
 
     def anywhere(self) -> Ranges | None:
         """Round the design that seems to have the most room."""
@@ -66,7 +68,32 @@ class RangeSearch:
         obstacles, rates = self._obstacles(None), np.ones((2, self._space.dimension))
         anchors = self._scale.to_unit(designs)
         worths = [_worth(_grown(anchor, rates, self._alike(obstacles, anchor)), anchor) for anchor in anchors]
-        return self.around(designs[np.argmax(worths)])
+        design = designs[np.argmax(worths)]
+        ranges = self.around(design)
+        for column in np.flatnonzero(self._choices).tolist() if ranges else ():
+            ranges = self._with_every_choice(design, column, ranges)
+        self._choices = ~self._space.ordered
+        return ranges
+
+    def _with_every_choice(self, design: Floats, column: int, ranges: Ranges | None) -> Ranges | None:
+        """A choice is left open if that costs the other parameters next to nothing."""
+        assert ranges is not None
+        self._choices[column], anchor = False, self._scale.to_unit(design)
+        box = self._scale.to_unit(np.array([ranges.low, ranges.high]))
+        box[:, opened := ~self._space.ordered & ~self._choices] = [[0], [1]]
+        core = np.where(
+            opened | (np.array([ranges.low, ranges.high]) == [self._space.low, self._space.high]), box, anchor
+        )
+        if self._is_clear(core, _PROBES):
+            found = self._furthest(core, box, _PROBES)
+            if np.prod((found[1] - found[0] + 1e-9) / (box[1] - box[0] + 1e-9)) > _KEPT:
+                return self._as_ranges(found, design)
+        self._choices[column] = True
+        return ranges
+
+    def _as_ranges(self, box: Floats, nominal: Floats) -> Ranges:
+        ends = np.array(list(map(_rounded_inwards, self._space.parameters, *self._points(box))), dtype=float)
+        return Ranges(np.minimum(ends[:, 0], nominal), np.maximum(ends[:, 1], nominal))
 
     def refusal(self, nominal: Floats) -> tuple[str, dict[str, Any] | None]:
         """Why there are no ranges round this design, and the nearest design that has some."""
@@ -181,6 +208,19 @@ class RangeSearch:
             corner = np.where(below < above, box[0], box[1])[None]
             points, clearances = np.vstack([points, corner]), np.r_[clearances, self._clearances(corner)]
         return points, clearances
+
+
+def with_what_lies_between(frozen: SafeMap, violations: Floats, safe: Floats) -> Floats:
+    """The violations, and points between those that no `safe` point parts. They may belong to one missed island."""
+    scale, found = frozen.space.scale, [violations]
+    unit, parting = scale.to_unit(violations), scale.to_unit(safe)
+    for here in unit[frozen.decision(violations) > 0][:_MOST_JOINED]:
+        alike = unit[(unit == here)[:, ~frozen.space.ordered].all(axis=1)]
+        ends = alike[np.argsort(np.linalg.norm(alike - here, axis=1))[1 : 1 + _JOINED]]
+        ends = [end for end in ends if not (np.einsum("ij,ij->i", parting - here, parting - end) < 0).any()]
+        for end in (*ends, *((one + other) / 2 for one, other in itertools.combinations(ends, 2))):
+            found.append(scale.from_unit(np.linspace(here, end, 9)))
+    return np.vstack(found)
 
 
 def _with_side(box: Floats, side: int, index: int) -> Floats:

@@ -13,6 +13,9 @@ from verifier.claims.population import Population, Run
 from verifier.space import Floats
 from verifier.wording import counted, percent
 
+SAMPLES = "<samples>"
+"""In a claim's advice, it stands for the number of samples to allow."""
+
 REVISION = 1
 
 _ATTEMPTS_PART = 0.9
@@ -140,7 +143,7 @@ def _by_sampling(claim: Claim) -> Decision:
         return Decision(claim, "shown", seen(size), runs[:size])
     more = exact_tests.samples_to_decide(int(violated.sum()), len(runs), *terms)
     so_far = f"{seen(len(runs))}, which is too few samples to tell" if runs else "it has no samples"
-    advice = claim.advice.format(max(2 * claim.most, 2 * (len(runs) + more)))
+    advice = claim.advice.replace(SAMPLES, str(max(2 * claim.most, 2 * (len(runs) + more))))
     return Decision(claim, "undecided", f"{so_far}. About {more:,} more would decide it. {advice}".rstrip(". "), runs)
 
 

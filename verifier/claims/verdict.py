@@ -156,8 +156,8 @@ def _about_doubts(blocking: Sequence[str], allowed: Sequence[str], named: Sequen
     if not blocking:
         return f"Only allowed doubts: {first_few(allowed)}." if allowed else "Nothing gave cause to doubt the labels."
     text = (
-        f"The labels may be wrong ({first_few(blocking)}). Mend the cause, or else name the kind in allow_doubts of"
-        " [accept] and resume."
+        f"The labels may be wrong ({first_few(blocking)}). Mend the cause, or else name the kind in allow_doubts"
+        " and resume."
     )
     hints = ((name, suggest(name, blocking)) for name in named if name not in allowed)
     return text + "".join(f' That list has "{name}".{hint}' for name, hint in hints if hint)

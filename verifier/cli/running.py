@@ -8,7 +8,7 @@ from pathlib import Path
 
 from oracle_adapters.core.errors import OracleError
 from oracle_adapters.support.running.runner import AwaitingLabels, RunOptions
-from verifier.cli.terminal import command_line, note, show, wrapped
+from verifier.cli.terminal import note, show, wrapped
 from verifier.log.reader import Log
 from verifier.log.writer import LogWriteError
 from verifier.progress import progress_bar
@@ -17,6 +17,7 @@ from verifier.report.summary import Summary
 from verifier.result import Result, summary_of
 from verifier.run import loop
 from verifier.study.loader import Study, read_study
+from verifier.wording import command_for_any_shell
 
 
 @dataclass(frozen=True)
@@ -104,4 +105,4 @@ def _resume_command(study: Study, flags: Flags, path: Path) -> str:
     for name in ("budget", "seed", "workers", "scheduler", "junit"):
         if (value := getattr(flags, name)) is not None:
             words += [f"--{name}", str(value)]
-    return command_line(words)
+    return command_for_any_shell(words)

@@ -5,8 +5,9 @@ from itertools import count
 from pathlib import Path
 
 from oracle_adapters.core.errors import InputError
-from verifier.cli.terminal import command_line, show
+from verifier.cli.terminal import show
 from verifier.examples import write_example
+from verifier.wording import command_for_any_shell
 
 
 def init(folder: Path, example: str | None, fmu: Path | None, matlab: Path | None) -> None:
@@ -23,7 +24,7 @@ def init(folder: Path, example: str | None, fmu: Path | None, matlab: Path | Non
         from verifier.study.fmu_template import write_fmu_study
 
         study = write_fmu_study(fmu, folder)
-    steps = "".join(f"\n  {command_line(['safeset', job, str(study)])}" for job in ("check", "run"))
+    steps = "".join(f"\n  {command_for_any_shell(['safeset', job, str(study)])}" for job in ("check", "run"))
     show(
         f"Wrote {study}. {'Choose the parameters and the requirement in it, then' if fmu or matlab else 'Next'}:{steps}"
     )

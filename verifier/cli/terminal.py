@@ -3,14 +3,12 @@
 import io
 import logging
 import os
-import shlex
 import signal
-import subprocess
 import sys
 import textwrap
 import traceback
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from oracle_adapters.core.errors import OracleError, SafesetError
@@ -32,10 +30,6 @@ def wrapped(text: str) -> str:
     width = max(76, min(os.get_terminal_size().columns, 120))
     folding = textwrap.TextWrapper(width, subsequent_indent=" " * 12, break_on_hyphens=False, break_long_words=False)
     return "\n".join(line if line.startswith("Repeat:") else folding.fill(line) for line in text.splitlines())
-
-
-def command_line(words: Sequence[str]) -> str:
-    return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)
 
 
 class _Notes(logging.Handler):

@@ -35,7 +35,7 @@ def tolerances(log: Path, assignments: Sequence[str], cost: float | None, as_jso
     width = max(map(len, ranges))
     for parameter in space.parameters:
         around = f"  (nominal {spelled(nominal[parameter.name])})" if nominal else ""
-        show(f"{parameter.name:{width}}  {range_in_words(*ranges[parameter.name], parameter.unit)}{around}")
+        show(f"{parameter.name:{width}}  {range_in_words(*ranges[parameter.name], parameter)}{around}")
     note(_standing(summary, ranges))
     return 0
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from oracle_adapters.core.diagnostics import Diagnostic
 from verifier.assurance.safe_set import Region
-from verifier.claims.claim import Claim, allowance
+from verifier.claims.claim import SAMPLES, Claim, allowance
 from verifier.claims.exact_tests import samples_to_pass
 from verifier.claims.population import Population, Ranges, Run
 from verifier.claims.verdict import Terms
@@ -19,9 +19,7 @@ from verifier.log.learning import Learning
 from verifier.log.reader import Log
 from verifier.log.records import Proposed
 from verifier.space import Floats, Space
-from verifier.wording import exact_percent, first_few, percent, range_in_words
-
-_MORE_SAMPLES = "To leave room for bad luck, set accept.samples to {} and resume"
+from verifier.wording import exact_percent, first_few, percent, range_in_words, setting
 
 
 class Claims:
@@ -76,7 +74,7 @@ class Claims:
             stages=proposed.stages,
             allowance=self.allowance(name),
             challengers=self._evidence.runs([each for each in self._evidence.random_samples if each.id not in own]),
-            advice="To leave room for bad luck, set guarantee.samples to {} and resume. A larger budget may help too",
+            advice=f"{self._more_samples('guarantee')}. A larger budget may help too",
         )
 
     def allowance(self, name: str, *, anew: bool = False) -> float:
@@ -86,6 +84,10 @@ class Claims:
         ended = (each for each in history.attempts if each not in latest.values() and not each.succeeded)
         others = [attempt.terms.significance if attempt else None for each, attempt in latest.items() if each != name]
         return allowance(self._plan.significance, sum(each.terms.significance for each in ended), others)
+
+    def _more_samples(self, table: str) -> str:
+        raised = setting(table, "samples", SAMPLES, in_a_study=bool(self._history.session.study_file))
+        return f"To leave room for bad luck, set {raised} and resume"
 
     def _counted(self, claim: Claim, points: Floats, region: Region | None = None) -> Claim:
         obstacle = (
@@ -100,7 +102,15 @@ class Claims:
 
     def _open_ended(self, name: str, statement: str, population: Population, runs: Sequence[Run]) -> Claim:
         terms = self._plan.limit_of(name), self._plan.significance
-        return Claim(name, statement, population, *terms, runs, self._plan.most_samples(name), advice=_MORE_SAMPLES)
+        return Claim(
+            name,
+            statement,
+            population,
+            *terms,
+            runs,
+            self._plan.most_samples(name),
+            advice=self._more_samples("accept"),
+        )
 
     def _max_unsafe(self) -> list[Claim]:
         space, limit = self._space, self._plan.limit_of("max_unsafe")
@@ -183,7 +193,7 @@ class Claims:
         subject = "the certified region" if region else "the region" if name == "guarantee" else "the ranges"
         if isinstance(region, Ranges):
             ends = region.named(space)
-            ranges = (f"{each.name} {range_in_words(*ends[each.name], each.unit)}" for each in space.parameters)
+            ranges = (f"{each.name} {range_in_words(*ends[each.name], each)}" for each in space.parameters)
             subject = f"the region with {', '.join(ranges)}"
         statement, covers = f"at most {risk} of {subject} is unsafe", f"It covers {percent(share)} of {whole(space)}"
         if counted:
@@ -228,6 +238,8 @@ def _scope(history: History) -> Iterator[str]:
             low = high = (first if start == "first" else start or 0) + requirement.horizon
         end = f"{high:.6g}" if low >= 0.999 * high else f"between {low:.6g} and {high:.6g}"
         yield f"Runs were judged from {requirement.axis.name if requirement else 'time'} {first:.6g} to {end}."
+    if drawn := [f"{each.name} ({each.law})" for each in history.uncertain.parameters if not each.table]:
+        yield f"Chance decides {first_few(drawn)}."
     for table in history.joint.tables:
         yield f"Each run takes {first_few(table.names, 6)} from one of the {len(table.values):,} rows of {table.title}."
     if units := history.session.oracle.settings.get("units"):

@@ -17,7 +17,7 @@ from verifier.assurance.calibration import Calibration
 from verifier.assurance.requirement_maps import RequirementMaps
 from verifier.assurance.safe_map import SafeMap, Spare, among
 from verifier.assurance.safe_set import Region, SafeSet
-from verifier.assurance.tolerances import RangeSearch
+from verifier.assurance.tolerances import RangeSearch, with_what_lies_between
 from verifier.assurance.validation import ErrorRates, RunRates, measure, measure_runs
 from verifier.claims import claim
 from verifier.claims.exact_tests import exceeds
@@ -182,7 +182,7 @@ class Findings:
         if self.history.criterion.noisy and not self.history.criterion.level:
             raise InputError(
                 "this run is about single runs of a random model, and calls no point safe. For that, run the study with"
-                " failure_probability in [decision]."
+                " a failure_probability."
             )
 
     def p_fail(self, theta: Floats) -> Floats:
@@ -308,7 +308,8 @@ class Findings:
 
     @cached_property
     def range_search(self) -> RangeSearch:
-        return RangeSearch(self.map, self.calibration, self.map.refuted)
+        safe = self.history.theta([query for query in self.history.queries if query.label > 0])
+        return RangeSearch(self.map, self.calibration, with_what_lies_between(self.map, self.map.refuted, safe))
 
     @cached_property
     def ranges(self) -> Ranges | None:

@@ -1,25 +1,36 @@
 """What the map and its history say beyond the verdict: which parameters matter, and whether it has settled."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from verifier.assurance.safe_map import SafeMap
 from verifier.findings.findings import Findings
 from verifier.learning import Model
 from verifier.space import Floats
 
 _POINTS = 4096
+_SLICES, _ACROSS = 16, 64
+"""Of each kind, so many slices are tried, each at so many points."""
 _ROUNDS_SHOWN = 40
 
 
-def influence(frozen: SafeMap) -> Floats:
+def influence(found: Findings, *, on_the_loss: bool = False) -> Floats:
     """For each parameter, the share of the box whose verdict flips when that parameter alone is drawn anew."""
-    theta, scores = (values[:_POINTS] for values in frozen.survey)
-    others = theta[np.random.default_rng(0).permutation(len(theta))]
-    moved = np.array([frozen.score(np.where(column, others, theta)) for column in np.eye(theta.shape[1], dtype=bool)])
+    score, theta = _score(found, on_the_loss), found.map.survey[0][:_POINTS]
+    others, scores = theta[np.random.default_rng(0).permutation(len(theta))], score(theta)
+    moved = np.array([score(np.where(column, others, theta)) for column in np.eye(theta.shape[1], dtype=bool)])
     feasible = moved > -np.inf
     return np.asarray((feasible & ((moved > 0) != (scores > 0))).sum(axis=1) / np.maximum(feasible.sum(axis=1), 1))
+
+
+def _score(found: Findings, on_the_loss: bool) -> Callable[[Floats], Floats]:
+    """It is positive where the map says safe; or else where nothing was lost."""
+    if not on_the_loss or (last := found.log.last_version()) is None:
+        return found.map.score
+    return lambda theta: np.where(
+        found.space.contains(theta), np.maximum(found.map.score(theta), -last.score(theta)), -np.inf
+    )
 
 
 def slab(shares: Floats) -> Floats:
@@ -27,13 +38,41 @@ def slab(shares: Floats) -> Floats:
     return np.asarray(0.1 / np.sqrt((shares + 1e-9) / (shares.max() + 1e-9)))
 
 
-def slice_through(frozen: SafeMap) -> Floats:
-    """A point for slices to pass through: the middle of the part predicted safe, or else its safest point."""
-    theta, scores = frozen.survey
-    encoding = frozen.space.encoding
-    median = np.median(encoding.to_unit(theta[scores > 0] if (scores > 0).any() else theta), axis=0)
-    middle = encoding.from_unit(median.round(2))
-    return middle if frozen.score(middle[None])[0] > 0 or scores.max() <= 0 else np.asarray(theta[scores.argmax()])
+def slice_through(found: Findings, axes: Sequence[int], *, on_the_loss: bool = False) -> Floats:
+    """A point at which the slice along these axes shows both sides of the boundary, if any slice does.
+
+    That is the middle of the box where it will do, and else the slice that is divided most evenly.
+    """
+    (theta, scores), space, score = found.map.survey, found.space, _score(found, on_the_loss)
+    middle = space.encoding.from_unit(np.median(space.encoding.to_unit(theta), axis=0).round(2))
+    unsafe = found.change.is_lost if on_the_loss and found.change else scores <= 0
+    candidates = np.vstack([middle, theta[unsafe][:_SLICES], theta[~unsafe][:_SLICES], found.map.refuted[:_SLICES]])
+    points = np.repeat(candidates, _ACROSS, axis=0)
+    points[:, axes] = np.tile(theta[:_ACROSS, axes], (len(candidates), 1))
+    values = score(points).reshape(len(candidates), -1)
+    lesser = np.minimum((values > 0).mean(axis=1), (np.isfinite(values) & (values <= 0)).mean(axis=1))
+    if not lesser.any() and len(found.map.refuted):
+        return np.asarray(found.map.refuted[0])
+    return np.asarray(
+        candidates[0 if lesser[0] >= lesser.max() / 2 and space.contains(middle[None])[0] else lesser.argmax()]
+    )
+
+
+def safest_and_least_safe(found: Findings, plane: Floats, axes: Sequence[int]) -> tuple[Floats, Floats]:
+    """At each point of a plane, the highest and the lowest score that the other parameters were found to give.
+
+    They take the values of the survey's best and worst points, of random ones, and of known violations. Both scores
+    are NaN where no such point is feasible.
+    """
+    theta, scores = found.map.survey
+    order, known = np.argsort(scores, kind="stable"), found.map.refuted
+    unsafe = theta[scores <= 0]
+    others = np.vstack([theta[order[:12]], theta[order[-12:]], theta[:8], unsafe[:12], known[:: len(known) // 12 + 1]])
+    points = np.repeat(others, len(plane), axis=0)
+    points[:, axes] = np.tile(plane[:, axes], (len(others), 1))
+    values = found.map.score(points).reshape(len(others), -1)
+    values[np.isinf(values)] = np.nan
+    return np.fmax.reduce(values), np.fmin.reduce(values)
 
 
 @dataclass(frozen=True)

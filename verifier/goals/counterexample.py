@@ -20,7 +20,7 @@ from verifier.wording import counted, first_line
 
 class Counterexample(Goal):
     keys = "counterexample", "closest_call"
-    about_single_runs = True
+    about_single_runs, has_causes = True, False
     purposes = "up to {} to look for a violation", Goal.purposes[1]
     map_caveat = (
         "The queries went to finding one violation. The map shows where they fell, and is no evidence of safety."
@@ -104,5 +104,5 @@ def _described(history: History, query: Query) -> dict[str, Any]:
         "id": query.id,
         "theta": history.named(query),
         "robustness": query.robustness if math.isfinite(query.robustness) else None,
-        "command": repeat_command(history, query),
+        "command": repeat_command(history, query, from_here=True),
     }

@@ -44,7 +44,7 @@ class BestDesign(Goal):
     keys = "design", "nearest_design"
     revisions = {"design search": DesignSearch.revision}  # noqa: RUF012 - it is a ClassVar of Goal
     purposes = "{} to look for the best design", Goal.purposes[1]
-    minimizes = True
+    minimizes, has_causes = True, False
     map_caveat = 'The queries went to the best design, so the map is good only near it. For the rest, run goal = "map".'
 
     def check(self, plan: Plan, space: Space) -> None:

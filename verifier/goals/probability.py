@@ -24,7 +24,7 @@ from verifier.log.learning import Learning
 from verifier.log.reader import Log
 from verifier.settings.plan import Plan
 from verifier.space import Space
-from verifier.wording import first_few, percent
+from verifier.wording import first_few, percent, setting
 
 _ROUNDS_SHOWN = 20
 _OUTWARDS = (0.0, 0.03, 0.15)
@@ -194,9 +194,10 @@ def _statements(found: Findings, estimate: Probability) -> dict[str, str]:
             " and is no guarantee: it assumes that no likely way to fail was missed by both the model and the samples."
         )
     else:
+        samples = setting("validation", "samples", 100, in_a_study=bool(found.history.session.study_file))
         basis = (
             "The interval rests on the model alone, which can be confidently wrong, as when it has missed a way to"
-            " fail. To check it, add [validation] with samples = 100 and run with --resume (in Python: validation=100)."
+            f" fail. To check it, set {samples} and resume."
         )
     if unanswered := sum(not query.label for query in found.history.learning):
         basis += (

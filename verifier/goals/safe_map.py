@@ -16,7 +16,7 @@ from verifier.log.query import labels_of
 from verifier.log.reader import Log
 from verifier.report.statements import map_error
 from verifier.settings.plan import Plan
-from verifier.wording import first_few, percent, range_in_words, with_interval
+from verifier.wording import first_few, percent, range_in_words, setting, with_interval
 
 _STILL_MOVING = 0.005
 """The share of the box that may change side over the last fifth of the queries, in a map that has settled."""
@@ -43,18 +43,35 @@ class Map(Goal):
         return plan.sampling.strategy == "auto" and not plan.level
 
     def present(self, found: Findings) -> Presentation:
-        statements = {"Safe share": _safe_share(found), "Map error": map_error(found)}
-        if found.history.result and not found.history.plan.claims:
-            statements["Guarantee"] = (
-                "None was asked for. For a region with a bound on its unsafe share, add [guarantee] to the study and"
-                " run it with --resume (in Python: risk=0.01)."
-            )
-        if found.requirements:
-            statements["Limited by"] = _limits(found)
         verdict = (
             f"MAP ONLY: {percent(found.safe_fraction)} of {found.whole} is predicted safe, and no bound is signed."
         )
-        return Presentation(verdict, statements, blocks=lambda: [*_blocks(found)])
+        details = {"Safe share": _safe_share(found), "Map error": map_error(found)}
+        if found.requirements:
+            details["Limited by"] = _limits(found)
+        statements = {"Map": _in_brief(found)}
+        return Presentation(
+            verdict, statements, details=details, advice=_advice(found), blocks=lambda: [*_blocks(found)]
+        )
+
+
+def _in_brief(found: Findings) -> str:
+    text = f"{percent(found.safe_fraction)} of {found.whole} is predicted safe." * bool(found.verdict.sentence)
+    if isinstance(rates := found.validation, ErrorRates):
+        wrong, false_safe = (round(rates.samples * each) for each in (rates.error, rates.false_safe))
+        called = f", and called {false_safe} of those safe" * bool(wrong)
+        return f"{text} The map was wrong on {wrong} of {rates.samples} random samples{called}.".lstrip()
+    return f"{text} {map_error(found)}".lstrip()
+
+
+def _advice(found: Findings) -> str:
+    history, in_a_study = found.history, bool(found.history.session.study_file)
+    if history.result is None or history.plan.claims or found.open_doubts:
+        return ""
+    certify = f"To certify a region, set {setting('guarantee', 'risk', 0.01, in_a_study=in_a_study)}."
+    measure = f"To measure the map's error, set {setting('validation', 'samples', 200, in_a_study=in_a_study)}. "
+    resume = " Then resume the run, which keeps every label." * bool(found.log.path)
+    return f"{measure * (not found.validation and not found.learning.exhausted)}{certify}{resume}"
 
 
 def _safe_share(found: Findings) -> str:
@@ -76,13 +93,14 @@ def _limits(found: Findings) -> str:
     ranked = sorted(found.requirements.items(), key=lambda item: -item[1].unsafe_fraction)
     failing = [f"{name} on {percent(each.unsafe_fraction)}" for name, each in ranked if each.violations]
     never = [name for name, each in ranked if not each.violations]
-    text = f"Requirements are predicted to fail on these shares of {found.whole}: {first_few(failing)}. "
+    fail = f"fail in over {percent(level)} of the runs" if (level := found.history.criterion.level) else "fail"
+    text = f"Each requirement is predicted to {fail} in this share of {found.whole}: {first_few(failing)}. "
     return (text * bool(failing) + f"No query violated {first_few(never)}." * bool(never)).strip()
 
 
 def _blocks(found: Findings) -> Iterator[Block]:
     if found.space.dimension > 2:
-        shares = influence(found.map)
+        shares = influence(found)
         rows = [
             (found.space.names[at], f"{shares[at]:.1%}", Bar(shares[at] / (shares.max() or 1)))
             for at in np.argsort(-shares, kind="stable").tolist()
@@ -100,6 +118,8 @@ def _requirements(found: Findings) -> Block:
         f"The two shares are predictions, and shares of {found.whole}. Where several requirements fail, the one that is"
         " likeliest to fail limits, and gives the map its colour."
     )
+    if level := found.history.criterion.level:
+        text += f" A requirement fails at a point if over {percent(level)} of the runs there violate it."
     table = [("Requirement", "Fails on", "Limits on", "Violations", "Least margin")]
     for name, each in found.requirements.items():
         shares = percent(each.unsafe_fraction), percent(each.limiting_fraction)
@@ -121,7 +141,7 @@ def _tolerances(found: Findings) -> Block:
             " round your own design, and `around` in the study's `[guarantee]` certifies them."
         )
     ends = box.named(found.space)
-    rows = [(each.name, range_in_words(*ends[each.name], each.unit), each.extent) for each in found.space.parameters]
+    rows = [(each.name, range_in_words(*ends[each.name], each), each.extent) for each in found.space.parameters]
     header = "Parameter", "Certified" if is_certified else "Predicted safe", "Studied"
     return Block("Tolerances", text, "ranges", [header, *rows])
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from verifier.assurance.safe_set import SafeSet
+from verifier.assurance.safe_set import SafeSet, model_from_data
 from verifier.learning import DataSet
 from verifier.log.chain import Arrays
 from verifier.log.history import spaces_of
@@ -32,6 +32,14 @@ class LastVersion:
     def score(self, theta: Floats) -> Floats:
         """By its map. It is -inf outside its box."""
         return self._safe_set.map.score(self._in_its_box(theta))
+
+    def failing(self, theta: Floats) -> dict[str, Mask]:
+        """For each named requirement, which of these points it failed at, given that they were unsafe."""
+        unit = self._safe_set.space.to_unit(self._in_its_box(theta))
+        scores = np.array([model_from_data(each).decision(unit) for each in self.record.limits.values()])
+        return {
+            name: (own <= 0) | (own == scores.min(axis=0)) for name, own in zip(self.record.limits, scores, strict=True)
+        }
 
     def contain(self, theta: Floats) -> Mask:
         """Which points lie in its certified region."""

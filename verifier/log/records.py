@@ -172,6 +172,8 @@ class Session(Record):
     trials: tuple[tuple[float, ...], ...] = ()
     """Points that were simulated before the first query, as trials or to check a table. They are asked first."""
     lineage: Lineage | None = None
+    start_values: dict[str, str] = {}
+    """Those with which the model was exported. Only a log's first session has them."""
     by_people: bool = False
     tails: bool = False
     """The space is encoded for its rare values; see `Space`."""
@@ -331,6 +333,9 @@ class Previous(Record):
     doubts: tuple[Diagnostic, ...] = ()
     samples: int = 0
     """So many of the runs in its arrays, the first, were drawn at random from its whole box."""
+    limits: dict[str, dict[str, Any]] = {}
+    """The model of each named requirement, if there are several."""
+    start_values: dict[str, str] = {}
     values: tuple[str, ...] = ()
     """The rows of its array `values`: what the cost reads."""
     about: ClassVar[str] = "the last version's map"

@@ -1,11 +1,11 @@
 """Single queries that a reader should see: counterexamples, failures, and people's labels worth a second look."""
 
 import math
-import shlex
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 from markupsafe import Markup
@@ -25,7 +25,7 @@ from verifier.learning.auto import Auto
 from verifier.log.history import History
 from verifier.log.query import Query, labels_of
 from verifier.report.summary import PHASES
-from verifier.wording import percent
+from verifier.wording import command_for_any_shell, percent
 
 _EACH = 2
 _SIGNALS = 4
@@ -94,13 +94,23 @@ def rarities(history: History, queries: Sequence[Query]) -> list[float]:
     return list(history.joint.measure.rarity(theta).tolist())
 
 
-def repeat_command(history: History, query: Query, study: str | None = None) -> str | None:
-    """The command that puts this query to the oracle of `study` again: by default the run's own, if it had one."""
-    if history.session.by_people or not (study := study or history.session.study_file):
+def repeat_command(history: History, query: Query, *, from_here: bool = False) -> str | None:
+    """The command that puts this query to the oracle again, in the study's folder.
+
+    It names no folder of this machine. `from_here` gives the way to a study below the working folder, and no command
+    for a run that had no study.
+    """
+    file = history.session.study_file
+    if history.session.by_people or (from_here and not file):
         return None
+    study = PureWindowsPath(file or "STUDY").name  # it splits at either kind of slash
+    if from_here and file and Path(file).is_relative_to(Path.cwd()):
+        study = Path(file).relative_to(Path.cwd()).as_posix()
     free = {name: value for name, value in history.named(query).items() if name not in history.space.fixed}
     assignments = [f"{name}={spelled(value)}" for name, value in free.items()]
-    return shlex.join(["safeset", "check", study, *(word for each in assignments for word in ("--at", each))])
+    return command_for_any_shell(
+        ["safeset", "check", study, *(word for each in assignments for word in ("--at", each))]
+    )
 
 
 def regressions(found: Findings) -> list[Case]:
@@ -116,6 +126,14 @@ def regressions(found: Findings) -> list[Case]:
             now = _charts(history, case.query, found.log.trace(record.id) or {}, ", now")
             cases[at] = replace(case, charts=[chart for pair in zip(before, now, strict=False) for chart in pair])
     return cases
+
+
+def blamed(found: Findings) -> list[Case]:
+    """The runs at which a claim about single points has failed."""
+    checks = (check for check in found.verdict.checks.values() if check.name in ("safe_points", "design"))
+    rows = [row for check in checks for row in check.blamed if row >= 0]
+    by_point = {tuple(query.theta): query for query in (found.history.queries[row] for row in reversed(rows))}
+    return [case_of(found, query) for query in [*by_point.values()][::-1][:8]]
 
 
 def failures(found: Findings) -> list[tuple[int, Case]]:
@@ -165,10 +183,9 @@ def case_of(found: Findings, query: Query) -> Case:
     charts, source = _charts(history, query, trace), session.requirement
     if inputs := inputs_of(found, query):
         charts += [line_chart(inputs["time"], inputs[name], f"{name} (input)") for name in [*inputs][1 : 1 + _SIGNALS]]
-    study = (session.study_file or "STUDY").replace("\\", "/").rpartition("/")[2]
     failed = [text if isinstance(source, str) else f"{name}: {text}" for name, text in _failed(history, query).items()]
     breaches = [each.in_words(_axis(history)) for each in _witnesses(history, query, trace)]
-    command = repeat_command(history, query, study)
+    command = repeat_command(history, query)
     (rarity,) = rarities(history, [query])
     likelihood = f"Conditions as unusual as these, or more so, have a probability of {percent(rarity)}." * bool(rarity)
     return Case(query, place_of(history, query), command, failed or query.violated, charts, breaches, likelihood)

@@ -18,14 +18,19 @@ from oracle_adapters.core.errors import InputError, suggest
 from oracle_adapters.core.parameter import in_words
 from verifier.claims.population import Ranges
 from verifier.findings.findings import Findings
-from verifier.findings.insight import influence, slab, slice_through
+from verifier.findings.insight import influence, safest_and_least_safe, slab, slice_through
 from verifier.log.query import LEARNING, Query
 from verifier.report.summary import Summary
 from verifier.space import Floats, Space
 
 # Blue against orange, from Okabe and Ito's palette. The three regions also differ in lightness, for grey print.
 REGIONS = {"predicted unsafe": "#fdeedc", "predicted safe": "#bcdcf2", "certified": "#7db4dc"}
-NOT_FEASIBLE = "#ffffff"
+OVERVIEW = {
+    "nothing is safe": "#f0a35e",
+    "it depends on the others": "#f3f0e4",
+    "the others can be anything": "#bcdcf2",
+}
+NOT_FEASIBLE, LOST = "#ffffff", "#c58ad1"
 _TINTS = ("#fdd9b0", "#efc3dc", "#f7f2a1", "#d4d4d4", "#c4e8d0", "#d9c6a5", "#d5ccf2")
 MARKS = {
     "safe query": ("o", "#00507d"),
@@ -88,11 +93,12 @@ class Slice:
                 raise InputError(f'"{name}" is not a parameter.{suggest(name, space.names)}')
         if x is not None and x == y:
             raise InputError(f'x and y are both "{x}".')
-        shares = influence(found.map) if space.dimension > 2 else np.ones(space.dimension)
-        free = [int(index) for index in np.argsort(-shares, kind="stable") if space.names[index] not in (x, y)]
-        free.sort(key=lambda index: space.names[index] in at)
+        shares, is_loss = summary.influence, summary.shows_the_loss
+        order = influence(found, on_the_loss=True) + shares / 1000 if is_loss and space.dimension > 2 else shares
+        free = [int(index) for index in np.argsort(-order, kind="stable") if space.names[index] not in (x, y)]
+        free.sort(key=lambda index: (space.names[index] in at, space.dimension > 2 and not space.ordered[index]))
         axes = [free.pop(0) if name is None else space.names.index(name) for name in (x, y)[: space.dimension]]
-        point = space.values(slice_through(found.map) if focus is None else focus)
+        point = space.values(slice_through(found, axes, on_the_loss=is_loss) if focus is None else focus)
         mark = summary.presentation.focus_name if summary.presentation.focus and not at else ""
         return cls(axes, space.as_points({**point, **at})[0], slab(shares), mark)
 
@@ -107,9 +113,9 @@ class Slice:
         theta[:, self.axes] = space.scale.rounded(theta)[:, self.axes]
         return across, up, theta
 
-    def figure(self, space: Space) -> tuple[Figure, Axes]:
+    def figure(self, space: Space, size: tuple[float, float] = (5.2, 5.0)) -> tuple[Figure, Axes]:
         """It is small, so that its text can still be read on a phone."""
-        figure = _NotebookFigure((5.2, 2.3 if len(self.axes) == 1 else 5.0), layout="constrained")
+        figure = _NotebookFigure((5.2, 2.3) if len(self.axes) == 1 else size, layout="constrained")
         plot = figure.add_subplot()
         for index, axis in zip(self.axes, (plot.xaxis, plot.yaxis), strict=False):
             parameter = space.parameters[index]
@@ -141,6 +147,25 @@ def plot_map(found: Findings, view: Slice, ranges: Ranges | None = None) -> Figu
     )
     for text in legend.get_texts():
         text.set_parse_math(False)
+    return figure
+
+
+def plot_overview(found: Findings, axes: list[int]) -> Figure:
+    """The whole box on two of its parameters: what the map says for any values of the others."""
+    space, view = found.space, Slice(axes, found.space.low, found.space.low, "")
+    across, up, plane = view.grid(space, 24)
+    highest, lowest = (each.reshape(len(up), -1) for each in safest_and_least_safe(found, plane, axes))
+    figure, plot = view.figure(space, size=(4.2, 3.6))
+    plot.set(title="", xlim=across[[0, -1]], ylim=up[[0, -1]])
+    violations = found.map.refuted[:, axes]
+    # No cell with a known violation may look safe whatever the others are.
+    columns, rows = (
+        np.abs(each - values[:, None]).argmin(axis=1) for each, values in zip((across, up), violations.T, strict=True)
+    )
+    lowest[rows, columns] = np.fmin(lowest[rows, columns], -np.nanmedian(np.abs(lowest)) / 4)
+    for colour, depth in zip(OVERVIEW.values(), (np.abs(highest) + 1, highest, lowest), strict=True):
+        plot.contourf(across, up, depth.clip(-1e9, 1e9), [0, 4e9], colors=[colour])
+    plot.plot(*violations[:: len(violations) // 300 + 1].T, "x", color=MARKS["unsafe query"][1], markersize=3.6)
     return figure
 
 
@@ -189,6 +214,9 @@ def _draw_regions(plot: Axes, found: Findings, view: Slice) -> list[Any]:
             regions[f"fails {name}"] = colour, lead.reshape(scores.shape)
     else:
         regions["predicted unsafe"] = REGIONS["predicted unsafe"], -scores
+    if last := found.log.last_version():
+        before = last.score(theta).clip(-1e9, 1e9)
+        regions["lost"] = LOST, np.minimum(before.reshape(scores.shape), -scores)
     regions["predicted safe"] = REGIONS["predicted safe"], scores
     if found.region and (certified := _depth(found, theta)).max() > 0:
         regions["certified"] = REGIONS["certified"], certified.reshape(scores.shape)
@@ -207,7 +235,7 @@ def _draw_regions(plot: Axes, found: Findings, view: Slice) -> list[Any]:
 
     if scores.min() < 0 < scores.max():
         outline("boundary", scores, 0, "#222222", "-", 1)
-    if (last := found.log.last_version()) and (before := last.score(theta).clip(-1e9, 1e9)).min() < 0 < before.max():
+    if last and before.min() < 0 < before.max():
         outline("last version", before, 0, _OLD_BOUNDARY, "--", 1.3)
     if found.lyapunov and (function := found.log.lyapunov_function()):
         outline("V ≤ β, simulation-checked", function(theta), found.lyapunov.level, "#5b2a86", "--", 1.5)

@@ -1,15 +1,18 @@
 """A run's figures as JSON values. They are for users' programs: safeset itself reads `Findings`."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
 from verifier.claims.population import Ranges
+from verifier.findings.causes import Cause, change_by_requirement
 from verifier.findings.doubts import failures_by_cause
 from verifier.findings.findings import Findings
 from verifier.findings.insight import importance
 from verifier.log.query import labels_of
 from verifier.log.records import Proposed
+from verifier.report.cases import repeat_command
 from verifier.report.summary import Summary
 from verifier.wording import first_line
 
@@ -30,7 +33,8 @@ def figures_of(summary: Summary) -> dict[str, Any]:
         "finished": conclusion is not None,
         "acceptance": _acceptance(found),
         "claims": [_claim(found, name) for name in found.decisions],
-        "change": _change(found),
+        "causes": _causes(found, summary.causes),
+        "change": _change(summary),
         "doubts": [{"kind": doubt.kind, "text": str(doubt)} for doubt in found.doubts],
         "queries": phases.total(),
         "simulations": found.simulations,
@@ -103,12 +107,27 @@ def _acceptance(found: Findings) -> dict[str, Any] | None:
     return {"passed": found.verdict.signed, "checks": checks, "confidence": found.history.plan.confidence}
 
 
-def _change(found: Findings) -> dict[str, Any] | None:
-    if (change := found.change) is None:
+def _causes(found: Findings, causes: Sequence[Cause]) -> list[dict[str, Any]]:
+    return [
+        {
+            **{key: getattr(cause, key) for key in ("condition", "requirement", "share", "precision")},
+            "example": {"id": cause.example.id, "theta": found.history.named(cause.example)},
+            "command": repeat_command(found.history, cause.example, from_here=True),
+        }
+        for cause in causes
+    ]
+
+
+def _change(summary: Summary) -> dict[str, Any] | None:
+    if (change := (found := summary.found).change) is None:
         return None
+    each = {name: {"lost": lost, "gained": gained} for name, (lost, gained) in change_by_requirement(found).items()}
     return {
         "lost": change.lost,
         "gained": change.gained,
+        "requirements": each or None,
+        "causes": _causes(found, summary.causes_of_loss),
+        "differences": change.differences,
         "regressions": [{"id": query.id, "theta": found.history.named(query)} for query in change.regressions],
         "old_guarantee": change.guarantee and asdict(change.guarantee),
     }

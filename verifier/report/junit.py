@@ -36,9 +36,12 @@ def of_verdict(summary: Summary) -> bytes:
     if not history.plan.accept:
         text = " ".join([summary.verdict, *(check.text for check in verdict.checks.values())])
         add("run", "verdict", history.finished and not verdict.failed, text, ())
+    # A counterexample says most if the last version passed it.
+    rank = {query: at for at, query in enumerate(summary.found.change.regressions if summary.found.change else ())}
     for requirement in requirement_names(history):
         lone = requirement == "requirement"
         violating = [each for each in history.queries if requirement in each.violated or (lone and each.label < 0)]
+        violating.sort(key=lambda query: rank.get(query, len(rank)))
         culprits = [query for query in violating if query in blamed]
         message = f"{len(violating)} of {counted(len(history.answered), 'test')} violated it."
         add("requirement", requirement, not culprits, message, culprits or violating)

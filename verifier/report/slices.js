@@ -4,6 +4,7 @@ const data = JSON.parse(document.getElementById("slice-data").textContent);
 const { axes, through, certified } = data;
 const { parameters } = data.space;
 const box = certified?.box ?? null;
+let chosen = null; // the case whose button was pressed last
 const canvas = document.getElementById("slice");
 const pen = canvas.getContext("2d");
 // The canvas is scaled to the page, so on a phone its text and margins are drawn larger.
@@ -27,7 +28,7 @@ const isNoise = (p, value) => p.scale !== "log" && Math.abs(value) < 1e-9 * (p.m
 const digits = (p) => Math.min(15, 3 + Math.max(0, Math.ceil(Math.log10(Math.max(-p.min, p.max) / (p.max - p.min)))));
 
 const embed = (unit, metric) => metric[0].map((_, j) => unit.reduce((sum, u, i) => sum + u * metric[i][j], 0));
-function prepared(model, threshold = data.threshold) {
+function prepared(model, threshold = data.threshold, own = parameters) {
   const kernels = model.metrics.map((metric, k) => {
     const used = model.centres.map((_, j) => j).filter((j) => model.weights[k][j] !== 0);
     return {
@@ -38,11 +39,12 @@ function prepared(model, threshold = data.threshold) {
       centres: Float64Array.from(used.flatMap((j) => embed(model.centres[j], metric))),
     };
   });
-  return { kernels, bias: model.bias - threshold, parts: model.parts.map((part) => prepared(part, threshold)) };
+  return { kernels, own, bias: model.bias - threshold, parts: model.parts.map((part) => prepared(part, threshold, own)) };
 }
 const overall = prepared(data.model);
 const limits = data.limits.map(({ model }) => prepared(model));
 const ranking = certified?.ranking ? prepared(certified.ranking, certified.level) : { kernels: [], bias: 1 };
+const last = data.last ? prepared(data.last.model, data.last.threshold, data.last.space.parameters) : { kernels: [], bias: -1 };
 
 // The model sees a parameter that has a distribution through knots. The picture keeps its own scale.
 function encode(p, value) {
@@ -86,8 +88,9 @@ function compiled([word, ...operands]) {
 }
 const constraints = data.space.constraints.map(compiled);
 
-function score(theta, { kernels, bias, parts = [] } = overall) {
-  const unit = theta.flatMap((value, i) => coordinates(parameters[i], value));
+function score(theta, { kernels, bias, parts = [], own = parameters } = overall) {
+  if (own !== parameters && theta.some((value, i) => value < own[i].min || value > own[i].max)) return -1;
+  const unit = theta.flatMap((value, i) => coordinates(own[i], value));
   let total = bias;
   for (const { metric, polynomial: [a, b, c, d], gaussian, weights, centres } of kernels) {
     const point = Float64Array.from(embed(unit, metric));
@@ -113,7 +116,7 @@ function drawRegions(nodes) {
   const [across, up] = axes.map((index) => axisGrid(parameters[index], nodes));
   const theta = [...through];
   const moved = (x, y) => Object.assign(theta, { [axes[0]]: x, [axes[1]]: y });
-  const grids = [overall, ranking, ...limits].map((model) => up.values.map((y) => across.values.map((x) => score(moved(x, y), model))));
+  const grids = [overall, ranking, last, ...limits].map((model) => up.values.map((y) => across.values.map((x) => score(moved(x, y), model))));
   const between = (list, place, read) => {
     const low = Math.min(Math.floor(place), list.length - 2);
     return read(list[low]) * (low + 1 - place) + read(list[low + 1]) * (place - low);
@@ -121,18 +124,18 @@ function drawRegions(nodes) {
   const inBox = (value, i) => value >= box[0][i] && value <= box[1][i];
   const boxCovers = (side, unit) => box !== null && inBox(fromUnit(parameters[axes[side]], unit), axes[side]);
   const cutsBox = box !== null && through.every((value, i) => axes.includes(i) || inBox(value, i));
-  const colours = [...data.regions, "#222222", ...data.limits.map(({ colour }) => colour)].map((hex) => [1, 3, 5].map((i) => parseInt(hex.slice(i, i + 2), 16)));
+  const colours = [...data.regions, "#222222", data.lost, ...data.limits.map(({ colour }) => colour)].map((hex) => [1, 3, 5].map((i) => parseInt(hex.slice(i, i + 2), 16)));
   const { width, height } = FRAME;
   const image = pen.createImageData(width, height);
   const columns = Array.from({ length: width }, (_, x) => across.at((x + 0.5) / width));
   let above = null;
   for (let y = 0; y < height; y++) {
     const place = up.at(1 - (y + 0.5) / height);
-    const [row, rank, ...own] = grids.map((scores) => {
+    const [row, rank, before, ...own] = grids.map((scores) => {
       const coarse = across.values.map((_, i) => between(scores, place, (line) => line[i]));
       return columns.map((column) => between(coarse, column, (value) => value));
     });
-    const unsafe = (x) => (own.length ? 4 + own.reduce((least, line, i) => (line[x] < own[least][x] ? i : least), 0) : 0);
+    const unsafe = (x) => (before[x] > 0 ? 4 : own.length ? 5 + own.reduce((least, line, i) => (line[x] < own[least][x] ? i : least), 0) : 0);
     const boxed = cutsBox && boxCovers(1, 1 - (y + 0.5) / height);
     row.forEach((value, x) => {
       const edge = (x > 1 && row[x - 2] > 0 !== value > 0) || (above !== null && above[x] > 0 !== value > 0);
@@ -226,10 +229,16 @@ function drawQueries() {
     pen.fillStyle = data.marks[mark];
     pen.fillText("•×▲✖"[mark], pixelX(theta[axes[0]]), pixelY(theta[axes[1]]));
   }
+  const stars = [[data.focus?.theta, "☆"], [chosen, "◯"]].filter(([theta]) => theta?.every(isNear));
+  Object.assign(pen, { font: `bold ${2 * FONT}px system-ui, sans-serif`, fillStyle: "#000" });
+  for (const [theta, sign] of stars) pen.fillText(sign, pixelX(theta[axes[0]]), pixelY(theta[axes[1]]));
   document.getElementById("shown").textContent = all
     ? "All queries are marked, though most lie off this slice."
     : "The queries that lie near it are marked, and so is each violation inside the safe region that it passes over.";
 }
+
+// With few values, each press of a key moves a slider to the next.
+const isStepped = (p) => levels(p) <= 200;
 
 function draw(nodes = 72) {
   pen.clearRect(0, 0, canvas.width, canvas.height);
@@ -240,20 +249,19 @@ function draw(nodes = 72) {
   drawAxes();
   drawQueries();
   document.querySelectorAll(".slider").forEach((row, index) => {
+    const p = parameters[index];
     row.hidden = axes.includes(index);
+    row.querySelector("input").value = isStepped(p) ? levelOf(p, through[index]) : toUnit(p, through[index]);
     row.querySelector("output").textContent = `${short(parameters[index], through[index])} ${parameters[index].unit}`;
   });
   document.querySelectorAll(".axis").forEach((select, side) => (select.selectedIndex = axes[side]));
 }
 
 document.querySelectorAll(".slider input").forEach((input, index) => {
-  // With few values, each press of a key moves to the next.
   const p = parameters[index];
-  const stepped = levels(p) <= 200;
-  Object.assign(input, stepped ? { max: levels(p) - 1, step: 1 } : {});
-  input.value = stepped ? levelOf(p, through[index]) : toUnit(p, through[index]);
+  Object.assign(input, isStepped(p) ? { max: levels(p) - 1, step: 1 } : {});
   input.addEventListener("input", () => {
-    through[index] = stepped ? atLevel(p, Number(input.value)) : fromUnit(p, Number(input.value));
+    through[index] = isStepped(p) ? atLevel(p, Number(input.value)) : fromUnit(p, Number(input.value));
     draw(36);
   });
   input.addEventListener("change", () => draw());
@@ -266,4 +274,16 @@ document.querySelectorAll(".axis").forEach((select, side) =>
   }),
 );
 document.getElementById("all-queries").addEventListener("change", () => draw());
+document.querySelectorAll("button[data-theta]").forEach((button) =>
+  button.addEventListener("click", () => {
+    chosen = JSON.parse(button.dataset.theta);
+    const named = JSON.parse(button.dataset.axes).filter((index) => index < parameters.length);
+    Object.assign(through, chosen);
+    Object.assign(axes, [...new Set([...named, ...axes])].slice(0, 2));
+    draw();
+    canvas.scrollIntoView({ block: "center" });
+  }),
+);
+// A browser may put the controls back as they were when the reader left, and the map has to agree with them.
+addEventListener("pageshow", () => setTimeout(draw));
 draw();

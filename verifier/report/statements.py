@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from scipy.special import bdtr, ndtr
 
 from verifier.assurance.validation import RunRates
+from verifier.findings.causes import FAILURES, Cause, is_about_runs
 from verifier.findings.change import Change
 from verifier.findings.findings import Findings
 from verifier.settings.plan import PURPOSES
@@ -21,13 +22,8 @@ def map_error(found: Findings) -> str:
             met = "which met" if expected <= target else "so the budget ran out before"
             estimate += f", {met} the target of {percent(target)}"
         estimate += "."
-    if history.result is None:
-        return f"{estimate} The error has not been measured.".lstrip()
     if rates is None:
-        return (
-            f"{estimate} The error was not measured. To measure it, add [validation] with samples = 200 to the study"
-            " and run it with --resume (in Python: validation=200)."
-        ).lstrip()
+        return f"{estimate} The error was not measured.".lstrip()
     if isinstance(rates, RunRates):
         return f"{_run_rates(rates, by_people=history.session.by_people)} {estimate}".rstrip()
     error, false_safe, false_unsafe = (
@@ -106,13 +102,32 @@ def change_in_words(found: Findings, change: Change) -> dict[str, str]:
         text += " The requirement has changed too, and is part of that difference."
     if not same_measure:
         text += " The boxes differ, and only what both hold is compared."
-    statements = {"Change": f"{text} The old labels guide the new map, and are no evidence for it."}
+    statements = {"Change": text}
+    if change.differences:
+        statements["Differs"] = f"In the model, {'; '.join(change.differences[:3])}."
+        statements["Differs"] += f" The report lists {len(change.differences) - 3} more." * (
+            len(change.differences) > 3
+        )
     if old := change.guarantee:
-        seen = f"{old.violations} of {old.samples} random samples in its region were violations"
-        predicted = f"The new map calls {percent(old.unsafe_now)} of its region unsafe."
+        seen = f"{old.violations} of {old.samples} random samples in its region were violations."
+        state = {"confirmed": "still holds", "refuted": "no longer holds", "untested": "may or may not still hold"}
         if old.status == "untested":
-            seen = f"{seen}, which decides nothing" if old.samples else "no validation sample lay in its region"
-            use = "would test it" if same_measure else "may refute it, but cannot confirm it on another box"
-            predicted += f" {'More samples' if old.samples else 'Samples'} under [validation] {use}."
-        statements["Old bound"] = f"The old guarantee of {percent(old.risk)} risk is {old.status}: {seen}. {predicted}"
+            seen = f"{seen} That is too few samples to tell." if old.samples else "No random sample lay in its region."
+            use = "would decide it" if same_measure else "may refute it, but cannot confirm it on another box"
+            seen += f" {'More validation' if old.samples else 'Validation'} samples {use}."
+        statements["Old bound"] = (
+            f"The old guarantee of {percent(old.risk)} risk {state[old.status]}. {seen} The new map calls"
+            f" {percent(old.unsafe_now)} of that region unsafe."
+        )
     return statements
+
+
+def cause_in_words(found: Findings, cause: Cause, *, lost: bool = False) -> str:
+    names = {FAILURES: "Simulations are", "requirement": "The requirement is"}
+    whole, kind = ("the loss", "lost") if lost else ("the unsafe set", "unsafe")
+    covers = f"That covers {cause.share:.0%} of {whole}, and {cause.precision:.0%} of it is {kind}."
+    if is_about_runs(found) and not lost:
+        covers = f"That covers {cause.share:.0%} of the violations that the parameters explain."
+    return (
+        f"{names.get(cause.requirement, f'{cause.requirement} is')} predicted to fail where {cause.in_words}. {covers}"
+    )

@@ -4,14 +4,17 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 
+import numpy as np
+
 from oracle_adapters.core.diagnostics import KINDS, Diagnostic
 from oracle_adapters.core.numerics import in_words
+from verifier.findings.causes import Cause, causes_of, causes_of_loss
 from verifier.findings.findings import Carried, Findings, NumericsFigures
-from verifier.findings.insight import importance
+from verifier.findings.insight import importance, influence
 from verifier.findings.notes import notes_on
 from verifier.goal import Goal, Presentation
-from verifier.log.query import labels_of
-from verifier.report.statements import change_in_words, evidence_of_claims, map_error
+from verifier.report.statements import cause_in_words, change_in_words, evidence_of_claims, map_error
+from verifier.space import Floats
 from verifier.wording import counted, first_few, percent
 
 PHASES = {
@@ -24,6 +27,7 @@ PHASES = {
 }
 """What the queries after learning are for."""
 
+_CAUSES_SHOWN = 2
 _TITLES = {"failures": "Failures", "no-verdict": "No verdict", "holes": "Holes"}
 
 
@@ -64,14 +68,19 @@ class Summary:
         return [("Doubt" if each.is_doubt else _TITLES.get(each.kind, "Warning"), each.text) for each in chosen]
 
     @cached_property
+    def causes(self) -> list[Cause]:
+        return causes_of(self.found) if self.goal.has_causes and self.found.history.models else []
+
+    @cached_property
+    def causes_of_loss(self) -> list[Cause]:
+        return causes_of_loss(self.found) if self.goal.has_causes and self.found.history.models else []
+
+    @cached_property
     def statements(self) -> dict[str, str]:
-        """What the run predicts or measures. None of it is signed."""
+        """What the run predicts or measures, as far as it may change a decision. None of it is signed."""
         found, statements = self.found, dict(self.presentation.statements)
-        if found.validation:
-            statements.setdefault("Map error", map_error(found))
-        if found.chance and len(shares := importance(found)) > 1 and any(shares.values()):
-            listed = [f"{name} ({percent(round(share, 2))})" for name, share in shares.items()]
-            statements["Chance"] = f"At the boundary, violations owe most to {first_few(listed, 5)}."
+        if found.validation and "Map error" not in self.presentation.details:
+            statements["Map error"] = map_error(found)
         if found.change:
             statements |= change_in_words(found, found.change)
         if found.lyapunov:
@@ -79,7 +88,34 @@ class Summary:
                 f"The region V ≤ {found.lyapunov.level:.4g} covers {percent(found.lyapunov.checked_fraction)} of"
                 f" {found.whole}. It is simulation-checked, not proved."
             )
-        return statements | dict(_scope(found))
+        return statements
+
+    @cached_property
+    def details(self) -> dict[str, str]:
+        """The report's statements: those of the terminal, with the goal's in full."""
+        found, details = self.found, {**self.presentation.details, **self.statements}
+        if 0 < found.safe_fraction < 1 and len(shares := importance(found)) > 1 and any(shares.values()):
+            listed = [f"{name} ({percent(round(share, 2))})" for name, share in shares.items()]
+            details["Chance"] = f"At the boundary, violations owe most to {first_few(listed, 5)}."
+        return {title: text for title, text in details.items() if title not in ("Map", "Repeat")} | dict(_scope(found))
+
+    @property
+    def where_it_fails(self) -> list[tuple[str, str]]:
+        """The largest causes, of the loss too. Where no rule is true enough to give, it says so."""
+        found = self.found
+        rows = [("Lost", cause_in_words(found, each, lost=True)) for each in self.causes_of_loss[:1]]
+        rows += [("Fails", cause_in_words(found, each)) for each in self.causes[: _CAUSES_SHOWN - len(rows)]]
+        has_unsafe_part = self.goal.has_causes and not self.goal.map_caveat and 0 < found.safe_fraction < 1
+        if has_unsafe_part and found.history.models and not self.causes:
+            rows.append(("Fails", "No short rule describes the unsafe set."))
+        return rows
+
+    @property
+    def advice(self) -> str:
+        if self.found.verdict.certified and not self.goal.minimizes:
+            how = "safeset predict" if self.found.history.session.study_file else "Result.certified"
+            return f"{how} says whether a point is certified."
+        return self.presentation.advice
 
     @cached_property
     def evidence(self) -> list[tuple[str, str]]:
@@ -98,20 +134,32 @@ class Summary:
     @property
     def focus(self) -> Sequence[float] | None:
         """The point that a first slice of the map passes through, if one matters more than the others."""
-        found, attempt = self.found, self.found.history.attempt("ranges")
-        regression = found.change.regressions[0].theta if found.change and found.change.regressions else None
-        return self.presentation.focus or regression or (attempt.terms.around if attempt else None)
+        attempt = self.found.history.attempt("ranges")
+        return self.presentation.focus or (attempt.terms.around if attempt and not self.shows_the_loss else None)
+
+    @property
+    def shows_the_loss(self) -> bool:
+        """The map's first slice is chosen to show what the last version had, and this one has not."""
+        return bool(self.found.change and self.found.change.lost and self.found.change.regressions)
+
+    @cached_property
+    def influence(self) -> Floats:
+        return influence(self.found) if self.found.space.dimension > 2 else np.ones(self.found.space.dimension)
 
     def rows(self) -> list[tuple[str, str]]:
-        return [
+        """The verdict, what was signed, where it fails, and what to do next. The evidence is left to the report."""
+        rows = [
             ("Verdict", self.verdict),
             *self.titled(leading=True),
             *self.checks,
             *self.statements.items(),
-            *self.evidence,
-            *self.titled(leading=False),
+            *self.where_it_fails,
+            ("Queries", _query_count(self.found)),
+            *((title, text) for title, text in self.titled(leading=False) if title != "Holes"),
+            ("Next", self.advice),
             ("Digest", self.found.log.digest),
         ]
+        return [(title, text) for title, text in rows if text]
 
     def __str__(self) -> str:
         lines = [f"{title + ':':11} {text}" for title, text in self.rows()]
@@ -120,17 +168,12 @@ class Summary:
 
 def _query_count(found: Findings) -> str:
     phases = Counter(query.phase for query in found.history.answered)
-    labels = Counter(labels_of(found.history.learning).tolist())
-    further = "".join(f", {phases[phase]} for {purpose}" for phase, purpose in PHASES.items() if phase in phases)
-    learning = phases["initial"] + phases["active"]
-    without = f", {count} without a label" if (count := learning - labels[1] - labels[-1]) > 0 else ""
-    learned = f"{learning} to learn from ({labels[1]} safe, {labels[-1]} unsafe{without})"
-    text = f"{phases.total()} in all: {learned}{further}." if further else f"{learned}."
-    return (
-        f"{text} {found.imported} of them were imported, and {counted(found.simulations, 'simulation')} made."
-        if found.imported
-        else text
-    )
+    parts = [f"{phases['initial'] + phases['active']} to learn from"]
+    parts += [f"{phases[phase]} for {purpose}" for phase, purpose in PHASES.items() if phase in phases]
+    text = f"{', '.join(parts)}."
+    if found.imported:
+        text += f" {found.imported} of them were imported, and {counted(found.simulations, 'simulation')} made."
+    return text
 
 
 def _scope(found: Findings) -> Iterator[tuple[str, str]]:

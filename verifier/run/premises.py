@@ -228,13 +228,13 @@ class Premises:
         if False in differing:
             advice = (
                 "A label is then partly chance, and a point that is called safe may fail in half of its runs. If the"
-                ' model is meant to be random, give it a "seed" in [uncertain], and say how often a safe point may'
-                " fail, with failure_probability in [decision]. If not, fix its seed, and clear any state that it keeps"
+                ' model is meant to be random, give it an uncertain "seed", and say how often a safe point may'
+                " fail, with failure_probability. If not, fix its seed, and clear any state that it keeps"
                 " from one query to the next."
             )
             if history.criterion.stochastic:
                 start = 'Seed every generator from the "seed"'
-                start = start if history.uncertain.seeds else 'Add a "seed" to [uncertain], and seed the model from it'
+                start = start if history.uncertain.seeds else 'Add an uncertain "seed", and seed the model from it'
                 advice = f"{start}, so that the map allows for all its noise, and any run can be repeated."
             yield Diagnostic("not-repeatable", f"The model does not repeat itself: {differing[False]}. {advice}")
         elif differing:
@@ -340,7 +340,7 @@ class Premises:
                 yield Diagnostic(
                     "dependent-runs",
                     f"The study says that the model is random, but {tried} repeated runs gave the same results as"
-                    ' before, so all runs at a point are one run. Add a "seed" to [uncertain] and seed the model from'
+                    ' before, so all runs at a point are one run. Add an uncertain "seed" and seed the model from'
                     " it, or leave out failure_probability.",
                 )
 

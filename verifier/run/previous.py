@@ -11,7 +11,7 @@ from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.requirements import Expression
 from verifier.assurance import census
 from verifier.assurance.safe_map import SafeMap
-from verifier.assurance.safe_set import SafeSet
+from verifier.assurance.safe_set import SafeSet, model_data
 from verifier.findings.change import regressions
 from verifier.findings.findings import Findings
 from verifier.learning import DataSet
@@ -55,6 +55,8 @@ def guide_from_log(found: Findings, task: Task) -> Entry:
         **history.uncertain.definition,
         doubts=tuple(Diagnostic(each.kind, f"In the last version: {each.text}") for each in found.doubts),
         samples=len(samples),
+        limits={name: model_data(found.by_requirement.maps[at].model) for at, name in enumerate(found.requirements)},
+        start_values=history.sessions[0].start_values,
     )
     runs = np.reshape([*map(_run, [*samples, *chosen])], (-1, history.joint.dimension + 2))
     return _entry(

@@ -7,12 +7,13 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
+from itertools import islice
 
 from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.numerics import Numerics
 from oracle_adapters.core.oracle import Oracle
-from oracle_adapters.support.capabilities import numerics_of, prepare_for, programs_of
+from oracle_adapters.support.capabilities import WithStartValues, numerics_of, prepare_for, programs_of
 from oracle_adapters.support.running.runner import Answer, Correctable, RunOptions
 from oracle_adapters.support.trials.preparation import Prepared, prepare
 from oracle_adapters.support.trials.runner import HeadStart
@@ -31,6 +32,8 @@ from verifier.run.task import Task
 from verifier.space.observed import arrays_of
 
 _logger = logging.getLogger(__name__)
+
+_MOST_START_VALUES = 20_000
 
 
 @contextmanager
@@ -131,6 +134,7 @@ def _describe(
         numerics = CheckedNumerics.model_validate(vars(prepared.convergence))
     settings = json.loads(json.dumps(oracle.label_settings(), default=str), parse_constant=str)
     requirement = settings.pop("requirement", None) or task.requirement
+    starts = oracle.start_values() if isinstance(oracle, WithStartValues) and not logged else {}
     return Session(
         format_version=FORMAT_VERSION,
         time=time.time(),
@@ -149,6 +153,7 @@ def _describe(
         environment=environment(),
         numerics=numerics,
         trials=tuple(tuple(task.space.row(theta).tolist()) for theta in (prepared.points if prepared else ())),
+        start_values=dict(islice(starts.items(), _MOST_START_VALUES)),
         by_people=isinstance(oracle, Correctable),
         tails=task.goal.tails,
     )

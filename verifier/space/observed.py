@@ -68,7 +68,7 @@ class Observed:
             ((self._sorted[first:end] >= least) & (self._sorted[first:end] <= most)).all(axis=1).sum()
             for first, end, least, most in spans
         ]
-        return np.array(counts, dtype=float) / len(self.values)
+        return np.asarray(np.divide(counts, len(self.values)))
 
     @cached_property
     def _sorted(self) -> Floats:

@@ -18,7 +18,7 @@ from lark.exceptions import VisitError
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.requirements.builder import OPERATOR_WORDS, Builder, Mistake, as_condition
 from oracle_adapters.core.requirements.figures import FIGURES
-from oracle_adapters.core.requirements.syntax import FUNCTIONS, Node, Shifted, Term
+from oracle_adapters.core.requirements.syntax import FUNCTIONS, Name, Node, Shifted, Term
 
 _NAME = r"[^\W\d]\w*"
 _TYPE = r"(?:float|double|real|int|long|bool)"
@@ -100,6 +100,15 @@ class ParsedFormula:
 
 def parse_condition(text: str) -> ParsedFormula:
     return _explained(_condition, text)
+
+
+def as_name(text: str, *, quoted: bool = False) -> str:
+    """A name as a formula has to write it: in quotes, unless it reads as that name without them."""
+    with suppress(InputError):
+        if not quoted and parse_term(text) == Name((), text):
+            return text
+    mark = next((each for each in "\"'" if each not in text), "`")
+    return f"{mark}{text}{mark}"
 
 
 def parse_term(text: str) -> Node:

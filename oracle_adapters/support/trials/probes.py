@@ -116,10 +116,11 @@ def effects(
     if watching and any(compared.get(name) for name in idle):
         points = [theta for theta, _ in known[:2]]
         move(dict.fromkeys(idle, known_at(points, watching(points))), watching)
-    return {name: _without_effect(name, known[0][1], compared[name]) for name in idle if name in compared}
+    hint = ": an FMU must be exported with it tunable" if watching else ""  # only an FMU's signals can be watched
+    return {name: _without_effect(name, known[0][1], compared[name], hint) for name in idle if name in compared}
 
 
-def _without_effect(subject: str, sample: Outcome, compared: bool) -> Diagnostic:
+def _without_effect(subject: str, sample: Outcome, compared: bool, hint: str) -> Diagnostic:
     if not compared:
         text = f"it is not known whether {subject} takes effect, as the trial simulations that would show it failed."
         return Diagnostic("untested", text)
@@ -132,8 +133,7 @@ def _without_effect(subject: str, sample: Outcome, compared: bool) -> Diagnostic
     return Diagnostic(
         "no-effect",
         f"{subject} HAS NO EFFECT: moving it across its range changed none of the model's results. If it should, its"
-        " value does not reach the model, and the map is wrong: an FMU must be exported with it tunable. If it should"
-        " not, take it out of the study.",
+        f" value does not reach the model, and the map is wrong{hint}. If it should not, take it out of the study.",
     )
 
 
@@ -141,7 +141,7 @@ def _not_repeatable(evidence: str) -> Diagnostic:
     return Diagnostic(
         "not-repeatable",
         f"The model does not repeat itself: {evidence}. A label is then partly chance. If it is meant to be random, set"
-        ' failure_probability in [decision], and give it a "seed" in [uncertain]. If not, fix its seed, or clear what'
+        ' failure_probability, and add a "seed" to the uncertain parameters. If not, fix its seed, or clear what'
         " it keeps between queries.",
     )
 

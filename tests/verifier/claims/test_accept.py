@@ -47,7 +47,7 @@ def test_max_unsafe_decides_either_way_and_is_replayed(edge, passes, tmp_path):
 def test_an_undecided_test_has_not_passed_and_goes_on_with_more_samples(tmp_path):
     run = partial(verify, lambda t: t["a"] < 0.9999, BOX, budget=12, log=tmp_path / "run.h5", resume=True)
     first = run(accept={"max_unsafe": 0.05, "samples": 30})
-    assert not first.summary["acceptance"]["passed"] and "Set accept.samples to" in text_of(first, "max_unsafe")
+    assert not first.summary["acceptance"]["passed"] and 'accept={"samples": 130}' in text_of(first, "max_unsafe")
     second = run(accept={"max_unsafe": 0.05, "samples": 200})
     assert second.summary["acceptance"]["passed"] and second.summary["phases"]["acceptance"] == samples_to_pass(
         0.05, 0.05

@@ -147,7 +147,7 @@ def test_an_imported_table_that_calls_everything_safe_signs_nothing(claim, tmp_p
 def test_a_table_or_a_cheap_model_that_hides_a_fault_signs_nothing(claim, source):
     """The table's rows avoid the fault, so simulating them again shows nothing. It lies everywhere else."""
     rows = pd.DataFrame(np.random.default_rng(0).random((40, 2)).round(1) + 0.001, columns=list(BOX)).clip(0, 0.901)
-    table = rows.assign(robustness=2 - height(rows)).drop_duplicates()
+    table = rows.assign(robustness=2 - rows.a - 0.1 * rows.b).drop_duplicates()
 
     def model(theta):
         return Outcome(robustness=2 - height(theta) - 5 * (abs(theta["a"] * 10 % 1 - 0.01) > 1e-9))
