@@ -35,7 +35,9 @@ nav:
       - probability.md
       - chance.md
       - release.md
+      - data.md
       - people.md
+      - worked-example.md
   - Connect a simulator:
       - fmu.md
       - matlab.md

@@ -35,6 +35,7 @@ def blocks(page, language):
         ("docs/python.md", "[ 1 -1]"),
         ("docs/requirements.md", "1 1.0 1"),
         ("docs/people.md", "False"),
+        ("docs/worked-example.md", "Next:       Result.certified says whether a point is certified."),
     ],
 )
 def test_the_python_in_the_manual_runs_and_prints_what_it_says(page, printed, safeset, capsys):

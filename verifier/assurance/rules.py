@@ -24,7 +24,8 @@ _SAMPLED = 3000
 """At most so many points of the set, and as many others, are searched. The others' weights make up for the rest."""
 _WORTH_A_RULE, _WORTH_A_CLAUSE, _WORTH_A_DIGIT = 0.04, 0.015, 0.005
 """The shares of the set by which a further rule, clause or digit must cut the number of misjudged points."""
-_LEAST_PRECISION = 0.6
+_LEAST_PRECISION, _MOST_REPEATED = 0.6, 0.6
+"""Of a rule's points, so many must be in the set, and at most so many may lie under an earlier rule."""
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,13 @@ def rules_for(theta: Floats, inside: Mask, parameters: Sequence[Parameter]) -> l
     if len(rules) > 1:  # the first rule was chosen with no thought of the others, and may have reached into them
         again = search.best(left := left_by(rules[1:]))
         rules[0] = max(filter(None, [rules[0], again]), key=lambda rule: search.worth(rule, left))
-    return [rule for rule in rules if inside[rule.covers(theta, parameters)].mean() >= _LEAST_PRECISION]
+    kept, known = [], np.zeros(len(theta), dtype=bool)
+    for rule in rules:
+        covered = rule.covers(theta, parameters)
+        if inside[covered].mean() >= _LEAST_PRECISION and known[covered & inside].mean() <= _MOST_REPEATED:
+            kept.append(rule)
+            known |= covered
+    return kept
 
 
 class _Search:

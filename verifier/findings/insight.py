@@ -10,6 +10,8 @@ from verifier.learning import Model
 from verifier.space import Floats
 
 _POINTS = 4096
+_BOTH_SIDES = 0.06
+"""A slice shows the boundary if its smaller side has this share."""
 _SLICES, _ACROSS = 16, 64
 """Of each kind, so many slices are tried, each at so many points."""
 _ROUNDS_SHOWN = 40
@@ -41,21 +43,23 @@ def slab(shares: Floats) -> Floats:
 def slice_through(found: Findings, axes: Sequence[int], *, on_the_loss: bool = False) -> Floats:
     """A point at which the slice along these axes shows both sides of the boundary, if any slice does.
 
-    That is the middle of the box where it will do, and else the slice that is divided most evenly.
+    That is the middle of the box, or else of its unsafe part, or else whichever slice is divided most evenly.
     """
     (theta, scores), space, score = found.map.survey, found.space, _score(found, on_the_loss)
-    middle = space.encoding.from_unit(np.median(space.encoding.to_unit(theta), axis=0).round(2))
     unsafe = found.change.is_lost if on_the_loss and found.change else scores <= 0
-    candidates = np.vstack([middle, theta[unsafe][:_SLICES], theta[~unsafe][:_SLICES], found.map.refuted[:_SLICES]])
+    middles = [np.median(space.encoding.to_unit(each), axis=0) for each in (theta, theta[unsafe]) if len(each)]
+    usual = space.encoding.from_unit(np.round(middles, 2))
+    candidates = np.vstack([usual, theta[unsafe][:_SLICES], theta[~unsafe][:_SLICES], found.map.refuted[:_SLICES]])
     points = np.repeat(candidates, _ACROSS, axis=0)
     points[:, axes] = np.tile(theta[:_ACROSS, axes], (len(candidates), 1))
     values = score(points).reshape(len(candidates), -1)
     lesser = np.minimum((values > 0).mean(axis=1), (np.isfinite(values) & (values <= 0)).mean(axis=1))
-    if not lesser.any() and len(found.map.refuted):
-        return np.asarray(found.map.refuted[0])
-    return np.asarray(
-        candidates[0 if lesser[0] >= lesser.max() / 2 and space.contains(middle[None])[0] else lesser.argmax()]
-    )
+    if not lesser.any():
+        return np.asarray(
+            found.map.refuted[0] if len(found.map.refuted) else theta[0] if space.constraints else usual[0]
+        )
+    will_do = (lesser >= min(_BOTH_SIDES, lesser.max())) & (np.arange(len(lesser)) < len(usual))
+    return np.asarray(candidates[will_do.argmax() if will_do.any() else lesser.argmax()])
 
 
 def safest_and_least_safe(found: Findings, plane: Floats, axes: Sequence[int]) -> tuple[Floats, Floats]:

@@ -2,7 +2,7 @@
 
 The related model is kriged once. Its prediction is the trend of a second regression, which is left only the
 discrepancy to learn (Kennedy and O'Hagan, 2000). That regression may also take the prediction as one more input, and
-so learn a relation that is not linear (Perdikaris and others, 2017). Leave-one-out errors choose between the forms.
+so learn a relation that is not linear. Leave-one-out errors choose between the forms.
 """
 
 from dataclasses import dataclass, replace
