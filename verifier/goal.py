@@ -41,7 +41,7 @@ class Points:
     theta: Floats
     made_by: Sequence[str]
     weights: Sequence[float] = ()
-    """Of importance samples."""
+    """The weights of importance samples."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Block:
     text: str = ""
     id: str = ""
     table: Sequence[Sequence[str | Bar]] = ()
-    """The first row is its header."""
+    """A table, whose first row is its header."""
     charts: Sequence[Chart] = ()
     case: Query | None = None
     """A query to show, with its trace."""
@@ -85,11 +85,11 @@ class Presentation:
     figures: Mapping[str, Any] = field(default_factory=dict)
     """JSON values for the summary, under the goal's `keys`."""
     blocks: Callable[[], Sequence[Block]] = tuple
-    """Called only for the report, as it may take time."""
+    """Makes the goal's sections of the report. It is called only for the report, as it may take time."""
     focus: Sequence[float] | None = None
     """A point that the map's first slice should show."""
     focus_name: str = ""
-    """With a name, that point is marked."""
+    """The name under which the map marks the focus. Without a name, the focus is not marked."""
     details: Mapping[str, str] = field(default_factory=dict)
     """Further statements, which only the report gives."""
     advice: str = ""
@@ -100,22 +100,22 @@ class Presentation:
 
 class Goal:
     keys: ClassVar[tuple[str, ...]] = ()
-    """Its own keys in the summary. They are null in the summaries of other goals."""
+    """The goal's own keys in the summary. They are null in the summaries of other goals."""
     revisions: ClassVar[Revisions] = {}
-    """Its own algorithms, as {"name": 1}. A replay passes over any step that is `made_by` an unlisted name."""
+    """The goal's own algorithms, as {"name": 1}. A replay passes over any step that is `made_by` an unlisted name."""
     tails: ClassVar[bool] = False
-    """The rare values of distributions are what matters to it; see `Space`."""
+    """Whether the rare values of distributions are what matters to the goal; see `Space`."""
     purposes: ClassVar[tuple[str, str]] = "{} to learn from", "{} to measure the error"
     """What the budget and the validation samples are spent on."""
     map_caveat: ClassVar[str] = ""
-    """Why its map is not to be trusted everywhere. All who read the map are told."""
+    """Why the goal's map is not to be trusted everywhere. All who read the map are told."""
 
     about_single_runs: ClassVar[bool] = False
-    """It calls no point safe, and so needs no `failure_probability` where chance plays a part."""
+    """The goal calls no point safe, and so needs no `failure_probability` where chance plays a part."""
     has_causes: ClassVar[bool] = True
-    """Its map is good enough over the whole box to say where the requirements fail."""
+    """The goal's map is good enough over the whole box to say where the requirements fail."""
     minimizes: ClassVar[bool] = False
-    """It has a use for `minimize`. Its guarantee is then about its `design`, and not about a region."""
+    """The goal uses `minimize`. Its guarantee is then about its `design`, and not about a region."""
 
     def __init__(self) -> None:
         self._remembered: dict[str, tuple[object, Any]] = {}
@@ -138,7 +138,7 @@ class Goal:
             )
 
     def check_values(self, plan: Plan, space: Space, values: Collection[str]) -> None:
-        """Refuse a model that gives these values, if the goal needs others. `safeset check` asks."""
+        """Raise InputError if the goal needs a value that is not among those which the model gives."""
 
     def first_count(self, space: Space, budget: int) -> int:
         """How many points come before the first fit, unless the user says."""
@@ -156,7 +156,7 @@ class Goal:
         return None
 
     def guided_design(self, log: Log, last: LastVersion, count: int, rng: np.random.Generator) -> Points:
-        """The first design where a last version is known. By default, half are its queries nearest to violating."""
+        """The first design where a related model is known. By default, half of it is that model's closest calls."""
         space, own = log.history.space, self.first_design(log, count, rng)
         old = nearest_to_violating(space, last.data, last.score, count // 2)
         theta = first_distinct(space, count, old, own.theta[:, : space.dimension]).theta
@@ -167,7 +167,7 @@ class Goal:
         return plan.sampling.strategy
 
     def method(self, log: Log) -> tuple[Method, Sequence[str]]:
-        """What fits the model, and chooses the points unless the user's own strategy does; and its algorithms."""
+        """The method that fits the model and chooses the points, and the names of its algorithms."""
         if log.history.criterion.level:
             return self.chance(log.history), ["chance"]
         name, classic = self.strategy(log.history.plan), log.history.plan.sampling.classic
@@ -187,27 +187,27 @@ class Goal:
         return False
 
     def is_reached(self, history: History) -> bool:
-        """Once it is, learning ends, and neither validation nor a guarantee follows."""
+        """Whether the goal is reached. Learning then ends, and neither validation nor a guarantee follows."""
         return False
 
     def validation_samples(self, log: Log, count: int) -> Points:
-        """A larger count starts with the same points."""
+        """The points that measure the error. A larger count must start with the same points."""
         space, rng = log.history.space, Learning(log.history).rng("validation")
         return Points(space.measure.draw(count, rng), ["validation"])
 
     def confirmations(self, log: Log) -> Points | None:
-        """Points to simulate before the conclusion, as it wants to show them. It is asked again until it has none.
+        """Points that the goal wants to show, and so has simulated first. The run asks until there are none.
 
         Their queries have the phase "confirm".
         """
         return None
 
     def design(self, log: Log, failure_rate: float) -> list[float] | None:
-        """The point that the claim "design" is about, if there is a safe one. Its runs should fail at most so often."""
+        """The point that the claim "design" is about, if there is a safe one. It should fail at most at `failure_rate`."""
         return None
 
     def shown(self, log: Log) -> list[Query]:
-        """The queries that it will present as safe. They are simulated again, to see that the model repeats them."""
+        """The queries that the goal will present as safe. They are simulated again, to see that the model repeats them."""
         return []
 
     def conclude(self, log: Log) -> tuple[dict[str, Any], Sequence[str]]:
@@ -223,9 +223,9 @@ class Goal:
         return ""
 
     def notes(self, history: History) -> Sequence[Diagnostic]:
-        """Its own notes, which all who read the map are given."""
+        """The goal's own notes, which all who read the map are given."""
         return ()
 
     def present(self, found: Findings) -> Presentation:
-        """Also of a run that is not finished, where `found.history.result` is None."""
+        """The goal's part of the summary. For a run that is not finished, `found.history.result` is None."""
         raise NotImplementedError

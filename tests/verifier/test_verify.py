@@ -243,5 +243,5 @@ def test_a_sample_that_finds_a_missed_island_is_told_apart_from_one_at_the_bound
 
         return " ".join(verify(oracle, BOX, budget=60, validation=500).summary["warnings"])
 
-    assert "The model was sure of safety" in warnings_of(island=True)
+    assert "The map was sure of safety" in warnings_of(island=True)
     assert "was sure" not in warnings_of(island=False)

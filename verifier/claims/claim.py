@@ -19,9 +19,9 @@ SAMPLES = "<samples>"
 REVISION = 1
 
 _ATTEMPTS_PART = 0.9
-"""The part of its allowance that an attempt spends. A first one then takes 4% more samples, and a second 80% more."""
+"""The part of its allowance that an attempt spends. A first attempt then takes 4% more samples, and a second 80%."""
 _GROWTH, _ROUNDS = 8, 6
-"""A round adds a sample for every 8 that there are, or a sixth of a staged test. So a long test takes few rounds."""
+"""A round adds one sample for every 8 so far, or a sixth of a staged test, so that a long test takes few rounds."""
 _ROUNDING = 1 + 1e-6
 
 
@@ -31,7 +31,7 @@ class Claim:
     statement: str
     """What is signed if the claim is shown, such as "at most 1% of the box is unsafe"."""
     population: Population | None
-    """None if no region was found to make the claim about."""
+    """The points that the claim is about. It is None if no region was found."""
     limit: float
     significance: float
     runs: Sequence[Run] = ()
@@ -39,7 +39,7 @@ class Claim:
     most: int = 0
     """The most runs that the claim may have."""
     stages: tuple[int, ...] = ()
-    """Those of a staged test, which were fixed before its first sample. Without them, the test is open-ended."""
+    """The stages of a test that was fixed before its first sample. Without them, the test is open-ended."""
     allowance: float = 1.0
     """The greatest significance level that the run's confidence leaves for this claim."""
     challengers: Sequence[Run] = ()
@@ -49,7 +49,7 @@ class Claim:
     event: str = "violations"
     """What the samples that count against it are called."""
     advice: str = ""
-    """What to change if it stays undecided. "{}" stands for a number of samples that should be enough."""
+    """What the user should change if the claim stays undecided. It may hold `SAMPLES`."""
 
 
 @dataclass(frozen=True, eq=False)

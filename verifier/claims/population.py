@@ -45,7 +45,7 @@ class Population:
     space: Space
     region: Region | None = None
     points: Floats | None = None
-    """All its points, if it is counted in full. That shows something only of a model that repeats itself."""
+    """All the population's points, if it is counted in full. That needs a model that repeats itself."""
 
     def contains(self, theta: Floats) -> Mask:
         return self.space.contains(theta) & (self.region.contain(theta) if self.region else True)
@@ -85,7 +85,7 @@ class Run:
     violated: bool
     """The claim's event happened, or the answer does not show that it did not."""
     source: Literal["drawn", "chosen", "imported"]
-    """The model answered it at a random point, or at a point that was chosen; or the answer came from elsewhere."""
+    """Whether the model answered at a random point or at a chosen one, or the answer came from elsewhere."""
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ class Criterion:
     stochastic: bool = False
     """Two runs at one point of the box may differ."""
     noisy: bool = False
-    """They may differ even where their uncertain parameters are the same."""
+    """Two runs may differ even where their uncertain parameters are the same."""
     repeatable: bool = True
     """A logged run can be made again, as the study gives the model all that decides it."""
 

@@ -34,7 +34,7 @@ class Check:
     passed: bool
     text: str
     blamed: Sequence[int] = ()
-    """The runs on which it failed."""
+    """The ids of the runs on which the check failed."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Verdict:
     decisions: dict[str, Decision]
     checks: dict[str, Check]
     sentence: str
-    """Empty where nothing is signed, refused or doubted, so that the run's goal has the last word."""
+    """The verdict in words. It is empty where nothing is signed, refused or doubted, and the goal then speaks."""
     failed: bool
     """The command exits with 1."""
     signed: bool
@@ -89,7 +89,7 @@ def conclude(
     whole: str,
     goal_failure: str,
 ) -> Verdict:
-    """`certified_share` is the size of the first claim on a region, as a share of the `whole`."""
+    """Give the verdict. `certified_share` is the size of the first claim's region, as a share of the `whole`."""
     blocking = open_doubts(doubts, terms.allowed_doubts)
     allowed = list(dict.fromkeys(doubt.kind for doubt in doubts if doubt.kind in terms.allowed_doubts))
     despite = [f"It is signed despite doubts that the study allows: {first_few(allowed)}."] if allowed else []

@@ -90,7 +90,7 @@ def model_warnings(history: History) -> str:
     verdicts = f"{len(safe)} of them labelled safe ({listed_ids(safe)})" if safe else "none of them labelled safe"
     return (
         f"The model itself warned in {counted(len(warned), 'simulation')}, {verdicts}. The commonest warning, in"
-        f' {count}: "{example[:300]}". Mend its cause, or narrow [parameters] to where the model holds.'
+        f' {count}: "{example[:300]}". Mend its cause, or narrow the ranges to where the model holds.'
     )
 
 
@@ -132,7 +132,9 @@ def _short_traces(history: History, evidence: Evidence) -> Iterator[Diagnostic]:
 def _signs(history: History) -> Iterator[Diagnostic]:
     if odd := sum(query.label > 0 and query.robustness < 0 for query in history.queries):
         yield Diagnostic(
-            "sign", f"{counted(odd, 'safe label')} came with a negative robustness. Check the oracle's signs."
+            "sign",
+            f"{counted(odd, 'safe label')} came with a negative robustness, which means a violation. One of the two is"
+            " wrong. Check the oracle's signs.",
         )
 
 
@@ -182,7 +184,7 @@ def repeated_noise(runs: Iterable[tuple[Hashable, Hashable]]) -> Iterator[Diagno
                 yield Diagnostic(
                     "dependent-runs",
                     f"Two workers gave the same {length} results in the same order, so their runs are not independent,"
-                    ' and count for less than they seem to. Add a "seed" to [uncertain] and seed the model from it, or'
+                    ' and count for less than they seem to. Add an uncertain "seed" and seed the model from it, or'
                     " else give each worker a generator of its own. Then start a new log.",
                 )
                 return

@@ -72,7 +72,8 @@ def _unfinished(history: History) -> Iterator[str]:
 def _random_failures(history: History) -> Iterator[str]:
     criterion = history.criterion
     if criterion.noisy and criterion.level and any(query.status in FAILED for query in history.learning):
-        yield f"A run that fails has no margin, so how often it does is learned slowly. {history.plan.labels_needed()}"
+        text = "Some simulations failed. They give no margin, so it takes many queries to learn how often that happens."
+        yield f"{text} {history.plan.labels_needed()}"
 
 
 def _without_lyapunov(history: History) -> Iterator[str]:
@@ -110,7 +111,10 @@ def _few_labels(history: History) -> Iterator[str]:
         )
     learning = Learning(history)
     if history.result and not learning.room and not learning.on_target and count < history.plan.sampling.budget:
-        yield f"Only {count} of {len(labels)} learning queries gave a label, short of the budget."
+        yield (
+            f"Only {count} of {len(labels)} learning queries gave a label, so the map rests on less than the budget."
+            " Narrow the box to where the oracle can answer."
+        )
 
 
 def _level_exceeded(found: Findings) -> Iterator[str]:
@@ -159,7 +163,7 @@ def _idle_workers(history: History) -> Iterator[str]:
     if (busy := sum(sum(last.values()) for last in rounds.values()) / (workers * seconds)) < _MOSTLY_IDLE:
         yield (
             f"The {workers} workers were idle for {1 - busy:.0%} of the learning, as each batch waited for its slowest"
-            " simulation. With overlap = true in [sampling], the next queries are chosen while slow ones still run."
+            " simulation. With overlap switched on, the next queries are chosen while slow ones still run."
         )
 
 
@@ -208,6 +212,7 @@ def _contradictions(found: Findings) -> Iterator[str]:
     ):
         if ids := [query.id for query in compress(doubtful, deep) if query.status in kinds]:
             yield (
-                f"The model was sure of safety at {counted(len(ids), 'point')} {what} ({listed_ids(ids)}). Only a small"
-                " hole round such a point is called unsafe, and more of its surroundings may be."
+                f"The map was sure of safety at {counted(len(ids), 'point')} {what} ({listed_ids(ids)}). Only a small"
+                " hole round such a point is called unsafe, and more of its surroundings may be. A larger budget would"
+                " look there."
             )

@@ -11,7 +11,7 @@ GOALS = {
     "design": "design:BestDesign",
     "probability": "probability:RareProbability",
 }
-"""A module of this package, and its class."""
+"""For each goal's name, its module in this package and its class."""
 
 
 def goal_named(name: str) -> Goal:

@@ -32,12 +32,12 @@ class Design(BaseModel, frozen=True):
     theta: list[float]
     cost: float | None
     safe: bool
-    """If not, it is the nearest to being so."""
+    """Whether the design is safe. If not, it is the design that comes nearest."""
     failure_probability: float | None = None
     query: int | None = None
     """Without chance, the query that simulated it."""
     cost_at_level: float | None = None
-    """If it has stepped back for the guarantee's sake, the cost of the best design that just meets the level."""
+    """The cost of the best design that just meets the level, if this one has stepped back to pass its test."""
 
 
 class BestDesign(Goal):
@@ -141,7 +141,7 @@ class BestDesign(Goal):
         )
 
     def _design(self, log: Log, failure_rate: float) -> Design:
-        """A `failure_rate` of 0 asks for no more than the level."""
+        """The best design that fails at most at `failure_rate`. A rate of 0 stands for the study's own level."""
         history = log.history
         if history.criterion.level:  # it takes seconds
             return self.remembered(

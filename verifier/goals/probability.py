@@ -109,7 +109,7 @@ class RareProbability(Goal):
         return estimate.model_dump(mode="json"), ["importance", "reliability"]
 
     def _unanswered(self, log: Log) -> float:
-        """At most how likely a query is to get no verdict, from a model of where the learning queries got none."""
+        """An upper bound on the probability that a query gets no verdict, from a model of the learning queries."""
         history, data = log.history, Learning(log.history).data_set()
         if data.labels.all():
             return 0.0
@@ -138,7 +138,7 @@ class RareProbability(Goal):
         )
 
     def _estimator(self, log: Log) -> Estimator:
-        """That of the frozen model. It takes seconds to make."""
+        """The frozen model's estimator. It is kept, as it takes seconds to make."""
         history, seed = log.history, Learning(log.history).seed_for("validation")
         return self.remembered(
             "estimator",
@@ -169,7 +169,7 @@ def _tries(space: Space, mode: FailureMode) -> list[tuple[float, ...]]:
 
 
 def _confirmed(history: History, modes: Sequence[FailureMode]) -> list[FailureMode]:
-    """Each at a point that did fail: one of its own, or else the nearest violation. Those that meet there are one."""
+    """Move each mode to a point that was simulated and failed. Modes that meet at one point are merged."""
     space, shares = history.space, dict[tuple[float, ...], float]()
     failed = [tuple(query.theta) for query in history.queries if query.not_safe]
     for mode in modes if failed else ():

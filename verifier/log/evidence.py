@@ -17,7 +17,7 @@ CLEARLY = 0.02
 
 
 class Evidence:
-    """It is about the log as it stands, or about its queries `before` an id. Make a new one once the log has grown."""
+    """The evidence of a log as it stands, or of its queries `before` an id. Make a new one once the log has grown."""
 
     def __init__(self, history: History, before: int | None = None) -> None:
         self._history, self._queries = history, history.queries[:before]
@@ -54,7 +54,7 @@ class Evidence:
         return [each for each in self._queries if each.phase in ("validation", "acceptance") and each.weight is None]
 
     def shown_safe(self, samples: Sequence[Query]) -> Mask:
-        """A test at a point of someone's choosing says nothing of the point that was drawn, nor does a short trace."""
+        """Which samples count as safe. One that was tested at another point does not, nor one with a short trace."""
         return np.asarray(self._shown_safe[np.array([query.id for query in samples], dtype=np.intp)])
 
     def runs(self, queries: Sequence[Query]) -> list[Run]:
@@ -69,7 +69,7 @@ class Evidence:
         ]
 
     def flipped(self, recheck: Recheck, *, noticeably: bool = True) -> list[Query]:
-        """The queries that finer settings put on the other side. One all but on the boundary flips at any setting."""
+        """The queries whose label finer settings changed. One that lies all but on the boundary does not count."""
         found = []
         for finer in recheck.finer:
             query = self._queries[finer.id]

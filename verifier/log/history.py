@@ -46,13 +46,13 @@ class Attempted:
 
     terms: Attempt
     number: int
-    """It counts the attempts of the log, from 1."""
+    """The attempt's place among all the attempts of the log, counted from 1."""
     asked_before: int
     """How many queries there were when its terms were fixed."""
     session: int
     samples: list[Query] = field(default_factory=list)
     succeeded: bool = False
-    """It ended in a region that passed its test, and was as large as the study asked."""
+    """The attempt ended in a region that passed its test, and was as large as the study asked."""
 
 
 @dataclass(eq=False)
@@ -61,7 +61,7 @@ class Pair:
 
     point: list[float]
     was_safe: bool | None
-    """None until the last version's model has been run there."""
+    """The last version's verdict. It is None until that version's model has been run at the point."""
     query: Query | None = None
 
 
@@ -72,7 +72,7 @@ class Assessment:
     final: Frozen
     validation: list[Query] = field(default_factory=list)
     attempts: dict[str, Attempted] = field(default_factory=dict)
-    """The latest for each claim."""
+    """The latest attempt for each claim."""
     rechecked: bool = False
 
 
@@ -94,7 +94,8 @@ class History:
         self.late_corrections: set[int] = set()
         """The queries whose verdict or point changed after the model was frozen, or later samples were drawn."""
         self._validation: list[Query] = []
-        """Drawn without regard to any label, so these outlast a correction, though not a further round of learning."""
+        """Validation samples depend on no label. So they outlast a correction, though not a further round of learning.
+        """
         self._ended_at = 0
         """The budget at which learning ended, or 0 while it goes on."""
         self.pending: dict[int, Query] = {}
@@ -160,7 +161,7 @@ class History:
         return self.assessment.validation if self.assessment else []
 
     def attempt(self, claim: str) -> Attempted | None:
-        """The latest one, unless further learning or a correction has voided it."""
+        """The latest attempt at this claim, unless further learning or a correction has voided it."""
         return self.assessment.attempts.get(claim) if self.assessment else None
 
     def theta(self, queries: Sequence[Query]) -> Floats:
@@ -173,7 +174,7 @@ class History:
         return np.reshape([query.uncertain for query in queries], (len(queries), len(self.uncertain)))
 
     def named(self, query: Query) -> dict[str, Choice]:
-        """As the oracle received it."""
+        """The query's point by name, as the oracle received it."""
         return self.space.named(query.theta) | self.uncertain.named(query.uncertain)
 
     def _reopen_learning(self) -> None:

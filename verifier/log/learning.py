@@ -27,7 +27,7 @@ class Learning:
 
     @property
     def has_ended(self) -> bool:
-        """The model is frozen, at the present budget and target."""
+        """Whether the model is frozen at the present budget and target."""
         assessment = self._history.assessment
         if assessment is None or assessment.final.budget < self._sampling.budget:
             return False
@@ -40,7 +40,7 @@ class Learning:
 
     @property
     def room(self) -> int:
-        """How many more learning queries may be asked. Skipped ones leave the budget untouched, but not without end."""
+        """How many more learning queries may be asked. Skipped queries are free, up to twice the budget in all."""
         if self.on_target:
             return 0
         budget, asked = self._sampling.budget, sum(not query.spare for query in self._queries)
@@ -78,7 +78,7 @@ class Learning:
 
     @property
     def exhausted(self) -> bool:
-        """The box is finite, and each of its points has a label."""
+        """Whether the box is finite, and each of its points has a label."""
         space = self._history.space
         if space.size > _MOST_COUNTED or not self._queries or self._history.criterion.stochastic:
             return False
@@ -125,7 +125,7 @@ class Learning:
 
 
 def parts_of(answers: Sequence[Answered]) -> Floats:
-    """Where the traces gave none, or an imported table lacks them, the named requirements stand in for the parts."""
+    """A column of margins for each part of the requirement. Without parts, the named requirements serve."""
     parted, named = (sum(bool(getattr(each, field)) for each in answers) for field in ("parts", "requirements"))
     if parted and 2 * parted >= named:
         count = next(len(each.parts) for each in reversed(answers) if each.parts)

@@ -22,15 +22,15 @@ class LastVersion:
         self.data = DataSet(arrays["theta"], labels, arrays["robustness"], arrays["parts"], values=values)
         old, uncertain = spaces_of(record, arrays)
         self.population = uncertain.joined_to(old)
-        """Its box, with all that chance decided there."""
+        """The last version's box, joined with its uncertain parameters and seeds."""
         runs = arrays.get("runs", np.empty((0, self.population.dimension + 2)))
         self.runs, self.run_labels, self.run_robustness = runs[:, :-2], runs[:, -2], runs[:, -1]
-        """What it simulated itself, as points of that space. The random samples come first."""
+        """The runs that the last version simulated, as points of its population. Its random samples come first."""
         self._safe_set = SafeSet.from_data(record.safe_set, old)
         self.has_the_same_measure = old.definition == space.definition
 
     def score(self, theta: Floats) -> Floats:
-        """By its map. It is -inf outside its box."""
+        """The score of the last version's map at these points. It is -inf outside that version's box."""
         return self._safe_set.map.score(self._in_its_box(theta))
 
     def failing(self, theta: Floats) -> dict[str, Mask]:
@@ -46,7 +46,7 @@ class LastVersion:
         return self._safe_set.certified(self._in_its_box(theta))
 
     def carried_over(self, points: Floats | Sequence[Sequence[float]], joint: Space) -> tuple[Floats, Mask]:
-        """Points of its population as points of the new study, and which of them that study may ask."""
+        """Convert points of the last version's population to the new study, and say which of them it may ask."""
         theta = joint.adopt([*map(self.population.named, points)], self.population)
         inside = joint.contains(theta)
         inside[inside] = joint.askable(theta[inside])

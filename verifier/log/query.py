@@ -29,21 +29,21 @@ class Query:
     uncertain: Sequence[float] = ()
     """The values that chance gave it, or that a person tested in their place."""
     drawn: Sequence[float] = ()
-    """Those that were asked."""
+    """The uncertain values that were asked."""
     weight: float | None = None
-    """Of an importance sample."""
+    """The weight of an importance sample."""
     revisions: int = 0
     """How often an answer was corrected or taken back."""
     volunteered: bool = False
-    """A person's own test."""
+    """The query is a person's own test."""
     given: bool = False
-    """Its label came with it, and not from this run's oracle."""
+    """The label came with the query, and not from this run's oracle."""
     spare: bool = False
-    """It was carried from an earlier log, outside the budget."""
+    """The query was carried from an earlier log, and does not count against the budget."""
     session: int = 0
     """The number of the session in which it was asked."""
     overturned: bool = False
-    """It was labelled safe, but was not when it was simulated again."""
+    """The query was labelled safe, but violated when it was simulated again."""
 
     @property
     def status(self) -> Status:
@@ -55,7 +55,7 @@ class Query:
 
     @property
     def robustness(self) -> float:
-        """NaN where there is none."""
+        """The query's robustness, or NaN if it has none."""
         return math.nan if self.answer.robustness is None else self.answer.robustness
 
     @property
@@ -76,28 +76,28 @@ class Query:
         return [name for name, margin in self.answer.requirements.items() if margin.label < 0]
 
     def margin(self, name: str) -> float:
-        """Of a named requirement. NaN where there is none."""
+        """The margin of a named requirement, or NaN if the query has none."""
         part = self.answer.requirements.get(name)
         return math.nan if part is None or part.robustness is None else part.robustness
 
     @property
     def moved(self) -> bool:
-        """It was tested elsewhere than asked."""
+        """Whether the query was tested at another point than was asked."""
         return (self.theta, self.uncertain) != (self.asked, self.drawn)
 
     @property
     def is_answered(self) -> bool:
-        """It is neither waiting, nor a test of someone's own that they have withdrawn."""
+        """Whether the query has an answer. A person's own test that was withdrawn has none."""
         return self.status not in ("pending", "dropped")
 
     @property
     def not_safe(self) -> bool:
-        """It was answered, and was unsafe, failed or got no verdict."""
+        """Whether the query was answered, and was unsafe, failed or got no verdict."""
         return self.label <= 0 and self.is_answered
 
     @property
     def in_question(self) -> bool:
-        """Its label may say safe, but nothing can be built on that."""
+        """Whether there is evidence against the query's safe label, so that nothing may be built on it."""
         return self.overturned or self.answer.contested
 
 

@@ -35,7 +35,7 @@ _NONSENSE = (ValueError, LookupError, TypeError, AttributeError, RecursionError)
 
 
 class Log:
-    """Without a path it lives in memory alone."""
+    """A chain of records, and the history that they tell. A log without a path lives in memory alone."""
 
     history: History
 
@@ -93,7 +93,7 @@ class Log:
         self.append_stored(entry.text(), entry.arrays)
 
     def extend(self, entries: Iterable[Entry]) -> None:
-        """Each is appended before the next is made."""
+        """Append each entry before the next is made."""
         for entry in entries:
             self.append(entry)
 
@@ -138,7 +138,7 @@ class Log:
                 yield dict(zip(record.signals, next(arrays)[str(record.id)], strict=True)) if record else None
 
     def model(self) -> Model:
-        """The latest one. Before the first, one that calls nothing safe."""
+        """The latest model. Before the first fit, it is a model that calls nothing safe."""
         if models := self.history.models:
             model = Model.from_arrays(self.arrays(models[-1]))
             # Nothing may build on the state of an algorithm that the session does not have.
@@ -148,12 +148,12 @@ class Log:
         return Model.of_one_class(nothing.theta, nothing.labels)
 
     def calibration(self) -> Calibration | None:
-        """That of the frozen model."""
+        """The calibration of the frozen model."""
         assessment = self.history.assessment
         return None if assessment is None else Calibration.from_arrays(self.arrays(assessment.final))
 
     def failure_chance(self) -> FailureChance | None:
-        """That of the frozen model, under chance."""
+        """The frozen model's estimate of how often a run fails, in a study with a level."""
         assessment = self.history.assessment if self.history.criterion.level else None
         return None if assessment is None else FailureChance.from_arrays(self.arrays(assessment.final))
 
@@ -163,7 +163,7 @@ class Log:
         return self._last_version
 
     def lyapunov_function(self) -> Callable[[Floats], Floats] | None:
-        """The user's, or the one that was fitted."""
+        """The user's Lyapunov function, or the one that was fitted."""
         settings, fitted, space = self.history.plan.sampling.lyapunov, self.history.lyapunov, self.history.space
         if settings is not None and settings.function is not None:
             formula = Expression(settings.function)
@@ -177,7 +177,7 @@ class Log:
         return SafeMap(self.history.space, self.model(), threshold, points)
 
     def regions(self, conclusion: Conclusion, arrays: Arrays) -> dict[str, Region]:
-        """Those that a conclusion proposes, by claim. `arrays` are its own."""
+        """The regions that a conclusion proposes, by claim. `arrays` are the conclusion's own."""
         found: dict[str, Region] = {}
         for claim, proposed in conclusion.proposed.items():
             if proposed.box is not None:

@@ -104,7 +104,7 @@ class Answered(Record):
     """For each implication in the requirement, whether its antecedent held. It is empty where that is not known."""
     diagnostics: tuple[Diagnostic, ...] = ()
     contested: bool = False
-    """Its label is safe, but there is a reading or a repeat under which it is not. It is never evidence of safety."""
+    """The label is safe, but another reading or a repeat says otherwise. It is never evidence of safety."""
     tested: list[float] | None = None
     """The point that a person really tested, followed by its uncertain values."""
     span: tuple[float, float] | None = None
@@ -131,11 +131,11 @@ class Lineage(Part):
     log: str
     digest: str
     salt: int
-    """It enters the seeds, so that no sample of any earlier log is drawn again."""
+    """A number that enters the seeds, so that no sample of any earlier log is drawn again."""
     doubts: tuple[Diagnostic, ...] = ()
     beyond: tuple[Beyond, ...] = ()
     guides: bool = False
-    """It is a run on another version of the model, so its labels only guide this run."""
+    """The earlier log or table is of another model, so its labels only guide this run."""
 
 
 class Session(Record):
@@ -173,7 +173,7 @@ class Session(Record):
     """Points that were simulated before the first query, as trials or to check a table. They are asked first."""
     lineage: Lineage | None = None
     start_values: dict[str, str] = {}
-    """Those with which the model was exported. Only a log's first session has them."""
+    """The values with which the model was exported. Only a log's first session has them."""
     by_people: bool = False
     tails: bool = False
     """The space is encoded for its rare values; see `Space`."""
@@ -192,14 +192,14 @@ class Asked(Derived):
     uncertain: list[list[float]] = []
     """The values that chance gave each point, the seeds last."""
     weights: tuple[float, ...] = ()
-    """Of importance samples: the true density at each point, over that from which it was drawn."""
+    """The weight of each importance sample: the true density, over the density from which it was drawn."""
     given: bool = False
     sources: tuple[int, ...] = ()
     """For points from an earlier log, their ids there. In the phase "pair", the number of each one's pair."""
     claim: str = ""
     """In the phase "guarantee", the claim whose latest attempt the points belong to."""
     spare: int = 0
-    """So many of the points, the last, are that log's further violations, and leave the budget untouched."""
+    """So many points at the end are further violations of an earlier log. They do not count against the budget."""
     volunteered: bool = False
     answers: tuple[Answered, ...] = ()
     """Labels that came with the points are in the same record, so that a crash cannot part them."""
@@ -213,7 +213,7 @@ class Fitted(Derived):
     batch: int
     queries: int
     error: float | None = None
-    """The share of the box that it is expected to have wrong."""
+    """The share of the box that the model is expected to have wrong."""
     about: ClassVar[str] = "the model of round {batch}"
 
 
@@ -229,12 +229,12 @@ class Frozen(Derived):
     type: Literal["final"] = "final"
     budget: int
     on_target: bool = False
-    """It ended early, as the expected error had reached its target."""
+    """Learning ended early, as the expected error had reached its target."""
     about: ClassVar[str] = "the calibration"
 
 
 class SecondAnswer(Margin):
-    """The label is 0 if the simulation failed."""
+    """The answer to a query that was simulated again. The label is 0 if that simulation failed."""
 
     id: int
 
@@ -249,7 +249,7 @@ class Recheck(Record):
     allowance: float = 0
     finer: tuple[SecondAnswer, ...] = ()
     repeated: tuple[SecondAnswer, ...] = ()
-    """At the run's own settings."""
+    """The queries that were simulated again at the run's own settings."""
     doubts: tuple[Diagnostic, ...] = ()
 
 
@@ -261,7 +261,7 @@ class Attempt(Derived):
     risk: float
     confidence: float
     significance: float
-    """The part of 1 - `confidence` that the attempt spends."""
+    """The significance level that the attempt spends. It is a part of 1 - `confidence`."""
     samples: int
     false_safe_cost: float
     around: list[float] | None = None
@@ -272,12 +272,12 @@ class Proposed(Part):
     """The region in which an attempt ended. Whether its claim is shown is decided whenever the log is read."""
 
     holds: bool = False
-    """Its samples passed its test."""
+    """The attempt's samples passed its test."""
     certified_fraction: float = 0.0
     level: float | None = None
     """The region is where the map says safe, and the conclusion's model, or else the map's score, exceeds this."""
     box: tuple[list[float], list[float]] | None = None
-    """In place of a level: the region's lower and upper ends."""
+    """The lower and upper ends of a region that is plain ranges. Such a region has no `level`."""
     exhaustive: bool = False
     """The region has few points, and is counted in full."""
     evidence: tuple[int, ...] = ()
@@ -291,7 +291,7 @@ class Proposed(Part):
 
 
 class Conclusion(Derived):
-    """If the guarantee has learned from its own samples, its arrays are the model that ranks the regions."""
+    """The run's result. If the guarantee has learned from its own samples, the arrays are the model that ranks regions."""
 
     type: Literal["result"] = "result"
     threshold: float
@@ -299,7 +299,7 @@ class Conclusion(Derived):
     validation: ErrorRates | RunRates | None
     cross_validation: CrossValidation | None
     proposed: dict[str, Proposed] = {}
-    """By the name of the claim."""
+    """The region in which each claim's attempt ended, by the claim's name."""
     goal: dict[str, Any] = {}
     """What the goal has found beside the map."""
 
@@ -337,7 +337,7 @@ class Previous(Record):
     """The model of each named requirement, if there are several."""
     start_values: dict[str, str] = {}
     values: tuple[str, ...] = ()
-    """The rows of its array `values`: what the cost reads."""
+    """The names of the rows of the array `values`, which are the values that the cost reads."""
     about: ClassVar[str] = "the last version's map"
 
 
@@ -347,7 +347,7 @@ class Pairs(Derived):
     type: Literal["pairs"] = "pairs"
     points: list[list[float]]
     was_safe: tuple[bool, ...] = ()
-    """What the last version's log says of the first so many, which are its own random samples."""
+    """The last version's verdicts on the first points, which are its own random samples."""
 
 
 class BaselineAnswer(Record):
@@ -367,7 +367,7 @@ class PreviousTrace(Record):
 
     type: Literal["previous_trace"] = "previous_trace"
     id: int
-    """The query of this run."""
+    """The id of the regression in this run."""
     theta: dict[str, Choice]
     signals: tuple[str, ...]
 

@@ -17,7 +17,9 @@ _RECORDS: TypeAdapter[Record] = TypeAdapter(AnyRecord)
 
 
 def read_record(text: str, session: Session | None) -> Record:
-    """`session` is the latest one before it. Raises ValueError, LookupError or TypeError if the text is no record."""
+    """Read a record in the format of the `session` before it. Raises ValueError, LookupError or TypeError if it is
+    none.
+    """
     fields = json.loads(text)
     version = fields["format_version"] if session is None or fields["type"] == "session" else session.format_version
     if not 1 <= version <= FORMAT_VERSION:
@@ -33,7 +35,7 @@ def read_record(text: str, session: Session | None) -> Record:
 
 
 def _name_algorithms(fields: Fields, session: Session | None) -> Fields:
-    """Format 1 named none, and had only the first revision of each."""
+    """Format 1 named no algorithms, and had only the first revision of each."""
     kind = fields["type"]
     if kind == "session" or session is None:
         names = ["design", "lyapunov", "auto", fields["plan"]["sampling"]["strategy"], "calibration"]
@@ -55,7 +57,7 @@ def _name_algorithms(fields: Fields, session: Session | None) -> Fields:
 
 
 def _state_what_was_implied(fields: Fields, session: Session | None) -> Fields:
-    """Format 2 left these to be read from names and sentences."""
+    """Format 2 left some fields to be read from names and sentences."""
     if fields["type"] == "session":
         tails = fields["plan"]["sampling"].get("goal") == "probability"
         return fields | {"by_people": "question" in fields["oracle"]["settings"], "tails": tails}
@@ -114,4 +116,4 @@ _UPGRADES: dict[int, Callable[[Fields, Session | None], Fields]] = {
     2: _state_what_was_implied,
     3: _as_claims,
 }
-"""Each takes the fields of its version to those of the next."""
+"""Each step takes a record's fields from its format version to the next."""

@@ -17,7 +17,7 @@ def map_error(found: Findings) -> str:
     if found.learning.exhausted and not rates:
         return "Every point of the box was tested, so the map has no error."
     if (expected := _doubted_share(found) if found.chance else found.learning.expected_error) is not None:
-        estimate = f"The model's own estimate is that the map is wrong on {percent(expected)} of {found.whole}"
+        estimate = f"The learner estimates that the map is wrong on {percent(expected)} of {found.whole}"
         if (target := history.plan.sampling.target_error) is not None and history.result:
             met = "which met" if expected <= target else "so the budget ran out before"
             estimate += f", {met} the target of {percent(target)}"

@@ -33,12 +33,12 @@ _REVISIONS = {
 
 
 def revisions(space: Space, method: str) -> Revisions:
-    """Those that any goal may use, and the built-in strategy of that name, which states its own."""
+    """The revisions of the algorithms that any goal may use, and of the built-in strategy of that name."""
     return _REVISIONS | {name: make_method(name, space).revision for name in ("auto", method)}
 
 
 def available(goal: Goal, plan: Plan, space: Space, strategy: Strategy | None = None) -> Revisions:
-    """All that a run may use today."""
+    """The revision of each algorithm that a run may use today."""
     own = {} if strategy is None else {name_of(strategy): int(getattr(strategy, "revision", 1))}
     return revisions(space, goal.strategy(plan)) | goal.revisions | own
 

@@ -59,7 +59,7 @@ class Assessor:
         return self._conclusion(regions, claims)
 
     def _validation_samples(self) -> Entry | None:
-        """Those that are still missing."""
+        """The validation samples that are still missing."""
         history, wanted = self._history, self._history.plan.validation.samples
         if (drawn := len(history.validation_samples)) >= wanted or self._goal.is_reached(history):
             return None
@@ -67,7 +67,7 @@ class Assessor:
         return ask(history, "validation", Points(points.theta[drawn:], points.made_by, points.weights[drawn:]))
 
     def _samples(self, name: str, claims: Claims) -> Entry | None:
-        """For a claim of [accept]. Random points of the whole box have a phase of their own, as others can use them."""
+        """The next samples for a claim of [accept]. Samples of the whole box get a phase that other claims can use too."""
         history, group = self._history, claims.of_accept(name)
         if any(decide(claim).outcome == "refuted" for claim in group):
             return None
@@ -80,7 +80,7 @@ class Assessor:
         return ask(history, phase, Points(np.vstack(wanted), ["claims"])) if wanted else None
 
     def _pairs(self, claims: Claims) -> Entry | None:
-        """The last version's own samples come first. The new version is spared where that one was not safe."""
+        """The next pairs for max_lost. The last version's own samples come first, unless it was not safe there."""
         history, last, (claim,) = self._history, self._log.last_version(), claims.of_accept("max_lost")
         if last is None or claim.obstacle:
             return None
@@ -97,7 +97,7 @@ class Assessor:
         return Entry(Pairs(made_by=made_by(history, "claims"), points=points.tolist(), was_safe=was_safe))
 
     def _region_step(self, name: str, claims: Claims) -> Entry | None:
-        """The terms of an attempt, or its next samples. None once it has ended, or if there can be none."""
+        """The terms of a new attempt, or the next samples of the present one. None if no step is left."""
         history, attempt = self._history, self._history.attempt(name)
         if attempt is None or (found := self._advance(attempt, claims)) is None:
             return self._new_attempt(name, claims)
@@ -165,7 +165,7 @@ class Assessor:
         return not terms.significance or terms.significance <= claims.allowance(name) * (1 + 1e-9)
 
     def _advance(self, attempt: Attempted, claims: Claims) -> Floats | Proposal | None:
-        """The attempt's next points, or its end. None if it does not stand, or would not have asked what it did."""
+        """The attempt's next points, or its result. None if the study no longer asks for that attempt."""
         terms, name = attempt.terms, attempt.terms.claim
         if not self._stands(attempt, claims):
             return None

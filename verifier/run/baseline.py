@@ -28,7 +28,7 @@ _CHECKED = 4
 
 
 class Baseline:
-    """Its model is started when it is first needed."""
+    """Runs the last version's model for max_lost. The model is started when it is first needed."""
 
     def __init__(self, log: Log, task: Task) -> None:
         self._log, self._task, self._stack = log, task, ExitStack()

@@ -49,13 +49,13 @@ class _Taken:
     old: Query
     theta: Floats
     answer: Answered | None
-    """Its own, if that still stands."""
+    """The earlier log's own answer, if it still holds for the new requirement."""
     judged: tuple[Outcome, Origin] | None
     trace: Trace | None
 
 
 class EarlierLog:
-    """`space` has the uncertain parameters too. Under `chance` every run comes over, and not violations alone."""
+    """The log that `initial` names. Under `chance` all its runs come over, and not its violations alone."""
 
     def __init__(self, log: Log, space: Space, *, chance: bool) -> None:
         self.log, self._space, self._chance = log, space, chance
@@ -71,7 +71,7 @@ class EarlierLog:
         return next(self._differences(now, ignoring=_redefined(self.log.history.session, now)), "")
 
     def doubts(self, now: Session) -> Iterator[Diagnostic]:
-        """A constant that the requirement reads may enter the model too."""
+        """A changed constant may enter the model as well as the requirement, so the old traces may be stale."""
         if (change := next(self._differences(now, ignoring=set()), "")) and self.log.history.traces:
             yield Diagnostic("stale-labels", f"The initial labels come from another model, and may be stale: {change}.")
 
@@ -124,7 +124,7 @@ class EarlierLog:
 
     @cached_property
     def _known(self) -> list[tuple[Query, dict[str, Any]]]:
-        """Its answered queries with their points; and, with ids under 0, the violations that it only kept."""
+        """The earlier log's answered queries, each with its point. Violations from outside its box have ids under 0."""
         history, lineage = self.log.history, self.log.history.sessions[0].lineage
         kept = enumerate(lineage.beyond if lineage else (), 1)
         known = [(query, history.named(query)) for query in history.answered]
@@ -132,7 +132,7 @@ class EarlierLog:
 
     @cached_property
     def _inside(self) -> list[tuple[Query, Floats]]:
-        """One for each point of the new box, which is a violation if any there is. The learning queries come first."""
+        """One query for each point of the new box. A violation wins over a safe label, and learning queries come first."""
         theta = self._space.adopt([point for _, point in self._known], self.log.history.joint)
         found: dict[tuple[float, ...], tuple[Query, Floats]] = {}
         for row in np.flatnonzero(self._space.contains(theta)).tolist():
@@ -189,7 +189,7 @@ class EarlierLog:
         return max((span[1] - span[0] for query, _ in self._inside if (span := query.answer.span)), default=0)
 
     def _differences(self, now: Session, ignoring: set[str]) -> Iterator[str]:
-        """Without the settings that follow from the requirement, unless the new one needs finer than the default."""
+        """How the two models differ. Settings that follow from the requirement count only if they had to be refined."""
         follow = {*_OF_THE_QUESTION, *(now.numerics.settings if now.numerics and not now.numerics.chosen else ())}
 
         def identity(session: Session) -> dict[str, Any]:
@@ -210,7 +210,7 @@ def lineage_of(log: Log) -> Lineage:
 
 
 def judge(history: History, known: Mapping[str, Any], origin: Origin, trace: Trace | None) -> Outcome | None:
-    """The run's requirement on carried results. None if they lack a signal, or are too short to decide."""
+    """Judge carried results by this run's requirement. None if they lack a signal, or are too short to decide."""
     with suppress(InputError, SimulationError):
         if history.requirement:
             return history.requirement.evaluate(trace, {**origin.constants, **known}, ended_early=origin.ended_early)
@@ -238,7 +238,7 @@ def _as_far_as_wanted(trace: Trace, longest: float, settings: Mapping[str, Any])
 
 
 def same_question(before: Session, now: Session) -> bool:
-    """A safe label means what it meant."""
+    """Whether a safe label of the earlier session means the same in the new one."""
     if before.requirement != now.requirement or _redefined(before, now):
         return False
     unbounded = bool(now.requirement and Requirement(now.requirement).unbounded)

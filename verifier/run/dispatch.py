@@ -18,7 +18,7 @@ from verifier.run.task import Task
 from verifier.wording import counted
 
 Watcher: TypeAlias = Callable[[int, int, float | None], None]
-"""Is told how many queries are done, of how many, and the map's expected error."""
+"""A function that is told how many queries are done, how many there will be, and the map's expected error."""
 
 FIRST_FEW = 8
 """If the first this many simulations all fail, the set-up is to blame and not theta."""
@@ -122,7 +122,7 @@ def outlook(history: History) -> Outlook:
 
 
 def cost_of(history: History, answer: Answer) -> str:
-    """What would be lost if this answer were logged, in words. Mostly nothing."""
+    """Which samples would no longer count if this answer were logged, in words. For most answers it is empty."""
     if answer.id == UNASKED or history.assessment is None or (query := history.queries[answer.id]).status == "pending":
         return ""
     label, tested = answer.outcome.label if answer.outcome else 0, answer.tested or history.named(query)

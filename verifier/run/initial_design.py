@@ -22,7 +22,7 @@ _SIMLFG_POINTS = 50
 
 
 def initial_step(log: Log, goal: Goal, rng: np.random.Generator) -> Entry | None:
-    """None once the design is complete."""
+    """The next record of the first design, or None once that design is complete."""
     history, sampling = log.history, log.history.plan.sampling
     count = sampling.initial if isinstance(sampling.initial, int) else 0
     budget = history.sessions[0].plan.sampling.budget

@@ -26,7 +26,7 @@ _LOGIT_PER_STANDARD_ERROR = 1.7
 
 
 class LoggedLearner(Learner):
-    """It has been told the log's labels, or the first `count`, and draws random numbers that follow from the log."""
+    """A learner that knows the log's labels, or the first `count` of them. Its random numbers follow from the log."""
 
     def __init__(self, log: Log, goal: Goal, strategy: Strategy | None = None, count: int | None = None) -> None:
         history = log.history
@@ -40,14 +40,14 @@ class LoggedLearner(Learner):
         self._stored = log.model().without_state() if retired else log.model()
         self._warm_start = self._stored if history.models and not retired else None
         self.is_fitted = not history.unfitted and not retired
-        """The log's last model is today's algorithm's, and knows every label."""
+        """Whether the log's last model was made by today's algorithm, and knows every label."""
         self._model = self._stored if self.is_fitted else None
 
     def _rng(self, purpose: Purpose) -> np.random.Generator:
         return self._streams.setdefault(purpose, self._learning.rng(purpose))
 
     def ask_record(self) -> Entry | None:
-        """The next points of the first design, or else the next batch. None if no more are wanted, or to be had."""
+        """The next points of the first design, or else the next batch. None if no more are wanted, or none are left."""
         history = self._history
         if not self._learning.room or self._learning.exhausted or self._goal.is_reached(history):
             return None
@@ -97,7 +97,7 @@ class LoggedLearner(Learner):
         return self._goal.chance(self._history).failure_chance(self._data)
 
     def calibration(self) -> Calibration:
-        """Of the log's last model."""
+        """The calibration of the log's last model."""
         if self._history.criterion.level:
             return Calibration(_LOGIT_PER_STANDARD_ERROR, floor=0.5 / (self.labelled + 1))
         return census.CALIBRATION if self._learning.exhausted else self._calibrate(self._stored)

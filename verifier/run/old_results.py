@@ -41,17 +41,17 @@ _TYPED = 0.01
 class OldResults:
     name: str
     space: Space
-    """It has the uncertain parameters too, if the table does."""
+    """The box. It includes the uncertain parameters if the table has columns for them."""
     theta: Floats
     answers: list[Answered]
-    """Of the rows that have a result, as the log records answers. An id is a row of `theta`."""
+    """An answer for each row that has a result. Its id is that row's index in `theta`."""
     digest: str
     requirement: str | dict[str, str] | None
     warnings: Sequence[Diagnostic] = ()
 
     @classmethod
     def read(cls, task: Task, oracle: Oracle) -> "OldResults":
-        """The table that `initial` or `previous` names. One that only guides may reach past the box."""
+        """Read the table that `initial` or `previous` names. Rows of `previous` that lie outside the box are left out."""
         sampling = task.plan.sampling
         table = task.table(sampling.previous or sampling.initial, MAX_BUDGET)
         if table.has("label") and all(table.has(name) and name not in task.joint.names for name in _PREDICTED):
@@ -177,7 +177,7 @@ class _Results:
         return self._labels[row] is not None or not math.isnan(self._robustness[row])
 
     def answer(self, row: int, theta: Theta, number: int) -> Answered | None:
-        """None if the row has no result, and so has to be simulated."""
+        """The row's answer, or None if the row has no result and has to be simulated."""
         label, by = self._labels[row], self._table.path.name
         if label == 0 or self._statuses[row] == "skipped":
             return answer_record(Answer(number, "skipped", by=by))
@@ -227,7 +227,7 @@ class _Results:
 
 
 def _unread_verdicts(table: Table, read: Sequence[str]) -> Iterator[Diagnostic]:
-    """Such a column is not taken on a guess: "yes" under "leaks" means unsafe."""
+    """Warn of a column that looks like verdicts. It is not read on a guess, as "yes" under "leaks" means unsafe."""
     taken = {table.column(name) for name in read}
     for column, title in enumerate(table.header):
         if column not in taken and title != "certified" and table.has_verdicts(column):

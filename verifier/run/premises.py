@@ -45,11 +45,11 @@ _SPREAD = 8
 """Before a claim is signed again, so many safe queries that lie far apart are repeated."""
 _NEIGHBOURS = 5
 ROUNDING, ANOTHER_MACHINE = 1e-5, 1e-2
-"""How far a robustness may move, as a share of its usual size: on a repeat, and from one that other software gave."""
+"""How far a robustness may move, as a share of its usual size: on this machine, and since it was logged on another."""
 _BASES = (9, 27)
 """A parameter may act in a part of the box only. One that seems idle is moved from so many further points, in turn."""
 _IDLE = 0.1
-"""Without a claim, a parameter is probed only if the map depends on it at most this much, against the most."""
+"""Without a claim, a parameter is probed only if its influence on the map is under this share of the greatest."""
 _MOST_RESEEDED = 500
 _RUNS_A_WORKER = 8
 
@@ -62,7 +62,7 @@ class Premises:
 
     @property
     def simulations(self) -> int:
-        """How many were made since the last recheck."""
+        """How many simulations were made since the last recheck."""
         return self._trials.count
 
     def of_workers(self) -> Iterator[Diagnostic]:
@@ -131,7 +131,7 @@ class Premises:
     # Which queries are simulated again
 
     def _telling(self) -> list[Query]:
-        """Those that the map bears out least, those that stand out from their neighbours, and what the goal shows."""
+        """The queries to repeat: those that fit the map least, those unlike their neighbours, and what the goal shows."""
         history = self._log.history
         if history.session.by_people or not (own := self._own(history.learning)):
             return []
@@ -170,7 +170,7 @@ class Premises:
         return [query for query in queries if query.status == "ok" and not query.given]
 
     def _count(self, queries: Sequence[Query]) -> int:
-        """How many of them must be repeated to show that the model gives other answers."""
+        """How many of these queries must be repeated, to notice a model that gives other answers."""
         if len({query.robustness for query in queries if math.isfinite(query.robustness)}) > len(queries) / 2:
             return _REPEATS
         return min(max(_REPEATS, len(queries) // _LABELS_A_REPEAT), _MOST_REPEATS)
@@ -184,7 +184,7 @@ class Premises:
         return [queries[row] for row in np.argsort(support, kind="stable")]
 
     def _outliers(self, queries: Sequence[Query]) -> list[Query]:
-        """Those whose robustness changes most steeply towards most of their neighbours, as a rare glitch's would."""
+        """The two queries whose robustness differs most steeply from their neighbours', as a rare glitch would."""
         history, queries = self._log.history, [query for query in queries if math.isfinite(query.robustness)]
         if len(queries) <= _NEIGHBOURS:
             return []
@@ -196,13 +196,13 @@ class Premises:
         return [queries[row] for row in np.argsort(-slopes, kind="stable")[:2]]
 
     def _far_apart(self, queries: Sequence[Query], count: int) -> list[Query]:
-        """The first, and then each time the one farthest from all that are taken."""
+        """The first query, and then each time the query that is farthest from all that are taken."""
         history = self._log.history
         unit = history.space.to_unit(history.theta(queries))
         return [queries[row] for row in farthest_points(unit, count)] if queries and count else []
 
     def _nearest_to_violating(self) -> list[Query]:
-        """The nearest, and others from the nearer half that lie far apart."""
+        """The safe query that is nearest to violating, and others from the nearer half that lie far apart."""
         learning = self._log.history.learning
         safe = [query for query in self._own(learning) if query.label > 0]
         order = np.lexsort((self._decisions(safe), np.nan_to_num([query.robustness for query in safe]).round(9)))
@@ -210,7 +210,7 @@ class Premises:
         return self._far_apart([safe[row] for row in order[: max(count, len(safe) // 2)]], min(count, 20))
 
     def _blown_up(self, unit: float) -> list[Query]:
-        """The mildest come first: a solver that is only just unstable is the likeliest to be cured."""
+        """Queries that crashed or diverged. The mildest come first, as finer settings are likeliest to cure them."""
         learning = self._log.history.learning
         blown = [each for each in learning if each.status == "error" or each.robustness < -_FAR_BEYOND * unit]
         blown = sorted((each for each in blown if not each.given), key=lambda each: -np.nan_to_num(each.robustness))
@@ -293,7 +293,7 @@ class Premises:
         yield from (each for each in idle.values() if each.is_doubt)
 
     def _suspects(self) -> list[Parameter]:
-        """A claim rests on every parameter. A plain map pays only for those on which it hardly depends."""
+        """The parameters to probe. A claim needs all of them, and a plain map only those on which it hardly depends."""
         history = self._log.history
         space, own = history.space, self._own(history.learning)
         measured = [query.robustness for query in own if math.isfinite(query.robustness)]
@@ -354,7 +354,7 @@ def usual_robustness(queries: Sequence[Query]) -> float:
 
 
 def differs(first: Answered | SecondAnswer, again: SecondAnswer, allowed: float) -> bool:
-    """A label may flip where the robustness moves by no more than is `allowed`."""
+    """Whether two answers disagree. A flipped label does not count if the robustness moved by at most `allowed`."""
     shift = (
         math.nan if first.robustness is None or again.robustness is None else abs(again.robustness - first.robustness)
     )

@@ -31,7 +31,7 @@ _TRACES = 3
 
 
 def guide_from_log(found: Findings, task: Task) -> Entry:
-    """`found` is that of the related model's log."""
+    """The record that lets a related model's log guide this run. `found` are the findings of that log."""
     old, log, space = found.space, found.log, task.space
     if odd := sorted(old.by_name.keys() ^ space.by_name.keys()):
         raise InputError(
@@ -65,7 +65,7 @@ def guide_from_log(found: Findings, task: Task) -> Entry:
 
 
 def guide_from_table(table: OldResults, task: Task) -> Entry:
-    """Its map is the default model's, fitted to its rows."""
+    """The record that lets a table guide this run. The table's map is the default model, fitted to its rows."""
     space, data = task.space, table.data
     if not len(data):
         raise InputError(
@@ -97,13 +97,13 @@ def _entry(record: Previous, data: DataSet, task: Task, further: Arrays) -> Entr
 
 
 def _run(query: Query) -> list[float]:
-    """Its point, its label and its robustness. The label is -2 for a failure, and 0 if it was not tested there."""
+    """A query's point, label and robustness. The label is -2 for a failure, and 0 if it was tested elsewhere."""
     label = -2 if query.status in FAILED else 0 if query.moved else query.label
     return [*query.asked, *query.drawn, label, query.robustness]
 
 
 def _knowledge(log: Log) -> DataSet:
-    """Its labels, with those of still earlier versions that it had found to hold."""
+    """The log's labels, together with the stand-ins that it took from still earlier versions."""
     data, last = Learning(log.history).data_of(log.history.learning, with_values=True).labelled(), log.last_version()
     if log.history.criterion.stochastic:
         return DataSet(data.theta, data.labels, np.full(len(data), np.nan))  # one run's margin says little of its point
@@ -111,7 +111,7 @@ def _knowledge(log: Log) -> DataSet:
 
 
 def previous_traces(task: Task, log: Log) -> Iterator[Entry]:
-    """For a few regressions, if the last version's log is still there. Those that it had simulated too come first."""
+    """The last version's traces at a few regressions, if its log is still there. Points that it simulated come first."""
     history, last, lineage = log.history, log.last_version(), log.history.sessions[0].lineage
     path = task.file(task.plan.sampling.previous or task.plan.sampling.initial)
     if last is None or lineage is None or path is None or history.previous_traces:

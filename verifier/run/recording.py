@@ -107,7 +107,7 @@ def part_margins(requirement: Requirement | None, trace: Trace | None, theta: Th
 
 
 def _own_test(answer: Answer, point: list[float], history: History) -> Entry:
-    """It is a labelled point that the user brings, like the initial ones, and opens no round."""
+    """Log a person's own test as a labelled point that the user brings. It opens no round."""
     theta, uncertain = point[: history.space.dimension], point[history.space.dimension :]
     place: dict[str, Any] = {"phase": "initial", "batch": history.rounds - 1, "first": answer.id, "theta": [theta]}
     place["uncertain"] = [uncertain] * bool(uncertain)

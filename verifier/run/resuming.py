@@ -55,7 +55,7 @@ def as_resumed(session: Session, history: History) -> tuple[Session, list[Diagno
 
 
 def _was_rounded(old: Parameter, new: Parameter) -> bool:
-    """They differ only in how a distribution meets the steps, which format 3 corrected."""
+    """Whether two parameters differ only in how a distribution meets the steps, which format 3 corrected."""
     if old == new or not (old.distribution and new.distribution and new.spacing):
         return False
     laws = [replace(each, outside=0) for each in (old.distribution, new.distribution)]
@@ -77,7 +77,7 @@ def keep_numerics(oracle: Oracle, numerics: Numerics, logged: Mapping[str, Any])
 
 
 def model_identity(session: Session) -> dict[str, Any]:
-    """All that the log knows of what gave the labels."""
+    """All that the log knows about the model that gave its labels."""
     oracle = session.oracle
     files = {f"the SHA-256 of the model file {name}": digest for name, digest in oracle.files.items()}
     return {"requirement": session.requirement, "oracle": oracle.settings, **files}

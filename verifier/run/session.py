@@ -40,7 +40,7 @@ _MOST_START_VALUES = 20_000
 def open_session(
     task: Task, oracle: Oracle, options: RunOptions, resume: bool, watch: Watcher
 ) -> Iterator[tuple[Log, Dispatcher | None]]:
-    """The log, and what answers its queries: None if the run is finished, and nothing asks for more."""
+    """Yield the log and the dispatcher of its queries. There is no dispatcher if the run needs nothing more."""
     if resume and options.log is None:
         raise InputError("resume needs a log to resume.")
     with open_log(options.log, resume) as log:
@@ -91,7 +91,7 @@ def open_session(
 
 
 def _is_done(log: Log, task: Task) -> bool:
-    """The run is finished, and neither the study nor today's rules ask for more."""
+    """Whether the run is finished, and neither the study nor today's rules ask for more."""
     history = log.history
     if not history.finished or not task.plan.asks_the_same(history.plan):
         return False

@@ -44,7 +44,7 @@ class Start:
         self.failed_trials = 0
 
     def identified(self, session: Session) -> Session:
-        """The session, with what tells this start from any other."""
+        """The session, with the digest of the table or log that the run starts from."""
         given = self._source.digest if self._source else None
         if self.table:
             given = self.table.digest
@@ -71,7 +71,7 @@ class Start:
         return session.model_copy(update={"lineage": lineage}), warnings
 
     def entries(self, history: History) -> Iterator[Entry]:
-        """Those that the log still lacks."""
+        """The records of the run's start that the log still lacks."""
         lineage, trials = history.sessions[0].lineage, set(history.sessions[0].trials)
         if lineage and lineage.guides:
             yield from () if history.previous else [self._guide or self._guiding()]
@@ -137,7 +137,7 @@ def _only_guides(subject: str) -> Diagnostic:
 
 
 def _plain(first: Session) -> Lineage | None:
-    """Later sessions name the same lineage, and leave what it holds to the first."""
+    """The lineage for a later session. Only the first session keeps the inherited doubts and violations."""
     return first.lineage and first.lineage.model_copy(update={"doubts": (), "beyond": ()})
 
 

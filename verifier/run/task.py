@@ -24,7 +24,7 @@ from verifier.space.space import names_in
 
 USEFUL_BUDGET = 5000
 A_FRAME = "a data frame"
-"""What a setting holds in the place of a path."""
+"""A setting holds this text in the place of a path, where the user gave a data frame."""
 
 Opener: TypeAlias = Callable[[], AbstractContextManager[tuple[Oracle, RunOptions]]]
 
@@ -40,7 +40,7 @@ class Task:
     """The study file's text."""
     study_path: Path | None = None
     strategy: Strategy | None = None
-    """The user's own, which chooses in place of the plan's."""
+    """The user's own strategy, which chooses the points in place of the plan's."""
     uncertain: Uncertain = field(default_factory=Uncertain)
     baseline: Opener | None = None
     """Opens the last version's model."""
@@ -51,7 +51,7 @@ class Task:
     def of(
         cls, plan: Plan, goal: Goal, parameters: Box, uncertain: Any, box: Mapping[str, Any], **fields: Any
     ) -> "Task":
-        """From the tables of a study. `box` has the further keywords of `parse_with_uncertain`."""
+        """Make a task from the tables of a study. `box` has the further keywords of `parse_with_uncertain`."""
         plan.check_claims()
         space, drawn = parse_with_uncertain(parameters, uncertain, plan.level, tails=goal.tails, **box)
         calls_safe = plan.regions or plan.sampling.minimize or "safe_points" in plan.claims
@@ -79,12 +79,12 @@ class Task:
         return Criterion.of(self.plan.level, self.uncertain)
 
     def check_budget_for_labels(self) -> None:
-        """For an oracle that gives no robustness."""
+        """Refuse a budget that is too small for a random oracle that gives no robustness."""
         if not self.goal.about_single_runs:
             self.plan.check_budget_for_labels()
 
     def with_safe_points(self, points: Any = None) -> "Task":
-        """With the points of the table that `accept.safe_points` names, or else with these."""
+        """This task with its safe points: these `points`, or else those of the table that the plan names."""
         if not (self.plan.accept and self.plan.accept.safe_points):
             return self
         table = self.table(self.plan.accept.safe_points, MAX_BUDGET) if points is None else None
@@ -104,13 +104,13 @@ class Task:
 
     @property
     def room_for_trials(self) -> int:
-        """How many of the trial simulations may count as initial queries. They lie at corners, and are no draws."""
+        """How many trial simulations may serve as first queries. None may where those have to be random draws."""
         sampling = self.plan.sampling
         own_start = sampling.initial or sampling.previous or sampling.design != "sobol" or sampling.strategy != "auto"
         return 0 if own_start or self.goal.tails or self.criterion.stochastic else sampling.budget // 2
 
     def relevant(self, warnings: Iterable[Diagnostic]) -> list[Diagnostic]:
-        """Without the doubt that the oracle is random, where the study says so itself."""
+        """These diagnostics, less the doubt that the oracle is random if the study says so itself."""
         expected = None if self.criterion.repeatable else "not-repeatable"
         return [each for each in warnings if each.kind != expected]
 

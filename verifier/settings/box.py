@@ -25,12 +25,12 @@ from verifier.space.space import MAX_PARAMETERS
 Box: TypeAlias = Mapping[str, Any]
 """For each name: (min, max), a table with the study's keys, a frozen distribution of scipy.stats, or a fixed value."""
 Correlations: TypeAlias = Mapping[Any, float]
-"""By pair of names, as "a, b" or ("a", "b")."""
+"""The correlation of each pair of names. A pair is "a, b" or ("a", "b")."""
 
 # How many sd out an open end is cut off: where 3.4e-6 of the mass is left, or 4e-11 for a small probability.
 _REACH, _REACH_INTO_TAILS = 4.5, 6.5
 _LEAST_USUAL_LEVEL = 0.005
-"""Under it, what the nearer limits leave out would be no negligible part of a failure probability."""
+"""Under this level, open ends are cut off further out. The usual limits would leave out too much probability."""
 _MOST_CONSTRAINTS = 100
 
 
@@ -72,7 +72,7 @@ def parse_box(
     tails: bool = False,
     measured: tuple[Mapping[str, Parameter], Sequence[Observed]] | None = None,
 ) -> Space:
-    """The oracle's `controls` come last, unless they are among `parameters`. `tails` is as in `Space`.
+    """Check the user's parameters, and make their space. The oracle's `controls` come last. `tails` is as in `Space`.
 
     `measured` is what `read_measured` gives, if the tables have been read already.
     """
@@ -193,7 +193,7 @@ def _of_choices(name: str, table: _Choices) -> Parameter:
 
 
 def _stepped(parameter: Parameter) -> Parameter:
-    """Its range ends at the last step that fits."""
+    """The parameter, with its range ending at the last step that fits."""
     if parameter.step is None:
         return parameter
     count = math.floor((parameter.max - parameter.min) / parameter.step * (1 + 1e-12) + 1e-9)
@@ -219,7 +219,7 @@ def _distributed(name: str, table: _Distributed, reach: float) -> Parameter:
 
 
 def _on_steps(parameter: Parameter, table: _Distributed) -> Parameter:
-    """A value counts for the step that is nearest to it. What no step stands for is `outside`, and never lost."""
+    """Give each step the probability of the values nearest to it. Probability that no step gets counts as `outside`."""
     assert parameter.distribution is not None
     distribution, low, high = parameter.distribution, parameter.min, parameter.max
     if step := table.step:
@@ -274,7 +274,7 @@ def _correlations(given: object, parameters: Sequence[Parameter]) -> Iterator[Co
 
 
 def _pair(key: object, names: Sequence[str]) -> tuple[str, str]:
-    """A name may hold commas of its own, as "A[1,2]" does."""
+    """Split a key into two names. A name may hold commas of its own, as "A[1,2]" does."""
     text = ", ".join(map(str, key)) if isinstance(key, tuple) else str(key)
     splits = [(text[:at].strip(), text[at + 1 :].strip()) for at, letter in enumerate(text) if letter == ","]
     for first, second in splits:

@@ -31,7 +31,7 @@ def from_frozen(law: Any) -> Distribution:
 
 
 def from_family(family: Family, **given: float) -> Distribution:
-    """`given` holds those of mean, sd, mode, min and max that the user gave."""
+    """Make a distribution from those of mean, sd, mode, min and max that the user gave."""
     needed, make = _FAMILIES[family]
     given = {"min": 0, "max": 1, **given} if family == "beta" else given
     if missing := [key for key in needed if key not in given]:
@@ -47,7 +47,7 @@ def from_family(family: Family, **given: float) -> Distribution:
 def limited(
     distribution: Distribution, low: float | None, high: float | None, reach: float, integer: bool
 ) -> tuple[Distribution, float, float]:
-    """Its range. An end that is open gets a limit, with as much mass past it as a normal has past `reach` sd."""
+    """The distribution and its range. An open end is cut off where a normal distribution is `reach` sd out."""
     law, half = distribution.frozen(), 0.5 * integer
     support = np.array(law.support(), dtype=float)
     if np.isnan(support).any():

@@ -20,7 +20,7 @@ Traces = Literal["none", "counterexamples", "requirement", "all"]
 MAX_BUDGET = 100_000
 MAX_SAMPLES = 1_000_000
 MAX_QUERIES = 10_000_000
-"""For all that a run may ask. Only a table of safe points, each with a test of its own, can add up to more."""
+"""The most queries that a run may plan. Only a long table of safe points can add up to more."""
 MIN_LIMIT = 1e-5
 
 PURPOSES = {
@@ -141,7 +141,7 @@ class Accept(Section):
     max_lost: Annotated[Number, Field(ge=0, lt=1)] | None = None
     allow_doubts: tuple[str, ...] = ()
     samples: Annotated[Whole, Field(ge=1, le=MAX_SAMPLES)] | None = None
-    """The most for each test. No default suits a true share that lies just beside the limit."""
+    """The most samples for each test. No default is enough if the true share lies just beside the limit."""
 
 
 class Recording(Section):
@@ -158,7 +158,7 @@ class Plan(Section):
     on_failure: OnFailure = "unsafe"
     accept: Accept | None = None
     safe_points: tuple[tuple[float, ...], ...] = ()
-    """Those that `accept.safe_points` names."""
+    """The points of the table that `accept.safe_points` names."""
 
     @field_validator("validation", mode="before")
     @classmethod
@@ -222,7 +222,9 @@ class Plan(Section):
 
     @property
     def significance(self) -> float:
-        """Each claim's equal part of 1 - `confidence`. A claim about single points needs none if one run shows them."""
+        """The significance level of each claim: an equal part of 1 - `confidence`. A claim that one run decides takes
+        none.
+        """
         sampled = [name for name in self.claims if self._repeats_points or name not in ("design", "safe_points")]
         return (1 - self.confidence) / max(len(sampled), 1)
 
@@ -309,7 +311,7 @@ class Plan(Section):
                 raise InputError(f"guarantee.samples must be over {needed}, as the design and its corners come first.")
 
     def labels_needed(self) -> str:
-        """What the level takes from a random oracle that gives labels alone, in words."""
+        """How many queries a random oracle that gives labels alone needs at this level, in words."""
         assert self.level
         least, ample = least_samples(self.level, 0.05), round(_VIOLATIONS_FOR_A_MAP / self.level)
         return (
@@ -325,11 +327,11 @@ class Plan(Section):
             )
 
     def asks_the_same(self, other: Self) -> bool:
-        """Which traces are kept has no bearing on the result."""
+        """Whether two plans ask for the same result. They may differ in which traces they keep."""
         return self == other.model_copy(update={"log": self.log})
 
     def cost(self, learning: str = "{} to learn from", validating: str = "{} to measure the error") -> str:
-        """What the run will spend, in words. The arguments say what for, with a place for the count."""
+        """What the run will spend, in words. Each argument names a purpose, and has a place for its count."""
         parts = [learning.format(f"{'up to ' * bool(self.sampling.target_error)}{self.sampling.budget}")]
         if self.validation.samples:
             parts.append(validating.format(self.validation.samples))
