@@ -23,7 +23,7 @@ Margin = Callable[[Floats], Floats]
 
 def changed(name: str, change: Callable[[Problem, Floats], Floats]) -> tuple[Problem, Problem]:
     old = PROBLEMS[name]
-    return old, replace(old, robustness=lambda theta: change(old, theta), slow=name == "cl_mrac")
+    return old, replace(old, robustness=lambda theta: change(old, theta), slow=name in ("cl_mrac", "van_der_pol"))
 
 
 def _bump(centre: tuple[float, ...], height: float, width: float) -> Callable[[Problem, Floats], Floats]:
@@ -43,6 +43,7 @@ VERSIONS = {
     "unchanged": changed("cl_mrac", lambda old, theta: old.robustness(theta)),
     "stricter": changed("oscillator", lambda old, theta: old.robustness(theta) - 0.08),
     "stretched": changed("cl_mrac", _stretched),
+    "shrunk, with a jump": changed("van_der_pol", lambda old, theta: old.robustness(1.1 * theta)),
     "new fault": changed("four_branch", _bump((0.8, -0.5), 4.5, 1.2)),
     "unrelated": changed("four_branch", _unrelated),
     "twisted": changed("islands", lambda old, theta: old.robustness(theta + 0.05 * np.sin(5 * theta[:, ::-1]))),

@@ -203,11 +203,15 @@ class Goal:
         return None
 
     def design(self, log: Log, failure_rate: float) -> list[float] | None:
-        """The point that the claim "design" is about, if there is a safe one. It should fail at most at `failure_rate`."""
+        """The point that the claim "design" is about, if there is a safe one. It should fail at most at
+        `failure_rate`.
+        """
         return None
 
     def shown(self, log: Log) -> list[Query]:
-        """The queries that the goal will present as safe. They are simulated again, to see that the model repeats them."""
+        """The queries that the goal will present as safe. They are simulated again, to see that the model
+        repeats them.
+        """
         return []
 
     def conclude(self, log: Log) -> tuple[dict[str, Any], Sequence[str]]:

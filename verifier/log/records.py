@@ -291,7 +291,9 @@ class Proposed(Part):
 
 
 class Conclusion(Derived):
-    """The run's result. If the guarantee has learned from its own samples, the arrays are the model that ranks regions."""
+    """The run's result. If the guarantee has learned from its own samples, the arrays are the model that
+    ranks regions.
+    """
 
     type: Literal["result"] = "result"
     threshold: float

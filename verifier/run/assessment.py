@@ -67,7 +67,9 @@ class Assessor:
         return ask(history, "validation", Points(points.theta[drawn:], points.made_by, points.weights[drawn:]))
 
     def _samples(self, name: str, claims: Claims) -> Entry | None:
-        """The next samples for a claim of [accept]. Samples of the whole box get a phase that other claims can use too."""
+        """The next samples for a claim of [accept]. Samples of the whole box get a phase that other claims
+        can use too.
+        """
         history, group = self._history, claims.of_accept(name)
         if any(decide(claim).outcome == "refuted" for claim in group):
             return None

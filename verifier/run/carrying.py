@@ -132,7 +132,9 @@ class EarlierLog:
 
     @cached_property
     def _inside(self) -> list[tuple[Query, Floats]]:
-        """One query for each point of the new box. A violation wins over a safe label, and learning queries come first."""
+        """One query for each point of the new box. A violation wins over a safe label, and learning queries
+        come first.
+        """
         theta = self._space.adopt([point for _, point in self._known], self.log.history.joint)
         found: dict[tuple[float, ...], tuple[Query, Floats]] = {}
         for row in np.flatnonzero(self._space.contains(theta)).tolist():

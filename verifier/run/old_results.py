@@ -51,7 +51,9 @@ class OldResults:
 
     @classmethod
     def read(cls, task: Task, oracle: Oracle) -> "OldResults":
-        """Read the table that `initial` or `previous` names. Rows of `previous` that lie outside the box are left out."""
+        """Read the table that `initial` or `previous` names. Rows of `previous` that lie outside the box
+        are left out.
+        """
         sampling = task.plan.sampling
         table = task.table(sampling.previous or sampling.initial, MAX_BUDGET)
         if table.has("label") and all(table.has(name) and name not in task.joint.names for name in _PREDICTED):

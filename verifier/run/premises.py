@@ -131,7 +131,9 @@ class Premises:
     # Which queries are simulated again
 
     def _telling(self) -> list[Query]:
-        """The queries to repeat: those that fit the map least, those unlike their neighbours, and what the goal shows."""
+        """The queries to repeat: those that fit the map least, those unlike their neighbours, and what the
+        goal shows.
+        """
         history = self._log.history
         if history.session.by_people or not (own := self._own(history.learning)):
             return []

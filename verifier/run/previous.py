@@ -111,7 +111,9 @@ def _knowledge(log: Log) -> DataSet:
 
 
 def previous_traces(task: Task, log: Log) -> Iterator[Entry]:
-    """The last version's traces at a few regressions, if its log is still there. Points that it simulated come first."""
+    """The last version's traces at a few regressions, if its log is still there. Points that it simulated
+    come first.
+    """
     history, last, lineage = log.history, log.last_version(), log.history.sessions[0].lineage
     path = task.file(task.plan.sampling.previous or task.plan.sampling.initial)
     if last is None or lineage is None or path is None or history.previous_traces:

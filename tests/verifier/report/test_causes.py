@@ -123,7 +123,9 @@ def test_a_start_value_that_differs_between_two_fmus_is_named(tool, tmp_path):
         changed = next(each for each in description.iter("ScalarVariable") if each.get("name") == "x2_0")
         changed[0].set("start", "0.125")
         for name in source.namelist():
-            new.writestr(name, ElementTree.tostring(description) if name == "modelDescription.xml" else source.read(name))
+            new.writestr(
+                name, ElementTree.tostring(description) if name == "modelDescription.xml" else source.read(name)
+            )
     for path, terms in ((old, {"log": tmp_path / "v1.h5"}), (tmp_path / "new.fmu", {"previous": tmp_path / "v1.h5"})):
         with FmuOracle(path, "always[0, 5] r < 4") as oracle:
             result = verify(oracle, {"x1_0": (-3, 3)}, budget=10, **terms)
