@@ -116,7 +116,7 @@ def test_labels_alone_reach_a_level_and_an_oracle_may_be_random_by_itself():
 def test_noise_that_no_seed_fixes_is_a_doubt():
     rng = np.random.default_rng(0)
     loose = FunctionOracle(lambda t: slack(t["a"], t["b"]) - t["load"] + 0.05 * rng.normal(), returns="robustness")
-    assert 'Add a "seed"' in str(verify(loose, BOX, uncertain=LOAD, failure_probability=0.1, budget=12))
+    assert 'Add an uncertain "seed"' in str(verify(loose, BOX, uncertain=LOAD, failure_probability=0.1, budget=12))
 
 
 def test_a_crash_counts_as_a_violation_and_the_parameter_that_matters_is_named():
@@ -228,7 +228,7 @@ def test_a_choice_that_causes_every_violation_ranks_first():
     drag = {"dry": 0, "wet": 0.1, "ice": 0.5}
     model = FunctionOracle(lambda t: 0.9 - t["a"] - 0.1 * t["load"] - drag[t["road"]], returns="robustness")
     result = verify(model, {"a": (0, 1)}, uncertain=uncertain, failure_probability=0.01, budget=30)
-    assert "owe most to road" in str(result) and "The model's own estimate" in str(result)
+    assert next(iter(result.summary["importance"])) == "road" and "The learner estimates" in str(result)
 
 
 def test_p_safe_allows_for_noise_that_is_skewed_and_of_unknown_size():

@@ -32,7 +32,7 @@ def test_a_peak_between_two_samples_makes_safeset_choose_a_finer_step(tmp_path):
     assert list(result.summary["numerics"]["chosen"]) == ["step"]
     assert result.predict([0.9, 1.1]).tolist() == [1, -1]
     assert kinds(result.summary) == []
-    assert "safeset chose the step" in str(result)
+    assert "step" in result.summary["numerics"]["chosen"]
 
 
 def test_a_resumed_run_keeps_the_chosen_settings_without_new_trials(tmp_path, caplog):

@@ -73,7 +73,10 @@ def test_old_violations_leave_no_hole_and_old_samples_count_for_no_bound(v1):
 )
 def test_the_old_guarantee_is_refuted_confirmed_or_untested(version, samples, status, v1):
     result = verify(model(**version), BOX, budget=30, previous=v1, validation=samples)
-    assert result.summary["change"]["old_guarantee"]["status"] == status and f"risk is {status}" in str(result)
+    assert result.summary["change"]["old_guarantee"]["status"] == status
+    assert {"refuted": "risk no longer", "confirmed": "risk still holds", "untested": "risk may or"}[status] in str(
+        result
+    )
 
 
 def test_it_resumes_and_replays_without_the_old_log_and_guides_a_third_version(v1):
@@ -137,7 +140,7 @@ def test_a_constrained_box_can_confirm_its_old_guarantee(tmp_path):
     run = partial(verify, model(), BOX, constraints=["a < b + 1"])
     run(budget=40, risk=0.2, log=tmp_path / "v1.h5")
     measured = run(budget=20, previous=tmp_path / "v1.h5", validation=100)
-    assert "risk is confirmed" in str(measured)
+    assert "risk still holds" in str(measured)
 
 
 def test_a_new_fault_is_not_hidden_behind_a_requirement_in_smaller_units(tmp_path):

@@ -165,11 +165,12 @@ def test_points_of_the_wrong_shape_are_refused():
         verify(disc, BOX, budget=20).predict(np.zeros((2, 3)))
 
 
-def test_initial_points_come_from_a_csv_and_only_the_unlabelled_are_asked(tmp_path):
+def test_initial_points_come_from_a_csv_and_the_unlabelled_and_a_telling_one_are_asked(tmp_path):
     (tmp_path / "start.csv").write_text("B;a;Label\n0;0;safe\n1,25;1,5;FAIL\n0,5;0,5;\n")
     asked = []
     result = verify(lambda theta: asked.append(theta) or disc(theta), BOX, budget=12, initial=tmp_path / "start.csv")
-    assert (asked[0], len({*map(str, asked)}), result.summary["queries"]) == ({"a": 0.5, "b": 0.5}, 10, 12)
+    assert asked[:2] == [{"a": 1.5, "b": 1.25}, {"a": 0.5, "b": 0.5}] and {"a": 0, "b": 0} not in asked
+    assert (result.summary["imported"], result.summary["queries"]) == (1, 12)
 
 
 def test_a_new_run_starts_from_an_old_logs_labels(tmp_path, safeset):

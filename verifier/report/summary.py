@@ -81,6 +81,10 @@ class Summary:
         found, statements = self.found, dict(self.presentation.statements)
         if found.validation and "Map error" not in self.presentation.details:
             statements["Map error"] = map_error(found)
+        if folds := found.history.result and found.history.result.cross_validation:
+            method = f"{folds.folds}-fold" if isinstance(folds.folds, int) else "Leave-one-out"
+            bias = " It is biased, as actively chosen points crowd the boundary." if folds.biased else ""
+            statements["Estimate"] = f"{method} cross-validation gives an error of {percent(folds.error)}.{bias}"
         if found.change:
             statements |= change_in_words(found, found.change)
         if found.lyapunov:
@@ -125,10 +129,6 @@ class Summary:
             said["Carried"] = _carried(found.carried)
         if found.numerics:
             said["Numerics"] = _numerics(found, found.numerics)
-        if folds := found.history.result and found.history.result.cross_validation:
-            method = f"{folds.folds}-fold" if isinstance(folds.folds, int) else "Leave-one-out"
-            bias = " It is biased, as actively chosen points crowd the boundary." if folds.biased else ""
-            said["Estimate"] = f"{method} cross-validation gives an error of {percent(folds.error)}.{bias}"
         return [*said.items(), *evidence_of_claims(found)]
 
     @property

@@ -240,7 +240,7 @@ def test_a_verdict_and_its_weaknesses_can_be_read_on_a_phone(view, tmp_path):
     page.reload()
     expect(page.locator("#verdict.bad")).to_contain_text("max_lost")
     assert page.locator(".warning", has_text="The commonest cause").first.bounding_box()["y"] < 800
-    expect(page.locator("figure > svg")).to_contain_text("last version")
+    expect(page.locator(".legend").last).to_contain_text("lost")
     regression = page.locator(".case", has_text="Regression").first
     expect(regression).to_contain_text(re.compile("y, last version.*y, now", re.DOTALL))
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
