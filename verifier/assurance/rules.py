@@ -24,7 +24,7 @@ _SAMPLED = 3000
 """At most so many points of the set, and as many others, are searched. The others' weights make up for the rest."""
 _WORTH_A_RULE, _WORTH_A_CLAUSE, _WORTH_A_DIGIT = 0.04, 0.015, 0.005
 """The shares of the set by which a further rule, clause or digit must cut the number of misjudged points."""
-_LEAST_PRECISION, _MOST_REPEATED = 0.6, 0.6
+_LEAST_PRECISION, _MOST_REPEATED = 0.75, 0.6
 """Of a rule's points, so many must be in the set, and at most so many may lie under an earlier rule."""
 
 

@@ -61,7 +61,7 @@ def _in_brief(found: Findings) -> str:
         wrong, false_safe = (round(rates.samples * each) for each in (rates.error, rates.false_safe))
         called = f", and called {false_safe} of those safe" * bool(wrong)
         return f"{text} The map was wrong on {wrong} of {rates.samples} random samples{called}.".lstrip()
-    return f"{text} {map_error(found)}".lstrip()
+    return "" if found.verdict.certified and not rates else f"{text} {map_error(found)}".lstrip()
 
 
 def _advice(found: Findings) -> str:

@@ -36,6 +36,10 @@ class Related:
         return cls(unit, values, Regression.fit(unit, values, steps=20))
 
     @property
+    def is_warped(self) -> bool:
+        return bool(np.any(self.slope != 1) or np.any(self.offset))
+
+    @property
     def moved(self) -> Floats:
         """Where its own points fall in this model."""
         return np.asarray((self.unit - self.offset) / self.slope)

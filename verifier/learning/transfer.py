@@ -137,11 +137,16 @@ class Transfer:
             self._last = key, found
         return self._last[1]
 
-    def _by_labels(self, known: DataSet, old: DataSet) -> DataSet:
+    def _by_labels(self, known: DataSet, old: DataSet, warp: Related | None = None) -> DataSet:
         """A new query speaks for an old one on the same side if it agrees with the old map at no greater depth, and
         against it if it disagrees. The nearest that speaks decides."""
-        space = self._space
-        then, depth = np.clip(self._score(known.theta), -1e9, 1e9), np.abs(self._score(old.theta))
+        space, depth, there = self._space, np.abs(self._score(old.theta)), known.theta
+        if warp and warp.is_warped:
+            moved = (space.to_unit(old.theta) - warp.offset) / warp.slope
+            inside = ((moved >= 0) & (moved <= 1)).all(axis=1)
+            old, depth = replace(old, theta=space.from_unit(moved)).take(inside), depth[inside]
+            there = space.from_unit(warp.slope * space.to_unit(there) + warp.offset)
+        then = np.clip(self._score(there), -1e9, 1e9)
         agrees, same_side = (then > 0) == (known.labels > 0), (old.labels[:, None] > 0) == (then > 0)
         shallow = np.abs(then) <= np.maximum(1.5 * depth, np.median(np.abs(self._score(self._old.theta))))[:, None]
         gaps = squared_distances(space.to_unit(old.theta), space.to_unit(known.theta))
@@ -169,6 +174,10 @@ class Transfer:
         if usual_error(unexplained) > _BETTER * usual_error(without):
             return _Guidance(known.take(slice(0)))
 
+        if 2 * np.sum(self._old.labels[is_distance(self._old)] > 0) < np.sum(self._old.labels > 0):
+            # A robustness that is capped on the safe side does not show the boundary, but it does show the warp.
+            return _Guidance(self._by_labels(known, self._old, warp))
+
         pool = space.scatter(sobol(_POOL, space.dimension, np.random.default_rng(0)))
         further = _nearest_the_boundary(margins, pool, 2 * _AT_BOUNDARY)
         further = further[farthest_points(further, _AT_BOUNDARY)]
@@ -180,11 +189,11 @@ class Transfer:
         unsure = np.column_stack([np.sqrt(each.related.at(unit)[1]) for each in margins])[least]
         with_old = np.maximum(unexplained - unsure, 0)
         kept = ((points >= 0) & (points <= 1)).all(axis=1)
-        # A new query without a robustness, such as a crash, is beyond what the regression can know.
+        # A query without a robustness, such as a crash, is beyond what the regression can know.
         others = space.to_unit(known.theta[~is_distance(known)])
         kept &= _is_new(gaps) & (squared_gaps(points, others) >= gaps.min(axis=1))
         theta = space.from_unit(points)
-        if np.array_equal(warp.moved, warp.unit):
+        if not warp.is_warped:
             theta[: len(old)] = old.theta
         parts = scales * np.sinh(parts)
         stand_ins = DataSet(theta, np.where(least_margin >= 0, 1, -1).astype(np.int8), parts.min(axis=1))

@@ -27,7 +27,6 @@ PHASES = {
 }
 """What the queries after learning are for."""
 
-_CAUSES_SHOWN = 2
 _TITLES = {"failures": "Failures", "no-verdict": "No verdict", "holes": "Holes"}
 
 
@@ -105,13 +104,15 @@ class Summary:
 
     @property
     def where_it_fails(self) -> list[tuple[str, str]]:
-        """The largest causes, of the loss too. Where no rule is true enough to give, it says so."""
+        """The largest causes, of the loss too. A signed run has only one here, as the report gives them all."""
         found = self.found
         rows = [("Lost", cause_in_words(found, each, lost=True)) for each in self.causes_of_loss[:1]]
-        rows += [("Fails", cause_in_words(found, each)) for each in self.causes[: _CAUSES_SHOWN - len(rows)]]
+        rows += [
+            ("Fails", cause_in_words(found, each)) for each in self.causes[: 1 if rows or found.verdict.signed else 2]
+        ]
         has_unsafe_part = self.goal.has_causes and not self.goal.map_caveat and 0 < found.safe_fraction < 1
-        if has_unsafe_part and found.history.models and not self.causes:
-            rows.append(("Fails", "No short rule describes the unsafe set."))
+        if has_unsafe_part and found.history.models and sum(each.share for each in self.causes) < 0.5:
+            rows.append(("Fails", f"No short rule describes {'most of ' * bool(self.causes)}the unsafe set."))
         return rows
 
     @property

@@ -57,10 +57,12 @@ def test_a_rule_reads_as_a_constraint_that_holds_at_just_the_points_that_it_cove
 
 def test_a_set_that_no_short_rule_describes_gets_none():
     def rings(theta):
-        return Outcome(robustness=np.cos(14 * np.hypot(theta["a"], theta["b"])))
+        return Outcome(robustness=np.cos(20 * np.hypot(theta["a"], theta["b"])))
 
     result = verify(rings, {"a": (-1, 1), "b": (-1, 1)}, budget=120)
-    assert sum(each["share"] for each in result.summary["causes"]) < 0.6
+    assert "No short rule describes" in str(result) and all(
+        each["precision"] > 0.7 for each in result.summary["causes"]
+    )
     space = parse_box({"a": (0, 1), "b": (0, 1)})
     theta = space.measure.draw(4000, np.random.default_rng(0))
     assert rules_for(theta, np.sin(1e4 * theta[:, 0]) > 0.5, space.parameters) == []
