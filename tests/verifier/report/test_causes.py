@@ -56,10 +56,7 @@ def test_a_rule_reads_as_a_constraint_that_holds_at_just_the_points_that_it_cove
 
 
 def test_a_set_that_no_short_rule_describes_gets_none():
-    def rings(theta):
-        return Outcome(robustness=np.cos(20 * np.hypot(theta["a"], theta["b"])))
-
-    result = verify(rings, {"a": (-1, 1), "b": (-1, 1)}, budget=120)
+    result = verify(lambda theta: Outcome(robustness=np.cos(60 * theta["a"])), {"a": (0, 1)}, budget=80)
     assert "No short rule describes" in str(result) and all(
         each["precision"] > 0.7 for each in result.summary["causes"]
     )
