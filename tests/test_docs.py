@@ -44,11 +44,11 @@ def test_the_python_in_the_manual_runs_and_prints_what_it_says(page, printed, sa
     assert printed in capsys.readouterr().out.splitlines()
 
 
-def test_the_oracle_that_the_architecture_page_adds_runs_from_a_study(safeset, tmp_path, monkeypatch):
+def test_the_oracle_that_the_guide_for_contributors_adds_runs_from_a_study(safeset, tmp_path, monkeypatch):
     module = types.ModuleType("verifier.study.kinds.threshold")
     monkeypatch.setitem(sys.modules, module.__name__, module)
     monkeypatch.setitem(KINDS, "threshold", "threshold:ThresholdSection")
-    exec(blocks("docs/architecture.md", "python")[1], vars(module))
+    exec(blocks("CONTRIBUTING.md", "python")[1], vars(module))
     study = 'parameters.a = {min = 0, max = 4}\noracle = {kind = "threshold", limit = 2}\nsampling.budget = 20'
     (tmp_path / "study.toml").write_text(study)
     assert json.loads(safeset("run", "study.toml", "--json").out)["safe_fraction"] == pytest.approx(0.5, abs=0.02)
@@ -72,8 +72,10 @@ def follow(safeset, tmp_path):
 
 
 @pytest.mark.report
-def test_the_goal_that_the_architecture_page_adds_runs_reports_and_replays(write_study, safeset, tmp_path, monkeypatch):
-    (tmp_path / "first_safe.py").write_text(blocks("docs/architecture.md", "python")[0])
+def test_the_goal_that_the_guide_for_contributors_adds_runs_reports_and_replays(
+    write_study, safeset, tmp_path, monkeypatch
+):
+    (tmp_path / "first_safe.py").write_text(blocks("CONTRIBUTING.md", "python")[0])
     monkeypatch.setattr(goals, "__path__", [*goals.__path__, str(tmp_path)])
     monkeypatch.setitem(goals.GOALS, "first_safe", "first_safe:FirstSafe")
     write_study(tables='goal = "first_safe"', budget=60)
@@ -139,14 +141,14 @@ def test_the_guide_to_matlab_signs_for_a_pid_loop_in_octave(follow, tool):
 
 
 def test_the_commands_of_the_readme_run(safeset, tool, tmp_path):
-    """But for the demo and those that wait for Octave or for people, which have tests of their own."""
+    """But for the demo and those that wait for people, which have tests of their own."""
     tool("cc", "gcc", "clang")
     safeset("init", "v2", "--example", "van_der_pol_fmu")
     (tmp_path / "plant.fmu").write_bytes((tmp_path / "v2/van_der_pol.fmu").read_bytes())
     (tmp_path / "points.csv").write_text("x1_0,x2_0\n0,0\n")
     lines = [line for block in blocks("README.md", "sh") for line in block.splitlines() if line.startswith("safeset")]
     digest, ran = "", set()
-    for words in (shlex.split(line, comments=True)[1:] for line in lines if not re.search("run (octave|ride)", line)):
+    for words in (shlex.split(line, comments=True)[1:] for line in lines if not re.search("run ride", line)):
         out = safeset(*(digest if word == "DIGEST" else word for word in words)).out
         digest, ran = "".join(re.findall(r"Digest: +(\w+)", out)) or digest, ran | {words[0]}
         if "--fmu" in words:  # as the reader is told to, choose the parameters and the requirement

@@ -129,9 +129,7 @@ def verify(
     frame = next(filter(is_frame, (initial, previous)), None)
     initial, previous = (A_FRAME if is_frame(each) else each for each in (initial, previous))
     if not isinstance(initial, Integral | str | os.PathLike | None):
-        raise InputError(
-            f"initial must be a count, a data frame, or a table or log's path, but is a {type(initial).__name__}."
-        )
+        raise InputError(f"initial must be a count, a data frame or a file's path, but is a {type(initial).__name__}.")
     own = strategy if isinstance(strategy, Strategy) else None
     guarantee = {"risk": risk, "confidence": confidence, "samples": guarantee_samples, "around": around}
     checks: dict[str, Any] = {"max_unsafe": max_unsafe, "min_certified": min_certified, "max_lost": max_lost}

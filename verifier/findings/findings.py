@@ -295,7 +295,7 @@ class Findings:
         if not (data := data_by_requirement(self.history)):
             raise InputError(
                 "this log has no verdicts on single requirements. They come from an oracle that is given a table of"
-                " named requirements, and judges whole traces."
+                " named requirements, and judges each of them."
             )
         violated = {name for query in self.history.queries for name in query.violated}
         level, noisy = self.history.criterion.level, self.history.criterion.noisy

@@ -50,9 +50,7 @@ class BestDesign(Goal):
     def check(self, plan: Plan, space: Space) -> None:
         super().check(plan, space)
         if not plan.sampling.minimize:
-            raise InputError(
-                'goal = "design" needs sampling.minimize: its cost, as a formula of parameters and values.'
-            )
+            raise InputError('goal = "design" needs a cost to minimize. Give it as a formula of parameters and values.')
         try:
             names = Expression(plan.sampling.minimize, has_trace=True).names
         except InputError as error:
@@ -61,7 +59,7 @@ class BestDesign(Goal):
             raise InputError(f'sampling.minimize reads "{each.name}", which is text. Have the model give its cost.')
         if plan.sampling.strategy != "auto" or (plan.guarantee and plan.guarantee.around):
             raise InputError(
-                'goal = "design" has a strategy, and finds its design, itself: leave out strategy and around.'
+                'goal = "design" chooses its own queries and its own design. Leave out strategy and around.'
             )
         if plan.accept and plan.accept.min_certified:
             raise InputError('goal = "design" certifies one point, and no share of the box: leave out min_certified.')

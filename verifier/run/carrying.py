@@ -61,7 +61,9 @@ class EarlierLog:
         self.log, self._space, self._chance = log, space, chance
         self.name = log.path.name if log.path else ""
         if (names := log.history.joint.by_name.keys()) != space.by_name.keys():
-            raise InputError(f"{log.path} has the parameters {', '.join(names)}, which are not this study's.")
+            raise InputError(
+                f"{log.path} has the parameters {', '.join(names)}, which are not this study's. Leave out `initial`."
+            )
 
     def model_change(self, now: Session) -> str:
         """The first difference between the two models, if the logs know of one."""
@@ -73,7 +75,11 @@ class EarlierLog:
     def doubts(self, now: Session) -> Iterator[Diagnostic]:
         """A changed constant may enter the model as well as the requirement, so the old traces may be stale."""
         if (change := next(self._differences(now, ignoring=set()), "")) and self.log.history.traces:
-            yield Diagnostic("stale-labels", f"The initial labels come from another model, and may be stale: {change}.")
+            yield Diagnostic(
+                "stale-labels",
+                f"The initial labels come from another model, and may be stale: {change}. Name their log as"
+                " `previous` in place of `initial`.",
+            )
 
     def lineage(self, now: Session) -> Lineage:
         history = self.log.history
@@ -95,6 +101,7 @@ class EarlierLog:
         if (count := sum(map(_is_learned, (query for query, _ in self._inside)))) > budget:
             raise InputError(
                 f"{self.log.path} has {count} points, more than the budget of {budget}, which includes them."
+                " Raise the budget by the number of simulations that you want."
             )
 
     def entries(self, history: History, oracle: Oracle) -> Iterator[Entry]:

@@ -68,7 +68,10 @@ class OldResults:
         theta = space.read(table)
         if len(outside := np.flatnonzero(~(inside := space.contains(theta)))) and not sampling.previous:
             place, fault = space.in_words(theta[outside[0]]), space.fault_of(theta[outside[0]])
-            raise InputError(f"{table.path}, row {table.lines[outside[0]]}: {place} {fault}.")
+            raise InputError(
+                f"{table.path}, row {table.lines[outside[0]]}: {place} {fault}."
+                " Remove that row, or name the table as `previous`."
+            )
         kept: dict[tuple[float, ...], tuple[int, Answered | None]] = {}
         for row in np.flatnonzero(inside).tolist():
             answer = results.answer(row, space.named(theta[row]), len(kept))
@@ -76,7 +79,7 @@ class OldResults:
             earlier, first = kept.setdefault((*theta[row], *[row] * bool(task.plan.level)), (row, answer))
             if (first and first.label) != (answer and answer.label):
                 rows = f"rows {table.lines[earlier]} and {table.lines[row]}"
-                raise InputError(f"{table.path}, {rows} have the same point with different labels.")
+                raise InputError(f"{table.path}, {rows} have the same point with different labels. Keep the right one.")
         if not kept:
             raise InputError(f"{table.path} holds no point of this box to start from.")
         if len(kept) > sampling.budget and not sampling.previous:

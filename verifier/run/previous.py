@@ -36,7 +36,7 @@ def guide_from_log(found: Findings, task: Task) -> Entry:
     if odd := sorted(old.by_name.keys() ^ space.by_name.keys()):
         raise InputError(
             f'{log.path} cannot guide this run, as only one of the two has the parameter "{odd[0]}". Their maps cannot'
-            " be compared. Run without `previous`."
+            " be compared. If it no longer varies, keep it with a fixed value. Otherwise leave out `previous`."
         )
     data = _knowledge(log)
     theta = space.adopt([*map(old.named, data.theta)], old)

@@ -42,7 +42,7 @@ def open_session(
 ) -> Iterator[tuple[Log, Dispatcher | None]]:
     """Yield the log and the dispatcher of its queries. There is no dispatcher if the run needs nothing more."""
     if resume and options.log is None:
-        raise InputError("resume needs a log to resume.")
+        raise InputError("resume=True needs the path of the run's log. Give it as log=.")
     with open_log(options.log, resume) as log:
         start, logged = Start(task, log, oracle), log.history.session if log.links else None
         if isinstance(oracle, Correctable):

@@ -120,7 +120,9 @@ class Start:
             )
         history = self._source.history
         if history.assessment is None and history.plan.sampling.goal != self._task.plan.sampling.goal:
-            raise InputError(f"{self._source.path} cannot guide this run, as it has another goal, and is unfinished.")
+            raise InputError(
+                f"{self._source.path} cannot guide this run, as it has another goal and is unfinished. Resume it first."
+            )
         if "max_lost" in self._task.plan.claims and history.joint.by_name.keys() != self._task.joint.by_name.keys():
             raise InputError(
                 f"accept.max_lost compares both versions at the same values, but {self._source.path} has other"
@@ -132,7 +134,7 @@ class Start:
 def _only_guides(subject: str) -> Diagnostic:
     return Diagnostic(
         "other-model",
-        f"{subject} is taken as `previous`: it guides the queries, is no evidence, and takes none of the budget.",
+        f"{subject} is taken as `previous`: it only guides the queries, and the whole budget goes to new simulations.",
     )
 
 

@@ -62,7 +62,7 @@ class Task:
             and (calls_safe or not (goal.about_single_runs or plan.claims))
         ):
             raise InputError(
-                "uncertain needs decision.failure_probability here, to say how often a run may violate at a safe point."
+                "uncertain parameters need a failure_probability here, which says how often a safe point may fail."
                 ' Only goal = "probability", goal = "counterexample", max_unsafe and max_lost do without it.'
             )
         goal.check(plan, space)
@@ -93,7 +93,7 @@ class Task:
         for name in filter(has, self.uncertain.names):
             raise InputError(
                 f'accept.safe_points gives a value for "{name}", which is uncertain. Each safe point is tested over all'
-                " of its values, so leave that column out, or move it to [parameters]."
+                " of its values, so leave that column out, or make it a parameter that is chosen."
             )
         for point in theta[~self.space.contains(theta) | ~self.space.askable(theta)][:1]:
             fault = self.space.fault_of(point)
@@ -127,7 +127,7 @@ class Task:
             Diagnostic(
                 "fixed-seed",
                 f'the parameter "{name}" is fixed at the text "seed". For a fresh seed in each run, move it to'
-                " [uncertain].",
+                " the uncertain parameters.",
             )
             for name, value in self.space.fixed.items()
             if value == "seed"
@@ -136,7 +136,7 @@ class Task:
             cautions.append(
                 Diagnostic(
                     "large-budget",
-                    f"the model's size is capped, so labels past about {USEFUL_BUDGET:,} may no longer move it."
+                    f"the map's size is capped, so labels past about {USEFUL_BUDGET:,} may no longer improve it."
                     " Further queries are better spent on validation and the guarantee.",
                 )
             )

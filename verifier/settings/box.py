@@ -268,7 +268,7 @@ def _correlations(given: object, parameters: Sequence[Parameter]) -> Iterator[Co
         if isinstance(value, bool) or not isinstance(value, Real) or not -1 < float(value) < 1:
             raise InputError(f'correlations: "{key}" must be a number between -1 and 1, but is {value!r}.')
         if (first, second) in seen:
-            raise InputError(f"correlations: that of {first} and {second} is given twice.")
+            raise InputError(f"correlations: the pair {first}, {second} is given twice.")
         seen.add((first, second))
         yield first, second, float(value)
 

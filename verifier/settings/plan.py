@@ -94,13 +94,11 @@ class Sampling(Section):
         if isinstance(self.initial, int) and self.initial > self.budget:
             raise ValueError(f"initial = {self.initial} is more than the budget of {self.budget}, which includes it")
         if (self.design == "simlfg") != (self.lyapunov is not None):
-            raise ValueError('design = "simlfg" and the lyapunov table go together')
+            raise ValueError('design = "simlfg" and the lyapunov table go together: give both, or neither')
         if self.design != "sobol" and isinstance(self.initial, str):
-            raise ValueError("give either a design or a file of initial points")
+            raise ValueError("the file that initial names gives the first points, so leave out design")
         if self.previous and (isinstance(self.initial, str) or self.design != "sobol"):
-            raise ValueError(
-                "previous chooses the first points, so it goes with neither a design nor a file as initial"
-            )
+            raise ValueError("previous chooses the first points. Leave out design, and give no file as initial")
         if self.baseline and not self.previous:
             raise ValueError("baseline is the last version's model, and needs that version's log as previous")
         if self.previous and self.target_error:
@@ -184,8 +182,8 @@ class Plan(Section):
         }
         for key in (key for key, given in without_meaning.items() if given and self.level):
             raise ValueError(
-                f"{key} takes one run to show whether a point is safe, and with decision.failure_probability it does"
-                " not. Leave it out: [validation], [guarantee] and [accept] work with it"
+                f"{key} needs each label to say whether its point is safe. With a failure_probability, one run does"
+                " not say that. Leave that key out, and use validation samples or a guarantee to judge the map"
             )
         return self
 
