@@ -100,6 +100,24 @@ def _skewed(gain: float, lag: float, n: Floats) -> list[Floats]:
     return [1 - 1 / gain - lag / 2 + 0.02 * gain / np.sqrt(lag) * log_ndtr(n)]
 
 
+def _landing(sink: float, mass: float, gust: float, *n: Floats) -> list[Floats]:
+    """The worst of three loads, each with a long tail."""
+    size = 0.2 + 0.22 * sink**2 + 0.06 * mass + 0.1 * gust
+    return [
+        1.5 - size * np.max([share * np.exp(0.6 * each) for share, each in zip((1, 0.8, 1.1), n, strict=True)], axis=0)
+    ]
+
+
+def _fatigue(stress: float, radius: float, n: Floats) -> list[Floats]:
+    """A life by Basquin's law, with Weibull scatter, in millions of cycles beyond the one that is asked."""
+    return [(400 / (stress * (1 + radius**-0.5))) ** 4 * (-log_ndtr(n)) ** 0.4 - 1]
+
+
+def _gusts(area: float, height: float, damping: float, n: Floats) -> list[Floats]:
+    """A mast under a steady load and a Gumbel gust."""
+    return [9 - area * height**0.4 - 0.1 * height / np.sqrt(damping) * (2 - np.log(-log_ndtr(n))) / 4]
+
+
 _NORMAL = (0.0, 1.0)
 PROBLEMS = {
     "braking": ChanceProblem({"gap": (10, 80), "v": (10, 30), "grip": (0.5, 1)}, 0.01, 500, _braking, 3),
@@ -133,6 +151,25 @@ PROBLEMS = {
         {"gain": (0.2, 5), "lead": (0, 1.2)}, 0.02, 300, _jittery_loop, 2, {"plant": _NORMAL}
     ),
     "skewed": ChanceProblem({"gain": (1, 10), "lag": (0.1, 1.5)}, 0.02, 500, _skewed, 1),
+    "landing": ChanceProblem(dict.fromkeys(("sink", "mass", "gust"), (0, 1)), 0.05, 500, _landing, 3),
+    "fatigue": ChanceProblem(
+        {"stress": (80, 250), "radius": (0.5, 6)},
+        0.02,
+        300,
+        _fatigue,
+        1,
+        cost="radius / 8 + 200 / stress",
+        best=1.51076,
+    ),
+    "gusts": ChanceProblem(
+        {"area": (0.5, 3), "height": (2, 12), "damping": (0.02, 0.2)},
+        0.02,
+        500,
+        _gusts,
+        1,
+        cost="1 / area + 8 / height + 5 * damping",
+        best=1.84215,
+    ),
     "three_limits, labels": ChanceProblem(
         {"x": (2, 7), "y": (1, 6)}, 0.01, 300, _three_limits, 2, {"a": _NORMAL, "b": _NORMAL}, labels_alone=True
     ),

@@ -167,7 +167,9 @@ def main() -> None:
             "further cost, %",
         ]
         print_table(
-            "Median (worst)", header, (under_chance(name, given.seeds) for name in ("three_limits", "cantilever"))
+            "Median (worst)",
+            header,
+            (under_chance(name, given.seeds) for name, problem in PROBLEMS.items() if problem.cost),
         )
         return
     optimisers = [ours, *[optunas] * given.optuna]

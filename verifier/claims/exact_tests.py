@@ -28,12 +28,12 @@ from verifier.space import Floats, Mask
 _UNDER = {0.0: 0.6, 0.25: 0.25, 0.6: 0.15}
 _OVER = {1.5: 0.25, 3.0: 0.25, 10.0: 0.25, 50.0: 0.25}
 """The true shares that the open-ended test expects, as multiples of the limit, each with its weight."""
-_QUICK_HOPE, _PATIENT_HOPE, _MOST_HOPE = 0.15, 0.3, 0.6
+_QUICK_HOPE, _PATIENT_HOPE, _DESIGN_HOPE, _MOST_HOPE = 0.15, 0.3, 0.36, 0.6
 """The true share at which a staged test is quickest, as a multiple of the limit."""
 _MOST_STAGES = 100
 _HOPELESS = -2.5
 """The logarithm of the likelihood ratio under which a staged test is not worth going on with."""
-_POWER = 0.98
+_POWER = 0.95
 """How often a staged test should pass at the share that it can afford."""
 _MOST_FORESEEN = 10**8
 
@@ -82,14 +82,22 @@ class StagedTest:
         """With more `samples`, or if `patient`, it forgives more violations. There must be enough to forgive none."""
         least = least_samples(limit, significance)
         hope = max(1 - 1.55 * math.sqrt(least / samples), _PATIENT_HOPE if patient else _QUICK_HOPE)
-        hope = limit * min(hope, _MOST_HOPE)
+        return cls._hoping_for(limit * min(hope, _MOST_HOPE), limit, significance, samples)
+
+    @classmethod
+    def for_a_design(cls, limit: float, significance: float, samples: int) -> "StagedTest":
+        """It is quick for a design well under the limit, and more `samples` let one nearer to the limit pass too."""
+        return cls._hoping_for(limit * _DESIGN_HOPE, limit, significance, samples)
+
+    @classmethod
+    def _hoping_for(cls, hope: float, limit: float, significance: float, samples: int) -> "StagedTest":
         step = 1 + math.log(limit / hope) / math.log((1 - hope) / (1 - limit))
 
         def starting_at(first: int) -> tuple[int, ...]:
             stages = (first + math.ceil(count * step) for count in range(_MOST_STAGES))
             return tuple(stage for stage in stages if stage <= samples)
 
-        firsts = range(least, samples + 1)
+        firsts = range(least_samples(limit, significance), samples + 1)
         first = firsts[bisect_left(firsts, True, key=lambda n: passing(starting_at(n), limit) <= significance)]
         return cls(limit, significance, hope, starting_at(first))
 

@@ -26,6 +26,9 @@ from verifier.wording import percent
 
 _MOST_CONFIRMED = 20
 """So many imported rows that promise a cheaper design are simulated, before the run's own best one is taken."""
+_QUICK_RATE, _CHEAP = 0.5, 0.06
+"""A design that fails at this share of the rate that its test can afford is signed in about half as many runs. It is
+taken if it costs at most that share more than the best design at the level."""
 
 
 class Design(BaseModel, frozen=True):
@@ -110,7 +113,7 @@ class BestDesign(Goal):
         attempt = log.history.attempt("design") if log.history.plan.guarantee else None
         if attempt is None or not (terms := attempt.terms).significance or not terms.around:
             return self._design(log, 0).model_dump(), self.method(log)[1]
-        test = StagedTest.within(terms.risk, terms.significance, terms.samples, patient=True)
+        test = StagedTest.for_a_design(terms.risk, terms.significance, terms.samples)
         return self._design(log, test.affordable).model_dump() | {"theta": terms.around}, self.method(log)[1]
 
     def failure(self, found: Findings) -> str:
@@ -167,8 +170,10 @@ class BestDesign(Goal):
         search = self._search(log)
         (theta, cost, is_safe), at_level = search.best(model, data, level), None
         if is_safe and 0 < failure_rate < level:
-            # It steps back as far as the test needs, or else as far as it can.
-            (theta, cost, _), at_level = search.best(model, data, failure_rate), _finite(cost)
+            # It steps back as far as the test needs, or else as far as it can. It takes a longer step that is cheap.
+            at_level, (theta, cost, _) = _finite(cost), search.best(model, data, _QUICK_RATE * failure_rate)
+            if at_level is not None and cost - at_level > _CHEAP * abs(at_level):
+                theta, cost, _ = search.best(model, data, failure_rate)
         return Design(theta=theta.tolist(), cost=_finite(cost), safe=is_safe, cost_at_level=at_level)
 
 

@@ -16,25 +16,31 @@ from oracle_adapters.core.requirements import Expression
 from verifier.learning.auto import Auto
 from verifier.learning.batch import Batch
 from verifier.learning.chance import Chance
-from verifier.learning.chance.margins import fit_margins, has_margins
+from verifier.learning.chance.margins import bends_of, fit_margins, has_margins
 from verifier.learning.chance.quantiles import paired
 from verifier.learning.data_set import DataSet
 from verifier.learning.designs import sobol
+from verifier.learning.distances import farthest_points
+from verifier.learning.evolution import evolved
 from verifier.learning.gp.acquisition import expected_improvement, narrow
 from verifier.learning.gp.regression import UNIFORM_WIDTH, Regression
+from verifier.learning.gp.warping import Warp, fit_warped, logarithms
 from verifier.learning.model import Model
 from verifier.learning.threads import one_thread
 from verifier.space import Floats, Rows, Space, Uncertain
 
 # Tuned on benchmarks.design.
 _CAUTION = (2.5, 1.0, 0.0)
-"""Of ten queries, three go to the cheapest designs that are safe by so many standard deviations."""
+"""Three queries in ten, and at most three of a batch, go to the cheapest designs that are safe by so many standard
+deviations."""
 _PLAUSIBLE = 2.0
 """Under chance, a design is worth learning about within so many standard errors of the boundary."""
 _ON_THE_CHEAP = 48
 """Of 64 designs that a batch serves, those that may be the best. The others keep the whole boundary right."""
-_GENERATIONS, _PARENTS, _CHILDREN = 8, 8, 32
-"""The evolution strategy that optimises a model."""
+_MOST_ROWS, _ROWS_PER_INPUT = 150, 12
+"""Without chance, the models rest on the greater of these numbers of queries. That bounds the time of a round."""
+_FINE, _ROUGH = 20, 10
+"""The generations that optimise a model: without chance, and under chance, where it is less exact and costs more."""
 _AVERAGED = 32
 """The uncertain values over which a cost is averaged."""
 
@@ -70,22 +76,29 @@ class Cost:
         space, uncertain = self._space, self._uncertain
         data = data.take(np.flatnonzero(np.isfinite(self.observed(data)))[-400:])
         unit = np.hstack([space.to_unit(data.theta), uncertain.to_unit(data.uncertain)])
-        fits = {
-            name: Regression.fit(unit, data.values[name], noise="learned" if noisy else "none")
-            for name in self._values
-            if len(data)
-        }
+        bends = np.pad(bends_of(space), (0, unit.shape[1] - space.width))
+
+        def fitted(values: Floats) -> tuple[Warp, Regression]:
+            """The mean of noisy values is that of the values themselves, so they are not warped."""
+            usual = float(np.abs(values).max()) or 1.0
+            fit = partial(Regression.fit, unit, noise="learned" if noisy else "none")
+            warps = [Warp(1e3 * usual), *([] if noisy else logarithms(values, usual))]
+            return fit_warped(fit, values, warps, [None, bends] if bends.any() else [None], noisy=noisy)
+
+        fits = {name: fitted(data.values[name]) for name in self._values if len(data)}
         count = _AVERAGED if uncertain.parameters else 1
         uniform = sobol(count, len(uncertain.parameters) + 1, np.random.default_rng(0))[:, 1:]
         drawn = uncertain.from_normal(ndtri(uniform.clip(1e-6, 1 - 1e-6)))
 
         def predict(points: Floats) -> tuple[Floats, Floats]:
             joint, theta = paired(points, uncertain.to_unit(drawn)), space.from_unit(points).repeat(count, axis=0)
-            moments = {name: fit.predict(joint) for name, fit in fits.items()}
-            means = {name: moments[name][0] if name in fits else np.zeros(len(joint)) for name in self._values}
+            means, raised = dict.fromkeys(self._values, np.zeros(len(joint))), {}
+            for name, (warp, fit) in fits.items():
+                mean, variance = fit.predict(joint)
+                means[name], raised[name] = warp.inverse(mean), warp.inverse(mean + np.sqrt(variance))
             given = np.tile(drawn, (len(points), 1))
             cost = self._of(theta, given, means)
-            shifted = (means | {name: mean + np.sqrt(variance)} for name, (mean, variance) in moments.items())
+            shifted = (means | {name: values} for name, values in raised.items())
             spread = np.linalg.norm(
                 [np.zeros(len(cost)), *(self._of(theta, given, each) - cost for each in shifted)], axis=0
             )
@@ -100,7 +113,7 @@ class Cost:
 
 
 class DesignSearch:
-    revision: ClassVar[int] = 2
+    revision: ClassVar[int] = 3
 
     def __init__(self, space: Space, cost: Cost, chance: Chance | None) -> None:
         self._space, self.cost, self.chance = space, cost, chance
@@ -113,14 +126,15 @@ class DesignSearch:
     def propose(self, model: Model, data: DataSet, size: int, rng: np.random.Generator) -> Floats:
         space, known = self._space, data.labelled()
         pool = space.scatter(sobol(2048, space.dimension, rng), edges=True)
-        cost = self.cost.model(known, noisy=bool(self.chance and self.chance.noisy))
         if self.chance:
+            cost = self.cost.model(known, noisy=self.chance.noisy)
             cheap = self._may_be_best(model, cost, pool, rng)
             designs = np.vstack([rng.choice(cheap, _ON_THE_CHEAP), self.chance.near_boundary(model, pool, rng)])
-            return self.chance.runs_for(rng.permutation(designs[:64]), data, size, rng)
-        batch = Batch(space, data.theta, size)
+            return self.chance.runs_for(model, rng.permutation(designs[:64]), data, size, rng)
+        batch, known = Batch(space, data.theta, size), self._most_telling(known)
+        cost = self.cost.model(known, noisy=False)
         if has_margins(known) or known.has_both_classes:
-            self._improve(batch, data, cost, pool, rng)
+            self._improve(batch, data, known, cost, pool, rng)
         else:
             batch.extend(space.from_unit(pool[np.argsort(cost(pool)[0], kind="stable")[:1]]))
             batch.extend(Auto(space).propose(model, data, size, rng))
@@ -141,14 +155,16 @@ class DesignSearch:
             return mapped if exact is None else np.minimum(exact - 0.5, mapped - 1e-6)
 
         pool = space.scatter(sobol(512, space.dimension, rng), edges=True)
-        found = self._evolved(pool, lambda unit: _ranked(cost(unit)[0], slack(unit)), rng)[:1]
+        found = evolved(self._space, pool, lambda unit: _ranked(cost(unit)[0], slack(unit)), _ROUGH, rng)[:1]
         return space.from_unit(found)[0], float(cost(found)[0][0]), bool(slack(found)[0] >= 0)
 
     def _may_be_best(self, model: Model, cost: CostModel, pool: Floats, rng: np.random.Generator) -> Floats:
         """The designs that are plausibly safe, and cost no more than one that is safe with room to step back."""
 
         def cheapest(level: float) -> Floats:
-            return self._evolved(pool, lambda unit: _ranked(cost(unit)[0], model.decision(unit) - level), rng)
+            return evolved(
+                self._space, pool, lambda unit: _ranked(cost(unit)[0], model.decision(unit) - level), _ROUGH, rng
+            )
 
         hopeful, sure = cheapest(-_PLAUSIBLE), cheapest(_PLAUSIBLE)
         between = hopeful[0] + rng.uniform(0, 1.5, (256, 1)) * (sure[0] - hopeful[0])
@@ -156,12 +172,29 @@ class DesignSearch:
         rivals = pool[(model.decision(pool) > -_PLAUSIBLE) & (cost(pool)[0] < cost(sure[:1])[0])]
         return np.vstack([between, rivals[:256]])
 
-    def _improve(self, batch: Batch, data: DataSet, cost: CostModel, pool: Floats, rng: np.random.Generator) -> None:
-        space, known = self._space, data.labelled()
+    def _safe_costs(self, known: DataSet) -> Floats:
+        """Infinite for a row that is unsafe, or only a prediction."""
+        costs = np.nan_to_num(self.cost.observed(known), nan=np.inf, posinf=np.inf)
+        return np.where((known.labels > 0) & ~known.stands_in, costs, np.inf)
+
+    def _most_telling(self, known: DataSet) -> DataSet:
+        """The rows nearest to the best design so far, and as many that are spread over the box."""
+        if len(known) <= (most := max(_MOST_ROWS, _ROWS_PER_INPUT * self._space.width)):
+            return known
+        unit, nearness = self._space.to_unit(known.theta), np.nan_to_num(known.robustness, nan=-np.inf)
+        best = np.lexsort((-nearness, self._safe_costs(known)))[0]
+        order = np.argsort(np.linalg.norm(unit - unit[best], axis=1), kind="stable")
+        near, others = np.split(order, [most // 2])
+        return known.take(np.union1d(near, others[farthest_points(unit[others], most // 2)]))
+
+    def _improve(
+        self, batch: Batch, data: DataSet, known: DataSet, cost: CostModel, pool: Floats, rng: np.random.Generator
+    ) -> None:
+        """Fill the batch, from models of the `known` rows of the data."""
+        space = self._space
         widths = np.full(space.width, UNIFORM_WIDTH)
-        margins = fit_margins(space.to_unit(known.theta), space.width, widths, known, noisy=False)
-        is_design = (known.labels > 0) & ~known.stands_in
-        best = np.nan_to_num(self.cost.observed(known), nan=np.inf)[is_design].min(initial=np.inf)
+        margins = fit_margins(space.to_unit(known.theta), bends_of(space), widths, known, noisy=False)
+        best = self._safe_costs(known).min(initial=np.inf)
         pool = np.vstack([pool, space.to_unit(known.theta)])
 
         def scores(unit: Floats) -> Floats:
@@ -178,11 +211,11 @@ class DesignSearch:
             return _ranked(cost(unit)[0], scores(unit).min(axis=0) - caution)
 
         cautious = round(batch.missing * 0.3) or int(len(data) % 3 == 0)
-        for caution in np.resize(np.roll(_CAUTION, len(data) // 3), cautious).tolist():
-            found = self._evolved(pool, partial(by_cost, caution), rng)[:1]
+        for caution in np.roll(_CAUTION, len(data) // 3)[:cautious].tolist():
+            found = evolved(space, pool, partial(by_cost, caution), _FINE, rng)[:1]
             if cost(found)[0][0] < best:
                 batch.add(space.from_unit(found)[0])
-        promising = self._evolved(pool, lambda unit: np.argsort(-worth(unit, scores(unit)), kind="stable"), rng)
+        promising = evolved(space, pool, lambda unit: np.argsort(-worth(unit, scores(unit)), kind="stable"), _FINE, rng)
         broad = pool[np.argsort(-worth(pool, scores(pool)), kind="stable")[:256]]
         taken = space.to_unit(np.vstack([batch.theta, data.theta[data.labels == 0][-64:]]))
         unit = np.vstack([taken, promising[:256], broad])
@@ -199,18 +232,6 @@ class DesignSearch:
             tried[row] = True
             for each in covariances if batch.missing else ():
                 narrow(each, row, max(each[row, row], 0) + 1e-10)
-
-    def _evolved(self, pool: Floats, order: Callable[[Floats], Rows], rng: np.random.Generator) -> Floats:
-        """The last generation, best first. `order` sorts points of the cube."""
-        for generation in range(_GENERATIONS):
-            parents = pool[order(pool)[:_PARENTS]]
-            sizes = 0.2 * 0.5**generation * np.exp(rng.uniform(-1.5, 1, (len(parents) * _CHILDREN, 1)))
-            mates = parents[rng.integers(len(parents), size=len(sizes))]
-            children = parents.repeat(_CHILDREN, axis=0)
-            along = rng.uniform(-1, 1, sizes.shape) * (children - mates)
-            children += along + sizes * rng.standard_normal(children.shape)
-            pool = np.unique(np.vstack([parents, self._space.snap(children.clip(0, 1))]), axis=0)
-        return np.asarray(pool[order(pool)])
 
 
 def _ranked(cost: Floats, slack: Floats) -> Rows:

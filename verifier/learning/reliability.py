@@ -52,7 +52,7 @@ def wide_design(space: Space, count: int, rng: np.random.Generator) -> Floats:
 
 
 class Reliability:
-    revision: ClassVar[int] = 3
+    revision: ClassVar[int] = 4
 
     def __init__(self, space: Space) -> None:
         self._space = space

@@ -129,7 +129,7 @@ class Assessor:
         if name == "ranges":
             around = history.space.as_design(plan.guarantee.around, "around").tolist()
         elif name == "design":
-            test = StagedTest.within(risk, significance, samples, patient=True) if significance else None
+            test = StagedTest.for_a_design(risk, significance, samples) if significance else None
             around = self._goal.design(self._log, test.affordable if test else 0)
         attempt = Attempt(
             made_by=made_by(history, "claims", *self._makers(name)),
@@ -198,7 +198,7 @@ class Assessor:
         point = Ranges(np.array(terms.around), np.array(terms.around))
         if not terms.samples:
             return Proposal(point)
-        test = StagedTest.within(terms.risk, terms.significance, terms.samples, patient=True)
+        test = StagedTest.for_a_design(terms.risk, terms.significance, terms.samples)
         return Proposal(point, tuple(range(len(attempt.samples))), test.stages)
 
     def _census(self, terms: Attempt) -> Proposal:

@@ -35,6 +35,8 @@ PURPOSES = {
 
 # Enough for a pilot and a test that forgives two violations.
 _GUARANTEE_ALLOWANCE = 3.3
+# Enough to sign a design that fails half as often as the limit allows.
+_DESIGN_ALLOWANCE = 18
 # Enough to decide where the true share is under a third of the limit, or over twice the limit.
 _ACCEPTANCE_ALLOWANCE = 6
 # A loose limit passes on a handful of clean samples, but needs far more where the true share is half of it.
@@ -245,6 +247,8 @@ class Plan(Section):
         if table and table.samples:
             return table.samples
         least = least_samples(max(self.limit_of(claim), MIN_LIMIT), significance or self.significance)
+        if claim == "design":
+            return min(_DESIGN_ALLOWANCE * least, MAX_SAMPLES)
         if claim not in ("guarantee", "ranges"):
             return min(max(_ACCEPTANCE_ALLOWANCE * least, _LEAST_ALLOWANCE), MAX_SAMPLES)
         return min(int(least * _GUARANTEE_ALLOWANCE) + CORNER_ALLOWANCE * (claim == "ranges"), MAX_SAMPLES)

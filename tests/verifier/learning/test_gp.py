@@ -1,5 +1,7 @@
 """Regression and classification, as the goals use them."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
@@ -8,6 +10,7 @@ from scipy.stats import multivariate_normal
 
 from verifier.learning import Model
 from verifier.learning.gp import Conditioned, Posterior, Regression, TrendPrior, classify
+from verifier.learning.gp.warping import Warp, fit_warped, logarithms
 
 UNIT, OTHERS = np.split(np.random.default_rng(0).random((500, 3)), [200])
 NORMAL = np.random.default_rng(1).standard_normal(200)
@@ -66,3 +69,23 @@ def test_the_classifier_finds_the_chance_of_a_random_label():
     mean, variance = posterior.moments(OTHERS)
     chances = ndtr(mean / np.sqrt(variance + posterior.prior.noise))
     assert np.abs(chances - ndtr((OTHERS[:, 0] - 0.5) / 0.25)).mean() < 0.12
+
+
+def test_a_power_law_is_learned_on_logarithmic_scales():
+    def margin(unit):
+        return 1 - 8 * (1 + 9 * unit[:, 0]) / (1 + 9 * unit[:, 1]) ** 3
+
+    unit, fresh = np.random.default_rng(0).random((2, 20, 2))
+    values = margin(unit)
+    warps = [Warp(100.0), *logarithms(values, 1.0)]
+    warp, found = fit_warped(partial(Regression.fit, unit), values, warps, [None, np.full(2, 9.0)], noisy=False)
+    assert warp.has_pole and warp.scale == pytest.approx(-1, abs=0.01) and found.posterior.bends is not None
+    np.testing.assert_allclose(1 - warp.inverse(found.mean(fresh)), 1 - margin(fresh), rtol=0.1)
+
+
+@pytest.mark.parametrize("warp", [Warp(2.0), Warp(3.0, has_pole=True), Warp(-3.0, has_pole=True)], ids=str)
+def test_a_warp_keeps_the_sign_and_states_its_slope_and_its_inverse(warp):
+    values = np.linspace(-2, 2, 9)
+    assert (np.sign(warp(values)) == np.sign(values)).all()
+    np.testing.assert_allclose(warp.inverse(warp(values)), values)
+    np.testing.assert_allclose((warp(values + 1e-7) - warp(values)) / 1e-7, np.exp(warp.log_slope(values)), rtol=1e-5)

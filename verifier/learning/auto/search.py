@@ -11,10 +11,10 @@ import numpy as np
 from scipy.special import erfcx, ndtr
 
 from verifier.learning.auto.basins import Basins
-from verifier.learning.auto.clouds import clouds, differentials, mutants
 from verifier.learning.auto.surrogate import Surrogate
 from verifier.learning.auto.tuning import Searching
 from verifier.learning.distances import farthest_points, squared_gaps
+from verifier.learning.evolution import offspring
 from verifier.learning.gp.acquisition import Imagined, expected_improvement
 from verifier.space import Floats, Rows, Space
 
@@ -131,9 +131,7 @@ class Search:
             points = self._offspring(self._candidates[best], Searching.children)
 
     def _offspring(self, parents: Floats, count: int) -> Floats:
-        rng = self._rng
-        moved = differentials(parents, count, np.vstack([self._lowest, parents]), rng)
-        return self._space.snap(np.vstack([clouds(parents, count, rng), mutants(parents, count // 2, rng), moved]))
+        return offspring(self._space, parents, count, np.vstack([self._lowest, parents]), self._rng)
 
     def _choose(self) -> tuple[int, float]:
         for _ in self._turns:

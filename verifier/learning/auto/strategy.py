@@ -7,7 +7,6 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import ndtr
 
-from verifier.learning.auto.clouds import clouds
 from verifier.learning.auto.exploration import Exploration, concern_at
 from verifier.learning.auto.fitting import fit_model
 from verifier.learning.auto.lookahead import LookAhead, look_aheads
@@ -23,6 +22,7 @@ from verifier.learning.belief import Belief
 from verifier.learning.data_set import DataSet
 from verifier.learning.designs import sobol
 from verifier.learning.distances import answerable, farthest_points, squared_gaps
+from verifier.learning.evolution import clouds
 from verifier.learning.gp.posterior import Posterior
 from verifier.learning.model import Model
 from verifier.learning.scaling import on_own_scales

@@ -85,10 +85,6 @@ class Searching:
     lowest `guides` give the directions of differential evolution."""
     generations, generations_once_common, parents, children = 4, 1, 6, 16
     """Each generation gives the best `parents` of every criterion so many `children`."""
-    radii, strides = (0.01, 0.4), (0.1, 2.0)
-    """The ranges of a random step in the unit cube, and of a step as a multiple of the way between two guides."""
-    near_guides = 16
-    """The guides from which a parent draws."""
     least_depth = 1e-3
     """An improvement counts as a share of the depth left above 0, which is taken to be at least this."""
     boldness = 4.0

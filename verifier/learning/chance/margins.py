@@ -1,6 +1,6 @@
 """Models of a run's margins, over the design and the uncertain values together."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -9,8 +9,9 @@ from scipy.special import ndtr, ndtri
 
 from verifier.learning.data_set import DataSet
 from verifier.learning.gp import Posterior, Regression, classify
-from verifier.learning.scaling import EARLY, compressed, is_distance, usual_size
-from verifier.space import Floats, Rows
+from verifier.learning.gp.warping import Warp, fit_warped, logarithms, own_law
+from verifier.learning.scaling import EARLY, is_distance, usual_size
+from verifier.space import Floats, Rows, Space
 
 # Chosen for speed: a batch takes about a second at 1,000 runs. Accuracy was checked on benchmarks.chance.
 _MOST_PARTS, _MOST_NOISY_PARTS = 6, 3
@@ -22,11 +23,17 @@ _MOST_EXACT, _MOST_NOISY, _MOST_CLASSIFIED = 300, 1200, 1500
 _SCALES = (8.0, 0.7)
 """A margin is taken as it is up to these multiples of its usual size, and by its logarithm beyond. The data decide."""
 _NOISY_SCALE = 30.0
-"""Noise is of one shape everywhere only if it is not compressed, so this tames nothing but a run that blows up."""
+"""With noise, this one tames nothing but a run that blows up. Either way, the logarithms of `gp.warping` compete."""
 _SURPRISE = 2.0
 """A violation is a surprise if the other runs predict it to be safe, and are off by so many usual margins."""
 _POWER = 1.5
 """The noise's size is fitted to this power of the residuals. At 1 it misses a rare large noise, and at 2 all else."""
+SMOOTHING = 0.25
+"""The bandwidth, in standard deviations, of the kernel that smooths the residuals and gives their law a tail."""
+_SHARES = (1.0, 0.7, 0.4, 0.1)
+"""Of the fitted variation in the noise's size, the shares that may be believed."""
+_MISFIT = 3.0
+"""The standard errors by which a residual may differ from a smooth law of the noise."""
 _LEAST_FOR_A_SCALE = 60
 """With fewer residuals, the noise is taken to be of one size everywhere."""
 
@@ -63,24 +70,33 @@ class MarginModel:
         residuals, probit = self.residuals[np.isfinite(self.residuals)], float(ndtri(level))
         low, quantile, high = np.quantile(residuals, ndtr(probit + np.array([-0.5, 0, 0.5])))
         of_a_normal_tail = 2 * np.pi * level * (1 - level) / len(residuals) * np.exp(probit**2)
-        of_the_size = self.log_size.predict(design)[1] if self.log_size else 1 / len(residuals)
+        of_the_size = np.maximum(self.log_size.predict(design)[1] if self.log_size else 0, 1 / len(residuals))
         variance = of_a_normal_tail * max(high - low, 1) ** 2 + of_the_size * max(-quantile, -probit) ** 2
         return np.asarray(self.noise_at(design) * np.sqrt(variance))
+
+
+def bends_of(space: Space) -> Floats:
+    """What puts each coordinate on a logarithmic scale. It is 0 unless the coordinate is linear in a positive range."""
+    low, middle, high = space.from_unit(np.outer([0.25, 0.5, 0.75], np.ones(space.width)))[:, space.embedding.owners]
+    start, length = 2 * low - middle, 2 * (high - low)
+    is_ordered = np.array([each.is_ordered for each in space.parameters])[space.embedding.owners]
+    can_bend = is_ordered & (start > 1e-6 * length) & (length > 0) & (np.abs(low + high - 2 * middle) < 0.02 * length)
+    return np.asarray(np.divide(length, start, out=np.zeros(space.width), where=can_bend))
 
 
 def has_margins(known: DataSet) -> bool:
     return bool(is_distance(known).sum() > max(len(known) / 2, 3))
 
 
-def fit_margins(unit: Floats, designs: int, widths: Floats, known: DataSet, *, noisy: bool) -> list[MarginModel]:
-    """`unit` has `designs` columns for the design, and then those of the uncertain values, with these `widths`.
+def fit_margins(unit: Floats, bends: Floats, widths: Floats, known: DataSet, *, noisy: bool) -> list[MarginModel]:
+    """`unit` has a column for each of the design's `bends`, and then the uncertain values. All have these `widths`.
 
     Violations that no margin explains, such as crashes, get a classifier of their own. From labels alone that is all.
     """
     margins, explained = [], np.zeros(len(known), dtype=bool)
     if has_margins(known):
         columns = _columns(known, _MOST_NOISY_PARTS if noisy else _MOST_PARTS)
-        margins = [_regressed(unit, designs, widths, column, noisy) for column in columns.T]
+        margins = [_regressed(unit, bends, widths, column, noisy) for column in columns.T]
         explained = np.nan_to_num(columns).min(axis=1) < 0
     signs = np.where((known.labels > 0) | explained, 1.0, -1.0)
     if not margins or (signs < 0).any():
@@ -109,8 +125,8 @@ def _columns(known: DataSet, most: int) -> Floats:
     return np.column_stack([parts[:, order[: most - 1]], np.fmin.reduce(parts[:, order[most - 1 :]], axis=1)])
 
 
-def _regressed(unit: Floats, designs: int, widths: Floats, column: Floats, noisy: bool) -> MarginModel:
-    rows = np.flatnonzero(np.isfinite(column))
+def _regressed(unit: Floats, bends: Floats, widths: Floats, column: Floats, noisy: bool) -> MarginModel:
+    rows, designs = np.flatnonzero(np.isfinite(column)), len(bends)
     if noisy:
         rows = _thinned(rows, _MOST_NOISY)
     else:
@@ -118,19 +134,15 @@ def _regressed(unit: Floats, designs: int, widths: Floats, column: Floats, noisy
         rows = np.r_[rows[:EARLY], np.sort(later[: _MOST_EXACT - EARLY])]
     tuned, usual = _thinned(rows, _MOST_TUNED), usual_size(np.abs(column[rows[:EARLY]]), 0.5) or 1.0
     fit = partial(Regression.fit, noise="learned" if noisy else "none", widths=widths)
-
-    def loo_density(scale: float, found: Regression) -> float:
-        """Of the margins themselves, so that two scales can be compared."""
-        variance, values = found.loo_variance + found.noise, compressed(column[tuned], scale)
-        log_slope = -np.log(np.hypot(scale, column[tuned]))
-        squared_error = (values - found.loo_mean) ** 2
-        return float((log_slope - np.log(variance) / 2 - 2.5 * np.log1p(squared_error / variance / 4)).sum())
-
-    scales = (_NOISY_SCALE,) if noisy else _SCALES
-    tried = [(usual * times, fit(unit[tuned], compressed(column[tuned], usual * times))) for times in scales]
-    scale, found = max(tried, key=lambda each: loo_density(*each))
-    values, start = compressed(column[rows], scale), found.hyperparameters
-    found = fit(unit[rows], values, start=start, steps=0)
+    warps = [Warp(usual * times) for times in ((_NOISY_SCALE,) if noisy else _SCALES)]
+    # A pole just under 0 would say that a margin which has not yet failed never can.
+    warps += logarithms(np.append(column[rows], -usual / 2 * (column[rows].min() >= 0)), usual)
+    joint = np.pad(bends, (0, unit.shape[1] - designs))
+    choices = [None, joint] if bends.any() else [None]
+    warp, found = fit_warped(partial(fit, unit[tuned]), column[tuned], warps, choices, noisy=noisy)
+    values, start, fit = warp(column[rows]), found.hyperparameters, partial(fit, bends=found.posterior.bends)
+    if len(rows) > len(tuned):
+        found = fit(unit[rows], values, start=start, steps=0)
     if not noisy:
         errors = values - found.loo_mean
         is_surprise = (values < 0) & (found.loo_mean > 0) & (errors < -_SURPRISE * np.median(np.abs(values)))
@@ -139,17 +151,40 @@ def _regressed(unit: Floats, designs: int, widths: Floats, column: Floats, noisy
     usual_noise = float(np.sqrt(np.mean(np.square(values - found.loo_mean)))) + 1e-150
     log_size, variances = None, np.full(len(rows), usual_noise**2)
     if len(rows) >= _LEAST_FOR_A_SCALE:
-        log_size = _log_size(unit[rows, :designs], np.abs(values - found.loo_mean) / usual_noise)
+        log_size = _log_size(unit[rows, :designs], (values - found.loo_mean) / usual_noise)
         variances *= np.exp(2 * log_size.loo_mean.clip(-4, 4))  # a large residual must not explain itself away
         quiet = np.where(np.arange(len(start)) == 2, -14, start)  # the noise is now given
-        found = Regression.fit(unit[rows], values, noise=variances, widths=widths, start=quiet, steps=0)
+        found = fit(unit[rows], values, noise=variances, start=quiet, steps=0)
     residuals = np.full(len(column), np.nan)
-    residuals[rows] = (values - found.loo_mean) / np.sqrt(variances + found.loo_variance)
+    residuals[rows] = _smoothed((values - found.loo_mean) / np.sqrt(variances + found.loo_variance))
     return MarginModel(found.posterior, usual_noise / found.scale, log_size, residuals)
 
 
-def _log_size(design: Floats, sizes: Floats) -> Regression:
-    """The logarithm of the residuals' standard deviation, by Fisher scoring."""
+def _smoothed(residuals: Floats) -> Floats:
+    """Each as a cubic in its normal score, if the cubic fits their lower half. Else they stay as they are.
+
+    The few residuals beyond the level place its quantile poorly, and the cubic lets all the others help.
+    """
+    if (count := len(residuals)) < _LEAST_FOR_A_SCALE:
+        return residuals
+    shares = (residuals.argsort(kind="stable").argsort() + 0.5) / count
+    scores = ndtri(shares)
+    cubic = np.polynomial.Polynomial.fit(scores, residuals, 3)
+    smooth, slopes = cubic(scores), cubic.deriv()(scores)
+    errors = slopes * np.sqrt(2 * np.pi * shares * (1 - shares) / count) * np.exp(scores**2 / 2)
+    if (np.abs(smooth - residuals) > _MISFIT * errors)[shares < 0.5].any():
+        return residuals
+    # The kernel will widen their law by about this much, and a smooth law needs it only for its tail.
+    return np.asarray(smooth - SMOOTHING**2 * scores / (2 * np.maximum(slopes, 0.5)))
+
+
+def _log_size(design: Floats, residuals: Floats) -> Regression:
+    """The logarithm of the residuals' standard deviation, by Fisher scoring.
+
+    A few large residuals that happen to lie together look like a larger noise there. So the fit is scaled down as far
+    as gives the standardised residuals their highest density.
+    """
+    sizes = np.abs(residuals)
     start, estimate, tuned = None, np.zeros(len(sizes)), _thinned(np.arange(len(sizes)), 2 * _MOST_TUNED)
     for steps in (8, 0, 8, 0):
         ratios = (relative := sizes / np.exp(estimate)) ** _POWER / np.mean(relative**_POWER)
@@ -160,7 +195,9 @@ def _log_size(design: Floats, sizes: Floats) -> Regression:
             start = found.hyperparameters
         found = Regression.fit(design, working, noise=noise, start=start, steps=0)
         estimate = found.mean(design).clip(-4, 4)
-    return found
+    left_out = found.loo_mean.clip(-4, 4)
+    share = max(_SHARES, key=lambda each: own_law(residuals / np.exp(each * left_out)) - each * left_out.sum())
+    return replace(found, scale=share * found.scale, loo_mean=share * found.loo_mean)
 
 
 def _classified(unit: Floats, signs: Floats, noisy: bool) -> MarginModel:

@@ -7,13 +7,11 @@ from numpy.typing import NDArray
 from scipy.linalg import qr
 from scipy.special import ndtr, ndtri
 
-from verifier.learning.chance.margins import MarginModel
+from verifier.learning.chance.margins import SMOOTHING, MarginModel
 from verifier.learning.designs import sobol
 from verifier.space import Floats, Uncertain
 
 _SCENARIOS, _WORST_RUNS = 4096, 1024
-_SMOOTHING = 0.25
-"""The bandwidth, in standard deviations, of the kernel that smooths the residuals and gives their law a tail."""
 _ANCHORS, _SKELETON = 32, 24
 """A margin is evaluated in every scenario at so many designs only. At the others it is interpolated from so many."""
 
@@ -125,6 +123,6 @@ class Quantiles:
         for margin in self.margins:
             noise = next(normals) if margin.noise else np.zeros(_SCENARIOS)
             if margin.residuals is not None and len(rows):
-                noise = margin.residuals[rows] + _SMOOTHING * noise
+                noise = margin.residuals[rows] + SMOOTHING * noise
             noises.append(noise)
         return noises

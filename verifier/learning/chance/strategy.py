@@ -6,13 +6,14 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import ndtri
 
+from verifier.learning.batch import quota_of
 from verifier.learning.chance.failure_chance import FailureChance
-from verifier.learning.chance.margins import fit_margins, has_margins
+from verifier.learning.chance.margins import bends_of, fit_margins, has_margins
 from verifier.learning.chance.quantiles import Quantiles, widening
 from verifier.learning.data_set import DataSet
 from verifier.learning.designs import sobol
 from verifier.learning.distances import farthest_points
-from verifier.learning.gp.acquisition import narrow
+from verifier.learning.gp.acquisition import most_informative
 from verifier.learning.gp.regression import UNIFORM_WIDTH, Regression
 from verifier.learning.model import Model
 from verifier.learning.threads import one_thread
@@ -31,6 +32,9 @@ _REFIT_GROWTH = 1.2
 """A noisy simulator's map is fitted anew once its runs have grown by this factor."""
 _BAND, _EXPLORING = 1.8, 0.1
 """Runs go within about so many standard errors of the boundary, but for this share, which goes anywhere."""
+_STEADYING, _FAR, _SIZE_NOISE = 0.6, 192, 0.7
+"""Of a noisy simulator's runs, this share is chosen among so many designs all over the box, with many on its faces. One
+run shows the logarithm of the noise's size with about that variance."""
 _CANDIDATES = 480
 """The runs among which a batch is chosen, where the uncertain values can be chosen too."""
 
@@ -53,7 +57,7 @@ class Chance:
     """The map's decision value counts standard errors from the level. `noisy` says that the simulator is random even
     for given uncertain values. A batch has columns for those values too, where it pays to choose them."""
 
-    revision: ClassVar[int] = 3
+    revision: ClassVar[int] = 4
 
     def __init__(self, space: Space, uncertain: Uncertain, level: float, budget: int, *, noisy: bool) -> None:
         self.space, self.uncertain, self.level, self.noisy, self._budget = space, uncertain, level, noisy, budget
@@ -100,7 +104,7 @@ class Chance:
     @one_thread()
     def propose(self, model: Model, data: DataSet, size: int, rng: np.random.Generator) -> Floats:
         pool = self.space.scatter(sobol(4096, self.space.dimension, rng))
-        return self.runs_for(self.near_boundary(model, pool, rng), data, size, rng)
+        return self.runs_for(model, self.near_boundary(model, pool, rng), data, size, rng)
 
     def near_boundary(self, model: Model, pool: Floats, rng: np.random.Generator, count: int = 64) -> Floats:
         """Random designs of the pool, most of them where the map is unsure of its side."""
@@ -110,11 +114,17 @@ class Chance:
         chances = (1 - _EXPLORING) * weights / weights.sum() + _EXPLORING / len(pool)
         return np.asarray(rng.choice(pool, count, p=chances))
 
-    def runs_for(self, designs: Floats, data: DataSet, size: int, rng: np.random.Generator) -> Floats:
+    def runs_for(self, model: Model, designs: Floats, data: DataSet, size: int, rng: np.random.Generator) -> Floats:
         """The runs that tell most about these designs, which are points of the cube."""
-        if self.noisy or (found := self._fit(data.labelled())) is None:
+        fitted = np.flatnonzero(data.labels)[: model.state.chance_runs if self.noisy else None]
+        if (found := self._fit(data.take(fitted))) is None or self.noisy:
             drawn = designs[: 2 * size] if 2 * size <= len(designs) else rng.choice(designs, 2 * size)
-            return self.with_values(self.space.from_unit(drawn[farthest_points(drawn, size)]), rng)
+            drawn = drawn[farthest_points(drawn, size)]
+            if found and (count := quota_of(_STEADYING, len(data), size)):
+                since = self.space.to_unit(np.delete(data.theta, fitted, axis=0))
+                steadying = self._steadying(found.quantiles, designs, np.vstack([since, drawn[count:]]), count, rng)
+                drawn = np.vstack([steadying, drawn[len(steadying) :]])
+            return self.with_values(self.space.from_unit(drawn), rng)
         quantiles, scenarios = found.quantiles, found.quantiles.scenarios
         # The runs that decide a design's side are the likely ones whose margin lies near the level's quantile.
         margins = quantiles.each_margin(designs)
@@ -126,6 +136,28 @@ class Chance:
         unit = np.hstack([designs[rows], scenarios.unit[columns]])
         chosen = _most_informative(quantiles, unit, margins[:, rows, columns], self._unit(data)[data.labels == 0], size)
         return np.hstack([self.space.from_unit(designs[rows[chosen]]), scenarios.values[columns[chosen]]])
+
+    def _steadying(
+        self, quantiles: Quantiles, designs: Floats, taken: Floats, count: int, rng: np.random.Generator
+    ) -> Floats:
+        """Designs anywhere in the box, whose noisy runs take most variance from the quantiles at these `designs`.
+
+        Where the noise outweighs the parameters, runs near the boundary say little of its slope, and far ones do.
+        """
+        spread = (1.6 * sobol(_FAR, self.space.dimension, rng) - 0.3).clip(0, 1)
+        unit = np.vstack([designs, self.space.snap(self.space.scatter(spread)), taken := taken[-_CANDIDATES:]])
+        usual = np.tile(quantiles.scenarios.weights @ quantiles.scenarios.unit, (len(unit), 1))
+        margins, functions = quantiles.each_margin(designs), []
+        lowest = np.quantile(margins, self.level, axis=2).argmin(axis=0)
+        for at, (margin, scale) in enumerate(zip(quantiles.margins, quantiles.units, strict=True)):
+            if margin.log_size:
+                noise, weights, runs = margin.noise_at(unit), (lowest == at) / scale**2, np.hstack([unit, usual])
+                functions.append((margin.posterior.covariance(runs, runs), noise**2, weights))
+                of_size = weights * (self.probit * noise[: len(designs)]) ** 2
+                functions.append((margin.log_size.covariance(unit, unit), np.full(len(unit), _SIZE_NOISE), of_size))
+        if not functions:
+            return unit[:0]
+        return unit[most_informative(functions, len(unit) - len(taken), count)]
 
     def _unit(self, data: DataSet) -> Floats:
         return np.hstack([self.space.to_unit(data.theta), self.uncertain.to_unit(data.uncertain)])
@@ -143,7 +175,7 @@ class Chance:
             return None
         key = known.theta.tobytes() + known.labels.tobytes() + known.robustness.tobytes()
         if self._last is None or self._last[0] != key:
-            margins = fit_margins(self._unit(known), self.space.width, self.widths(), known, noisy=self.noisy)
+            margins = fit_margins(self._unit(known), bends_of(self.space), self.widths(), known, noisy=self.noisy)
             pool = self.space.scatter(sobol(8192, self.space.dimension, np.random.default_rng(0)))
             pool = pool[np.sort(np.unique(pool, axis=0, return_index=True)[1])]
             self._last = key, self._mapped(Quantiles(margins, self.uncertain, self.level, pool), pool)
@@ -180,19 +212,10 @@ def _most_informative(quantiles: Quantiles, unit: Floats, margins: Floats, unans
     `unanswered` runs are pending or got no verdict, and count as taken already.
     """
     unanswered = unanswered[-_CANDIDATES:]
-    points, covariances, deciding = np.vstack([unit, unanswered]), [], []
+    points, functions = np.vstack([unit, unanswered]), []
     for margin, scale, own in zip(quantiles.margins, quantiles.units, margins, strict=True):
-        covariances.append(covariance := margin.posterior.covariance(points, points) / scale**2)
+        covariance = margin.posterior.covariance(points, points) / scale**2
         reach = np.sqrt(np.diag(covariance)[: len(unit)].clip(1e-12)) + 0.3
-        deciding.append(np.exp(-np.square((own - margins.min(axis=0)) / reach) / 2) / reach)
-    chosen: list[int] = []
-    for row in [*range(len(unit), len(points)), *[-1] * size]:
-        if row < 0:
-            gains = sum(
-                weights @ np.square(each[: len(unit), : len(unit)]) / (np.diag(each)[: len(unit)].clip(0) + 1e-6)
-                for each, weights in zip(covariances, deciding, strict=True)
-            )
-            chosen.append(row := int(np.argmax(np.where(np.isin(np.arange(len(unit)), chosen), -1, gains))))
-        for each in covariances:
-            narrow(each, row, max(each[row, row], 0) + 1e-6)
-    return chosen
+        deciding = np.exp(-np.square((own - margins.min(axis=0)) / reach) / 2) / reach
+        functions.append((covariance, np.full(len(points), 1e-6), deciding))
+    return most_informative(functions, len(unit), size)

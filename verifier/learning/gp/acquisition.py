@@ -1,5 +1,7 @@
 """What it takes to choose a batch: the worth of an observation, and the posterior once it is made."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.special import ndtr
 
@@ -27,6 +29,25 @@ class Imagined:
 def narrow(covariance: Floats, row: int, variance: float) -> None:
     """Condition it, in place, on an observation of that row. `variance` is the observation's, noise included."""
     covariance -= np.outer(covariance[row], covariance[row]) / variance
+
+
+def most_informative(functions: Sequence[tuple[Floats, Floats, Floats]], candidates: int, count: int) -> list[int]:
+    """Greedily, the rows whose observation takes most weighted variance from the first rows, the targets.
+
+    Each function has a covariance, which is narrowed in place, each row's noise variance, and each target's weight. The
+    rows after the first `candidates` are being observed already.
+    """
+    chosen: list[int] = []
+    for row in [*range(candidates, len(functions[0][0])), *[-1] * min(count, candidates)]:
+        if row < 0:
+            gains = sum(
+                weights @ np.square(each[: len(weights), :candidates]) / (np.diag(each).clip(0) + noise)[:candidates]
+                for each, noise, weights in functions
+            )
+            chosen.append(row := int(np.argmax(np.where(np.isin(np.arange(candidates), chosen), -1, gains))))
+        for each, noise, _ in functions:
+            narrow(each, row, max(each[row, row], 0) + noise[row])
+    return chosen
 
 
 def expected_improvement(lead: Floats, sd: Floats) -> Floats:

@@ -26,6 +26,14 @@ def inverse_root(gram: Floats, variances: Floats) -> Floats:
     return _inverted(lower)
 
 
+def bent(unit: Floats, bends: Floats | None) -> Floats:
+    """Put each coordinate on the logarithmic scale of a range from 1 to 1 + bend. A bend of 0 changes nothing."""
+    if bends is None:
+        return unit
+    bends = np.maximum(bends, 1e-9)
+    return np.asarray(np.log1p(bends * unit.clip(0)) / np.log1p(bends))
+
+
 def solve_ridge(gram: Floats, ridge: Floats | float, targets: Floats) -> Floats:
     """(gram + diag(ridge))⁻¹·targets. It overwrites `gram`."""
     gram.flat[:: len(gram) + 1] += ridge
@@ -86,6 +94,8 @@ class Posterior:
     weights: Floats
     precisions: Floats
     shift: float = 0.0
+    bends: Floats | None = None
+    """The prior sees the points as `bent` by these, which the centres are already. No `Model` can hold that."""
 
     @classmethod
     def behind(cls, model: Model) -> "Posterior | None":
@@ -99,6 +109,7 @@ class Posterior:
 
     def model(self, factor: float) -> Model:
         """Its decision value is `factor` times the mean."""
+        assert self.bends is None
         prior, (variances, kernels) = self.prior, zip(*self.prior.terms, strict=True)
         widths = prior.widths if isinstance(prior, TrendPrior) else None
         pinning = Pinning(prior.values, self.precisions, factor * variances[0], self.shift, widths)
@@ -106,6 +117,7 @@ class Posterior:
         return Model(self.centres, weights, kernels, factor * self._bias, State(pinning))
 
     def mean(self, unit: Floats) -> Floats:
+        unit = bent(unit, self.bends)
         terms = (variance * kernel.expand(unit, self.centres, self.weights) for variance, kernel in self.prior.terms)
         return np.asarray(sum(terms) + self._bias)
 
@@ -120,7 +132,7 @@ class Posterior:
 
     def at(self, unit: Floats) -> tuple[Floats, Floats, Floats]:
         """Mean, variance, and a matrix V, one column a point, such that the covariance is the prior's less VᵀV."""
-        links = self.prior.covariance(unit, self.centres)
+        links = self.prior.covariance(bent(unit, self.bends), self.centres)
         mean = links @ self.weights + self.shift
         explained = blas.dtrmm(1.0, self._root, links.T, lower=1, overwrite_b=1)
         variance = self.prior.variance - np.einsum("ij,ij->j", explained, explained)
@@ -132,7 +144,13 @@ class Posterior:
         return mean, variance
 
     def covariance(self, left: Floats, right: Floats) -> Floats:
-        return np.asarray(self.prior.covariance(left, right) - self.at(left)[2].T @ self.at(right)[2])
+        before, explained = self.prior.covariance(bent(left, self.bends), bent(right, self.bends)), self.at(left)[2]
+        return np.asarray(before - explained.T @ (explained if right is left else self.at(right)[2]))
+
+    def left_out(self, targets: Floats) -> tuple[Floats, Floats]:
+        """Return the leave-one-out errors of columns of other values at the centres, and the errors' precisions."""
+        precisions = np.einsum("ij,ij->j", self._root, self._root)
+        return self._root.T @ (self._root @ targets) / precisions[:, None], precisions
 
     def weights_for(self, explained: Floats) -> Floats:
         """The centres' weights in the function Vᵀ·`explained`, where V is that of `at`."""

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from verifier.learning.gp.posterior import Conditioned, Posterior
+from verifier.learning.gp.posterior import Conditioned, Posterior, bent
 from verifier.learning.gp.prior import Rprop
 from verifier.learning.gp.trend import TrendPrior
 from verifier.learning.model import Model
@@ -32,6 +32,7 @@ class Regression:
         *,
         noise: Literal["none", "learned"] | Floats = "none",
         widths: Floats | None = None,
+        bends: Floats | None = None,
         start: Floats | None = None,
         steps: int = 30,
     ) -> "Regression":
@@ -41,11 +42,12 @@ class Regression:
             noise: "none" for a deterministic function, "learned" for one unknown variance, or each value's variance.
                 A nugget is learned in every case, for what the kernel cannot follow.
             widths: each input's standard deviation in the unit cube, if they are not uniform on it.
+            bends: for each input, how far it is `bent` towards a logarithmic scale.
             start: the `hyperparameters` of an earlier fit, from which a few `steps` are enough.
             steps: of the optimiser. Each factorises the Gram matrix once.
         """
         centre, scale = float(values.mean()), float(values.std() or np.abs(values).max() or 1)
-        targets = (values - centre) / scale
+        unit, targets = bent(unit, bends), (values - centre) / scale
         given = np.zeros(len(values)) if isinstance(noise, str) else noise / scale**2
         widths = np.full(unit.shape[1], UNIFORM_WIDTH) if widths is None else widths
         prior = TrendPrior.initial(widths, noisy=isinstance(noise, str) and noise == "learned")
@@ -54,7 +56,7 @@ class Regression:
             conditioned = Conditioned(prior.gram(unit), targets, prior.noise + given)
             if step < steps:
                 prior = rprop.step(prior.gradient(unit, conditioned.gram_gradient()))
-        posterior = Posterior(prior, unit, conditioned.weights, 1 / (prior.noise + given), centre / scale)
+        posterior = Posterior(prior, unit, conditioned.weights, 1 / (prior.noise + given), centre / scale, bends)
         return cls(posterior, scale, centre + scale * conditioned.loo_mean, scale**2 * conditioned.loo_variance)
 
     @property

@@ -17,7 +17,7 @@ _TREND_LENGTH = 20.0
 # Normal priors on the logarithms of the rough variance, the trend's variance, the noise variance, and each length. They
 # suit values of size 1, and were chosen on benchmarks.reliability.
 _USUAL, _SPREAD = (-1, 3, -14, 1.3), (4, 3, 3, 1.2)
-_LOWEST, _HIGHEST, _FIRST_STEP = (-14, -6, -15, -1.5), (7, 7, 1, 5), (0.5, 0.5, 0.5, 0.2)
+_LOWEST, _HIGHEST, _FIRST_STEP = (-18, -6, -18, -1.5), (7, 7, 1, 5), (0.5, 0.5, 0.5, 0.2)
 _USUAL_IF_NOISY = -3.0
 """The logarithm of the noise variance, where the values are known to scatter."""
 
