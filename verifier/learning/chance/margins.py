@@ -32,6 +32,8 @@ SMOOTHING = 0.25
 """The bandwidth, in standard deviations, of the kernel that smooths the residuals and gives their law a tail."""
 _SHARES = (1.0, 0.7, 0.4, 0.1)
 """Of the fitted variation in the noise's size, the shares that may be believed."""
+_REWEIGHTINGS = 2
+"""How often the mean is fitted again with less weight on outliers, while the noise has no smooth law."""
 _MISFIT = 3.0
 """The standard errors by which a residual may differ from a smooth law of the noise."""
 _LEAST_FOR_A_SCALE = 60
@@ -155,25 +157,33 @@ def _regressed(unit: Floats, bends: Floats, widths: Floats, column: Floats, nois
         variances *= np.exp(2 * log_size.loo_mean.clip(-4, 4))  # a large residual must not explain itself away
         quiet = np.where(np.arange(len(start)) == 2, -14, start)  # the noise is now given
         found = fit(unit[rows], values, noise=variances, start=quiet, steps=0)
+        for _ in range(_REWEIGHTINGS):
+            if _cubic_law(standard := (values - found.loo_mean) / np.sqrt(variances)) is not None:
+                break
+            # A rare large noise would drag the mean about. These weights are those of Student's law.
+            spread = np.subtract(*np.quantile(standard, [0.75, 0.25])) / 1.35
+            given = variances * (4 * spread**2 + np.square(standard - np.median(standard))) / 5
+            found = fit(unit[rows], values, noise=given, start=quiet, steps=0)
     residuals = np.full(len(column), np.nan)
-    residuals[rows] = _smoothed((values - found.loo_mean) / np.sqrt(variances + found.loo_variance))
+    standard = (values - found.loo_mean) / np.sqrt(variances + found.loo_variance)
+    residuals[rows] = standard if (smooth := _cubic_law(standard)) is None else smooth
     return MarginModel(found.posterior, usual_noise / found.scale, log_size, residuals)
 
 
-def _smoothed(residuals: Floats) -> Floats:
-    """Each as a cubic in its normal score, if the cubic fits their lower half. Else they stay as they are.
+def _cubic_law(residuals: Floats) -> Floats | None:
+    """Each residual as a cubic in its normal score. None if they are few, or the cubic misfits their lower half.
 
     The few residuals beyond the level place its quantile poorly, and the cubic lets all the others help.
     """
     if (count := len(residuals)) < _LEAST_FOR_A_SCALE:
-        return residuals
+        return None
     shares = (residuals.argsort(kind="stable").argsort() + 0.5) / count
     scores = ndtri(shares)
     cubic = np.polynomial.Polynomial.fit(scores, residuals, 3)
     smooth, slopes = cubic(scores), cubic.deriv()(scores)
     errors = slopes * np.sqrt(2 * np.pi * shares * (1 - shares) / count) * np.exp(scores**2 / 2)
     if (np.abs(smooth - residuals) > _MISFIT * errors)[shares < 0.5].any():
-        return residuals
+        return None
     # The kernel will widen their law by about this much, and a smooth law needs it only for its tail.
     return np.asarray(smooth - SMOOTHING**2 * scores / (2 * np.maximum(slopes, 0.5)))
 
