@@ -38,7 +38,7 @@ def test_rows_are_judged_by_their_values_and_only_a_few_are_simulated_again(tmp_
     result = verify(counting(calls := []), BOX, initial=sweep(), budget=70, log=tmp_path / "run.h5")
     assert result.summary["imported"] == 57 and result.summary["simulations"] == len(calls) < 25
     assert error_of(result) < 0.01 and set(result.summary["requirements"]) == set(LIMITS)
-    assert f"57 of them were imported, and {len(calls)} simulations made" in str(result)
+    assert f"57 of them were imported, and {len(calls)} simulations were made" in str(result)
     again = verify(counting([]), BOX, initial=sweep(), budget=80, log=tmp_path / "run.h5", resume=True)
     assert again.summary["queries"] == 80 and replay(tmp_path / "run.h5")["ok"]
 
@@ -55,7 +55,7 @@ def test_a_stale_table_only_guides(columns, tmp_path):
     stale = sweep(ageing=-12)
     stale = stale.assign(label=np.where((stale.temp < 60) & (stale.minutes < 50), 1, -1))[["a", "b", *columns]]
     result = verify(counting(calls := []), BOX, initial=stale, budget=60, log=tmp_path / "run.h5")
-    assert "is stale" in " ".join(result.summary["warnings"]) and not result.summary["doubts"]
+    assert "are stale" in " ".join(result.summary["warnings"]) and not result.summary["doubts"]
     assert result.summary["imported"] == 0 and result.summary["simulations"] == len(calls)
     assert error_of(result) < 0.015 and result.summary["change"]["lost"] > 0.05
     verify(counting([]), BOX, initial=stale, budget=70, log=tmp_path / "run.h5", resume=True)

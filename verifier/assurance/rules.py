@@ -68,8 +68,11 @@ class Rule:
         return " and ".join([*clauses, *(_any_of(parameters[column], taken) for column, taken in self.choices)])
 
 
-def rules_for(theta: Floats, inside: Mask, parameters: Sequence[Parameter]) -> list[Rule]:
-    """Up to three rules for the points that are `inside`. There are fewer, or none, where more would not be true."""
+def rules_for(theta: Floats, inside: Mask, parameters: Sequence[Parameter], beyond: Mask | None = None) -> list[Rule]:
+    """Up to three rules for the points that are `inside`. There are fewer, or none, where more would not be true.
+
+    If the set is a band, such as what a new version has lost, `beyond` marks the points on its far side.
+    """
     if inside.all() or not inside.any():
         return []
     own, others = np.flatnonzero(inside), np.flatnonzero(~inside)
@@ -78,7 +81,8 @@ def rules_for(theta: Floats, inside: Mask, parameters: Sequence[Parameter]) -> l
     # Where the set is most of the box, a rule that covers everything must not gain.
     weights = len(own) / len(taken[0]), -max(len(others), 2 * len(own)) / len(taken[1])
     gains = np.repeat(weights, [*map(len, taken)])
-    search, rules = _Search(theta[np.concatenate(taken)], parameters, len(own)), list[Rule]()
+    rows, rules = np.concatenate(taken), list[Rule]()
+    search = _Search(theta[rows], parameters, len(own), None if beyond is None else beyond[rows])
 
     def left_by(others: Sequence[Rule]) -> Floats:
         covered = np.any([np.zeros(len(gains), dtype=bool), *(search.covers(rule) for rule in others)], axis=0)
@@ -103,7 +107,8 @@ def rules_for(theta: Floats, inside: Mask, parameters: Sequence[Parameter]) -> l
 class _Search:
     """`gains` are what each point adds to a rule that covers it: above 0 in the set, and below 0 outside."""
 
-    def __init__(self, theta: Floats, parameters: Sequence[Parameter], size: float) -> None:
+    def __init__(self, theta: Floats, parameters: Sequence[Parameter], size: float, beyond: Mask | None) -> None:
+        self._beyond = beyond
         self._theta, self._parameters, self._size = np.asfortranarray(theta), parameters, size
         self._cuts = [self._cuts_of(column, each) for column, each in zip(theta.T, parameters, strict=True)]
         self._bins = [cuts.searchsorted(column) for cuts, column in zip(self._cuts, theta.T, strict=True)]
@@ -122,6 +127,8 @@ class _Search:
         # A set with parts on several sides has no one slope, but the part that the box has found may have.
         part = np.where((gains < 0) | self.covers(box), gains, 0)
         guides = [gains, part] if 0 < part[part > 0].sum() < 0.6 * gains[gains > 0].sum() else [gains]
+        if self._beyond is not None and gains[~self._beyond].min() < 0:
+            guides = [np.where(self._beyond & (guide < 0), 0, guide) for guide in guides]
         rule = max([box, *(each for guide in guides for each in self._half_spaces(gains, guide))], key=worth)
         return rule if rule.columns and gains[self.covers(rule)].sum() > _WORTH_A_RULE * self._size else None
 
@@ -196,9 +203,13 @@ class _Search:
                 continue
             for digits in (1, 2):
                 weights = np.array([float(f"{each:.{digits}g}") for each in slopes[kept] / spreads[kept] / lead])
-                end = self._threshold(terms[:, kept] @ weights, gains, int(np.sign(lead)), between=False)
-                named = dict(zip((columns[at] for at in kept), weights.tolist(), strict=True))
-                yield Rule([(named, end, math.inf) if lead > 0 else (named, -math.inf, end)])
+                total, side = terms[:, kept] @ weights, int(np.sign(lead))
+                near = self._threshold(total, guide[rows] if self._beyond is not None else gains, side, between=False)
+                named, far = dict(zip((columns[at] for at in kept), weights.tolist(), strict=True)), side * math.inf
+                yield Rule([(named, min(near, far), max(near, far))])
+                if self._beyond is not None and (past := side * total > side * near).sum() > 1:
+                    far = self._threshold(total[past], gains[past], -side, between=False)
+                    yield Rule([(named, min(near, far), max(near, far))])
 
     def _threshold(self, values: Floats, gains: Floats, side: int, between: bool) -> float:
         """The number with the fewest digits beyond which, on that `side`, the gains are all but greatest.

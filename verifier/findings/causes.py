@@ -61,7 +61,7 @@ def causes_of_loss(found: Findings) -> list[Cause]:
         return []
     theta, sets = found.map.survey[0], failing(found, change.is_lost)
     sets = {name: each & change.is_lost for name, each in _with_failures(found, theta, sets).items()}
-    return _explained(found, found.space, theta, sets, change.regressions)
+    return _explained(found, found.space, theta, sets, change.regressions, (found.map.survey[1] <= 0) & ~change.is_lost)
 
 
 def change_by_requirement(found: Findings) -> dict[str, tuple[float, float | None]]:
@@ -119,7 +119,12 @@ def _failing_runs(found: Findings) -> tuple[Floats, dict[str, Mask]]:
 
 
 def _explained(
-    found: Findings, space: Space, theta: Floats, sets: Mapping[str, Mask], queries: Sequence[Query]
+    found: Findings,
+    space: Space,
+    theta: Floats,
+    sets: Mapping[str, Mask],
+    queries: Sequence[Query],
+    beyond: Mask | None = None,
 ) -> list[Cause]:
     """A rule is given only with a query that bears it out."""
     history, whole = found.history, np.any([np.zeros(len(theta), dtype=bool), *sets.values()], axis=0)
@@ -130,7 +135,7 @@ def _explained(
             shown = sorted((each for each in queries if _shows(each, name)), key=lambda each: _rank(each, name))
             points = np.hstack([history.theta(shown), history.uncertain_values(shown)])
             is_enough = shown and inside.sum() >= _LEAST_POINTS
-            for rule in rules_for(theta[:, : len(parameters)], inside, parameters) if is_enough else ():
+            for rule in rules_for(theta[:, : len(parameters)], inside, parameters, beyond) if is_enough else ():
                 if (borne_out := rule.covers(points, parameters)).any():
                     covered, texts = (
                         rule.covers(theta, parameters),

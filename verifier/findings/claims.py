@@ -116,7 +116,8 @@ class Claims:
         space, limit = self._space, self._plan.limit_of("max_unsafe")
         statement = f"at most {exact_percent(limit)} of {whole(space)} is unsafe"
         if self._history.criterion.stochastic or not space.measure.is_uniform:
-            statement = f"a random run violates with a probability of at most {exact_percent(limit)}"
+            run = "a random run that meets the constraints" if space.constraints else "a random run"
+            statement = f"{run} violates with a probability of at most {exact_percent(limit)}"
         runs = self._evidence.runs(self._evidence.random_samples)
         claim = self._open_ended("max_unsafe", statement, Population(space), runs)
         # What lies past the limits of the distributions is never simulated, and counts as unsafe.
@@ -241,7 +242,8 @@ def _scope(history: History) -> Iterator[str]:
     if drawn := [f"{each.name} ({each.law})" for each in history.uncertain.parameters if not each.table]:
         yield f"Chance decides {first_few(drawn)}."
     for table in history.joint.tables:
-        yield f"Each run takes {first_few(table.names, 6)} from one of the {len(table.values):,} rows of {table.title}."
+        feasible = ", as far as the constraints allow" * bool(history.space.constraints)
+        yield f"Runs take {first_few(table.names, 6)} from the {len(table.values):,} rows of {table.title}{feasible}."
     if units := history.session.oracle.settings.get("units"):
         yield f"The requirement reads {first_few([f'{name} in {unit}' for name, unit in units.items()])}."
     if history.previous and history.previous.requirement != history.session.requirement:

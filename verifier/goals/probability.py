@@ -213,7 +213,7 @@ def _statements(found: Findings, estimate: Probability) -> dict[str, str]:
         )
     if modes := estimate.modes:
         place = in_words(found.space.named(modes[0].theta), ".5g")
-        others = f" It has found {len(modes)} separate ways to fail." * (len(modes) > 1)
+        others = f" The run has found {len(modes)} separate ways to fail." * (len(modes) > 1)
         tested = among(np.array([modes[0].theta]), found.evidence.violations)[0]
         statements["Likeliest"] = (
             f"The most likely violation is at {place}, {'which was simulated' if tested else 'by the model'}.{others}"

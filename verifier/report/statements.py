@@ -95,7 +95,7 @@ def change_in_words(found: Findings, change: Change) -> dict[str, str]:
     if regressions := change.regressions:
         unsafe = "violated, and that the new map calls unsafe" if found.chance else "this run found unsafe"
         text += (
-            f" The old map called {counted(len(regressions), 'point')} safe that {unsafe}"
+            f" Its map called {counted(len(regressions), 'point')} safe that {unsafe}"
             f" ({listed_ids([query.id for query in regressions])}). Near its boundary, that may be its own error."
         )
     if last.requirement != history.session.requirement:

@@ -173,7 +173,9 @@ def _query_count(found: Findings) -> str:
     parts += [f"{phases[phase]} for {purpose}" for phase, purpose in PHASES.items() if phase in phases]
     text = f"{', '.join(parts)}."
     if found.imported:
-        text += f" {found.imported} of them were imported, and {counted(found.simulations, 'simulation')} made."
+        text += (
+            f" {found.imported} of them were imported, and {found.simulations} simulations were made, checks included."
+        )
     return text
 
 

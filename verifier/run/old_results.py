@@ -128,7 +128,7 @@ class OldResults:
         if now is None:
             return "says safe, but the simulation failed" * (old.label > 0)
         numbers = {name: (old.values[name], now.values.get(name), self.data.values[name]) for name in old.values}
-        numbers["the robustness"] = old.robustness, now.robustness, self.data.robustness  # type: ignore[assignment]
+        numbers["the least margin"] = old.robustness, now.robustness, self.data.robustness  # type: ignore[assignment]
         for name, (then, today, column) in numbers.items():
             usual = np.abs(known - np.median(known)).mean() if len(known := column[np.isfinite(column)]) else 0
             if (

@@ -83,15 +83,19 @@ def model_identity(session: Session) -> dict[str, Any]:
     return {"requirement": session.requirement, "oracle": oracle.settings, **files}
 
 
+def _fields(parameter: Parameter) -> dict[str, Any]:
+    return {"the SHA-256 of its column" if key == "digest" else key: value for key, value in asdict(parameter).items()}
+
+
 def _fixed(session: Session) -> dict[str, Any]:
     sampling = session.plan.sampling.model_dump(mode="json", exclude={"budget", "overlap", "target_error", "baseline"})
     if session.given:
         sampling["previous" if sampling["previous"] else "initial"] = f"points with SHA-256 {session.given}"
     return {
         "the box's list of parameters": [parameter.name for parameter in session.parameters],
-        "parameters": {parameter.name: asdict(parameter) for parameter in session.parameters},
+        "parameters": {parameter.name: _fields(parameter) for parameter in session.parameters},
         "correlations": {f"{first}, {second}": value for first, second, value in session.correlations},
-        "uncertain": {each.name: asdict(each) for each in session.uncertain} | dict.fromkeys(session.seeds, "seed"),
+        "uncertain": {each.name: _fields(each) for each in session.uncertain} | dict.fromkeys(session.seeds, "seed"),
         "the uncertain parameters' order and correlations": [
             [*(each.name for each in session.uncertain), *session.seeds],
             list(map(list, session.uncertain_correlations)),

@@ -92,7 +92,9 @@ class Start:
             self.answered += [(point, answer)] if answer and answer.outcome else []
             if self._guide is None and (change := table.disagreement(row, answer.outcome if answer else None)):
                 self._guide, place = self._guiding(), table.space.in_words(table.theta[row.id])
-                warnings.append(_only_guides(f"The table {table.name} is stale: at {place} it {change}. So it"))
+                warnings.append(
+                    _only_guides(f"The results in {table.name} are stale: at {place} the table {change}. So it")
+                )
         self.failed_trials = len(rows) - len(self.answered)
         if self._guide:
             trials = np.unique(trials[:, : self._task.space.dimension], axis=0)

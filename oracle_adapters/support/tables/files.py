@@ -51,10 +51,10 @@ def is_frame(value: object) -> bool:
 
 
 def table_of_frame(frame: Any, required: Sequence[str]) -> Table:
-    """A data frame, read as the file that it would be saved as."""
+    """A data frame, read as the file that it would be saved as. A message counts its rows from 0."""
     path, lines = Path("the data frame"), frame.to_csv(index=False, lineterminator="\n").splitlines(keepends=True)
     layout = find_layout(lines[:HEAD], required, path, ",")
-    return Table(path, layout, "".join(lines[layout.start :]), layout.start)
+    return Table(path, layout, "".join(lines[layout.start :]), layout.start - 2)
 
 
 def stream_table(path: Path, required: Sequence[str]) -> Iterator[Table]:

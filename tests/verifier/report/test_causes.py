@@ -89,6 +89,14 @@ def test_a_loss_is_put_down_to_its_requirement_and_its_parameters(versions):
     assert change["requirements"]["noise"]["lost"] < 0.03
 
 
+def test_a_loss_along_an_oblique_boundary_is_a_band(tmp_path):
+    for limit, terms in ((1.3, {"log": tmp_path / "v1.h5"}), (1, {"previous": tmp_path / "v1.h5"})):
+        oracle = FunctionOracle(lambda t: {"sum": t["load"] + 0.8 * t["dust"]}, f"sum < {limit}")
+        result = verify(oracle, FAN, budget=30, **terms)
+    cause = result.summary["change"]["causes"][0]
+    assert cause["condition"].count("load + 0.8 * dust") == 2 and min(cause["share"], cause["precision"]) > 0.9
+
+
 @pytest.mark.report
 def test_the_report_opens_on_the_loss_and_a_case_moves_the_slice(versions, chromium, tmp_path, safeset):
     safeset("report", versions[1]._found.log.path, "-o", tmp_path / "report.html")
