@@ -13,7 +13,8 @@ import pytest
 from hypothesis import settings
 
 from verifier.cli import main
-from verifier.report import page
+from verifier.findings.causes import causes_of
+from verifier.report import page, summary
 from verifier.report.page import render
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -103,9 +104,10 @@ def safeset(tmp_path, monkeypatch, capsys):
 
 @pytest.fixture(scope="session", autouse=True)
 def _empty_reports():
-    """Drawing the report would take most of the time of a test, or of a run that tests share."""
+    """Drawing the report and finding its causes would take most of the time of a test, or of a run that tests share."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(page, "render", lambda *_: "")
+        patch.setattr(summary, "causes_of", lambda *_: [])
         yield
 
 
@@ -113,6 +115,7 @@ def _empty_reports():
 def _report_if_read(request, monkeypatch):
     if request.node.get_closest_marker("report"):
         monkeypatch.setattr(page, "render", render)
+        monkeypatch.setattr(summary, "causes_of", causes_of)
 
 
 @pytest.fixture

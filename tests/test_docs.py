@@ -27,6 +27,7 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
 
 
+@pytest.mark.report
 @pytest.mark.filterwarnings("ignore:The run is not finished")
 @pytest.mark.parametrize(
     ("page", "printed"),

@@ -82,6 +82,15 @@ def test_a_margin_for_each_requirement_serves_where_the_values_do_not():
     assert result.summary["imported"] == 27 and result.limiting([[0.9, 0.1], [0.1, 0.95]]).tolist() == ["low", "flat"]
 
 
+def test_a_figure_of_a_trace_is_judged_from_its_column():
+    def traced(limit):
+        return FunctionOracle(lambda t: {"time": [0, 1], "y": [t["b"], t["a"]]}, f"max(y) < {limit} and mean(y) < 0.6")
+
+    table = verify(traced(0.5), BOX, budget=20).to_dataframe()
+    result = verify(traced(0.8), BOX, initial=table, budget=30)
+    assert result.summary["imported"] == 17 and result.predict([[0.7, 0.1], [0.9, 0.1]]).tolist() == [1, -1]
+
+
 def test_a_label_that_its_own_row_contradicts_is_refused():
     with pytest.raises(InputError, match="it says safe, but the row's own numbers say otherwise"):
         verify(counting([]), BOX, initial=sweep().assign(label="safe"), budget=70)

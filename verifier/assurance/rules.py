@@ -58,13 +58,14 @@ class Rule:
             own = parameters[next(iter(weights))]
             term = as_name(own.name) if len(weights) == 1 else _weighted_sum(weights, parameters)
             unit = f" {own.unit}" if units and own.unit and len(weights) == 1 else ""
-            ends = [
-                (">", low, math.floor(low) + 1 if low > -math.inf else 0),
-                ("<", high, math.ceil(high) - 1 if high < math.inf else 0),
-            ]
-            for sign, end, whole in (each for each in ends if math.isfinite(each[1])):
-                is_whole = len(weights) == 1 and own.type == "int"
-                clauses.append(f"{term} {sign}= {whole}{unit}" if is_whole else f"{term} {sign} {end:.12g}{unit}")
+            ends, sign = [low, high], ""
+            if len(weights) == 1 and own.type == "int":
+                ends, sign = [np.floor(low) + 1, np.ceil(high) - 1], "="
+            lower, upper = (f"{end:.12g}{unit}" for end in ends)
+            if math.isfinite(low) and math.isfinite(high):
+                clauses.append(f"{term} == {lower}" if lower == upper else f"{lower} <{sign} {term} <{sign} {upper}")
+            elif math.isfinite(low) or math.isfinite(high):
+                clauses.append(f"{term} >{sign} {lower}" if math.isfinite(low) else f"{term} <{sign} {upper}")
         return " and ".join([*clauses, *(_any_of(parameters[column], taken) for column, taken in self.choices)])
 
 

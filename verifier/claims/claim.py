@@ -156,6 +156,8 @@ def _by_counting(claim: Claim, population: Population, points: Floats) -> Decisi
     runs, violated = [run for run in found if run], np.array([bool(run and run.violated) for run in found])
     weights = population.space.measure.share_at_most(points, points) if claim.limit else np.ones(len(points))
     seen = f"{violated.sum()} of {len(points)} points violated"
+    if np.ptp(weights) > 1e-9 * weights.max():
+        seen += f", which have {percent(weights[violated].sum() / weights.sum())} of the probability"
     if len(points) == 1:
         seen = "it was simulated, and violates" if violated.any() else "it was simulated, and is safe"
     if len(runs) < len(points):

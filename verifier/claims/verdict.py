@@ -140,7 +140,11 @@ def _check(decision: Decision, confidence: float, scope: Sequence[str]) -> Check
     if decision.outcome == "shown":
         basis = f"With {exact_percent(confidence)} confidence,"
         if _is_counted(decision):
-            basis = "By a test of every point," if len(decision.evidence) > 1 else "By its own simulation,"
+            basis = (
+                "By a test of every point, and if the model repeats itself,"
+                if len(decision.evidence) > 1
+                else "By its own simulation,"
+            )
         return Check(claim.name, True, " ".join([f"{basis} {claim.statement}.", *scope]))
     word = "withdrawn" if decision.withdrawn else decision.outcome
     text = f"The claim that {claim.statement.partition('. ')[0]} is {word}: {decision.reason}."

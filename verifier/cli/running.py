@@ -50,7 +50,7 @@ def _run(study: Study, flags: Flags, path: Path) -> int:
         note(f"\nInterrupted. Every answer is saved. To go on:\n  {again}" if path.exists() else "\nInterrupted.")
         return 130
     except AwaitingLabels as waiting:
-        note(f"{waiting}\nThen go on with:\n  {again}")
+        note(f"{waiting}\nTo go on:\n  {again}")
         log = Log.read(path)
     except (OracleError, LogWriteError) as error:
         if path.exists():

@@ -213,7 +213,11 @@ def whole(space: Space) -> str:
     if _is_one_table(space):
         return "the feasible rows" if space.constraints else "the rows"
     if not space.measure.is_uniform:
-        return "the probability"
+        return (
+            "the probability"
+            if any(each.distribution for each in space.parameters) or space.correlations
+            else "the cases"
+        )
     return "the feasible part" if space.constraints else "the box"
 
 

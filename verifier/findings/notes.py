@@ -30,7 +30,7 @@ def notes_on(found: Findings) -> list[Diagnostic]:
         "no-verdict": _without_verdict(found),
         "unfinished": _unfinished(history),
         "few-labels": _few_labels(history),
-        "contradiction": _contradictions(found),
+        "contradiction": [*_contradictions(found), *_contradicted_imports(history)],
         "departure": _departures(history),
         "level-exceeded": _level_exceeded(found),
         "random-failures": _random_failures(history),
@@ -192,6 +192,18 @@ def _departures(history: History) -> Iterator[str]:
         yield (
             f"Answers were corrected after learning had ended ({listed_ids(sorted(history.late_corrections))}). The"
             " figures use the corrections, and hold only if these were not chosen to improve them."
+        )
+
+
+def _contradicted_imports(history: History) -> Iterator[str]:
+    """Only a few rows of a table are simulated again at the start. A later query may meet another."""
+    given = {(*each.theta, *each.uncertain): each for each in history.answered if each.given and each.status == "ok"}
+    met = ((given.get((*query.theta, *query.uncertain)), query) for query in history.queries if not query.given)
+    ids = [old.id for old, now in met if old and not old.volunteered and now.status == "ok" and now.label != old.label]
+    if ids and history.criterion.repeatable:
+        yield (
+            f"The model contradicts {counted(len(ids), 'imported label')} ({listed_ids(ids)}), so others may be stale"
+            " too, and the map rests on them. Start a new log, with their source as `previous` in place of `initial`."
         )
 
 

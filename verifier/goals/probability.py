@@ -77,7 +77,7 @@ class RareProbability(Goal):
     def confirmations(self, log: Log) -> Points | None:
         """A most likely failure point is simulated before it is shown."""
         history, wanted = log.history, []
-        if history.criterion.stochastic:
+        if history.criterion.stochastic or history.space.tables:
             return None
         labels = {tuple(query.theta): query.label for query in history.queries}
         modes = self.remembered("modes", len(history.models), lambda: self._estimator(log).unchecked().modes)
@@ -105,7 +105,10 @@ class RareProbability(Goal):
             estimate = estimate.model_copy(update=ends)
         elif unanswered := self._unanswered(log):
             estimate = estimate.model_copy(update={"high": min(1, estimate.high + unanswered)})
-        estimate = estimate.model_copy(update={"modes": _confirmed(history, estimate.modes)})
+        # The rows of a table have no density, and so no most likely point. The report ranks their violations.
+        estimate = estimate.model_copy(
+            update={"modes": [] if history.space.tables else _confirmed(history, estimate.modes)}
+        )
         return estimate.model_dump(mode="json"), ["importance", "reliability"]
 
     def _unanswered(self, log: Log) -> float:
@@ -187,7 +190,9 @@ def _statements(found: Findings, estimate: Probability) -> dict[str, str]:
         return {"Violation": headline, "Basis": f"{seen}. The interval is exact. More runs narrow it."}
     if not estimate.estimate:
         headline = f"The model predicts no violation ({interval}). That does not show that there is none."
-    if estimate.samples:
+    if found.learning.exhausted and not found.space.correlations:
+        basis = "Every point has a label, so this is a count and no estimate."
+    elif estimate.samples:
         basis = (
             f"{estimate.samples} importance samples checked the model. It was wrong on {estimate.misjudged or 'none'}"
             f" of them{', and the estimate allows for that' * bool(estimate.misjudged)}. The interval is approximate,"

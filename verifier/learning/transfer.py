@@ -143,7 +143,7 @@ class Transfer:
         space, depth, there = self._space, np.abs(self._score(old.theta)), known.theta
         if warp and warp.is_warped:
             moved = (space.to_unit(old.theta) - warp.offset) / warp.slope
-            inside = ((moved >= 0) & (moved <= 1)).all(axis=1)
+            inside = np.flatnonzero(((moved >= 0) & (moved <= 1)).all(axis=1))
             old, depth = replace(old, theta=space.from_unit(moved)).take(inside), depth[inside]
             there = space.from_unit(warp.slope * space.to_unit(there) + warp.offset)
         then = np.clip(self._score(there), -1e9, 1e9)

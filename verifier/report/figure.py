@@ -95,8 +95,10 @@ class Slice:
             raise InputError(f'x and y are both "{x}".')
         shares, is_loss = summary.influence, summary.shows_the_loss
         order = influence(found, on_the_loss=True) + shares / 1000 if is_loss and space.dimension > 2 else shares
+        if space.dimension > 2:  # a choice makes a coarse picture, and is drawn only if it matters far more
+            order = np.where(space.ordered, order + 1e-9, order / 4)
         free = [int(index) for index in np.argsort(-order, kind="stable") if space.names[index] not in (x, y)]
-        free.sort(key=lambda index: (space.names[index] in at, space.dimension > 2 and not space.ordered[index]))
+        free.sort(key=lambda index: space.names[index] in at)
         axes = [free.pop(0) if name is None else space.names.index(name) for name in (x, y)[: space.dimension]]
         point = space.values(slice_through(found, axes, on_the_loss=is_loss) if focus is None else focus)
         mark = summary.presentation.focus_name if summary.presentation.focus and not at else ""

@@ -112,6 +112,7 @@ def _slices(summary: Summary, view: figure.Slice) -> dict[str, Any]:
     found = summary.found
     maps = found.by_requirement if found.requirements else None
     return found.safe_set.to_data() | {
+        **({"certified": None} if found.space.tables else {}),  # only rows are, and they fill no area
         "not_feasible": figure.NOT_FEASIBLE,
         "lost": figure.LOST,
         "last": _last_version(found),

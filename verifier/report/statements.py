@@ -14,7 +14,7 @@ from verifier.wording import counted, listed_ids, percent, with_interval
 
 def map_error(found: Findings) -> str:
     history, rates, estimate = found.history, found.validation, ""
-    if found.learning.exhausted and not rates:
+    if found.learning.exhausted and not rates and not found.imported:
         return "Every point of the box was tested, so the map has no error."
     if (expected := _doubted_share(found) if found.chance else found.learning.expected_error) is not None:
         estimate = f"The learner estimates that the map is wrong on {percent(expected)} of {found.whole}"
@@ -98,7 +98,7 @@ def change_in_words(found: Findings, change: Change) -> dict[str, str]:
             f" Its map called {counted(len(regressions), 'point')} safe that {unsafe}"
             f" ({listed_ids([query.id for query in regressions])}). Near its boundary, that may be its own error."
         )
-    if last.requirement != history.session.requirement:
+    if last.requirement and history.session.requirement and last.requirement != history.session.requirement:
         text += " The requirement has changed too, and is part of that difference."
     if not same_measure:
         text += " The boxes differ, and only what both hold is compared."

@@ -157,10 +157,13 @@ class _Results:
         self._table, self._oracle, self._own, self.columns = table, oracle, task.joint.by_name, list[str]()
         settings: Mapping[str, Any] = oracle.label_settings()
         self.source = source = settings.get("requirement") or task.requirement
-        self._requirement, self._units = Requirement(source) if source else None, settings.get("units") or {}
+        self._requirement, self._units = (
+            Requirement(source).on_values() if source else None,
+            settings.get("units") or {},
+        )
         formulas = {"requirement": source} if isinstance(source, str) else source or {}
         parts = {name: Requirement({name: formula}) for name, formula in formulas.items()}
-        self._plain = {name: part for name, part in parts.items() if not part.is_temporal}
+        self._plain = {name: plain for name, part in parts.items() if (plain := part.on_values())}
         cost = Expression(task.plan.sampling.minimize, has_trace=True).names if task.plan.sampling.minimize else ()
         names = dict.fromkeys([*(name for part in self._plain.values() for name in part.names), *cost])
         self._values = self._numbers({name: [f"value_{name}", name] for name in names if name not in self._own})
@@ -188,7 +191,7 @@ class _Results:
             return answer_record(Answer(number, "skipped", by=by))
         if self._statuses[row] in FAILED or self._statuses[row] in ("pending", "dropped"):
             return None
-        values = {name: float(column[row]) for name, column in self._values.items() if not math.isnan(column[row])}
+        values = {name: float(column[row]) for name, column in self._values.items() if math.isfinite(column[row])}
         known = {**constants_of(self._oracle, theta), **theta, **values} if self._plain else {}
         margins = dict(self._margins_of(row, known))
         if margins and len(margins) == len(self._names):
@@ -205,7 +208,7 @@ class _Results:
             outcome = Outcome(label, self._robustness[row], values=values)
         else:
             return None
-        parts = part_margins(self._requirement, None, known) if len(self._plain) == len(self._names) else ()
+        parts = part_margins(self._requirement, None, known)
         return answer_record(Answer(number, "ok", outcome, by=by), parts=parts)
 
     def _margins_of(self, row: int, known: Theta) -> Iterator[tuple[str, Outcome]]:

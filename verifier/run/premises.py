@@ -43,6 +43,8 @@ _REPEATS, _MOST_REPEATS, _LABELS_A_REPEAT = 3, 12, 6
 """A robustness shows noise at once. Labels alone show it only by a flip, so one in six is repeated, up to twelve."""
 _SPREAD = 8
 """Before a claim is signed again, so many safe queries that lie far apart are repeated."""
+_COUNTED = 30
+"""A count in full takes one run for each point's truth. So up to this many safe points are run twice more."""
 _NEIGHBOURS = 5
 ROUNDING, ANOTHER_MACHINE = 1e-5, 1e-2
 """How far a robustness may move, as a share of its usual size: on this machine, and since it was logged on another."""
@@ -141,6 +143,8 @@ class Premises:
             each for each in history.learning if each.status == "ok" and (by := each.answer.origin) and not by.judged
         ]
         spread = self._far_apart([each for each in carried if each.label > 0], _SPREAD if history.plan.claims else 0)
+        if history.plan.claims and history.criterion.repeatable and Learning(history).exhausted:
+            spread += [query for query in own if query.label > 0][:_COUNTED] * 2
         chosen = dict.fromkeys([*self._outliers(own), *self._least_sure(own)[: self._count(own) - 1]])
         return [
             *chosen,

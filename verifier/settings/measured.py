@@ -94,7 +94,9 @@ def _parameter(name: str, section: MeasuredSection, title: str, cells: Any, unit
         raise InputError(f"{place} must hold numbers, texts, or true and false. Leave it out, or convert it.")
     fields: dict[str, Any] = {"unit": unit}
     if cells.dtype.kind in "bU":
-        choices, cells = np.unique(cells, return_inverse=True)
+        folded = np.char.lower(np.char.strip(cells)) if cells.dtype.kind == "U" else cells
+        _, first, indices = np.unique(folded, return_index=True, return_inverse=True)
+        choices, cells = cells[first], indices
         if len(choices) > MAX_PARAMETERS:
             raise InputError(
                 f"{place} has {len(choices):,} different texts, and a parameter may have {MAX_PARAMETERS}."

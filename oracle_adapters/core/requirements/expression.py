@@ -34,7 +34,7 @@ class Expression:
         self.figures = syntax.figures_in(tree)
         if self.figures and not has_trace:
             raise InputError(f"{self.figures[0].name} {_NO_TRACE}")
-        self.tree = _with_figures_named(tree)
+        self.tree = with_figures_named(tree)
         self.names = tuple(name for name in self.tree.names() if name not in CONSTANTS)
 
     def __call__(self, values: Mapping[str, Value | str]) -> Any:
@@ -57,10 +57,10 @@ class Expression:
         return type(self), (self.source, bool(self.figures))
 
 
-def _with_figures_named(node: Node) -> Node:
+def with_figures_named(node: Node) -> Node:
     if isinstance(node, syntax.Figure):
         return Name((), node.name)
-    return replace(node, children=tuple(map(_with_figures_named, node.children))) if node.has_figure else node
+    return replace(node, children=tuple(map(with_figures_named, node.children))) if node.has_figure else node
 
 
 class Constraint:

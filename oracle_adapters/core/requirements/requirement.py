@@ -7,6 +7,7 @@ import math
 import reprlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from copy import copy
 from functools import cached_property
 from numbers import Real
 from typing import Any, Literal, TypeAlias
@@ -18,6 +19,7 @@ from oracle_adapters.core.errors import InputError, MissingValue, UndecidedError
 from oracle_adapters.core.outcome import Outcome
 from oracle_adapters.core.parameter import Theta
 from oracle_adapters.core.requirements.axis import Axis, StartTime
+from oracle_adapters.core.requirements.expression import with_figures_named
 from oracle_adapters.core.requirements.monitor import Ending, Monitor
 from oracle_adapters.core.requirements.parts import Clause, clauses_of
 from oracle_adapters.core.requirements.syntax import (
@@ -147,6 +149,19 @@ class Requirement:
     def measuring(self, figures: Sequence[Figure]) -> "Requirement":
         """The same requirement, whose outcomes have these figures among their values."""
         return Requirement(self.source, self.axis.name, self.axis.start, figures)
+
+    def on_values(self) -> "Requirement | None":
+        """The same requirement for results without a trace, in which a figure is the value of its name.
+
+        None if it reads the trace in any other way.
+        """
+        plain = copy(self)
+        plain._formulas = {name: with_figures_named(formula) for name, formula in self._formulas.items()}
+        nodes = [node for formula in plain._formulas.values() for node in formula.walk()]
+        names = dict.fromkeys(name for formula in plain._formulas.values() for name in formula.names())
+        plain.names, plain._figures = tuple(name for name in names if name not in CONSTANTS), {}
+        plain._in_time, plain.is_temporal = set(), False
+        return None if any(isinstance(node, Temporal | Neighbour | Shifted) for node in nodes) else plain
 
     def evaluate(self, trace: Results, theta: Theta | None = None, *, ended_early: bool = False) -> Outcome:
         """The verdict and the robustness. Raises a SimulationError if the results do not decide the verdict.

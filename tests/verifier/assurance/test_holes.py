@@ -47,7 +47,7 @@ def test_the_holes_spare_every_safe_query_and_are_told_of(result):
     safe = result._found.history.theta([query for query in result._found.history.queries if query.label > 0])
     np.testing.assert_array_equal(result.decision_function(safe), result._found.frozen.score(safe))
     assert 0 < result.summary["carved"]["share"] <= 1e-3
-    assert "A small hole round each" in str(result)
+    assert "A small hole round each" in dict(result._account.titled(leading=False))["Holes"]
 
 
 @given(st.integers(0, 2**32), st.integers(1, 3), st.sampled_from([1e-4, 1e-3]))

@@ -39,7 +39,7 @@ def test_each_map_is_right_also_where_another_requirement_fails(log):
     ]
     shares = [each["unsafe_fraction"] for each in result.summary["requirements"].values()]
     assert shares == pytest.approx([0.3, 0.2, 0], abs=0.01)
-    assert "No query violated idle" in str(result)
+    assert "No query violated idle" in result._account.details["Limited by"]
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -46,7 +46,7 @@ def test_a_stricter_limit_relabels_every_query_with_no_simulation(old, safeset, 
         a + b / 10 < 0.4 for a, b in (query.theta for query in load(old)._found.history.queries)
     ]
     assert result.predict([[0.3, 0.5], [0.5, 0.5]]).tolist() == [1, -1]
-    assert "30 queries of old.h5 were judged again" in str(result)
+    assert result.summary["carried"]["judged"] == 30 and "30 of them were imported" in str(result)
     assert "fill the budget" in result.summary["warnings"][0]
     assert "30 answers taken from old.h5 agree with it" in safeset("replay", "new.h5").out
     (tmp_path / "old.h5").unlink()

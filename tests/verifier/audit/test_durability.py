@@ -39,7 +39,7 @@ def essence(path):
     result = load(path)
     queries = [(query.theta, query.label, query.phase, query.batch) for query in Log.read(path).history.queries]
     scores = result.decision_function(np.random.default_rng(0).uniform(-1.5, 1.5, (200, 2))).tolist()
-    return queries, scores, result.summary | {"digest": None, "simulations": None}
+    return queries, scores, result.summary | dict.fromkeys(["digest", "simulations", "causes"])
 
 
 @pytest.mark.posix
