@@ -35,7 +35,9 @@ class Placeholder:
     def of(cls, spelling: object) -> Self:
         found = re.fullmatch(r"([^\w\s]\S{0,9}?|_{1,9})name(\S{0,10})", spelling) if isinstance(spelling, str) else None
         if found is None:
-            raise InputError(f'placeholder must be the word name between signs, as in "<name>", but is {spelling!r}.')
+            raise InputError(
+                f'placeholder must be the word "name" with a sign on each side, as in "<name>", but is {spelling!r}.'
+            )
         return cls(*found.groups())
 
     def spell(self, name: str) -> str:
@@ -135,7 +137,9 @@ def _formatted(value: object, form: str | None) -> str:
             raise ValueError
         text = format(value, form)
     except (ValueError, TypeError):
-        raise ValueError(f"whose format does not suit the value {value}. Formats read like 10.4f or .6e") from None
+        raise ValueError(f"whose format does not suit the value {value}. Write a format such as 10.4f or .6e") from None
     if parts["width"] and len(text) > int(parts["width"]):
-        raise ValueError(f"but {text} is wider than that, and would shift the columns after it")
+        raise ValueError(
+            f"but {text} is wider than that, and would shift the columns after it. Give the format a greater width"
+        )
     return text

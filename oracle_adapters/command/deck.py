@@ -112,7 +112,8 @@ class Deck:
                     copy.unlink()
                 elif now.st_size > before.st_size > 0 and _is_appended(original, copy):
                     raise InputError(
-                        f"the program adds to {copy.name}, so each query's would begin with what {original} holds."
+                        f"the program adds to {copy.name}, so the results of every query would begin with what"
+                        f" {original} holds."
                         " Remove that file if it is left from a run by hand, or else list it under `files`."
                     )
 

@@ -2,6 +2,11 @@
 
 Each layout is turned into one list of variables, in which the requirement's names are then looked up. The Modelica
 layout is described in OpenModelica's user guide, under "The MATv4 Result File Format".
+
+A structure with time, a SimulationOutput, a Dataset or a table gives `out.y`, or just `y` if that is unique. A
+timeseries has the variable's name, or its own. Signals of different rates are read at the times of all, held or
+interpolated as each was logged. Objects and version 7.3 need the package mat-io, which is installed where it has
+wheels. A file may hold 100 million numbers, nested 20 deep.
 """
 
 import math
@@ -188,7 +193,7 @@ def _variables(path: Path) -> Iterator[_Variable]:
             from matio import load_from_mat as load
             from matio import whosmat
         except ImportError:
-            raise InputError("it has objects or is of version 7.3, which takes: pip install mat-io.") from None
+            raise InputError("it has objects or is of version 7.3. To read it, run: pip install mat-io") from None
     else:
         from scipy.io import loadmat as load
         from scipy.io import whosmat
@@ -276,7 +281,7 @@ def _text(value: Any) -> str:
 def _by_time(numbers: Any, time: Signal, *, time_first: bool) -> Any:
     numbers = numbers if time_first else np.moveaxis(numbers, -1, 0)
     if len(numbers) != len(time):
-        raise ValueError("a signal has another length than its times")
+        raise ValueError("a signal has more or fewer samples than times")
     return numbers.reshape(len(time), *(size for size in numbers.shape[1:] if size != 1))
 
 

@@ -97,7 +97,9 @@ class CommandOracle(Oracle):
         if returns not in (None, *get_args(Returns)):
             raise InputError(f'returns must be "label", "robustness" or "trace", but is {returns!r}.')
         if requirement is not None and returns not in (None, "trace"):
-            raise InputError(f'a requirement needs a trace, so leave out returns = "{returns}".')
+            raise InputError(
+                f'with a requirement, the program gives a trace or values, so leave out returns = "{returns}".'
+            )
         if not isinstance(templates, Mapping | None):
             raise InputError(f'templates must read like {{"case.inp": "case.template"}}, but is {templates!r}.')
         home = Path(folder).absolute()
@@ -149,7 +151,10 @@ class CommandOracle(Oracle):
             return diagnostics
         unused = [name for name in names if name not in used | inputs.reads()]
         return diagnostics + [
-            Diagnostic("stdin-only", f'{lack} no "{own.spell(name)}", which it gets on stdin only.') for name in unused
+            Diagnostic(
+                "stdin-only", f'{lack} no "{own.spell(name)}", so the program gets that parameter on stdin only.'
+            )
+            for name in unused
         ]
 
     def model_files(self) -> dict[str, Path]:

@@ -1,4 +1,9 @@
-"""Reads what a program wrote for one query: a label, a robustness, JSON, values, a table of samples or a .mat file."""
+"""Reads what a program wrote for one query: a label, a robustness, JSON, values, a table of samples or a .mat file.
+
+Of several tables, the one with the requirement's signals is used. A repeated column counts once, and a vector in
+brackets is several columns. A column that is filled in every so many rows is a slower signal. Any other empty cell is a
+failure, as is text between two rows of a page, or a row for each of several objects at each time.
+"""
 
 import math
 import re
@@ -83,7 +88,7 @@ def as_failure_texts(given: object) -> tuple[str, ...]:
     if not isinstance(texts, list | tuple) or not all(isinstance(text, str) for text in texts):
         raise InputError(f"fails_if must be a list of texts, but is {given!r}.")
     if not all(text.strip() for text in texts):
-        raise InputError("a blank text would make every query a failure.")
+        raise InputError("fails_if holds a blank text, which would make every query a failure. Remove it.")
     return tuple(texts)
 
 
@@ -167,7 +172,10 @@ def _refuse_other_numbers(before: str, report: Report, wanted: Sequence[str]) ->
     for values in earlier:
         for name in (name for name in names if name in values):
             if not math.isclose(values[name], last := report.values[name], rel_tol=_PRINTED):
-                raise InputError(f'"{name}" is given more than once, as {values[name]:g} and as {last:g}.')
+                raise InputError(
+                    f'"{name}" is given more than once, as {values[name]:g} and as {last:g}. Have the program print it'
+                    " once, or choose between them in a `reader`."
+                )
 
 
 def _is_of_a_result(key: str, value: Any) -> bool:
@@ -251,7 +259,10 @@ def read_assignments(text: str, wanted: Collection[str]) -> tuple[dict[str, floa
             earlier = conversion(units[name], unit, f'"{name}"').convert(values[name])
             if not math.isclose(earlier, number, rel_tol=_PRINTED):
                 first = f"{values[name]:g} {units[name]}".strip()
-                raise InputError(f'"{name}" is given more than once, as {first} and as {given}.')
+                raise InputError(
+                    f'"{name}" is given more than once, as {first} and as {given}. Have the program print it once, or'
+                    " choose between them in a `reader`."
+                )
         values[name], units[name] = number, unit or units.get(name, "")
     return {name: number for name, number in values.items() if not math.isnan(number)}, units
 
@@ -284,7 +295,10 @@ def _is_restated(before: str, name: str, after: str) -> bool:
 def _quantity(name: str, given: str, *, is_wanted: bool) -> tuple[float, str]:
     cell, gap, rest = found.groups() if (found := _VALUE.fullmatch(given)) else ("", "", given)
     if "," in cell and numerals.is_ambiguous(cell):
-        raise InputError(f'"{name} = {cell}" could have decimals or thousands.')
+        raise InputError(
+            f'"{name} = {cell}" could have decimals or thousands. Have the program print it with a decimal point and'
+            " no thousands separator."
+        )
     number = {"true": 1.0, "false": 0.0}.get(cell.lower(), numerals.parse(cell, numerals.decimal_mark(cell) or "."))
     unit = without_brackets(rest)
     # In SPICE's 900m the letter is a prefix, and in "2 e-3" or "2 * 3 V" the number goes on.

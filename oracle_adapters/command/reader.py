@@ -1,4 +1,8 @@
-"""The user's own function that reads a query's folder. It runs in a child process, where a timeout can stop it."""
+"""The user's own function that reads a query's folder. It runs in a child process, where a timeout can stop it.
+
+It is hashed with the model. It finds what the program wrote, the filled templates, and the files that `files` names one
+by one. Other copies are removed first, as one may be the result of a run by hand.
+"""
 
 import hashlib
 import inspect

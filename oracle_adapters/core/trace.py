@@ -73,7 +73,10 @@ def as_trace(signals: Mapping[str, ArrayLike], axis: str = "time") -> dict[str, 
         trace = {{axis: "time", "time": TIME_COLUMN}.get(name, name): each[order] for name, each in trace.items()}
         time = trace["time"]
     if np.count_nonzero(np.isfinite(time)) < len(time) or np.count_nonzero(time[1:] < time[:-1]):
-        raise InputError(f'the "{axis}" of a trace must be finite and must never decrease.')
+        raise InputError(
+            f'the "{axis}" of a trace must be finite and must never decrease. Sort the samples, and leave out those'
+            " without a time."
+        )
     return trace
 
 

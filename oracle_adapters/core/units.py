@@ -139,11 +139,14 @@ def _by_definition(one: Unit, other: Unit, place: str) -> Linear:
     refusal = f"{place} cannot be converted from {one.name} to {other.name}"
     source, target = _defined(one, refusal), _defined(other, refusal)
     if source.exponents != target.exponents or not source.to_base.factor * target.to_base.factor:
-        raise InputError(f"{refusal}, which measure different things.")
+        raise InputError(f"{refusal}, which measure different things. Correct one of the two units.")
     factor = source.to_base.factor / target.to_base.factor
     is_rate = dict(zip(BASES, source.exponents or (), strict=True))["s"] == -1
     if source.radians != target.radians and (is_rate or factor != 1):
-        raise InputError(f"{refusal}: only one of the two names an angle, and the other could count turns or radians.")
+        raise InputError(
+            f"{refusal}: only one of the two names an angle, and the other could count turns or radians. State both in"
+            " the same unit."
+        )
     return Linear(factor, (source.to_base.offset - target.to_base.offset) / target.to_base.factor)
 
 
@@ -152,7 +155,9 @@ def _defined(unit: Unit, refusal: str) -> Unit:
     if unit.exponents is not None:
         return replace(unit, radians=known.radians) if known else unit  # many exporters leave the radian out
     if known is None:
-        raise InputError(f"{refusal}, as {unit.name} is not a known multiple of the SI's units.")
+        raise InputError(
+            f"{refusal}, as {unit.name} is not a known multiple of the SI's units. State both in the same unit."
+        )
     return known
 
 

@@ -1,4 +1,13 @@
-"""Serves the labelling page for as long as a run lasts."""
+"""Serves the labelling page for as long as a run lasts.
+
+An asked case, a correction and a test of one's own are each a form, which stays until it is saved or closed, also
+through a reload. The run waits for open forms before it ends, for up to `hold`. A key acts 0.4 s after it is pressed,
+and only if no other has followed, so that words typed outside the comment field label nothing.
+
+Undoing a correction restores the answer before it. A test of one's own that is taken back is logged as `dropped`, and
+counts nowhere. A cookie keeps the labeller's name. The page loads nothing from elsewhere, and refuses other origins and
+host names.
+"""
 
 import ipaddress
 import logging

@@ -135,7 +135,9 @@ class HumanOracle(Oracle):
     @contextmanager
     def open_runner(self, options: RunOptions) -> Iterator[Runner]:
         if options.executor is not None:
-            raise InputError("people give these labels, so leave out the executor or --scheduler.")
+            raise InputError(
+                "people give these labels, so there is nothing for an executor or a cluster to run. Leave it out."
+            )
         with (
             closing(Previews(self._preview, self._signals)) as previews,
             closing(self._runner(previews, options)) as runner,

@@ -1,4 +1,8 @@
-"""Asks by spreadsheet: the run writes the batch to a sheet and stops, and takes the verdicts in when it is resumed."""
+"""Asks by spreadsheet: the run writes the batch to a sheet and stops, and takes the verdicts in when it is resumed.
+
+Excel's own words for TRUE and FALSE are read in most European languages. Values may be rounded, by up to 2% of their
+range. Added rows with the same values and verdict count as one test.
+"""
 
 import glob
 import logging
@@ -28,7 +32,10 @@ def sheet_paths(log: Path) -> list[Path]:
 class SpreadsheetRunner(Runner):
     def __init__(self, instructions: Instructions, options: RunOptions, decimal: str | None) -> None:
         if options.log is None:
-            raise InputError("labels by spreadsheet need a run with a log, which it can resume from.")
+            raise InputError(
+                "labels by spreadsheet need a run with a log, from which it resumes once the sheet is filled in. Give"
+                " verify the keyword log."
+            )
         self._instructions, self._options, self._decimal = instructions, options, decimal
         self._sheet, self._paths = Sheet(instructions), sheet_paths(options.log)
         self._done = options.log.with_name(f"{options.log.stem}-labels-done")

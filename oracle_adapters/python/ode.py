@@ -99,7 +99,7 @@ class OdeOracle(Oracle):
         self._requirement = None if requirement is None else as_requirement(requirement, None, start_time)
         self._axis = self._requirement.axis if self._requirement else Axis(start=start_time)
         if self._axis.name != "time" or self._axis.start == "first":
-            raise InputError("an ODE runs along time, from a start_time that is a number.")
+            raise InputError("an ODE runs along time. Leave out axis, and give start_time as a number or not at all.")
         start = self._axis.start or 0.0
         self._output_function = None
         if outputs is not None and not isinstance(outputs, Mapping):
@@ -114,10 +114,13 @@ class OdeOracle(Oracle):
         ]
         for each in self._inputs:
             if each.name in ("time", *self._states, *self._constants, *self._outputs):
-                raise InputError(f'the ODE has an input "{each.name}", but that name is taken.')
+                raise InputError(f'the ODE has an input "{each.name}", but that name is taken. Give it another name.')
         step = step or self._length / 1000
         if self._length / step > MAX_SAMPLES:
-            raise InputError(f"stop_time / step gives more than {MAX_SAMPLES:,} samples, which is the limit.")
+            raise InputError(
+                f"stop_time / step gives more than {MAX_SAMPLES:,} samples, which is the limit. Set a longer step or"
+                " an earlier stop_time."
+            )
         self._method = method
         # Left unbounded, a solver at rest takes steps so long that it misses a pulse in the right-hand side.
         self._start = {"step": step, "rtol": rtol or 1e-6, "atol": atol or 1e-9, "max_step": max_step or 10 * step}
@@ -141,7 +144,7 @@ class OdeOracle(Oracle):
             # A function's single number, such as a peak, may come from the whole trace.
             summaries = [name for name in values if not isinstance(self._outputs[name], Expression)]
             if trouble and outcome.label > 0 and set(summaries) & set(self._requirement.names):
-                raise UndecidedError("the outputs that sum up the trace do not count.")
+                raise UndecidedError("the outputs that sum up the whole trace cannot show that it is safe.")
             return outcome.noting((), values)
         except UndecidedError as error:
             raise UndecidedError(f"{trouble}{error}") from None
@@ -177,7 +180,9 @@ class OdeOracle(Oracle):
         for each in self._inputs:
             each.check_names([*known, *self._constants])
             if each.name in known:
-                raise InputError(f'the ODE has an input "{each.name}", but a parameter has that name.')
+                raise InputError(
+                    f'the ODE has an input "{each.name}", but a parameter has that name. Rename one of them.'
+                )
         for group in (self._constants, self._states, self._outputs):
             if group is self._outputs:
                 known += [each.name for each in self._inputs]
@@ -185,7 +190,7 @@ class OdeOracle(Oracle):
                 if isinstance(formula, Expression):
                     formula.check_names([*known, "time"] if group is self._outputs else known)
                 if name == "time" or (name in known and group is self._constants):
-                    raise InputError(f'the ODE defines "{name}", but that name is taken.')
+                    raise InputError(f'the ODE defines "{name}", but that name is taken. Give it another name.')
                 known.append(name)
         if self._requirement is not None and self._output_function is None:
             self._requirement.check_names(known)
@@ -303,7 +308,9 @@ def _as_signals(samples: Sequence[Any], taken: Collection[str]) -> Trace:
     signals = {}
     for name in first:
         if name in taken:
-            raise InputError(f'the function for outputs returns "{name}", but that name is taken.')
+            raise InputError(
+                f'the function for outputs returns "{name}", but that name is taken. Give it another name.'
+            )
         try:
             signals[str(name)] = np.array([float(sample[name]) for sample in samples])
         except (TypeError, ValueError):
@@ -334,10 +341,15 @@ def _stop_time(start: float, given: float | None, duration: Duration, requiremen
     if given is not None and given <= start:
         raise InputError(f"stop_time must be after start_time = {start:g}, but is {given:g}.")
     if isinstance(duration, float) and start + duration > (given := given or start + duration):
-        raise InputError(f"duration = {duration:g} is longer than stop_time = {given:g}.")
+        raise InputError(
+            f"duration = {duration:g} is longer than stop_time = {given:g}. Shorten the duration, or raise stop_time."
+        )
     horizon = requirement.horizon if requirement else 0
     if given is None and (requirement is None or requirement.unbounded or not horizon):
         raise InputError("stop_time is needed, as the requirement's windows do not say how long to simulate.")
     if given is not None and horizon > (given - start) * (1 + 1e-9):
-        raise InputError(f"the requirement looks ahead to time {start + horizon:g}, past stop_time = {given:g}.")
+        raise InputError(
+            f"the requirement looks ahead to time {start + horizon:g}, past stop_time = {given:g}. Raise stop_time or"
+            " leave it out, or shorten the requirement's windows."
+        )
     return given or start + horizon

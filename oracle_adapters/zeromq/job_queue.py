@@ -91,7 +91,11 @@ class JobQueue:
         """`cause` follows the worker's name in a sentence."""
         entry.tries += 1
         if entry.tries >= TRIES:
-            self.settle(entry.id, SimulationError(f"no result in {TRIES} tries. In the last, {by} {cause}"), by)
+            self.settle(
+                entry.id,
+                SimulationError(f"the query got no result in {TRIES} tries. In the last try, {by} {cause}"),
+                by,
+            )
         self.put_back(entry)
 
     def strayed(self, entry: QueuedJob, by: str) -> None:

@@ -73,7 +73,8 @@ class Listener:
             self._supervisor = self._hire()
             self._stack = stack.pop_all()
         self._invitation = self._invite()
-        _logger.warning(f"Listening on {self._endpoint}. To add a worker:\n  {self._invitation}")
+        if settings.invites:
+            _logger.warning(f"Listening on {self._endpoint}. To add a worker:\n  {self._invitation}")
 
     def sockets(self) -> list[Socket]:
         return [self._router.socket, self._router.monitor]
@@ -179,7 +180,7 @@ class Listener:
                 return None
             if self._supervisor is not None and _same(token.rpartition("-")[0], self._supervisor.secret):
                 return self._supervisor.worker(token)
-        raise Malformed(f'its "token" is wrong or missing. Set {protocol.TOKEN_VARIABLE} to the verifier\'s')
+        raise Malformed(f'its "token" is wrong or missing. Set {protocol.TOKEN_VARIABLE} to the token of the run')
 
     def _admit(self, identity: bytes, message: protocol.Message, worker: WorkerProcess | None) -> _Peer:
         name = message.get("name")

@@ -82,6 +82,7 @@ class MatlabOracle(ZmqOracle):
         self._is_octave = any("octave" in Path(word).name.lower() for word in self._program.words)
         self._scratch = Path(tempfile.gettempdir()) / f"safeset-matlab-{secrets.token_hex(8)}"
         self._seeds: list[str] = []
+        self._invites = settings.get("endpoint") is not None
         super().__init__(requirement, command=self._program.words, folder=home, **settings)
 
     def prepare_for(self, parameters: Sequence[Parameter]) -> list[Diagnostic]:
@@ -126,7 +127,7 @@ class MatlabOracle(ZmqOracle):
         code = f"addpath({_quoted(Path(__file__).parent)}); safeset_matlab({', '.join(arguments)});"
         options = ["--quiet", "--no-history", "--eval"] if self._is_octave else ["-batch"]
         command = CommandLine([*self._program.words, *options, code], self._home, shown=str(self._program))
-        return replace(self._settings, command=command)
+        return replace(self._settings, command=command, invites=self._invites)
 
     def _ask_one(self, theta: Theta) -> JobResult:
         with self._explaining():
@@ -146,7 +147,7 @@ class MatlabOracle(ZmqOracle):
                 raise
             raise OracleError(
                 f"MATLAB could not get a licence, for itself or for a product that the model needs. Each of the"
-                f" workers may take one. In detail, {error}"
+                f" workers may take one, so fewer workers may help. In detail, {error}"
             ) from None
 
     def _relative(self, path: Path) -> str:

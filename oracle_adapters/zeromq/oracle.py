@@ -144,7 +144,7 @@ class ZmqOracle(Oracle):
     def open_runner(self, options: RunOptions) -> Iterator[Runner]:
         if options.executor is not None:
             raise InputError(
-                "a ZeroMQ oracle has workers of its own, so it takes no executor and no --scheduler. To use a cluster,"
+                "this oracle has workers of its own, so it takes no executor and no scheduler. To use a cluster,"
                 " start its workers there."
             )
         with self:

@@ -219,6 +219,8 @@ class BrokerSettings:
     start_timeout: float
     token: str | None = field(repr=False)
     """None if the verifier is to make one."""
+    invites: bool = True
+    """Whether the run prints, as it starts, the command with which a user adds a worker."""
 
     def secrets(self) -> list[str]:
         return [*([self.token] if self.token else []), *(self.keys.secrets() if self.keys else [])]

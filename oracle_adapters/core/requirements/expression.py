@@ -147,7 +147,10 @@ def _slack(term: Node) -> Node:
     """It stays finite, so that an infinite term is still larger than any other."""
     slack = _call("min", _call("*", Number((), DOUBLE), _size(term)), Number((), 1e300))
     if slack.size > _MOST_PARTS:
-        raise InputError(f"with the room for its rounding it has more than {_MOST_PARTS:,} parts, which is the limit.")
+        raise InputError(
+            f"it has more than {_MOST_PARTS:,} parts once rounding errors are allowed for, which is the limit. Write"
+            " it as several shorter constraints."
+        )
     return slack
 
 

@@ -5,6 +5,9 @@ partial trace are those of Deshmukh et al., "Robust online monitoring of signal 
 
 What the trace does not show is unknown, so a formula has a lower and an upper robustness: the first assumes the worst
 of the unknown and the second the best. There is a verdict only where both agree.
+
+Window ends forgive the rounding of single precision, up to a tenth of the mean step. The number `prev(x)` is `x` at the
+first sample, and what `next` sees after the last is unknown.
 """
 
 import math
@@ -283,7 +286,10 @@ class Monitor:
         start, end = node.window.ends(self.lengths)
         assert start is not None and end is not None
         if not 0 <= start <= end or math.isinf(start) or (math.isinf(end) and node.window.end.names()):
-            raise UndecidedError(f"the window of {node.word} comes out as [{start:g}, {end:g}] at this theta")
+            raise UndecidedError(
+                f"the window of {node.word} comes out as [{start:g}, {end:g}] at this theta, but its ends must be"
+                " finite, in order, and 0 or more"
+            )
         return start, end
 
     def _slack(self, moment: Any) -> Any:
@@ -324,7 +330,10 @@ class Monitor:
     def _note_gap(self, missed: NDArray[np.bool_], opens: Signal, closes: Signal) -> None:
         if missed.any():
             places = "times" if self._axis.name == "time" else self._axis.name
-            self._gap = f"no sample lies between {places} {opens[missed][0]:g} and {closes[missed][0]:g}"
+            self._gap = (
+                f"no sample lies between {places} {opens[missed][0]:g} and {closes[missed][0]:g}. Sample more often,"
+                " or widen the window"
+            )
 
 
 def _first_of(value: Value, count: int) -> Value:

@@ -1,6 +1,8 @@
 """Text to tree, with errors that point at their column.
 
 The text is first cut into its definitions and its formula, without its comments and declarations.
+
+`a iff b` is read as `(a implies b) and (b implies a)`, and has that robustness, where rtamt gives `-abs(a - b)`.
 """
 
 import re

@@ -323,7 +323,10 @@ class _Given:
         if isinstance(axis.start, float) and time[0] < axis.start:
             slack = time_slack(axis.start, time)
             if (first := int(time.searchsorted(axis.start - slack))) == len(time):
-                raise UndecidedError(f"the trace ends at {time[-1]:g}, before start_time = {axis.start:g}.")
+                raise UndecidedError(
+                    f"the trace ends at {time[-1]:g}, before start_time = {axis.start:g}. Set an earlier start_time,"
+                    " or simulate for longer."
+                )
             trace = {name: signal[first:] for name, signal in trace.items()}
         along = {"time": trace.get(TIME_COLUMN, trace["time"]), self._axis_name: trace["time"]}
         known: dict[str, Value] = {**self._numbers, **trace, **along}
@@ -390,7 +393,10 @@ def _read_at_the_start(node: Node, where: str) -> Iterator[tuple[str, str]]:
 def _constant(name: str, value: Value) -> float:
     values = np.unique(value)
     if len(values) > 1:
-        raise InputError(f'a window of the requirement reads "{name}", which changes with time. It takes parameters.')
+        raise InputError(
+            f'a window of the requirement reads "{name}", which changes with time. The ends of a window may read only'
+            " parameters and constants."
+        )
     return float(values[0])
 
 
@@ -432,7 +438,9 @@ def held_to(duration: Duration, outcome: Outcome, requirement: Requirement | Non
     if requirement is None:
         if outcome.label < 0:
             return outcome
-        raise UndecidedError(f"{cause}, so its safe verdict does not count.")
+        raise UndecidedError(
+            f"{cause}, so its safe verdict does not count. If a trace may be that short, set duration = 'any'."
+        )
     try:
         return requirement.evaluate({**outcome.values, **trace}, theta, ended_early=True).noting(outcome.diagnostics)
     except UndecidedError as error:

@@ -85,7 +85,10 @@ def plan_experiment(
     least = start + duration if isinstance(duration, float) else -math.inf
     stop = _default_stop(members, requirement, start, least) if stop_time is None else float(stop_time)
     if least > stop + 1e-9 * abs(stop):
-        raise InputError(f"oracle.duration = {duration:g} reaches past oracle.stop_time = {stop:g}.")
+        raise InputError(
+            f"oracle.duration = {duration:g} reaches past oracle.stop_time = {stop:g}. Shorten the duration, or raise"
+            " stop_time."
+        )
     if stop <= start:
         raise InputError(f"oracle.stop_time must be after the start time of {start:g}, but is {stop:g}.")
     if requirement is not None and requirement.horizon > (stop - start) * (1 + 1e-12):
@@ -128,7 +131,10 @@ def _default_stop(members: Sequence[Description], requirement: Requirement | Non
     declared = [member.stop_time for member in members if member.stop_time is not None and member.stop_time > start]
     if not declared and least < start:
         files = " or ".join(member.file for member in members)
-        raise InputError(f"oracle.stop_time is missing, and neither {files} nor a requirement's windows give one.")
+        raise InputError(
+            f"oracle.stop_time is missing, and neither {files} nor a requirement's windows give one. Set it to the"
+            " time at which a simulation should end."
+        )
     return max(*declared, start + horizon, least)
 
 

@@ -181,7 +181,10 @@ class Setup:
         for each in self.inputs:
             each.check_names(names)
             if taken := [name for name in each.controls if catalogue.find(name)]:
-                raise InputError(f'{each.place} has a control point "{taken[0]}", but the FMU has such a variable too.')
+                raise InputError(
+                    f'{each.place} has a control point "{taken[0]}", but the FMU has a variable of that name too.'
+                    " Drive the input with another kind of signal."
+                )
         assignments, judged = [], self.requirement.names if self.requirement else ()
         for name in names:
             place = f'parameters."{name}"'
@@ -199,7 +202,10 @@ class Setup:
         for slot in (slot for slot in self.recorded if slot.name in catalogue.connectors):
             is_set = {slot.name, catalogue.connectors[slot.name].fed_by} & {*names, *self._given_names}
             if not is_set and (owner := next((by for other, by in claims if other.storage == slot.storage), None)):
-                raise InputError(f'"{slot.name}" is read, but {owner} sets its variable past it. Set "{slot.name}".')
+                raise InputError(
+                    f'"{slot.name}" is read, but {owner} sets the variable behind it directly, so it would not hold'
+                    f' the value that the model uses. Set "{slot.name}" instead.'
+                )
         known_names = [*names, *self.unconnected, *(slot.name for slot in self.recorded)]
         if self.requirement and not set(judged) <= set(known_names):
             self.requirement.check_names([*known_names, *(slot.name for slot in catalogue)])

@@ -58,12 +58,14 @@ def _check_range(assignment: Assignment, parameter: Parameter) -> Iterator[Diagn
         if limit is not None and any(sign * end > sign * limit for end in ends):
             yield Diagnostic(
                 "out-of-range",
-                f"{place} reaches past the {word} of {limit:g} that the FMU declares. The model may not hold there.",
+                f"{place} reaches past the {word} of {limit:g} that the FMU declares. The model may not be valid"
+                " there, so narrow the range.",
             )
     if variable.initial == "approx":
         yield Diagnostic(
             "first-guess",
-            f"{place} is only a first guess for the FMU's initialization, which may settle on another value.",
+            f"{place} is only a first guess for the FMU's initialization, which may settle on another value. To be"
+            " sure of its value, vary a parameter that fixes it.",
         )
 
 
@@ -84,7 +86,8 @@ def _check_inputs(setup: Setup, parameters: Sequence[Parameter]) -> Iterator[Dia
         if fastest * experiment.step * _FEW_STEPS > 1:
             yield Diagnostic(
                 "input-sampling",
-                f"{each.place} has fewer than {_FEW_STEPS} steps to a period. Set a shorter oracle.step.",
+                f"{each.place} has fewer than {_FEW_STEPS} steps to a period, so the FMU sees a distorted signal. Set"
+                " a shorter oracle.step.",
             )
         if sampled and any(_is_aliased(curve, experiment) for curve in curves if isinstance(curve, Modulated)):
             yield Diagnostic(
@@ -152,7 +155,7 @@ def _check_members(setup: Setup) -> Iterator[Diagnostic]:
             yield Diagnostic(
                 "fixed-step",
                 f"{member.file} cannot vary its step, and declares one of {own:g}, but is run at {experiment.step:g}."
-                " If it always advances by its own step, the trace's times are wrong. Set oracle.step to that.",
+                " If it always advances by its own step, the trace's times are wrong. Set oracle.step = {own:g}.",
             )
 
 

@@ -62,7 +62,10 @@ class LocalPartner(Partner):
 
     @callback
     def _fall_out(self, reached: float) -> None:
-        raise CallFailed(f"{self._file} is at time {reached:g}, over a step from the others. Set a longer oracle.step,")
+        raise CallFailed(
+            f"{self._file} is at time {reached:g}, more than a step away from the other FMUs. A longer oracle.step"
+            " avoids that. It happened"  # the caller adds when
+        )
 
 
 class _Wire(Native):

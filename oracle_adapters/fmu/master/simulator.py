@@ -1,4 +1,8 @@
-"""The oracle that runs in the child process, against FMUs that are already unpacked."""
+"""The oracle that runs in the child process, against FMUs that are already unpacked.
+
+A simulation in which the FMU discards a step starts again with half the step, up to four times, if the FMU can vary it.
+A sample is stamped with the time that the FMU reports. An error from Terminate makes a safe verdict a failure.
+"""
 
 import atexit
 import gc
@@ -152,7 +156,7 @@ class Simulator(Oracle):
             if run.fell_behind:
                 cause = (
                     f"the FMU's steps took it only to time {run.trace['time'][-1]:g}. Set oracle.step to a multiple of"
-                    " its own step, or a later oracle.stop_time"
+                    " its own step, or set a later oracle.stop_time"
                 )
             elif run.ended_at is not None:
                 cause = f"the FMU ended the simulation at time {run.ended_at:g}"
@@ -230,8 +234,9 @@ class Simulator(Oracle):
 def _overridden(name: str, theta: Theta, read: float) -> Diagnostic:
     return Diagnostic(
         "overridden",
-        f'parameter "{name}" was set to {spelled(theta[name], "g")}, but reads {read:g} after initialization: THE FMU'
-        " OVERRIDES IT. If it is a state, set the parameter that holds its initial value instead.",
+        f'parameter "{name}" was set to {spelled(theta[name], "g")}, but reads {read:g} after initialization, so the'
+        " FMU overrides it, and the labels are not those of the value that was set. If it is a state, set the"
+        " parameter that holds its initial value instead.",
     )
 
 

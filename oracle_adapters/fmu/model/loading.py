@@ -25,7 +25,9 @@ def _archives(path: object) -> dict[str, Archive]:
     if isinstance(path, str | os.PathLike):
         return {"": Archive(path)}
     if not isinstance(path, Mapping) or not 1 <= len(path) <= MAX_FMUS:
-        raise InputError(f"oracle.path must be a path or a table of 1 to {MAX_FMUS}, but is {reprlib.repr(path)}.")
+        raise InputError(
+            f"oracle.path must be a path or a table of 1 to {MAX_FMUS} paths, but is {reprlib.repr(path)}."
+        )
     for name, each in path.items():
         if not isinstance(name, str) or not re.fullmatch(r"[^\W\d]\w*", name):
             raise InputError(f"oracle.path: the name {name!r} must be a word of letters, digits and underscores.")

@@ -1,6 +1,15 @@
 """Flattens a system of the SSP standard, 1.0 or 2.0, into FMUs, the links between them, and their values.
 
 FMPy's reader takes only archives of 1.0, and stops at a prefix that an annotation does not declare, so it is not used.
+
+Connections convert units, unless they suppress that, and then apply their linear transformation. Parameter bindings
+replace the FMUs' start values, a connection beats a bound value, and the study's values replace both. A value that a
+mapping leaves out is not applied. The default experiment gives the times, and the Open Simulation Platform's
+`baseStepSize` the first step that is tried.
+
+These are refused by name: signal dictionaries, components that are no FMU or SSP, connections from calculated
+parameters or with mappings or indices, units that cannot be converted, a URL, and any file outside the description's
+folder.
 """
 
 from collections.abc import Mapping
@@ -227,7 +236,9 @@ class _Structure:
             raise InputError(f"{subject} has {extras[0]}, which is not supported.")
         source, target = names if gives[0] or (gives[0] is None and not gives[1]) else names[::-1]
         if (gives[0] == gives[1] and gives[0] is not None) or target in self._edges:
-            raise InputError(f"{subject} must give one value to a connector that has no other.")
+            raise InputError(
+                f"{subject} must run from one source to one target, and that target may have no other source."
+            )
         self._edges[target] = _Edge(source, converts_units(connection), linear_in(connection))
 
     def _connector(self, name: str) -> _Connector | None:

@@ -97,7 +97,7 @@ class Judging:
             if has_bare_times and axis not in self._units:
                 raise InputError(
                     f"the trace's {axis} is in {units[axis]}, and only some of the study's times have a unit. If the"
-                    f' others are seconds, set units = {{ {axis} = "s" }}. If not, write all as bare numbers.'
+                    f' others are seconds, set units = {{ {axis} = "s" }}. If not, write every time without a unit.'
                 )
         changes = {name: conversion(units.get(name, ""), unit, f'"{name}"') for name, unit in meant.items()}
         return {name: changes.get(name, SAME).convert(each) for name, each in results.items()}

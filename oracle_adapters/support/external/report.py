@@ -1,4 +1,9 @@
-"""What an outside simulator says about one theta, as JSON, and the outcome that may be drawn from it."""
+"""What an outside simulator says about one theta, as JSON, and the outcome that may be drawn from it.
+
+safeset's own workers send further keys. `requirement` is the one that the worker has applied, which must be the
+study's. `requirements` holds the label and robustness of each named one. `warnings` is a list of texts, and `doubts` a
+list of objects with a `kind` and a `text`.
+"""
 
 import base64
 import json
@@ -132,10 +137,14 @@ class Report:
             if claimed not in (None, judged.label):
                 raise SimulationError(
                     f"the simulator says {claimed:+d}, but the requirement gives {judged.label:+d} on its results."
+                    " Have it send only its results, or judge them by the same requirement."
                 )
             return judged
         if claimed is None and (trace is not None or self.values):
-            raise SimulationError("the simulator sent no verdict, and there is no requirement to judge its results by.")
+            raise SimulationError(
+                "the simulator sent no verdict, and there is no requirement to judge its results by. Give a"
+                " requirement, or have it send a label or a robustness."
+            )
         if claimed is None and requirement is not None and not requirement.is_temporal:
             return requirement.evaluate(None, theta)
         if claimed is None:
@@ -158,7 +167,10 @@ class Report:
             return 1 if self.robustness >= 0 else -1
         # A robustness of 0 fits either label: a bound may be strict, and Octave writes 1e-17 as 0.
         if self.label * self.robustness < 0:
-            raise SimulationError(f"the label {self.label:+d} contradicts the robustness {self.robustness:g}.")
+            raise SimulationError(
+                f"the label {self.label:+d} contradicts the robustness {self.robustness:g}. A safe label needs a"
+                " robustness of 0 or more, and an unsafe one of 0 or less."
+            )
         return self.label
 
 

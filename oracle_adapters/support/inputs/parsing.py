@@ -188,8 +188,8 @@ def _from_csv(port: InputTarget, keys: Mapping[str, object], numbers: Mapping[st
         each == neutral or isinstance(getattr(each, "tree", None), Name) for each, neutral in ((scale, 1), (offset, 0))
     ):
         raise InputError(
-            f'{place}: "{column}" is in {table.unit_of(column)}, which is converted, but scale or offset may be meant'
-            " to do that. Leave them out, or make each just the name of a parameter."
+            f'{place}: "{column}" is in {table.unit_of(column)}, which safeset converts. If scale or offset converts it'
+            " too, it is converted twice. Leave them out, or make each just the name of a parameter."
         )
     polyline = Polyline(to_seconds.convert(times).tolist(), change.convert(values).tolist(), interpolation == "linear")
     return Input(port.name, "csv", numbers, polyline, path.absolute(), column, (to_seconds, change))

@@ -1,6 +1,8 @@
 """Inputs as samples, for a simulator that safeset does not step itself, and for whoever reads a counterexample.
 
 Straight lines join the samples, and a time that is given twice is a jump.
+
+A formula gets up to 100,000 samples, so that the lines stay within 0.1% of its range.
 """
 
 import math
@@ -71,7 +73,8 @@ class SampledInputs:
         for each in self._inputs:
             if each.numbers.get("stop") == math.inf:
                 raise InputError(
-                    f"{each.place} needs a `stop`, or the oracle a `duration`: no window says when it ends."
+                    f"{each.place} has no end, as no window of the requirement gives one. Give it a `stop`, or give"
+                    " the oracle a `duration`."
                 )
 
     def check(self, parameters: Sequence[Parameter]) -> list[Diagnostic]:

@@ -1,4 +1,9 @@
-"""Dask as the executor. It is an optional extra, so this module is imported only when it is needed."""
+"""Dask as the executor. It is an optional extra, so this module is imported only when it is needed.
+
+The scheduler must answer within 30 s. A run that ends leaves the cluster running, and ends its children. If the run is
+killed, workers end their idle children within 10 minutes, and the scheduler keeps its copy of the model until it is
+restarted.
+"""
 
 import logging
 from collections.abc import Iterator

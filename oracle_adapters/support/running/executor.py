@@ -1,4 +1,12 @@
-"""The queries of a batch, on any `concurrent.futures.Executor`."""
+"""The queries of a batch, on any `concurrent.futures.Executor`.
+
+A ThreadPoolExecutor runs a Python function that has no timeout in its own threads, so a crash ends the user's process.
+In every other case the model runs in children of the executor's workers. Those of a local pool read it from a temporary
+file. Any other worker that lacks the model returns its task, which is sent again with the model.
+
+Time in the queue does not count against the timeout. A query that the executor gives up is tried on its own, and is a
+failure if it is given up again. A pool that breaks or is shut down ends the run, and its open queries stay pending.
+"""
 
 import secrets
 import sys
@@ -74,7 +82,13 @@ class ExecutorRunner(Runner):
             guilty: list[Job] = []
             yield from self._gather([job], guilty)
             if guilty:
-                yield Answer(job.id, "error", None, "the workers that took it kept dying.", "executor")
+                yield Answer(
+                    job.id,
+                    "error",
+                    None,
+                    "every worker that took this query died. It may need more memory than they have.",
+                    "executor",
+                )
 
     def close(self) -> None:
         with self._stack:

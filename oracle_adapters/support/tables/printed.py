@@ -80,13 +80,19 @@ def find_trace(text: str, axis: str, wanted: Sequence[str], path: Path) -> Signa
             and len(time) > 1
             and following.first >= time[-1] > time[0]
         ):
-            raise InputError(f"{path} has a table whose samples go on under another header, from {following.first:g}.")
+            raise InputError(
+                f"{path} has a table whose samples go on under another header, from {axis} {following.first:g}. Have"
+                " the program keep one header, or read it with a `reader`."
+            )
         _join(traces, table, axis, wanted, path)
     counts = [sum(name in trace.columns for name in wanted) for trace in traces]
     best = [trace for trace, count in zip(traces, counts, strict=True) if count == max(counts)]
     if len(best) > 1 and max(counts):
         names = ", ".join(name for name in wanted if any(name in trace.columns for trace in best))
-        raise InputError(f'{path} has {names} in {len(best)} tables whose "{axis}" differs.')
+        raise InputError(
+            f'{path} has {names} in {len(best)} tables whose "{axis}" differs. Have the program write one table, or'
+            " choose one with a `reader`."
+        )
     return best[0] if best else None
 
 
@@ -113,7 +119,8 @@ def without_gaps(
         if len(strides) != 1 or max(rows[0], len(time) - 1 - rows[-1]) >= strides.pop():
             where = time[columns[name] == EMPTY][0]
             raise InputError(
-                f'{path} has empty cells for "{name}", the first at {axis} {where:g}, in no regular pattern.'
+                f'{path} has empty cells for "{name}", the first at {axis} {where:g}, in no regular pattern. Have the'
+                " program fill every row, or fill them in with a `reader`."
             )
         columns[name] = columns[name][rows[np.maximum(rows.searchsorted(np.arange(len(time)), side="right") - 1, 0)]]
     kept = np.unique(np.concatenate(list(filled.values()))) if slower else slice(None)
@@ -260,7 +267,10 @@ def _without_text(table: Table) -> tuple[Table, list[str]]:
         if closing and (line or len(closing) > MAX_LINES_BELOW):
             first, this = (table.above + text.count("\n", 0, at + 1) for at in (closing[0][0], start))
             cause = f"row {this} goes on with samples" if line else f"{MAX_LINES_BELOW:,} more such lines follow"
-            raise InputError(f'{table.path}, row {first} ("{closing[0][1][:100]}") has no time, but {cause}.')
+            raise InputError(
+                f'{table.path}, row {first} ("{closing[0][1][:100]}") has no time, but {cause}. The trace may have a'
+                " gap there. Have the program write such lines elsewhere, or skip them with a `reader`."
+            )
         kept.append(f"\n{line}")
         quotes += line.count('"')
     return replace(table, text="".join(kept)[1:]), [line for _, line in remarks + closing]
@@ -288,7 +298,10 @@ def _join(traces: list[Signals], table: Signals, axis: str, wanted: Sequence[str
         return
     for name, signal in table.columns.items():
         if not np.array_equal(same.columns.setdefault(name, signal), signal, equal_nan=True) and name in wanted:
-            raise InputError(f'{path} has "{name}" in two tables, with different numbers.')
+            raise InputError(
+                f'{path} has "{name}" in two tables, with different numbers. Give them different names, or choose one'
+                " with a `reader`."
+            )
         if name in table.units and same.units.setdefault(name, table.units[name]) != table.units[name]:
             raise InputError(f'{path} has "{name}" in two tables, with different units.')
     same.closing.extend(table.closing)

@@ -57,7 +57,8 @@ def study_convergence(numerics: Numerics, parameters: Sequence[Parameter], simul
         diagnostic = Diagnostic(
             "untested",
             f"every trial simulation with a finer {' or '.join(untested)} failed, so it is not known whether"
-            f" {in_words(settings, untested) or 'the default'} is fine enough.",
+            f" {in_words(settings, untested) or 'the default'} is fine enough. Try a finer one yourself, at a point"
+            " near the boundary.",
         )
     robustness = (outcome.robustness for outcome in study.latest.values())
     finite = tuple(value for value in robustness if value is not None and math.isfinite(value))
@@ -220,7 +221,8 @@ class _ConvergenceStudy:
             "numerics",
             f"The results change when the simulation is made finer, so labels may be wrong. At {place}, it {before}"
             f" with {in_words(kept, keys) or 'the default'}, but {after} with {in_words(working, keys)}, which agrees"
-            " with still finer settings. Set that in a new run, or leave it out for safeset to choose.",
+            " with still finer settings. Start a new run with the finer settings, or leave them out for safeset to"
+            " choose.",
         )
 
     def _worst(self, coarse: Settings, fine: Settings, rows: Sequence[int]) -> float:

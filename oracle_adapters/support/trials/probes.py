@@ -116,7 +116,7 @@ def effects(
     if watching and any(compared.get(name) for name in idle):
         points = [theta for theta, _ in known[:2]]
         move(dict.fromkeys(idle, known_at(points, watching(points))), watching)
-    hint = ": an FMU must be exported with it tunable" if watching else ""  # only an FMU's signals can be watched
+    hint = " Export the FMU with it as a tunable parameter." if watching else ""  # only an FMU's signals can be watched
     return {name: _without_effect(name, known[0][1], compared[name], hint) for name in idle if name in compared}
 
 
@@ -132,8 +132,8 @@ def _without_effect(subject: str, sample: Outcome, compared: bool, hint: str) ->
         )
     return Diagnostic(
         "no-effect",
-        f"{subject} HAS NO EFFECT: moving it across its range changed none of the model's results. If it should, its"
-        f" value does not reach the model, and the map is wrong{hint}. If it should not, take it out of the study.",
+        f"{subject} HAS NO EFFECT: moving it across its range changed none of the model's results. If it should matter,"
+        f" its value does not reach the model, and the map is wrong.{hint} If it should not, take it out of the study.",
     )
 
 

@@ -150,7 +150,7 @@ def test_a_deck_is_filled_and_judged_from_python(tmp_path):
     ("keywords", "cause"),
     [
         ({"returns": "margin"}, "returns must be"),
-        ({"returns": "label", "requirement": "always x < 1"}, "needs a trace"),
+        ({"returns": "label", "requirement": "always x < 1"}, "gives a trace or values"),
         ({"files": "table.csv"}, "list of paths"),
         ({"files": ["missing.csv"]}, "missing.csv does not exist"),
         ({"templates": ["case.template"]}, "templates must read like"),

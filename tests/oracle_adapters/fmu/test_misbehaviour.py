@@ -103,7 +103,7 @@ def test_a_parameter_that_changes_no_trace_is_reported_before_a_run(tank, opened
 
 
 def test_a_parameter_that_initialization_overwrites_is_reported(tank, opened):
-    assert any("THE FMU OVERRIDES IT" in each.text for each in opened(tank("overrides"), BELOW).prepare_for(BOX))
+    assert any("so the FMU overrides it" in each.text for each in opened(tank("overrides"), BELOW).prepare_for(BOX))
 
 
 def test_a_variable_that_cannot_be_set_is_refused(tank, opened):

@@ -103,5 +103,5 @@ def test_an_output_that_is_one_number_is_a_value_unless_the_integration_ended_ea
     oracle = OdeOracle(lambda t, x, p: [p["k"] * x[0] ** 2], "low >= 0.25", **keys)
     outcome = oracle.evaluate({"k": -1})
     assert (outcome.values, outcome.warnings) == ({"low": pytest.approx(1 / 3, rel=1e-4)}, ())
-    with pytest.raises(SimulationError, match="do not count"):
+    with pytest.raises(SimulationError, match="cannot show that it is safe"):
         oracle.evaluate({"k": 1})

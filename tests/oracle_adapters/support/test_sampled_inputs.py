@@ -56,7 +56,7 @@ def test_a_querys_inputs_come_back_from_its_settings_as_a_file_that_replays_it(t
 
 
 def test_inputs_that_cannot_reach_the_model_are_refused():
-    with pytest.raises(InputError, match="needs a `stop`"):
+    with pytest.raises(InputError, match="Give it a `stop`"):
         FunctionOracle(model, "always y < 1", inputs=INPUTS)
     with pytest.raises(InputError, match=r"no .\{inputs\}"):
         CommandOracle([sys.executable], inputs={"u": 1}).prepare_for([])

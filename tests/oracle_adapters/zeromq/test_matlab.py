@@ -60,6 +60,12 @@ def test_workers_draw_their_own_noise_unless_a_seed_is_given(matlab):
     assert drawn[0] == drawn[1] != drawn[2]
 
 
+@pytest.mark.parametrize("endpoint", [None, "tcp://127.0.0.1:*"])
+def test_only_a_run_with_an_endpoint_of_its_own_prints_how_to_add_a_worker(matlab, caplog, endpoint):
+    with matlab({"m.m": function("m", "r = true;")}, endpoint=endpoint).open_runner(RunOptions(1)):
+        assert ("SAFESET_TOKEN" in caplog.text) == (endpoint is not None)
+
+
 RIG = {
     "rig.slx": "",
     "start.m": f"addpath('{Path(__file__).with_name('imitation')}'); gain = 1; t = [0; 2]; u = [7 0; 7 0];"

@@ -31,7 +31,7 @@ def test_parameters_inputs_and_tables_reach_the_fmu_in_its_units(car, tmp_path):
     table = {"kind": "csv", "path": tmp_path / "u.csv"}
     for written_out in ({}, {"scale": 1000}):
         assert last_speed(car, {"mass": 2000}, inputs={"force": table | written_out}) == expected
-    with pytest.raises(InputError, match="may be meant to do that"):
+    with pytest.raises(InputError, match="it is converted twice"):
         last_speed(car, {}, inputs={"force": table | {"scale": "1000 * gust"}})
 
 

@@ -216,7 +216,7 @@ PAIR = component("a", connectors(y=("output", "m"))) + component("b", connectors
         (system('<ssd:SignalDictionaryReference name="bus"/>'), "SignalDictionaryReference"),
         (system(component("a") * 2), "name of its own"),
         (system(PAIR, connection("a.y", "b.u")), "measure different things"),
-        (system(PAIR, connection("a.y", "b.y")), "must give one value"),
+        (system(PAIR, connection("a.y", "b.y")), "from one source to one target"),
         (system(PAIR, connection("a.twice", "b.rate")), "only outputs drive inputs"),
         (system(PAIR, connection("a.late", "b.boost", "<ssc:BooleanMappingTransformation/>")), "BooleanMapping"),
         (system(PAIR, connection("a.late", "b.boost", '<ssc:LinearTransformation factor="2"/>')), "needs real"),

@@ -156,5 +156,5 @@ def test_a_wrong_address_and_a_zeromq_study_are_refused(client, write_study, saf
     path = write_study()
     assert "tcp://10.0.0.5:8786" in safeset("run", path, "--scheduler", "bogus://127.0.0.1:1", status=2).err
     path.write_text(path.read_text().replace('"python"\ntarget = "model.py:simulate"', '"zeromq"'))
-    assert "no --scheduler" in safeset("run", path, "--scheduler", client.scheduler.address, status=2).err
+    assert "no scheduler" in safeset("run", path, "--scheduler", client.scheduler.address, status=2).err
     assert not (tmp_path / "study.h5").exists()
