@@ -16,7 +16,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 from threadpoolctl import threadpool_limits
 
-from benchmarks.peer import SETTINGS
 from benchmarks.problems import AWKWARD, PROBLEMS, STANDARD, WIDE, Problem
 from benchmarks.runs import CLASSIC, LABELS, METHODS, PASSIVE, ROBUSTNESS, Run, run
 from benchmarks.tables import mean_and_error, print_table
@@ -42,6 +41,8 @@ _ODD_SIZES: dict[str, Callable[[Floats, Floats], Floats]] = {
 
 def best_peer_setting(problem: Problem) -> tuple[float, float, int]:
     """The peer alone is tuned, for each problem, against the truth."""
+    from benchmarks.peer import SETTINGS
+
     return min(SETTINGS, key=lambda setting: sum(run(problem, setting, seed).errors[-1] for seed in _TUNING_SEEDS))
 
 

@@ -72,7 +72,7 @@ class Cost:
         return self._of(data.theta, data.uncertain, {name: data.values.get(name, missing) for name in self._values})
 
     def model(self, data: DataSet, *, noisy: bool) -> CostModel:
-        """Each value has a regression."""
+        """Model the cost, with a regression for each of the simulator's values that it reads."""
         space, uncertain = self._space, self._uncertain
         data = data.take(np.flatnonzero(np.isfinite(self.observed(data)))[-400:])
         unit = np.hstack([space.to_unit(data.theta), uncertain.to_unit(data.uncertain)])
@@ -235,5 +235,5 @@ class DesignSearch:
 
 
 def _ranked(cost: Floats, slack: Floats) -> Rows:
-    """Those with slack by their cost, and after them the others by what they lack."""
+    """Sort the points that have slack by their cost, and after them the others by the slack that they lack."""
     return np.lexsort((cost, np.maximum(-slack, 0)))

@@ -43,6 +43,8 @@ _LINEAR = 4.0
 """Margins stay nearly linear up to this many times their usual size, as the trend must carry them into the tails."""
 _STAND_IN = 0.3
 """The size of the value, in usual sizes, that stands in for a label without one."""
+_LEAST_NOISE = 8e-7
+"""As a share of the values' variance. With less, the model is so sure of its tails that intervals miss the truth."""
 _STREAM = 4096
 
 
@@ -52,7 +54,7 @@ def wide_design(space: Space, count: int, rng: np.random.Generator) -> Floats:
 
 
 class Reliability:
-    revision: ClassVar[int] = 4
+    revision: ClassVar[int] = 5
 
     def __init__(self, space: Space) -> None:
         self._space = space
@@ -96,7 +98,8 @@ class Reliability:
         """A missing value counts for nothing, but keeps its centre, which all the parts share."""
         missing, steps = np.isnan(values), max(8, int(_STEPS * min(1, (_FULL_STEPS_UP_TO / len(unit)) ** 2)))
         filled = np.where(missing, np.nanmean(values), values)
-        return Regression.fit(unit, filled, noise=1e9 * missing, widths=self._widths, steps=steps).model()
+        noise = 1e9 * missing + _LEAST_NOISE * filled.var()
+        return Regression.fit(unit, filled, noise=noise, widths=self._widths, steps=steps).model()
 
     @cached_property
     def _widths(self) -> Floats:

@@ -13,7 +13,7 @@ from verifier.assurance import guarantee, ranking
 from verifier.assurance.procedure import Proposal, SearchTerms
 from verifier.assurance.safe_map import SafeMap
 from verifier.claims import population
-from verifier.claims.exact_tests import StagedTest, passing
+from verifier.claims.exact_tests import StagedTest, least_samples, passing
 from verifier.learning import DataSet, Model, make_method
 from verifier.learning.kernel import Kernel
 from verifier.space import Space
@@ -145,3 +145,11 @@ def test_a_failed_simulation_counts_as_a_violation_even_where_failures_are_skipp
         result = verify(flaky, {"a": (0, 1)}, budget=20, risk=0.02, on_failure="skip")
     assert not result.summary["guarantee"]["holds"]
     assert not result.certified(np.linspace(0, 1, 100)).any()
+
+
+@pytest.mark.parametrize("limit", [0.001, 0.01, 0.1])
+def test_more_samples_let_a_design_nearer_to_its_limit_pass_and_the_test_stays_exact(limit):
+    least = least_samples(limit, 0.045)
+    tests = [StagedTest.for_a_design(limit, 0.045, times * least) for times in (1, 6, 18)]
+    assert all(passing(each.stages, limit) <= 0.045 for each in tests)
+    assert tests[0].affordable < tests[1].affordable < 0.4 * limit < tests[2].affordable

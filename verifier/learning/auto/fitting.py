@@ -41,14 +41,14 @@ def _warm_start(model: Model | None, space: Space) -> WarmStart:
 
 
 def tuning_steps(seen: int, count: int) -> int:
-    """For a kernel that was last tuned on `seen` of the labels."""
+    """Return the optimiser's steps for a kernel that was last tuned on `seen` of the `count` labels."""
     affordable = Effort.most_steps * min(1, (Effort.sample / count) ** 2)
     steps = min(Effort.steps_per_doubling * (1 - seen / count), affordable)
     return max(math.ceil(steps), Effort.fewest_steps)
 
 
 def most_centres(width: int, count: int) -> int:
-    """Of a sparse fit to `count` labels."""
+    """Return the most centres on which a sparse fit to `count` labels may rest."""
     return min(int(3 * width * math.sqrt(max(count, 2_500))), Effort.most_centres)
 
 

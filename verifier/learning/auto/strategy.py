@@ -108,7 +108,7 @@ class _Round:
     def _fill(
         self, boundaries: list[LookAhead], gaps: Exploration, exploring: float, explored: int, discount: float
     ) -> None:
-        """With whichever gains more, while the share that explores stays within its limits."""
+        """Fill the batch from the boundary or the gaps, whichever gains more, within the limits on exploring."""
         batch = self._batch
         least, most = (quota_of(share, len(self._data), self._size) for share in (exploring, Batching.most_exploring))
         while batch.missing > 0:
@@ -177,7 +177,7 @@ class _Round:
 
 
 def _share_of_signals(space: Space, data: DataSet) -> float:
-    """Of a batch, until a violation is found: that of the parameters which shape a signal."""
+    """Until a violation is found, signals get as large a share of a batch as they have of the parameters."""
     return 0.0 if (data.labels < 0).any() else Waveforms(space).share
 
 

@@ -27,7 +27,7 @@ _LEVEL = 2
 _SPREAD, _NEAR_BOUNDARY = 384, 256
 """The designs at which the quantiles are computed. The map is a regression through them."""
 _NEAREST = 48
-"""So many of those, the nearest to the boundary, show its usual error."""
+"""So many of those designs, the nearest to the boundary, show the usual error of the boundary."""
 _REFIT_GROWTH = 1.2
 """A noisy simulator's map is fitted anew once its runs have grown by this factor."""
 _BAND, _EXPLORING = 1.8, 0.1
@@ -57,7 +57,7 @@ class Chance:
     """The map's decision value counts standard errors from the level. `noisy` says that the simulator is random even
     for given uncertain values. A batch has columns for those values too, where it pays to choose them."""
 
-    revision: ClassVar[int] = 5
+    revision: ClassVar[int] = 6
 
     def __init__(self, space: Space, uncertain: Uncertain, level: float, budget: int, *, noisy: bool) -> None:
         self.space, self.uncertain, self.level, self.noisy, self._budget = space, uncertain, level, noisy, budget
@@ -194,7 +194,7 @@ class Chance:
         return _Fit(quantiles, design, values / errors[:, None], float(np.median(errors[nearest])), start)
 
     def _standard_errors(self, quantiles: Quantiles, design: Floats, levels: Floats, nearest: Rows) -> Floats:
-        """Of each design's quantile: the model's usual error in the run that lies there, and that of the noise."""
+        """Each design's quantile is uncertain by the model's usual error at the deciding run, and by the noise's."""
         margins = quantiles.each_margin(design[nearest])
         scenario = np.abs(margins.min(axis=0) - levels[nearest, None]).argmin(axis=1)
         part = margins[:, np.arange(len(nearest)), scenario].argmin(axis=0)

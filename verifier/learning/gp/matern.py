@@ -18,17 +18,17 @@ _MIXTURE, _NOISE, _FAR_NOISE, _RATES = slice(0, 3), 3, 4, 5
 
 # Normal priors on the hyperparameters, and the optimiser's first steps. All were chosen on benchmarks.learning.
 _USUAL, _SPREAD, _FIRST_STEP = (-1.0, 0.0, -2.0, -6.0, -3.0), (1.5, 1.5, 1.5, 2.0, 2.0), (0.3, 0.3, 0.3, 0.45, 0.3)
-"""Of the three logits and the two noise levels: mostly Matérn 5/2, and all but free of noise."""
+"""These are for the three logits and the two noise levels. They expect Matérn 5/2, and next to no noise."""
 _RATE, _RATE_SPREAD, _RATE_STEP, _COMMON_SPREAD = 4.0, 1.0, 0.15, 0.3
-"""Of the rates. They may differ widely, but their geometric mean is held closer, as few labels say little of it."""
+"""The rates may differ widely, but their geometric mean is held closer, as few labels say little of it."""
 _SHEAR_SPREAD, _SHEAR_STEP = 0.3, 0.06
-"""Of the shears, in a plane. Both shrink as the pairs grow in number."""
+"""These hold for the shear of two inputs. Both shrink as the pairs grow in number."""
 WIDE, MOST_RIDGES = 8, 3
 """From this many inputs on, a prior has room for so many ridges."""
 _RIDGE_SPREAD, _RIDGE_STEP = 4.0, 0.05
 """The usual length of a ridge, which is its rate, and the optimiser's first step in that length."""
 _PACE_SPREAD, _PACE_STEP = 2.0, 0.2
-"""Of the logarithm of the pace, which multiplies every rate. At a slow pace, the function is all but linear."""
+"""These are for the logarithm of the pace, which multiplies every rate. A slow function is all but linear."""
 _REACH, _LEAST_NOISE = 10.0, -9.0
 """How far any value may stray, and the noise that keeps the Gram matrix well enough conditioned."""
 _MOST_FAR_NOISE = -2.0
@@ -64,7 +64,7 @@ class MaternPrior(Prior):
         return np.asarray(self._ridges[self._ridges.any(axis=1)])
 
     def with_ridges(self, ridges: Floats, slower: float) -> "MaternPrior":
-        """The logarithm of every rate falls by `slower`."""
+        """Return this prior with other ridges, and with the logarithm of its pace lower by `slower`."""
         changed = replace(self, values=self.values.copy())
         changed.values[-1] -= slower
         changed._ridges[:] = np.pad(ridges, ((0, MOST_RIDGES - len(ridges)), (0, 0)))
@@ -130,7 +130,7 @@ class MaternPrior(Prior):
 
     @property
     def log_prior(self) -> float:
-        """Less that of the initial values."""
+        """The log density of the hyperparameters, less the log density of the initial ones."""
         return float(self._prior_gradient() @ (self.values - MaternPrior.initial(self.dimension).values)) / 2
 
     def _prior_gradient(self) -> Floats:

@@ -99,7 +99,7 @@ class Posterior:
 
     @classmethod
     def behind(cls, model: Model) -> "Posterior | None":
-        """The one that the model's first kernel came from. None for a model of one class, or without its state."""
+        """Restore the posterior of the model's first kernel. A model of one class, or without its state, has none."""
         if (pinning := model.state.pinning) is None or not (used := pinning.precisions > 0).any():
             return None
         values, widths = pinning.hyperparameters, pinning.widths
@@ -108,7 +108,7 @@ class Posterior:
         return cls(prior, model.centres[used], weights, pinning.precisions[used], pinning.shift)
 
     def model(self, factor: float) -> Model:
-        """Its decision value is `factor` times the mean."""
+        """Return a model whose decision value is `factor` times the mean."""
         assert self.bends is None
         prior, (variances, kernels) = self.prior, zip(*self.prior.terms, strict=True)
         widths = prior.widths if isinstance(prior, TrendPrior) else None

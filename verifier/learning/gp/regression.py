@@ -17,12 +17,12 @@ UNIFORM_WIDTH = 12**-0.5
 @dataclass(frozen=True, eq=False)
 class Regression:
     posterior: Posterior
-    """Of the values over `scale`."""
+    """It models the values divided by `scale`."""
     scale: float
     loo_mean: Floats
     """What the other points predict for each. A value less this is its leave-one-out residual."""
     loo_variance: Floats
-    """Of the function, without the noise."""
+    """The variance of each such prediction, without the noise."""
 
     @classmethod
     def fit(
@@ -44,7 +44,7 @@ class Regression:
             widths: each input's standard deviation in the unit cube, if they are not uniform on it.
             bends: for each input, how far it is `bent` towards a logarithmic scale.
             start: the `hyperparameters` of an earlier fit, from which a few `steps` are enough.
-            steps: of the optimiser. Each factorises the Gram matrix once.
+            steps: how many steps the optimiser takes. Each factorises the Gram matrix once.
         """
         centre, scale = float(values.mean()), float(values.std() or np.abs(values).max() or 1)
         unit, targets = bent(unit, bends), (values - centre) / scale
