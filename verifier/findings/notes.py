@@ -95,6 +95,8 @@ def _few_labels(history: History) -> Iterator[str]:
     count = int(np.count_nonzero(labels))
     if not count:
         yield "There is no label yet, so nothing is called safe."
+    elif Learning(history).exhausted:
+        pass  # no point is left between the labels
     elif history.criterion.level and np.isfinite([query.robustness for query in history.learning]).any():
         pass  # margins show a level that no run has crossed
     elif not (labels < 0).any():

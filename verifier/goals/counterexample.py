@@ -55,6 +55,8 @@ class Counterexample(Goal):
         tests = counted(found.statuses["ok"], "test")
         statements = {"Violation": f"None was found in {tests}. That proves nothing: there may still be one."}
         verdict = "NO VIOLATION was found, which is no proof that there is none."
+        if found.learning.exhausted and not found.imported:
+            statements["Violation"] = f"None was found in {tests}, which covered every point that may be asked."
         if case is None:
             return Presentation(verdict, statements)
         figures = _described(history, case)

@@ -10,7 +10,7 @@ from verifier.findings.findings import Findings
 from verifier.findings.insight import influence, settling
 from verifier.goal import Bar, Block, Chart, Goal, Points, Presentation
 from verifier.learning import Method
-from verifier.learning.transfer import Transfer, asked_before
+from verifier.learning.transfer import Transfer
 from verifier.log.previous import LastVersion
 from verifier.log.query import labels_of
 from verifier.log.reader import Log
@@ -26,8 +26,9 @@ class Map(Goal):
     def guided_design(self, log: Log, last: LastVersion, count: int, rng: np.random.Generator) -> Points:
         if log.history.criterion.stochastic:
             return super().guided_design(log, last, count, rng)
+        # The related model may turn out useless, and the run is then just what it would have been without it.
         spread = self.first_design(log, count, rng)
-        return Points(asked_before(log.history.space, last.data, spread.theta), [*spread.made_by, "transfer"])
+        return Points(spread.theta, [*spread.made_by, "transfer"])
 
     def method(self, log: Log) -> tuple[Method, Sequence[str]]:
         if (

@@ -189,6 +189,8 @@ class Transfer:
         unsure = np.column_stack([np.sqrt(each.related.at(unit)[1]) for each in margins])[least]
         with_old = np.maximum(unexplained - unsure, 0)
         kept = ((points >= 0) & (points <= 1)).all(axis=1)
+        # Round a new fault, the new queries predict each other better than the related model does.
+        kept &= _around(gaps, with_old) < _around(gaps, without)
         # A query without a robustness, such as a crash, is beyond what the regression can know.
         others = space.to_unit(known.theta[~is_distance(known)])
         kept &= _is_new(gaps) & (squared_gaps(points, others) >= gaps.min(axis=1))
@@ -251,19 +253,6 @@ def _around(gaps: Floats, errors: Floats) -> Floats:
     nearest = np.argsort(gaps, axis=1, kind="stable")[:, :_NEIGHBOURS]
     weights = 1 / (np.take_along_axis(gaps, nearest, axis=1) + 1e-12)
     return np.asarray((weights * errors[nearest]).sum(axis=1) / weights.sum(axis=1))
-
-
-def asked_before(space: Space, old: DataSet, design: Floats) -> Floats:
-    """The design, with each point moved to an old query if one is near. There the change is seen exactly."""
-    theta, unit = old.theta[space.askable(old.theta)], space.to_unit(design)
-    if len(design) < 2 or not len(theta) or not is_distance(old).any():
-        return design
-    gaps, apart = squared_distances(unit, space.to_unit(theta)), np.sort(squared_distances(unit, unit), axis=1)[:, 1]
-    batch = Batch(space, design[:0], len(design))
-    for point, nearest, gap in zip(design, theta[gaps.argmin(axis=1)], gaps.min(axis=1), strict=True):
-        if gap > np.median(apart) / 4 or not batch.add(nearest):
-            batch.add(point)
-    return batch.theta
 
 
 def nearest_to_violating(space: Space, old: DataSet, score: Score, count: int) -> Floats:

@@ -14,7 +14,7 @@ from verifier.wording import counted, listed_ids, percent, with_interval
 
 def map_error(found: Findings) -> str:
     history, rates, estimate = found.history, found.validation, ""
-    if found.learning.exhausted and not rates and not found.imported:
+    if found.learning.exhausted and not (rates or found.imported or found.doubts):
         return "Every point of the box was tested, so the map has no error."
     if (expected := _doubted_share(found) if found.chance else found.learning.expected_error) is not None:
         estimate = f"The learner estimates that the map is wrong on {percent(expected)} of {found.whole}"

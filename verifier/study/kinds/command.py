@@ -27,7 +27,9 @@ class CommandSection(SimulatorSection):
         if self.returns == "trace" and not needs_a_trace:
             raise InputError("the program gives traces, so the study needs a requirement above its first table.")
         if self.returns not in (None, "trace") and needs_a_trace:
-            raise InputError(f'a requirement or a preview needs a trace, so leave out returns = "{self.returns}".')
+            raise InputError(
+                f'a requirement or a preview needs a trace or values, so leave out returns = "{self.returns}".'
+            )
         for name in self.templates.values():
             context.file(name, "oracle.templates")
         settings = self.settings(context, "returns")
