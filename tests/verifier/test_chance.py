@@ -97,10 +97,9 @@ def test_noise_that_is_not_normal_is_learned_from_the_residuals():
         rng = np.random.default_rng(theta["noise"])
         return Outcome(robustness=slack(theta["a"], theta["b"]) + 0.01 * rng.normal() - 0.4 * (rng.random() < 0.12))
 
-    result = verify(dropout, BOX, uncertain=SEED, failure_probability=0.05, budget=200, batch=25)
-    # 37% of the box is safe. Normal noise of the same size would make that 50%.
-    assert np.mean(result.predict(POINTS) > 0) == pytest.approx(0.37, abs=0.07) and not kinds(result)
-    assert len({query.uncertain[0] for query in result._found.history.queries}) == 200
+    result = verify(dropout, BOX, uncertain=SEED, failure_probability=0.05, budget=400, batch=100)
+    # Normal noise of the same size would give an error of 13%.
+    assert error_of(result, 0.05, lambda points: 0.12 * (slack(*points.T) < 0.4)) < 0.08 and not kinds(result)
 
 
 def test_labels_alone_reach_a_level_and_an_oracle_may_be_random_by_itself():

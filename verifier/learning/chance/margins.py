@@ -32,6 +32,8 @@ SMOOTHING = 0.25
 """The bandwidth, in standard deviations, of the kernel that smooths the residuals and gives their law a tail."""
 _SHARES = (1.0, 0.7, 0.4, 0.1)
 """Of the fitted variation in the noise's size, the shares that may be believed."""
+_REWEIGHTINGS = 2
+"""How often the mean is fitted again with less weight on outliers, while the noise has no smooth law."""
 _MISFIT = 3.0
 """The standard errors by which a residual may differ from a smooth law of the noise."""
 _LEAST_FOR_A_SCALE = 60
@@ -155,6 +157,13 @@ def _regressed(unit: Floats, bends: Floats, widths: Floats, column: Floats, nois
         variances *= np.exp(2 * log_size.loo_mean.clip(-4, 4))  # a large residual must not explain itself away
         quiet = np.where(np.arange(len(start)) == 2, -14, start)  # the noise is now given
         found = fit(unit[rows], values, noise=variances, start=quiet, steps=0)
+        for _ in range(_REWEIGHTINGS):
+            if _cubic_law(standard := (values - found.loo_mean) / np.sqrt(variances)) is not None:
+                break
+            # A rare large noise would drag the mean about. These weights are those of Student's law.
+            spread = np.subtract(*np.quantile(standard, [0.75, 0.25])) / 1.35
+            given = variances * (4 * spread**2 + np.square(standard - np.median(standard))) / 5
+            found = fit(unit[rows], values, noise=given, start=quiet, steps=0)
     residuals = np.full(len(column), np.nan)
     standard = (values - found.loo_mean) / np.sqrt(variances + found.loo_variance)
     residuals[rows] = standard if (smooth := _cubic_law(standard)) is None else smooth
@@ -196,8 +205,6 @@ def _log_size(design: Floats, residuals: Floats) -> Regression:
             start = found.hyperparameters
         found = Regression.fit(design, working, noise=noise, start=start, steps=0)
         estimate = found.mean(design).clip(-4, 4)
-    if _cubic_law(residuals) is None:  # the usual runs would decide, and hide how a rare large noise varies
-        return found
     left_out = found.loo_mean.clip(-4, 4)
     share = max(_SHARES, key=lambda each: own_law(residuals / np.exp(each * left_out)) - each * left_out.sum())
     return replace(found, scale=share * found.scale, loo_mean=share * found.loo_mean)

@@ -57,7 +57,7 @@ class Chance:
     """The map's decision value counts standard errors from the level. `noisy` says that the simulator is random even
     for given uncertain values. A batch has columns for those values too, where it pays to choose them."""
 
-    revision: ClassVar[int] = 6
+    revision: ClassVar[int] = 7
 
     def __init__(self, space: Space, uncertain: Uncertain, level: float, budget: int, *, noisy: bool) -> None:
         self.space, self.uncertain, self.level, self.noisy, self._budget = space, uncertain, level, noisy, budget
