@@ -21,6 +21,8 @@ from verifier.learning.state import Pinning, State, WarmStart
 from verifier.space import Floats
 
 _SHARES = np.linspace(0, 1, 11)
+_TIE = 1.0
+"""Two shares predict equally well if their log likelihoods differ by less than this."""
 
 
 def squashed(known: DataSet) -> Floats:
@@ -113,7 +115,10 @@ def stacking_weight(by_labels: Fit, by_robustness: Fit, signs: Floats) -> float:
     mean = parts @ [by_labels.loo_mean, by_robustness.loo_mean]
     z = signs * mean / (parts @ [by_labels.loo_sd, by_robustness.loo_sd])
     scores = np.log(0.01 + 0.98 * ndtr(z)).sum(axis=1)
-    return float(_SHARES[np.argmax(scores)])
+    # Ridges can predict every label at almost any share. They must then lead, as the belief is that of the leader.
+    return float(
+        _SHARES[scores >= scores.max() - _TIE].max() if len(by_robustness.prior.ridges) else _SHARES[scores.argmax()]
+    )
 
 
 def blended(unit: Floats, blend: list[tuple[float, Fit]], warm: WarmStart) -> Model:
