@@ -159,17 +159,17 @@ def test_a_logged_seed_repeats_its_run_and_the_run_resumes(write_study, safeset)
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [
-        ({"failure_probability": None}, "needs decision.failure_probability"),
+        ({"failure_probability": None}, "need a failure_probability"),
         ({"uncertain": {"a": (0, 1)}}, "among both"),
         ({"uncertain": {"load": 3}}, "is one value"),
         ({"uncertain": {"load": {"distribution": "normal"}}}, "uncertain.load"),
         ({"correlations": {"a, load": 0.5}}, "cannot be correlated"),
         ({"constraints": ["load < a"]}, "cannot be constrained"),
-        ({"failure_probability": None, "goal": "probability", "risk": 0.1}, "needs decision.failure_probability"),
+        ({"failure_probability": None, "goal": "probability", "risk": 0.1}, "need a failure_probability"),
         ({"goal": "design", "minimize": "a", "risk": 0.2}, "fails more often than failure_probability"),
         ({"safe_points": {"a": 0.5, "b": 0.5, "load": 0.3}}, '"load", which is uncertain'),
         ({"minimize": "a"}, "no use for minimize"),
-        ({"goal": "design"}, "needs sampling.minimize"),
+        ({"goal": "design"}, "needs a cost to minimize"),
         ({"goal": "design", "minimize": "a + efort"}, 'Did you mean "effort"'),
     ],
 )
