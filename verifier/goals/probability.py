@@ -1,4 +1,15 @@
-"""goal = "probability": how likely a violation is, however rare, under the parameters' distributions."""
+"""goal = "probability": how likely a violation is, however rare, under the parameters' distributions.
+
+1. The first points are drawn up to 2.6 times as wide as the distributions, so that they reach the tails.
+2. A Gaussian process with a polynomial trend (kriging) is fitted to the margin of each part of the requirement, or
+   else to the robustness. From labels alone, the default classifier takes its place.
+3. Subset simulation on that model finds the region where it predicts a violation, and the wider one where a
+   violation is within two standard deviations. The next batch takes the points there that should most reduce the
+   misjudged probability.
+4. At the end, importance sampling on the model gives the estimate. This costs no query.
+5. The validation samples are simulated. Four fifths come from those two regions, and the rest from far and wide.
+   Each that the model had wrong corrects the estimate by its weight.
+"""
 
 from collections.abc import Iterator, Sequence
 from functools import partial

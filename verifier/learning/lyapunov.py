@@ -6,6 +6,11 @@
 
 The region {V ≤ β} is simulation-checked, never proved: no query inside it was unsafe. The sampling follows Topcu,
 Packard and Seiler, "Local Stability Analysis Using Simulations and Sum-of-Squares Programming" (2008).
+
+With `order` (2, 4 or 6), two fifths of the queries are Sobol points, and a linear program fits V to the traces of the
+safe ones. V grows along every ray from the point where the traces end, and falls along them as far as its order allows.
+Each batch of the rest is spread round one level set. The level is bisected, and stays under the lowest V of an unsafe
+query. β is the highest V of a safe query that lies below every unsafe one.
 """
 
 from collections.abc import Callable, Mapping, Sequence

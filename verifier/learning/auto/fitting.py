@@ -1,4 +1,10 @@
-"""A new fit to all the labels: exact while they are few, and sparse once they are many."""
+"""A new fit to all the labels: exact while they are few, and sparse once they are many.
+
+Beyond 500 labels, most rounds are cheaper. About every other round only updates the last model with the new labels, and
+does not use the robustness. The other rounds fit a sparse approximation (FITC). It uses up to 12,000 queries, mostly
+those nearest the boundary, and rests on at most 1,400 of them, the centres. The kernel is tuned again each time the
+labels have grown by 40%, up to 400 labels for each parameter or 1,500 in all.
+"""
 
 import math
 from dataclasses import replace

@@ -1,6 +1,11 @@
 """A model for each part of the requirement whose margin is easier to learn than the label, and one for the rest.
 
 A robustness is the least of its parts' margins, and so has kinks that they lack. The map is safe where all are.
+
+Up to 10 parts get a Gaussian process of their own: first those that explain the violations, and then those that came
+closest to one. A part loses its model if it predicts the labels clearly worse than the overall model does, as happens
+when its margin jumps. The overall model then learns what is left, such as failed simulations, and runs that diverged so
+far that their margins mean nothing.
 """
 
 from collections.abc import Callable

@@ -2,6 +2,12 @@
 
 The criteria are the probability of improvement (Kushner, 1964) and the expected improvement (Jones, Schonlau and
 Welch, "Efficient Global Optimization of Expensive Black-Box Functions", 1998).
+
+The search takes turns at the greatest expected improvement on the lowest query, the greatest chance of crossing 0, and
+the greatest expected improvement in another local minimum. It gets up to the whole batch until the class is found,
+about half while the class fills under 1% of the box, and a tenth after that. The share falls to zero where the
+surrogate cannot predict each value from the others. A constant or random robustness thus leaves the whole batch to
+exploring.
 """
 
 from collections.abc import Callable

@@ -1,7 +1,10 @@
 """The search for a first violation among input signals: an evolution strategy, screened by a Gaussian process.
 
-The candidates are changes to the lowest queries, and new random signals. Those with the greatest expected improvement
-are asked.
+It starts from signals that hold a few levels in turn, each the minimum, the maximum or a random value. Each round then
+makes 2,000 variants of the lowest queries, by setting or shifting stretches of neighbouring control points, and 400 new
+signals. A Gaussian process on the time-smoothed inputs picks those with the greatest expected improvement. A tenth of
+the batch is new signals chosen blindly, or half if there is no robustness. Where other parameters stand beside the
+control points, the plain search takes their share of the batch.
 """
 
 from collections.abc import Callable, Iterator
