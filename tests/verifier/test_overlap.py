@@ -80,7 +80,7 @@ def test_the_summary_suggests_overlap_where_workers_were_mostly_idle():
     calls = []
     with ThreadPoolExecutor(4) as pool:
         result = verify(uneven, BOX, budget=12, initial=4, batch=4, executor=pool)
-    assert "overlap = true" in " ".join(result.summary["warnings"])
+    assert "With overlap switched on" in " ".join(result.summary["warnings"])
 
 
 def test_learning_stops_at_the_target_error_and_goes_on_for_a_lower_one(safeset):

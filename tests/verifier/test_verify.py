@@ -151,7 +151,7 @@ def test_a_model_that_always_fails_stops_the_run_early_with_its_traceback():
         ({"risk": 5}, "risk"),
         ({"workers": 0}, "workers"),
         ({"false_safe_cost": 0}, "false_safe_cost"),
-        ({"resume": True}, "needs a log"),
+        ({"resume": True}, "needs the path"),
         ({"executor": 4}, "Executor"),
     ],
 )

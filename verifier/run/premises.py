@@ -7,7 +7,7 @@ reaches it. Its numerical settings are fine enough. What fails here is a doubt. 
 import math
 import time
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -53,7 +53,7 @@ _BASES = (9, 27)
 _IDLE = 0.1
 """Without a claim, a parameter is probed only if its influence on the map is under this share of the greatest."""
 _MOST_RESEEDED = 500
-_RUNS_A_WORKER = 8
+_RUNS_A_WORKER, _MOST_ROUNDS = 8, 40
 
 
 class Premises:
@@ -73,14 +73,16 @@ class Premises:
         if task.criterion.repeatable or not task.plan.claims or workers == 1:
             return
         trials = [Trial(task.space.named(task.space.spread(np.full((1, task.space.dimension), 0.5))[0]))] * workers
-        answers = [
-            each for _ in range(_RUNS_A_WORKER) for each in self._trials.answers(trials, "comparing the workers")
-        ]
-        outcomes = [(each.by, each.outcome) for each in answers if each and each.outcome]
-        if outcomes:
-            yield from repeated_noise(
-                (by, (each.label, each.robustness, *each.values.values())) for by, each in outcomes
-            )
+        runs: list[tuple[str, Hashable]] = []
+        # A quick worker may take the turn of a slow one, so the rounds go on until two have had enough runs.
+        for done in range(_MOST_ROUNDS):
+            counts = sorted(Counter(by for by, _ in runs).values())
+            if done >= _RUNS_A_WORKER and (not runs or (len(counts) > 1 and counts[-2] >= _RUNS_A_WORKER)):
+                break
+            for answer in self._trials.answers(trials, "comparing the workers"):
+                if answer and (each := answer.outcome):
+                    runs.append((answer.by, (each.label, each.robustness, *each.values.values())))
+        yield from repeated_noise(runs) if runs else ()
 
     def of_resuming(self) -> Iterator[Diagnostic]:
         """Whether the model still gives the log's answers."""

@@ -94,7 +94,7 @@ def test_the_summary_names_the_commonest_cause_of_failure(write_study, safeset):
 
 def test_check_warns_of_a_budget_past_what_the_model_can_use(write_study, safeset):
     write_study(budget=20_000)
-    assert "may no longer move it" in safeset("check", "study.toml").out
+    assert "may no longer improve it" in safeset("check", "study.toml").out
 
 
 def test_one_worker_loads_the_model_once_and_loses_nothing_of_a_file_that_it_leaves_open(write_study, safeset):
