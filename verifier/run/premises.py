@@ -75,7 +75,7 @@ class Premises:
         trials = [Trial(task.space.named(task.space.spread(np.full((1, task.space.dimension), 0.5))[0]))] * workers
         runs: list[tuple[str, Hashable]] = []
         # A quick worker may take the turn of a slow one, so the rounds go on until two have had enough runs.
-        for done in range(_MOST_ROUNDS):
+        for done in range(_MOST_ROUNDS if self._runner.capacity() else _RUNS_A_WORKER):
             counts = sorted(Counter(by for by, _ in runs).values())
             if done >= _RUNS_A_WORKER and (not runs or (len(counts) > 1 and counts[-2] >= _RUNS_A_WORKER)):
                 break
