@@ -134,7 +134,7 @@ def _tolerances(found: Findings) -> Block:
         return Block("Tolerances", "The map is confident of no design, so there are no ranges to give.")
     share = f"{percent(share_of(box, found.map))} of {found.whole}"
     text = f"The guarantee holds for these ranges, which apply together. They cover {share}."
-    is_certified = box is found.shown("ranges")
+    is_certified = found.verdict.signed and box is found.shown("ranges")
     if not is_certified:
         text = (
             "These are the widest ranges that were found in which the map is confident of every point. They apply"

@@ -151,3 +151,11 @@ def test_a_healthy_certified_run_is_summed_up_in_120_words(safeset):
     safeset("init", ".", "--example", "pid_loop")
     printed = safeset("run", "study.toml", "--budget", 60).out
     assert "CERTIFIED" in printed and len(printed.split()) <= 120
+
+
+@pytest.mark.parametrize(("point", "heading"), [(0.1, "Certified"), (0.9, "Predicted safe")])
+def test_the_report_calls_ranges_certified_only_if_the_whole_run_is_signed(point, heading, tmp_path):
+    terms = {"risk": 0.3, "around": {"a": 0.2}, "safe_points": [[point]], "log": tmp_path / "run.h5"}
+    result = verify(lambda theta: theta["a"] < 0.5, {"a": (0, 1)}, budget=20, **terms)
+    assert result.summary["claims"][0]["outcome"] == "shown"
+    assert f"<th>Parameter</th><th>{heading}</th>" in (tmp_path / "run.html").read_text(encoding="utf-8")
