@@ -16,7 +16,7 @@ from verifier.log.query import FAILED, Query
 from verifier.space import Floats, Mask, Space
 
 FAILURES = "failed simulations"
-"""It stands in the place of a requirement's name."""
+"""A rule about failed simulations has this in the place of a requirement's name."""
 
 _LEAST_POINTS = 20
 """A set of which the survey holds fewer points is too small to describe."""
@@ -31,16 +31,16 @@ class Cause:
     """The condition, with the parameters' units."""
     requirement: str
     share: float
-    """Of the whole set that is explained, the part that it covers."""
+    """The share of the unsafe set, or of the loss, that the rule covers."""
     precision: float
-    """Of its own points, the part that is in that set."""
+    """The share of the rule's own points that are unsafe, or lost."""
     example: Query
     columns: Sequence[int]
-    """The parameters that it names."""
+    """The columns of the parameters that the rule names."""
 
 
 def causes_of(found: Findings) -> list[Cause]:
-    """Of the unsafe set. With uncertain parameters they are of the runs that violate, and may name those too."""
+    """Rules for the unsafe set. With uncertain parameters, they describe the runs that violate instead."""
     history = found.history
     if is_about_runs(found):
         return _explained(found, history.joint, *_failing_runs(found), history.queries)
@@ -56,7 +56,7 @@ def is_about_runs(found: Findings) -> bool:
 
 
 def causes_of_loss(found: Findings) -> list[Cause]:
-    """Of what the last version's map called safe, and this one does not."""
+    """Rules for the points that the last version's map called safe, and that this map does not."""
     if (change := found.change) is None:
         return []
     theta, sets = found.map.survey[0], failing(found, change.is_lost)
@@ -79,13 +79,17 @@ def change_by_requirement(found: Findings) -> dict[str, tuple[float, float | Non
 def failing(found: Findings, among: Mask) -> dict[str, Mask]:
     """For each requirement, the points of the survey at which it is predicted to fail, `among` those."""
     if not found.requirements:
-        return {next(iter(requirement_names(found.history)), "requirement"): among}
+        return {_lone_name(found): among}
     maps = found.by_requirement
     return {name: among & (column <= 0) for name, column in zip(maps.names, maps.surveyed[0].T, strict=True)}
 
 
+def _lone_name(found: Findings) -> str:
+    return next(iter(requirement_names(found.history)), "requirement")
+
+
 def _with_failures(found: Findings, theta: Floats, sets: dict[str, Mask]) -> dict[str, Mask]:
-    """Where simulations fail, nothing is known of any requirement."""
+    """Add the set where simulations are predicted to fail, and take it out of each requirement's set."""
     queries = [query for query in found.history.queries if query.status in ("ok", *FAILED)]
     failed = np.array([query.status in FAILED for query in queries], dtype=bool)
     if failed.sum() < _LEAST_FAILURES or found.history.criterion.stochastic:
@@ -105,10 +109,8 @@ def _failing_runs(found: Findings) -> tuple[Floats, dict[str, Mask]]:
         theta, uncertain = np.hsplit(points, [found.space.dimension])
         return np.hstack([found.space.to_unit(theta), history.uncertain.to_unit(uncertain)])
 
-    own = data_by_requirement(history) if found.requirements else {}
-    for name, data in (
-        own or dict.fromkeys(failing(found, np.empty(0, dtype=bool)), found.learning.data_set())
-    ).items():
+    own = data_by_requirement(history) if found.requirements else {_lone_name(found): found.learning.data_set()}
+    for name, data in own.items():
         data = data.take(np.flatnonzero(np.isfinite(data.robustness))[-_MOST_FITTED:])
         if data.has_both_classes:
             margins = compressed(data.robustness, usual_size(np.abs(data.robustness), 0.5) or 1)
@@ -137,12 +139,16 @@ def _explained(
             is_enough = shown and inside.sum() >= _LEAST_POINTS
             for rule in rules_for(theta[:, : len(parameters)], inside, parameters, beyond) if is_enough else ():
                 if (borne_out := rule.covers(points, parameters)).any():
-                    covered, texts = (
-                        rule.covers(theta, parameters),
-                        (rule.formula(parameters, units=each) for each in (False, True)),
+                    covered = rule.covers(theta, parameters)
+                    yield Cause(
+                        condition=rule.formula(parameters),
+                        in_words=rule.formula(parameters, units=True),
+                        requirement=name,
+                        share=float(covered[whole].mean()),
+                        precision=float(whole[covered].mean()),
+                        example=shown[int(borne_out.argmax())],
+                        columns=rule.columns,
                     )
-                    figures = float(covered[whole].mean()), float(whole[covered].mean())
-                    yield Cause(next(texts), next(texts), name, *figures, shown[int(borne_out.argmax())], rule.columns)
 
     return sorted(causes(), key=lambda cause: -cause.share)
 

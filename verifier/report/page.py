@@ -89,7 +89,7 @@ def render_for_notebook(summary: Summary) -> str:
 
 
 def _overviews(summary: Summary) -> list[Markup]:
-    """Of the two parameters that matter most, and of the third with each of those if it matters too."""
+    """Plot the two parameters that matter most. If a third matters too, plot it against each of them."""
     shares = summary.influence
     order = np.argsort(-shares, kind="stable")[:3].tolist()
     pairs = combinations(order if shares[order[2]] > shares[order[0]] / 5 else order[:2], 2)
@@ -97,7 +97,7 @@ def _overviews(summary: Summary) -> list[Markup]:
 
 
 def _last_version(found: Findings) -> dict[str, Any] | None:
-    """Its map, if that reads a point of this box as it stands."""
+    """The last version's map, if its parameters have the same names, units and choices as this run's."""
     if (last := found.history.previous) is None:
         return None
     old, new = (

@@ -15,7 +15,7 @@ from oracle_adapters.core.errors import InputError, SimulationError
 from oracle_adapters.core.oracle import Oracle
 from oracle_adapters.core.outcome import Outcome
 from oracle_adapters.core.parameter import Theta
-from oracle_adapters.core.requirements import Expression, Requirement
+from oracle_adapters.core.requirements import Requirement
 from oracle_adapters.core.units import conversion
 from oracle_adapters.support.capabilities import constants_of
 from oracle_adapters.support.running.runner import Answer
@@ -164,8 +164,7 @@ class _Results:
         formulas = {"requirement": source} if isinstance(source, str) else source or {}
         parts = {name: Requirement({name: formula}) for name, formula in formulas.items()}
         self._plain = {name: plain for name, part in parts.items() if (plain := part.on_values())}
-        cost = Expression(task.plan.sampling.minimize, has_trace=True).names if task.plan.sampling.minimize else ()
-        names = dict.fromkeys([*(name for part in self._plain.values() for name in part.names), *cost])
+        names = dict.fromkeys([*(name for part in self._plain.values() for name in part.names), *task.read_by_cost])
         self._values = self._numbers({name: [f"value_{name}", name] for name in names if name not in self._own})
         titled = (title.removeprefix("robustness_") for title in table.header if title.startswith("robustness_"))
         self._names = list(parts or titled)

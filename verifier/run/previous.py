@@ -8,7 +8,6 @@ import numpy as np
 
 from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.errors import InputError
-from oracle_adapters.core.requirements import Expression
 from verifier.assurance import census
 from verifier.assurance.safe_map import SafeMap
 from verifier.assurance.safe_set import SafeSet, model_data
@@ -88,8 +87,7 @@ def guide_from_table(table: OldResults, task: Task) -> Entry:
 
 
 def _entry(record: Previous, data: DataSet, task: Task, further: Arrays) -> Entry:
-    cost = Expression(task.plan.sampling.minimize, has_trace=True).names if task.plan.sampling.minimize else ()
-    values = {name: column for name, column in data.values.items() if name in cost}
+    values = {name: column for name, column in data.values.items() if name in task.read_by_cost}
     arrays = {name: getattr(data, name) for name in ("theta", "labels", "robustness", "parts")}
     if values:
         arrays["values"] = np.array([*values.values()])

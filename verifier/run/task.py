@@ -12,6 +12,7 @@ import h5py
 from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.oracle import Oracle
+from oracle_adapters.core.requirements import Expression
 from oracle_adapters.support.running.runner import RunOptions
 from oracle_adapters.support.tables import Table, read_table, table_of_frame
 from verifier.claims.population import Criterion
@@ -77,6 +78,12 @@ class Task:
     @cached_property
     def criterion(self) -> Criterion:
         return Criterion.of(self.plan.level, self.uncertain)
+
+    @cached_property
+    def read_by_cost(self) -> tuple[str, ...]:
+        """The names of the parameters, values and figures that `minimize` reads."""
+        cost = self.plan.sampling.minimize
+        return Expression(cost, has_trace=True).names if cost else ()
 
     def check_budget_for_labels(self) -> None:
         """Refuse a budget that is too small for a random oracle that gives no robustness."""
