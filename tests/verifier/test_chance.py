@@ -113,6 +113,14 @@ def test_labels_alone_reach_a_level_and_an_oracle_may_be_random_by_itself():
         verify(HumanOracle(interface="terminal"), BOX, failure_probability=0.01, budget=100)
 
 
+def test_the_cost_of_labels_alone_is_not_stated_as_that_of_a_run_with_a_robustness(caplog):
+    def noisy(theta):
+        return Outcome(robustness=slack(theta["a"], theta["b"]) + 0.05 * np.random.default_rng(theta["noise"]).normal())
+
+    verify(noisy, BOX, uncertain=SEED, failure_probability=0.02, budget=12)
+    assert "If the oracle gives no robustness, a level of 2% takes 149 queries" in caplog.text
+
+
 def test_noise_that_no_seed_fixes_is_a_doubt():
     rng = np.random.default_rng(0)
     loose = FunctionOracle(lambda t: slack(t["a"], t["b"]) - t["load"] + 0.05 * rng.normal(), returns="robustness")

@@ -73,7 +73,7 @@ def _random_failures(history: History) -> Iterator[str]:
     criterion = history.criterion
     if criterion.noisy and criterion.level and any(query.status in FAILED for query in history.learning):
         text = "Some simulations failed. They give no margin, so it takes many queries to learn how often that happens."
-        yield f"{text} {history.plan.labels_needed()}"
+        yield f"{text} From labels alone, {history.plan.labels_needed()}"
 
 
 def _without_lyapunov(history: History) -> Iterator[str]:

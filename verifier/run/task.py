@@ -127,7 +127,7 @@ class Task:
             self.criterion.level and self.criterion.noisy and not (self.requirement or self.goal.about_single_runs)
         )
         queries = self.plan.cost(*self.goal.purposes)
-        return f"{queries} {self.plan.labels_needed()}" if may_be_labels else queries
+        return f"{queries} If the oracle gives no robustness, {self.plan.labels_needed()}" if may_be_labels else queries
 
     def cautions(self) -> list[Diagnostic]:
         cautions = [

@@ -313,11 +313,11 @@ class Plan(Section):
                 raise InputError(f"guarantee.samples must be over {needed}, as the design and its corners come first.")
 
     def labels_needed(self) -> str:
-        """How many queries a random oracle that gives labels alone needs at this level, in words."""
+        """How many queries a random oracle that gives labels alone needs at this level, as the end of a sentence."""
         assert self.level
         least, ample = least_samples(self.level, 0.05), round(_VIOLATIONS_FOR_A_MAP / self.level)
         return (
-            f"From labels alone, a level of {100 * self.level:g}% takes {least:,} queries to show even one point safe,"
+            f"a level of {100 * self.level:g}% takes {least:,} queries to show even one point safe,"
             f" and about {ample:,} for a good map of two parameters."
         )
 
@@ -325,7 +325,8 @@ class Plan(Section):
         if self.level and self.sampling.budget < least_samples(self.level, 0.05):
             raise InputError(
                 f"a budget of {self.sampling.budget} cannot reach the level, as the oracle gives no robustness."
-                f" {self.labels_needed()} Raise the budget or the level, or have the oracle give a robustness."
+                f" From labels alone, {self.labels_needed()} Raise the budget or the level, or have the oracle give a"
+                " robustness."
             )
 
     def asks_the_same(self, other: Self) -> bool:
