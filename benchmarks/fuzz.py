@@ -53,7 +53,7 @@ def tables(data: bytes) -> None:
         table = read_table(path, ["time", "temp"])
         table.points([Parameter("temp", 0, 1, unit="K")])
         table.has_verdicts(0)
-        assert len(table.normalised(["time"])) == len(table.numbers("temp"))
+        assert len(table.normalised("time")) == len(table.numbers("temp"))
         table.labels("label")
     with suppress(SimulationError):
         read_printout(path, "trace", TEMPERATURE).trace()

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from oracle_adapters.support.tables import Table, stream_table, write_rows
+from oracle_adapters.support.tables import Table, stream_table, write_extended, write_rows
 from verifier.cli.terminal import note, show
 from verifier.findings.findings import Findings
 from verifier.log.reader import Log
@@ -49,12 +49,7 @@ def predict(log: Path, points: Path, cost: float | None, by_requirement: bool) -
             if "label" in table.header:
                 note(f'Note: {points} has a column "label" of its own. The prediction is the last of that name.')
             write_rows(sys.stdout, [[*table.header, *columns]])
-        if table.plain_lines and not by_requirement:  # a requirement's name may need quotes
-            rows = zip(table.plain_lines, *(map(str, column.tolist()) for column in columns.values()), strict=True)
-            sys.stdout.write("\n".join(map(",".join, rows)) + "\n")
-        else:
-            added = zip(*(column.tolist() for column in columns.values()), strict=True)
-            write_rows(sys.stdout, ([*row, *more] for row, more in zip(table.normalised(numeric), added, strict=True)))
+        write_extended(sys.stdout, table, numeric, columns.values())
         outside.add(table, ~found.space.contains(theta))
     if outside.count:
         where = "the feasible part" if found.space.constraints else "the box"

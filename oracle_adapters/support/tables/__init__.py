@@ -11,8 +11,19 @@ from oracle_adapters.support.tables.files import (
     read_table,
     stream_table,
     table_of_frame,
+    write_extended,
     write_rows,
 )
 from oracle_adapters.support.tables.table import Table
 
-__all__ = ["Table", "TooManyRows", "as_text", "is_frame", "read_table", "stream_table", "table_of_frame", "write_rows"]
+__all__ = [
+    "Table",
+    "TooManyRows",
+    "as_text",
+    "is_frame",
+    "read_table",
+    "stream_table",
+    "table_of_frame",
+    "write_extended",
+    "write_rows",
+]

@@ -1,13 +1,17 @@
 """Reads CSV files and workbooks, whole or in chunks, and writes CSV that is safe to open in a spreadsheet."""
 
 import csv
+import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from itertools import chain, islice
+from itertools import chain, filterfalse, islice
 from pathlib import Path
 from typing import Any, TextIO
+
+import numpy as np
+from numpy.typing import NDArray
 
 from oracle_adapters.core.errors import InputError
 from oracle_adapters.core.text_files import is_binary, open_text
@@ -23,6 +27,7 @@ _CHUNK_CHARACTERS = 2**17
 _CHUNK_ROWS = 10_000
 _WORD_IN_A_LINE = re.compile(r"\w.*")
 _NUMBER = re.compile(r"\s*[-+−]?[\d.,]+([eE][-+]?\d+)?\s*")
+_HARMLESS = re.compile(r"\w[-+\w .:/]*|-[\d.]+(?:[eE][-+]?\d+)?")
 # A spreadsheet in another locale splits at semicolons or tabs, and pays no heed to quotes in the middle of a line.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])")
 
@@ -75,6 +80,29 @@ def write_rows(stream: TextIO, rows: Iterable[Sequence[object]], delimiter: str 
     """Numbers keep all their digits, None is an empty cell, and text stays text."""
     cleaned = ([as_text(cell.replace("\r", " ")) if isinstance(cell, str) else cell for cell in row] for row in rows)
     csv.writer(stream, delimiter=delimiter, lineterminator="\n").writerows(cleaned)
+
+
+def write_extended(stream: TextIO, table: Table, numeric: Sequence[str], added: Iterable[NDArray[Any]]) -> None:
+    """A table's rows as `write_rows` writes them, with the `numeric` columns normalised, and further columns behind."""
+    numbers = {table.column(name): table.normalised(name) for name in numeric}
+    columns = []
+    for column in range(len(table.header)):
+        cells = numbers.get(column) or table.cells(column)
+        # A spreadsheet takes this one number for a formula.
+        columns.append(cells if column in numbers and "-inf" not in cells else _as_written(cells))
+    for values in added:
+        distinct, places = np.unique(values, return_inverse=True)
+        columns.append(np.array(_as_written([*map(str, distinct.tolist())]), dtype=object)[places].tolist())
+    stream.write("\n".join([*map(",".join, zip(*columns, strict=True)), ""]))
+
+
+def _as_written(cells: list[str]) -> list[str]:
+    """Each cell as `write_rows` spells it. It gets only the distinct ones that may need quotes or an apostrophe."""
+    spelled = {}
+    for cell in filterfalse(_HARMLESS.fullmatch, set(cells)):
+        write_rows(line := io.StringIO(), [[cell, None]])
+        spelled[cell] = line.getvalue().removesuffix(",\n")
+    return [*map(spelled.get, cells, cells)] if spelled else cells
 
 
 @contextmanager

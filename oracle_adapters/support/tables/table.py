@@ -7,13 +7,14 @@ a cell or a row that needs a closer look, is split into cells of text, so that a
 import csv
 import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, islice
+from operator import itemgetter
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,7 +34,6 @@ _END = "\uffff"
 _VERDICT_TITLES = ("result", "verdict", "outcome", "labels", "safe", "pass")
 SWITCHES = dict.fromkeys(("true", ".true.", "t", "on"), 1.0) | dict.fromkeys(("false", ".false.", "f", "off"), 0.0)
 _PLAIN_COLUMN = re.compile(r"[-+0-9.eE]*")
-_PLAIN_NUMBER, _PLAIN_WORD = r"[-+0-9.eE]++", r"\w[-\w .:/]*+"
 _WORDS = {
     **dict.fromkeys(("safe", "pass", "passed", "yes", "y", "true", "wahr", "vrai", "verdadero", "vero", "waar"), 1),
     **dict.fromkeys(("unsafe", "fail", "failed", "no", "n", "false", "falsch", "faux", "falso", "onwaar"), -1),
@@ -43,6 +43,9 @@ _WORDS = {
     **dict.fromkeys(("can't tell", "can’t tell", "cant tell", "cannot tell", "skip", "skipped", "?"), 0),
 }
 _SWITCH_WORDS = {word: sign > 0 for word, sign in _WORDS.items() if sign and not re.search("safe|pass|fail|ok", word)}
+
+Row: TypeAlias = tuple[str, ...]
+"""The garbage collector stops visiting a tuple of texts, but would go through every list again and again."""
 
 
 def verdict_in(cell: str) -> int | None:
@@ -99,9 +102,9 @@ class Table:
         return self.layout.delimiter
 
     @cached_property
-    def rows(self) -> list[list[str]]:
+    def rows(self) -> list[Row]:
         """Those that are no filler, each as wide as the header."""
-        return [row for row in self._all_rows if row]
+        return [*filter(None, self._all_rows)]
 
     @cached_property
     def lines(self) -> list[int]:
@@ -111,20 +114,16 @@ class Table:
     @cached_property
     def marks(self) -> frozenset[str]:
         """The decimal marks that the file's numbers have shown so far."""
-        return self._marks_in(self.first_rows if self.plain_lines else self.rows)
-
-    @property
-    def plain_lines(self) -> list[str]:
-        """The lines of a long table that need no closer look, and can be written out as they are. Else it is empty."""
-        return self._plain[0]
+        return self._marks_in(self.rows)
 
     @cached_property
-    def first_rows(self) -> list[list[str]]:
-        return [*islice(filter(None, self._split()), _FIRST_ROWS)]
+    def first_rows(self) -> list[Row]:
+        lines = (line[0] for line in re.finditer(r".*\n|.+", self.text))  # a StringIO would copy all of the text
+        return [*islice(filter(None, self._split(lines)), _FIRST_ROWS)]
 
     def followed_by(self, text: str) -> "Table":
         """The file's next chunk."""
-        above = self.above + len(self.plain_lines or self._all_rows)
+        above = self.above + len(self._all_rows)
         return Table(self.path, self.layout, text, above, self.may_import, self.marks)
 
     def has(self, name: str) -> bool:
@@ -150,15 +149,17 @@ class Table:
         title = self.header[matches(self.header, name)[0]]
         return "" if folded(title) == folded(name) else split_unit(title)[1]
 
+    def cells(self, column: int) -> list[str]:
+        """As they are written."""
+        return [*map(itemgetter(column), self.rows)]
+
     def texts(self, name: str | int) -> list[str]:
         """The cells of a column, by its name or its index."""
         column = name if isinstance(name, int) else self.column(name)
-        return [row[column].strip() for row in self.rows]
+        return [*map(str.strip, self.cells(column))]
 
     def entries(self, column: int) -> NDArray[Any]:
         """A column's numbers where pandas has read it as such, with NaN for an empty cell; or else its texts."""
-        if column in self._plain[1]:
-            return self._plain[1][column]
         if self._frame is None or column not in self._frame:
             return np.array(self.texts(column), dtype=object)
         parsed = self._frame[column]
@@ -173,15 +174,17 @@ class Table:
 
         "11%" is 11 if the column's title, or else `unit`, says that its numbers are in percent.
         """
-        cells = self.entries(column := name if isinstance(name, int) else self.column(name))
+        column = name if isinstance(name, int) else self.column(name)
+        if column in self._converted:
+            return self._converted[column]
+        cells = self.entries(column)
         title = self.header[name] if isinstance(name, int) else name
         if cells.dtype == float:
             if (empty := np.isnan(cells)).any() and blank is None:
                 self.number(title, int(empty.argmax()), "")
             return cells if blank is None else np.where(empty, blank, cells)
-        if self._mark == "." and "_" not in "".join(cells):
-            with suppress(ValueError):
-                return cells.astype(float)
+        with suppress(ValueError):
+            return self._converted.setdefault(column, self._at_once(cells.tolist()))
         in_percent = (split_unit(self.header[column])[1] or unit).casefold() in ("%", "percent")
         words = (SWITCHES if switches else {}) | ({} if blank is None else {"": blank})
         known: dict[str, float] = {}
@@ -190,6 +193,18 @@ class Table:
                 text = (in_percent and cell.removesuffix("%").rstrip()) or cell
                 known[cell] = words[text.lower()] if text.lower() in words else self.number(title, row, text)
         return np.array([known[cell] for cell in cells], dtype=float)
+
+    @cached_property
+    def _converted(self) -> dict[int, NDArray[np.float64]]:
+        """The columns that `_at_once` has read, which no option of `numbers` changes."""
+        return {}
+
+    def _at_once(self, cells: list[str]) -> NDArray[np.float64]:
+        """Raises ValueError unless each cell is a plain number, with the file's decimal mark."""
+        text = "".join(cells)
+        if "_" in text or ("." in text and self._mark != ".") or ("," in text and self.marks != {","}):
+            raise ValueError
+        return np.array([cell.replace(",", ".") for cell in cells] if "," in text else cells, dtype=float)
 
     def points(self, parameters: Sequence[Parameter]) -> NDArray[np.float64]:
         """A column for each parameter, in the parameter's unit. A choice is its index."""
@@ -211,15 +226,12 @@ class Table:
                 known[cell] = choice_in(cell, parameter, self.place(row, parameter.name))
         return [known[cell] for cell in cells]
 
-    def normalised(self, numeric: Sequence[str]) -> list[list[str]]:
-        """The rows, with the `numeric` columns spelled as any program reads them."""
-        rows = [list(row) for row in self.rows]
-        for name in numeric:
-            column = matches(self.header, name)[0]
-            if self.delimiter != "," or not _PLAIN_COLUMN.fullmatch("".join(self.texts(name))):
-                for row, value in zip(rows, self.numbers(name, unit="%").tolist(), strict=True):
-                    row[column] = repr(value).removesuffix(".0")
-        return rows
+    def normalised(self, name: str) -> list[str]:
+        """A column of numbers, spelled as any program reads them."""
+        cells = self.cells(self.column(name))
+        if self.delimiter == "," and _PLAIN_COLUMN.fullmatch("".join(map(str.strip, cells))):
+            return cells
+        return [repr(value).removesuffix(".0") for value in self.numbers(name, unit="%").tolist()]
 
     def labels(self, name: str) -> list[int | None]:
         return [self.label(name, row, cell) for row, cell in enumerate(self.texts(name))]
@@ -269,13 +281,15 @@ class Table:
             " which. Save the numbers with more or fewer decimals, and without a thousands separator."
         )
 
-    def _marks_in(self, rows: Sequence[list[str]]) -> frozenset[str]:
+    def _marks_in(self, rows: Sequence[Row]) -> frozenset[str]:
         # A workbook's own numbers come with points, which say nothing of those that were typed as text.
-        telling = [mark for mark in ("," if self.layout.in_workbook else ".,") if mark in self.text]
+        telling = {"," if self.layout.in_workbook else ".", ","} - self.earlier_marks
         return self.earlier_marks | {
             mark
             for mark in telling
-            if any(mark in cell and numerals.decimal_mark(cell) == mark for cell in chain.from_iterable(rows))
+            if mark in self.text
+            and mark in "".join(chain.from_iterable(rows))
+            and any(mark in cell and numerals.decimal_mark(cell) == mark for cell in chain.from_iterable(rows))
         }
 
     @cached_property
@@ -286,20 +300,6 @@ class Table:
         if marks := self._marks_in(self.first_rows):
             return min(marks) if len(marks) == 1 else None
         return None if "," in self.text or (self.delimiter == ";" and "." in self.text) else "."
-
-    @cached_property
-    def _plain(self) -> tuple[list[str], dict[int, NDArray[np.float64]]]:
-        """The lines and the columns of numbers, if each column holds only plain numbers or only plain words."""
-        if self.may_import or len(self.text) < _LONG or self.delimiter != "," or not self.first_rows:
-            return [], {}
-        text, first = self.text.replace("\r\n", "\n").removesuffix("\n") + "\n", self.first_rows[0]
-        numeric = [at for at, cell in enumerate(first) if numerals.is_number(cell)]
-        line = ",".join(_PLAIN_NUMBER if at in numeric else _PLAIN_WORD for at in range(len(first)))
-        if numeric and not any(map(numerals.is_number, self.header)) and re.fullmatch(f"(?:{line}\n)*+", text):
-            with suppress(ValueError):
-                numbers = np.loadtxt(lines := text.splitlines(), delimiter=",", usecols=numeric, ndmin=2)
-                return lines, dict(zip(numeric, numbers.T, strict=True))
-        return [], {}
 
     @cached_property
     def _frame(self) -> Any:
@@ -335,23 +335,26 @@ class Table:
         return frame if fits and any(frame[at].dtype.kind in "fiu" and filled[at].all() for at in named) else None
 
     @cached_property
-    def _all_rows(self) -> list[list[str]]:
-        return list(self._split())
+    def _all_rows(self) -> list[Row]:
+        return list(self._split(io.StringIO(self.text)))
 
-    def _split(self) -> Iterator[list[str]]:
-        """Each row of the text. A filler is an empty list."""
-        number, width = self.above, len(self.header)
+    def _split(self, lines: Iterable[str]) -> Iterator[Row]:
+        """Each row of the text. A filler has no cells."""
+        number, width, headings = self.above, len(self.header), self.layout.headings
         # A quotation mark that is never closed swallows this last line.
-        lines = chain((line[0] for line in re.finditer(r".*\n|.+", self.text)), [_END])
+        lines = chain(lines, [_END])
         try:
             for number, row in enumerate(split(lines, self.delimiter), self.above + 1):
-                if row and row[-1].endswith(_END):
+                # Most rows end in a letter or a digit, which no empty row or ruled line does.
+                if len(row) == width and row[-1][-1:].isalnum() and row[0][:1] != "#" and row not in headings:
+                    yield tuple(row)
+                elif row and row[-1].endswith(_END):
                     if row != [_END]:
                         raise InputError(f"{self.path}, row {number}: a quotation mark opens and is never closed.")
                 elif not row or self.layout.is_filler(row):
-                    yield []
+                    yield ()
                 else:
-                    yield row if len(row) == width else self._fitted(number, row)
+                    yield tuple(row if len(row) == width else self._fitted(number, row))
         except csv.Error as error:
             raise InputError(f"{self.path}, row {number + 1} is not valid CSV: {error}.") from None
 

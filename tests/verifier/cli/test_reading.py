@@ -51,7 +51,7 @@ def test_predict_streams_a_long_file_in_order(log, safeset, tmp_path):
 
 
 @pytest.mark.parametrize("odd", ["=1+1,5,0.5", "case,5,1e", "case,5,4.5", ",,"])
-def test_predict_reads_the_plain_stretches_of_a_long_file_as_it_reads_any_other(log, safeset, tmp_path, odd):
+def test_predict_reads_a_long_file_alike_with_commas_and_with_tabs(log, safeset, tmp_path, odd):
     lines = ["id,n,=gain", *(f"case {row},5,{row / 5_000}" for row in range(20_000))]
     lines[18_000] = odd
     (tmp_path / "commas.csv").write_text("\n".join(lines))

@@ -4,6 +4,7 @@ import re
 import zipfile
 from datetime import date
 
+import numpy as np
 import openpyxl
 import pytest
 from hypothesis import given
@@ -11,7 +12,7 @@ from hypothesis import strategies as st
 
 from oracle_adapters import InputError
 from oracle_adapters.core.parameter import Parameter
-from oracle_adapters.support.tables import read_table, stream_table, write_rows
+from oracle_adapters.support.tables import read_table, stream_table, write_extended, write_rows
 
 CLEAN = "gain,delay\n1.5,-0.25\n1234.5,2\n"
 
@@ -51,6 +52,7 @@ def test_a_lone_column_takes_either_decimal_mark(tmp_path, content):
     ("content", "message"),
     [
         ("gain;delay\n1,234;2\n", 'row 2, column "gain".*decimals or thousands'),
+        ("gain;delay\n1,5;0.25\n1,234;2\n", 'row 3, column "gain".*decimals or thousands'),
         ("gain,delay\n1,5,2,5\n", "row 2 has 4 cells"),
         ("gain,delay\n\n1,fast\n", 'row 3, column "delay": "fast" is not a number'),
         ("gain,delay\n1,1_0\n", "not a number"),
@@ -90,6 +92,17 @@ def test_text_never_becomes_a_formula(text, delimiter):
     write_rows(stream, [["x", text]])
     cells = [cell for row in csv.reader(io.StringIO(stream.getvalue()), delimiter=delimiter) for cell in row]
     assert not any(cell.lstrip().startswith(tuple("=+-@")) for cell in cells)
+
+
+@given(st.lists(st.text('-+=@＝ ;,."\n\te1x', max_size=5), min_size=1, max_size=4))
+def test_a_table_is_written_by_columns_just_as_it_is_by_rows(tmp_path_factory, notes):
+    with (path := tmp_path_factory.mktemp("csv") / "notes.csv").open("w", encoding="utf-8", newline="") as file:
+        rows = [["gain", "note"], ["-inf", "x"], *(["-0,50", note] for note in notes)]
+        csv.writer(file, delimiter=";", quoting=csv.QUOTE_ALL).writerows(rows)
+    by_columns, by_rows = io.StringIO(), io.StringIO()
+    write_extended(by_columns, read_table(path, ["gain"]), ["gain"], [np.array(["x", *notes])])
+    write_rows(by_rows, [["-inf", "x", "x"], *([-0.5, note, note] for note in notes)])
+    assert by_columns.getvalue() == by_rows.getvalue()
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16", "utf-16-le"])
