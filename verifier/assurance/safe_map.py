@@ -6,7 +6,7 @@ of these holes is what keeps those figures true. docs/trust.md has the argument.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -90,6 +90,8 @@ def _ends(space: Space, centres: Floats, reach: Floats) -> tuple[Floats, Floats]
 
 _CHUNK = 65_536
 _JUST_UNSAFE = -1e-9
+_REDRAWN = 4096
+"""How many points of the survey measure the influence of each parameter."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,9 +115,11 @@ class SafeMap:
         for rows in (slice(start, start + _CHUNK) for start in range(0, len(theta), _CHUNK)):
             inside = self.space.contains(theta[rows])
             points = theta[rows][inside]
-            values = self.decision(points)
-            scores[rows][inside] = np.where(self.rules_out(points), np.minimum(values, _JUST_UNSAFE), values)
+            scores[rows][inside] = self._overruled(points, self.decision(points))
         return scores
+
+    def _overruled(self, theta: Floats, decisions: Floats) -> Floats:
+        return np.where(self.rules_out(theta), np.minimum(decisions, _JUST_UNSAFE), decisions)
 
     def p_safe(self, theta: Floats, scores: Floats, calibration: Calibration) -> Floats:
         possible = np.isfinite(scores) & ~self.rules_out(theta)
@@ -132,17 +136,39 @@ class SafeMap:
     @cached_property
     def survey(self) -> tuple[Floats, Floats]:
         """Quasi-random points of the space, the same every time, and their scores."""
-        theta = self.space.measure.from_uniform(sobol(2**15, self.space.dimension, np.random.default_rng(0)))
-        return theta, self.score(theta)
+        theta, decisions = _surveyed(self.space, self.model)
+        return theta, self._overruled(theta, decisions - self.threshold)
+
+    @cached_property
+    def influence(self) -> Floats:
+        """The `flips` of this map's own verdict."""
+        return flips(self.score, self.survey[0])
 
     def decision(self, theta: Floats) -> Floats:
         """By the model alone, which may overrule a label. Positive means safe."""
         return self.model.decision(self.space.to_unit(theta)) - self.threshold
 
 
+@lru_cache(maxsize=1)
+def _surveyed(space: Space, model: Model) -> tuple[Floats, Floats]:
+    """A run cuts several maps from its last model, which differ only in their threshold and their holes."""
+    theta = space.measure.from_uniform(sobol(2**15, space.dimension, np.random.default_rng(0)))
+    return theta, SafeMap(space, model, 0.0, theta[:0]).score(theta)
+
+
+def flips(score: Callable[[Floats], Floats], survey: Floats) -> Floats:
+    """For each parameter, the share of the box whose verdict flips when that parameter alone is drawn anew."""
+    theta = survey[:_REDRAWN]
+    others, scores = theta[np.random.default_rng(0).permutation(len(theta))], score(theta)
+    moved = np.array([score(np.where(column, others, theta)) for column in np.eye(theta.shape[1], dtype=bool)])
+    feasible = moved > -np.inf
+    return np.asarray((feasible & ((moved > 0) != (scores > 0))).sum(axis=1) / np.maximum(feasible.sum(axis=1), 1))
+
+
 def among(theta: Floats, known: Floats) -> Mask:
     """Which rows of `theta` are rows of `known`."""
-    found = np.isin(theta[:, 0], known[:, 0])
+    firsts = np.append(np.sort(known[:, 0]), np.nan)  # np.isin would sort all of theta
+    found: Mask = firsts[firsts.searchsorted(theta[:, 0])] == theta[:, 0]
     if found.any():
         rows = set(map(tuple, known.tolist()))
         found[found] = [tuple(point) in rows for point in theta[found].tolist()]

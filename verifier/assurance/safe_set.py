@@ -22,20 +22,20 @@ class LevelSet:
     ranking: Model | None = None
     level: float = -np.inf
 
-    def score(self, theta: Floats) -> Floats:
-        """It is -inf off the safe side."""
-        scores = self.frozen.score(theta)
+    def score(self, theta: Floats, scores: Floats | None = None) -> Floats:
+        """It is -inf off the safe side. The map's `scores` at these points may be given, if they are at hand."""
+        scores = self.frozen.score(theta) if scores is None else scores.copy()
         safe = scores > 0
         if self.ranking is not None:
             scores[safe] = self.ranking.decision(self.frozen.space.to_unit(theta[safe]))
         return np.where(safe, scores, -np.inf)
 
-    def contain(self, theta: Floats) -> Mask:
-        return self.score(theta) > self.level
+    def contain(self, theta: Floats, scores: Floats | None = None) -> Mask:
+        return self.score(theta, scores) > self.level
 
     def is_cut_from(self, other: SafeMap) -> bool:
         """Whether the scores of that map are its own, but for known violations."""
-        return self.ranking is None and self.frozen.model is other.model and self.frozen.threshold == other.threshold
+        return self.frozen.model is other.model and self.frozen.threshold == other.threshold
 
 
 Region = LevelSet | Ranges
@@ -43,7 +43,9 @@ Region = LevelSet | Ranges
 
 def share_of(region: Region, frozen: SafeMap) -> float:
     """The region's share of the whole box."""
-    if isinstance(region, Ranges) and not frozen.space.correlations:
+    if isinstance(region, LevelSet):
+        return float(region.contain(*region.frozen.survey).mean())
+    if not frozen.space.correlations:
         return float(frozen.space.measure.share_at_most(region.low[None], region.high[None])[0])
     return float(region.contain(frozen.survey[0]).mean())
 
@@ -67,12 +69,12 @@ class SafeSet:
         """If the map's `scores` at these points are given, they are not computed again where the region needs them."""
         if (region := self.region) is None:
             return np.zeros(len(theta), dtype=bool)
-        askable = self.space.contains(theta) & self.space.askable(theta)
-        if scores is not None and isinstance(region, LevelSet) and region.is_cut_from(self.map):
-            inside = scores > max(region.level, 0)
+        tested = self.as_tested or self.map
+        if scores is not None and tested is self.map and isinstance(region, LevelSet) and region.is_cut_from(tested):
+            inside = region.contain(theta, scores) & ~region.frozen.rules_out(theta)
         else:
-            inside = region.contain(theta)
-        return inside & askable & ~(self.as_tested or self.map).rules_out(theta)
+            inside = region.contain(theta) & ~tested.rules_out(theta)
+        return inside & self.space.contains(theta) & self.space.askable(theta)
 
     def to_data(self) -> dict[str, Any]:
         """JSON values, from which the report's script and the envelope decide as this object does."""

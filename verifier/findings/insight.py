@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from verifier.assurance.safe_map import flips
 from verifier.findings.findings import Findings
 from verifier.learning import Model
 from verifier.space import Floats
@@ -17,13 +18,9 @@ _SLICES, _ACROSS = 16, 64
 _ROUNDS_SHOWN = 40
 
 
-def influence(found: Findings, *, on_the_loss: bool = False) -> Floats:
-    """For each parameter, the share of the box whose verdict flips when that parameter alone is drawn anew."""
-    score, theta = _score(found, on_the_loss), found.map.survey[0][:_POINTS]
-    others, scores = theta[np.random.default_rng(0).permutation(len(theta))], score(theta)
-    moved = np.array([score(np.where(column, others, theta)) for column in np.eye(theta.shape[1], dtype=bool)])
-    feasible = moved > -np.inf
-    return np.asarray((feasible & ((moved > 0) != (scores > 0))).sum(axis=1) / np.maximum(feasible.sum(axis=1), 1))
+def influence_on_the_loss(found: Findings) -> Floats:
+    """For each parameter, how often drawing it anew changes whether a point was lost since the last version."""
+    return flips(_score(found, on_the_loss=True), found.map.survey[0])
 
 
 def _score(found: Findings, on_the_loss: bool) -> Callable[[Floats], Floats]:

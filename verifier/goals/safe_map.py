@@ -7,7 +7,7 @@ import numpy as np
 from verifier.assurance.safe_set import share_of
 from verifier.assurance.validation import ErrorRates
 from verifier.findings.findings import Findings
-from verifier.findings.insight import influence, settling
+from verifier.findings.insight import settling
 from verifier.goal import Bar, Block, Chart, Goal, Points, Presentation
 from verifier.learning import Method
 from verifier.learning.transfer import Transfer
@@ -101,7 +101,7 @@ def _limits(found: Findings) -> str:
 
 def _blocks(found: Findings) -> Iterator[Block]:
     if found.space.dimension > 2:
-        shares = influence(found)
+        shares = found.map.influence
         rows = [
             (found.space.names[at], f"{shares[at]:.1%}", Bar(shares[at] / (shares.max() or 1)))
             for at in np.argsort(-shares, kind="stable").tolist()

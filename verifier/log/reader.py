@@ -49,6 +49,7 @@ class Log:
         self._first_changed = 0
         self._last_version: LastVersion | None = None
         self._recent: dict[str, tuple[Record, Arrays]] = {}
+        self._mapped: tuple[object, Model] | None = None
 
     @classmethod
     def read(cls, path: Path) -> Self:
@@ -174,7 +175,11 @@ class Log:
         """The map that validation and the guarantee test. It knows nothing of their samples."""
         refuted = [query for query in self.history.learning if query.not_safe or query.in_question]
         points = self.history.theta([] if self.history.criterion.level else refuted)
-        return SafeMap(self.history.space, self.model(), threshold, points)
+        # Maps that hold the very same model share its survey and its scores.
+        source = self.history.models[-1:], self.history.session
+        if self._mapped is None or self._mapped[0] != source:
+            self._mapped = source, self.model()
+        return SafeMap(self.history.space, self._mapped[1], threshold, points)
 
     def regions(self, conclusion: Conclusion, arrays: Arrays) -> dict[str, Region]:
         """The regions that a conclusion proposes, by claim. `arrays` are the conclusion's own."""

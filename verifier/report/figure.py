@@ -18,7 +18,7 @@ from oracle_adapters.core.errors import InputError, suggest
 from oracle_adapters.core.parameter import in_words
 from verifier.claims.population import Ranges
 from verifier.findings.findings import Findings
-from verifier.findings.insight import influence, safest_and_least_safe, slab, slice_through
+from verifier.findings.insight import influence_on_the_loss, safest_and_least_safe, slab, slice_through
 from verifier.log.query import LEARNING, Query
 from verifier.report.summary import Summary
 from verifier.space import Floats, Space
@@ -94,7 +94,7 @@ class Slice:
         if x is not None and x == y:
             raise InputError(f'x and y are both "{x}".')
         shares, is_loss = summary.influence, summary.shows_the_loss
-        order = influence(found, on_the_loss=True) + shares / 1000 if is_loss and space.dimension > 2 else shares
+        order = influence_on_the_loss(found) + shares / 1000 if is_loss and space.dimension > 2 else shares
         if space.dimension > 2:  # a choice makes a coarse picture, and is drawn only if it matters far more
             order = np.where(space.ordered, order + 1e-9, order / 4)
         free = [int(index) for index in np.argsort(-order, kind="stable") if space.names[index] not in (x, y)]

@@ -10,7 +10,7 @@ from oracle_adapters.core.diagnostics import KINDS, Diagnostic
 from oracle_adapters.core.numerics import in_words
 from verifier.findings.causes import Cause, causes_of, causes_of_loss
 from verifier.findings.findings import Carried, Findings, NumericsFigures
-from verifier.findings.insight import importance, influence
+from verifier.findings.insight import importance
 from verifier.findings.notes import notes_on
 from verifier.goal import Goal, Presentation
 from verifier.report.statements import cause_in_words, change_in_words, evidence_of_claims, map_error
@@ -143,9 +143,9 @@ class Summary:
         """The map's first slice is chosen to show what the last version had, and this one has not."""
         return bool(self.found.change and self.found.change.lost and self.found.change.regressions)
 
-    @cached_property
+    @property
     def influence(self) -> Floats:
-        return influence(self.found) if self.found.space.dimension > 2 else np.ones(self.found.space.dimension)
+        return self.found.map.influence if self.found.space.dimension > 2 else np.ones(self.found.space.dimension)
 
     def rows(self) -> list[tuple[str, str]]:
         """The verdict, what was signed, where it fails, and what to do next. The evidence is left to the report."""
