@@ -1,13 +1,16 @@
 """Times everything that users call, at a usual size and at ten times its queries, parameters, requirements and rows.
 
-    python -m benchmarks.scaling [--tasks map replay ...] [--sizes usual queries ...]
+    python -m benchmarks.scaling [--tasks "verify map" "replay map" ...] [--sizes usual queries ...]
 
-Each task runs in a new process. The time is its CPU time without Python's start, and the memory is its peak. The
-commands that read a log need the task "map" before them.
+Each task runs in a new process. The time is its CPU time without Python's start, and the memory is its peak. "verify"
+is a whole run from Python, and "run" the same from the command, whose simulator is in a worker that is not counted.
+"replay GOAL" needs "verify GOAL" before it. "previous", and all else that reads a log, needs "verify map".
+The size "long", of 3,000 queries, is run only if it is named.
 """
 
 import argparse
 import importlib
+import json
 import logging
 import multiprocessing
 import os
@@ -16,8 +19,9 @@ import sys
 import tempfile
 import time
 import warnings
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import chdir, redirect_stderr, redirect_stdout, suppress
+from contextlib import chdir, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -29,6 +33,7 @@ from benchmarks.tables import print_table
 from oracle_adapters import Outcome
 from verifier import load, verify
 from verifier.cli import main as safeset
+from verifier.space import Floats
 
 STUDY = """
 [parameters]
@@ -38,6 +43,7 @@ kind = "python"
 target = "model.py:simulate"
 [sampling]
 budget = {queries}
+{sampling}
 """
 
 
@@ -59,7 +65,18 @@ SIZES = {
     "parameters": Size(parameters=30),
     "requirements": Size(requirements=20),
     "rows": Size(rows=500_000),
+    "long": Size(queries=3_000),
 }
+# name: the room that the limits leave, the keys of [sampling], and those of [guarantee]
+GOALS: dict[str, tuple[float, dict[str, Any], dict[str, Any]]] = {
+    "map": (0.4, {}, {"risk": 0.05}),
+    "design": (0.4, {"goal": "design", "minimize": "cost"}, {}),
+    "probability": (0.6, {"goal": "probability"}, {}),
+    "counterexample": (3, {"goal": "counterexample"}, {}),
+    "previous": (0.38, {"previous": "map.h5"}, {}),
+}
+# name: how pandas writes and reads that form of the points file
+FORMS: dict[str, dict[str, Any]] = {"commas": {}, "semicolons": {"sep": ";", "decimal": ","}}
 
 
 def simulate(size: Size, room: float, theta: dict[str, float]) -> Outcome:
@@ -72,9 +89,10 @@ def simulate(size: Size, room: float, theta: dict[str, float]) -> Outcome:
     return Outcome(robustness=float(margins.min()), requirements=parts, values={"cost": float(np.exp(-along[0]))})
 
 
-def _verify(size: Size, log: str, room: float = 0.4, **keywords: Any) -> None:
+def _verify(goal: str, size: Size) -> None:
+    room, sampling, guarantee = GOALS[goal]
     box = dict.fromkeys(size.names, (0, 1))
-    verify(partial(simulate, size, room), box, budget=size.queries, log=log, **keywords)
+    verify(partial(simulate, size, room), box, budget=size.queries, log=f"{goal}.h5", **sampling, **guarantee)
 
 
 def _command(*arguments: str) -> None:
@@ -85,37 +103,56 @@ def _command(*arguments: str) -> None:
         assert not end.code, f"safeset {' '.join(arguments)} exited with {end.code}"
 
 
-def _run(size: Size) -> None:
+def _keys(table: dict[str, Any]) -> str:
+    return "".join(f"{key} = {json.dumps(value)}\n" for key, value in table.items())
+
+
+def _run(goal: str, size: Size) -> None:
+    room, sampling, guarantee = GOALS[goal]
     parameters = "\n".join(f"{name} = {{ min = 0, max = 1 }}" for name in size.names)
-    Path("study.toml").write_text(STUDY.format(parameters=parameters, queries=size.queries))
+    study = STUDY.format(parameters=parameters, queries=size.queries, sampling=_keys(sampling))
+    Path(f"run-{goal}.toml").write_text(f"{study}[guarantee]\n{_keys(guarantee)}" if guarantee else study)
     Path("model.py").write_text(
-        f"from benchmarks import scaling\nsimulate = lambda theta: scaling.simulate(scaling.{size}, 0.4, theta)\n"
+        f"from benchmarks import scaling\nsimulate = lambda theta: scaling.simulate(scaling.{size}, {room}, theta)\n"
     )
-    _command("run", "study.toml")
+    _command("run", f"run-{goal}.toml")
 
 
-def _pandas(size: Size) -> None:
-    importlib.import_module("pandas").read_csv("points.csv").to_csv(sys.stdout, index=False)
+def _replay(goal: str, size: Size) -> None:
+    _command("replay", f"{goal}.h5")
 
 
-TASKS = {
-    "map": lambda size: _verify(size, "map.h5", risk=0.05),
-    "design": lambda size: _verify(size, "design.h5", goal="design", minimize="cost"),
-    "probability": lambda size: _verify(size, "probability.h5", 0.6, goal="probability"),
-    "counterexample": lambda size: _verify(size, "counterexample.h5", 3, goal="counterexample"),
-    "previous": lambda size: _verify(size, "previous.h5", 0.38, previous="map.h5"),
-    "run": _run,
+def _predict(form: str, size: Size) -> None:
+    _command("predict", "map.h5", f"{form}.csv")
+
+
+def _pandas(form: str, size: Size) -> None:
+    importlib.import_module("pandas").read_csv(f"{form}.csv", **FORMS[form]).to_csv(sys.stdout, index=False)
+
+
+def _points(size: Size) -> Floats:
+    return np.random.default_rng(0).random((size.rows, size.parameters))
+
+
+def write_points(size: Size, folder: Path) -> None:
+    frame = importlib.import_module("pandas").DataFrame(_points(size), columns=size.names)
+    for form, keywords in FORMS.items():
+        frame.to_csv(folder / f"{form}.csv", index=False, float_format="%.6f", **keywords)
+
+
+ON_ROWS: dict[str, Callable[[Size], object]] = {
+    **{f"{work.__name__[1:]} {form}": partial(work, form) for form in FORMS for work in (_predict, _pandas)},
+    "Result.predict": lambda size: load("map.h5").predict(_points(size)),
+}
+TASKS: dict[str, Callable[[Size], object]] = {
+    **{f"{work.__name__[1:]} {goal}": partial(work, goal) for goal in GOALS for work in (_verify, _run, _replay)},
     "report": lambda size: _command("report", "map.h5"),
+    "Result.summary": lambda size: load("map.h5").summary,
     "envelope": lambda size: _command("envelope", "map.h5"),
     "export": lambda size: _command("export", "map.h5"),
-    "replay": lambda size: _command("replay", "map.h5"),
-    "predict": lambda size: _command("predict", "map.h5", "points.csv"),
-    "pandas": _pandas,
-    "Result.predict": lambda size: load("map.h5").predict(
-        np.random.default_rng(0).random((size.rows, size.parameters))
-    ),
+    "Result.to_dataframe": lambda size: load("map.h5").to_dataframe(),
+    **ON_ROWS,
 }
-_READ_ROWS = ("map", "predict", "pandas", "Result.predict")
 
 
 def _timed(task: str, size: Size, folder: Path) -> tuple[float, float]:
@@ -132,25 +169,24 @@ def measure(task: str, size: Size, folder: Path) -> str:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
         seconds, megabytes = process.submit(_timed, task, size, folder).result()
     text = f"{seconds:.1f} s, {megabytes:.0f} MB"
-    with suppress(FileNotFoundError):
-        text += f", log {(folder / f'{task}.h5').stat().st_size / 1e6:.2f} MB"
+    if task.startswith("verify"):
+        text += f", log {(folder / f'{task.split()[1]}.h5').stat().st_size / 1e6:.2f} MB"
     return text
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--tasks", nargs="+", choices=TASKS, default=TASKS)
-    parser.add_argument("--sizes", nargs="+", choices=SIZES, default=SIZES)
+    parser.add_argument("--sizes", nargs="+", choices=SIZES, default=[name for name in SIZES if name != "long"])
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as root:
         for name in given.sizes:
-            size, folder = SIZES[name], Path(root, name)
-            folder.mkdir()
-            points = np.random.default_rng(0).random((size.rows, size.parameters))
-            np.savetxt(folder / "points.csv", points, "%.6f", ",", header=",".join(size.names), comments="")
+            Path(root, name).mkdir()
+            write_points(SIZES[name], Path(root, name))
 
         def cell(task: str, name: str) -> str:
-            return measure(task, SIZES[name], Path(root, name)) if name != "rows" or task in _READ_ROWS else ""
+            is_needed = name != "rows" or task in ("verify map", *ON_ROWS)
+            return measure(task, SIZES[name], Path(root, name)) if is_needed else ""
 
         rows = ([task, *(cell(task, name) for name in given.sizes)] for task in given.tasks)
         print_table("CPU time and peak memory", ["", *given.sizes], rows)
