@@ -25,7 +25,7 @@ from verifier.log.learning import Learning
 from verifier.log.provenance import NUMERICAL, differences, environment
 from verifier.log.query import origins_of
 from verifier.log.reader import Log
-from verifier.log.records import Asked, Conclusion, Derived, Fitted, Proposed, Record, Verdict
+from verifier.log.records import Answered, Asked, Conclusion, Derived, Fitted, Proposed, Record, Verdict
 from verifier.run.algorithms import available
 from verifier.run.loop import steps
 from verifier.space import Floats
@@ -84,11 +84,14 @@ def _derive_again(log: Log, retired: set[tuple[str, int]], progress: Progress) -
 
     The algorithms of the steps that it has to pass over are added to `retired`.
     """
-    rebuilt, goal = Log(), goal_named(log.history.plan.sampling.goal)
+    rebuilt, goal = log.without_records(), goal_named(log.history.plan.sampling.goal)
     today = available(goal, log.history.plan, log.history.space)
     algorithm, other_samples = steps(rebuilt, goal), False
-    for (text, _), record, arrays in zip(log.links, log.records, log.arrays_of(log.records), strict=True):
-        stored = Entry(record, dict(zip(record.arrays, arrays.values(), strict=True)))
+    # Traces may not fit in memory together, so they stay in the file until a step needs one.
+    kept = log.arrays_of(record for record in log.records if not isinstance(record, Answered))
+    for (text, _), record in zip(log.links, log.records, strict=True):
+        arrays = {} if isinstance(record, Answered) else next(kept)
+        stored = Entry(record, dict(zip(record.arrays, arrays.values(), strict=False)))
         if isinstance(record, Derived) and not _is_brought(record, rebuilt):
             if (rebuilt.history.pending and not _overlaps(record, rebuilt)) or rebuilt.history.finished:
                 where = record.title

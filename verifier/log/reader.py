@@ -75,13 +75,18 @@ class Log:
             log._accept(line.text, line.digest, journal.path)
         return log
 
+    def without_records(self) -> "Log":
+        """An empty log that finds this one's arrays, once it is given their records."""
+        empty = Log(self.path)
+        empty._unsaved_arrays = dict(self._unsaved_arrays)
+        return empty
+
     def as_of(self, digest: str) -> "Log | None":
         """This log as it was when it had that digest, if it ever did."""
         hashes = [each for _, each in self.links]
         if digest not in hashes:
             return None
-        earlier = Log(self.path)
-        earlier._unsaved_arrays = self._unsaved_arrays
+        earlier = self.without_records()
         for record, (text, link_hash) in zip(self.records[: hashes.index(digest) + 1], self.links, strict=False):
             earlier._apply(record, text, link_hash)
         return earlier
