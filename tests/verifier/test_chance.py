@@ -13,6 +13,8 @@ from oracle_adapters import FunctionOracle, HumanOracle, InputError, Outcome
 from verifier import load, verify
 from verifier.audit.replay import replay
 from verifier.report.files import write_report
+from verifier.report.statements import map_error
+from verifier.wording import percent
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -90,6 +92,11 @@ def test_the_commands_and_a_next_version_work_under_chance(mapped, safeset, tmp_
     assert later.summary["change"]["lost"] == pytest.approx(0.05 * 1.645, abs=0.015)
     carried = verify(plant, BOX, uncertain=LOAD, failure_probability=0.2, budget=30, initial=mapped._found.log.path)
     assert carried.summary["carried"]["kept"] == mapped.summary["queries"] and error_of(carried, 0.2) < 0.01
+
+
+def test_the_summary_holds_the_estimate_of_the_error_that_the_text_states(mapped):
+    error = mapped.summary["expected_error"]
+    assert 0 < error < 0.05 and f"the map is wrong on {percent(error)} of" in map_error(mapped._found)
 
 
 def test_noise_that_is_not_normal_is_learned_from_the_residuals():

@@ -10,6 +10,7 @@ from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtr
 
 from oracle_adapters.core.diagnostics import Diagnostic
 from oracle_adapters.core.errors import InputError
@@ -217,6 +218,13 @@ class Findings:
     @cached_property
     def safe_fraction(self) -> float:
         return self._as_stored.safe_fraction if self._as_stored else self.map.share_above(0)
+
+    @cached_property
+    def expected_error(self) -> float | None:
+        """The share of the box that the learner expects the map to have wrong, if it can tell."""
+        if self.chance is None:
+            return self.learning.expected_error
+        return float(ndtr(-abs(self.map.survey[1])).mean())  # a score counts standard errors from the level
 
     @cached_property
     def validation(self) -> ErrorRates | RunRates | None:

@@ -50,7 +50,7 @@ def figures_of(summary: Summary) -> dict[str, Any]:
         "importance": importance(found) or None,
         "false_safe_cost": found.cost,
         "safe_fraction": found.safe_fraction,
-        "expected_error": found.learning.expected_error,
+        "expected_error": found.expected_error,
         "target_error": history.plan.sampling.target_error,
         "validation": found.validation and found.validation.model_dump(),
         "cross_validation": folds and folds.model_dump(),

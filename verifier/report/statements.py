@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from scipy.special import bdtr, ndtr
+from scipy.special import bdtr
 
 from verifier.assurance.validation import RunRates
 from verifier.findings.causes import FAILURES, Cause, is_about_runs
@@ -16,7 +16,7 @@ def map_error(found: Findings) -> str:
     history, rates, estimate = found.history, found.validation, ""
     if found.learning.exhausted and not (rates or found.imported or found.doubts):
         return "Every point of the box was tested, so the map has no error."
-    if (expected := _doubted_share(found) if found.chance else found.learning.expected_error) is not None:
+    if (expected := found.expected_error) is not None:
         estimate = f"The learner estimates that the map is wrong on {percent(expected)} of {found.whole}"
         if (target := history.plan.sampling.target_error) is not None and history.result:
             met = "which met" if expected <= target else "so the budget ran out before"
@@ -34,11 +34,6 @@ def map_error(found: Findings) -> str:
         f" and {false_unsafe} are safe but called unsafe. The ranges in brackets are exact {percent(rates.confidence)}"
         f" confidence intervals. {estimate}"
     ).rstrip()
-
-
-def _doubted_share(found: Findings) -> float:
-    """Under chance, a score counts standard errors from the level."""
-    return float(ndtr(-abs(found.map.survey[1])).mean())
 
 
 def _run_rates(rates: RunRates, *, by_people: bool) -> str:
