@@ -2,13 +2,27 @@ import json
 import shutil
 
 import h5py
+import numpy as np
 import pytest
 
-from verifier import load
+from oracle_adapters import FunctionOracle
+from verifier import load, verify
 
 
 def difference(safeset, path, *flags):
     return json.loads(safeset("replay", path, "--json", *flags, status=1).out)["difference"]
+
+
+def test_a_lyapunov_function_is_fitted_again_from_the_traces_in_the_file(safeset, tmp_path):
+    def decay(theta):
+        time = np.linspace(0, 3, 30)
+        return {"time": time, "x": theta["a"] * np.exp(-time), "y": theta["b"] * np.exp(-2 * time)}
+
+    oracle, box = FunctionOracle(decay, "always x + y < 1"), {"a": (-1, 1), "b": (-1, 1)}
+    fitted = {"design": "simlfg", "lyapunov": {"order": 2, "states": ["x", "y"]}}
+    result = verify(oracle, box, budget=40, strategy="passive", log=tmp_path / "fitted.h5", **fitted)
+    assert "simulation-checked" in str(result)
+    assert "comes out the same again" in safeset("replay", tmp_path / "fitted.h5").out
 
 
 def test_an_honest_log_replays_and_matches_its_digest(log, safeset):
