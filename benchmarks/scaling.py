@@ -165,9 +165,14 @@ def _timed(task: str, size: Size, folder: Path) -> tuple[float, float]:
     return time.process_time() - started, peak / 1e6
 
 
-def measure(task: str, size: Size, folder: Path) -> str:
+def _in_a_new_process(work: Callable[..., Any], *arguments: object) -> Any:
+    """A child's peak memory starts at its parent's, so the parent does no work of its own."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-        seconds, megabytes = process.submit(_timed, task, size, folder).result()
+        return process.submit(work, *arguments).result()
+
+
+def measure(task: str, size: Size, folder: Path) -> str:
+    seconds, megabytes = _in_a_new_process(_timed, task, size, folder)
     text = f"{seconds:.1f} s, {megabytes:.0f} MB"
     if task.startswith("verify"):
         text += f", log {(folder / f'{task.split()[1]}.h5').stat().st_size / 1e6:.2f} MB"
@@ -182,7 +187,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as root:
         for name in given.sizes:
             Path(root, name).mkdir()
-            write_points(SIZES[name], Path(root, name))
+            _in_a_new_process(write_points, SIZES[name], Path(root, name))
 
         def cell(task: str, name: str) -> str:
             is_needed = name != "rows" or task in ("verify map", *ON_ROWS)
