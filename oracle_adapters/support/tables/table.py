@@ -228,9 +228,10 @@ class Table:
 
     def normalised(self, name: str) -> list[str]:
         """A column of numbers, spelled as any program reads them."""
-        cells = self.cells(self.column(name))
-        if self.delimiter == "," and _PLAIN_COLUMN.fullmatch("".join(map(str.strip, cells))):
-            return cells
+        if self.delimiter == ",":
+            cells = self.cells(self.column(name))
+            if _PLAIN_COLUMN.fullmatch("".join(map(str.strip, cells))):
+                return cells
         return [repr(value).removesuffix(".0") for value in self.numbers(name, unit="%").tolist()]
 
     def labels(self, name: str) -> list[int | None]:
