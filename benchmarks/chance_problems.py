@@ -118,6 +118,17 @@ def _gusts(area: float, height: float, damping: float, n: Floats) -> list[Floats
     return [9 - area * height**0.4 - 0.1 * height / np.sqrt(damping) * (2 - np.log(-log_ndtr(n))) / 4]
 
 
+def _slips(push: float, load: float, n: Floats, slip: Floats) -> list[Floats]:
+    """A gripper drops its part in 1% to 13% of runs, more often the harder it is pushed."""
+    return [1.2 - load + 0.08 * n - 0.9 * (ndtr(slip) < 0.01 + 0.12 * push**2)]
+
+
+def _queue(load: float, service: float, delay: float, wait: Floats, own: Floats) -> list[Floats]:
+    """The time through an M/M/1 queue, in which some jobs do not wait at all."""
+    waiting = np.maximum(0, np.log(load) - log_ndtr(wait)) * service / (1 - load)
+    return [14 - delay + service * log_ndtr(own) - waiting]
+
+
 _NORMAL = (0.0, 1.0)
 PROBLEMS = {
     "braking": ChanceProblem({"gap": (10, 80), "v": (10, 30), "grip": (0.5, 1)}, 0.01, 500, _braking, 3),
@@ -170,6 +181,8 @@ PROBLEMS = {
         cost="1 / area + 8 / height + 5 * damping",
         best=1.84215,
     ),
+    "slips": ChanceProblem({"push": (0, 1), "load": (0, 1)}, 0.05, 600, _slips, 2),
+    "queue": ChanceProblem({"load": (0.3, 0.9), "service": (0.5, 2), "delay": (0, 4)}, 0.05, 500, _queue, 2),
     "three_limits, labels": ChanceProblem(
         {"x": (2, 7), "y": (1, 6)}, 0.01, 300, _three_limits, 2, {"a": _NORMAL, "b": _NORMAL}, labels_alone=True
     ),

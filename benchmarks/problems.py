@@ -162,6 +162,11 @@ def _wing(theta: Floats) -> Floats:
     return 310 - 0.036 * area**0.758 * fuel**0.0035 * shape * (load * gross) ** 0.49 - area * paint
 
 
+def _crashing(theta: Floats) -> Floats:
+    a, b, c, d, e, f = theta.T
+    return np.where(c * d < 0.03, -np.inf, 1.6 - a**2 - np.sin(3 * b) * c - e * f)
+
+
 def _beam(theta: Floats) -> Floats:
     widths, heights = np.split(0.85 + 0.3 * theta, 2, axis=1)
     return 1.13 - (1 / (widths * heights**3)) @ np.diff(np.linspace(0, 1, 13) ** 3)
@@ -257,6 +262,7 @@ AWKWARD = (
     Problem("flipped_islands", "four unsafe discs, and 5% of labels flipped", cube(2), 250, _islands, flip_rate=0.05),
     Problem("decades", "a phase margin over log-scaled inputs", _DECADES_BOX, 150, _decades),
     Problem("rotated", "a slanted ellipsoid", cube(5), 300, _rotated),
+    Problem("crashing", "a smooth margin, and a part of the box where the model crashes", cube(6), 150, _crashing),
     Problem("twenty_inputs", "20 inputs that all matter", cube(20), 300, _twenty_inputs),
 )
 WIDE = (

@@ -2,9 +2,9 @@
 
     python -m benchmarks.reliability [--seeds N] [--budget N] [--validation N] [--labels] [--peer] [PROBLEM ...]
 
-The RP problems are from the TNO black-box reliability challenge, as otbenchmark 0.2.1 lists it. RP111 has its exact
-probability here, which is 5% above the listed one. The last three are this project's own, with exact probabilities.
-`--peer` runs OpenTURNS' subset sampling instead, and needs `openturns`.
+The RP problems are from the TNO black-box reliability challenge, as otbenchmark 0.2.1 lists it. RP107 and RP111 have
+their exact probabilities here, which are 2% below and 5% above the listed ones. The last five are this project's
+own, with exact probabilities. `--peer` runs OpenTURNS' subset sampling instead, and needs `openturns`.
 """
 
 import argparse
@@ -26,6 +26,11 @@ def law(name, mean, sd=None):
 
 def four_branch(a, b):
     return min(3 + 0.1 * (a - b) ** 2 - abs(a + b) / 2**0.5, 7 / 2**0.5 - abs(a - b))
+
+
+def oblique(*x):
+    """It hangs on two directions, to each of which every parameter adds a little."""
+    return 3.2 - sum(x) / 4 + 0.6 * math.sin(1.5 * (sum(x[::2]) - sum(x[1::2])) / 4)
 
 
 N = law("normal", 0, 1)
@@ -57,12 +62,14 @@ PROBLEMS = {
         3.13e-2,
     ),
     "RP54": ([law("exponential", 1)] * 20, lambda *x: sum(x) - 8.951, 9.98e-4),
-    "RP107": ([N] * 10, lambda *x: 5 * 10**0.5 - sum(x), 2.92e-7),
+    "RP107": ([N] * 10, lambda *x: 5 * 10**0.5 - sum(x), stats.norm.sf(5)),
     "RP111": ([N] * 2, lambda a, b: 12.5 - abs(a * b), 8.035e-7),
     "four_branch": ([N] * 2, four_branch, 2.22e-3),
     "ratio": ([law("lognormal", 30, 3), law("lognormal", 10, 3), N], lambda a, b, _: a / b - 1, stats.norm.sf(_RATIO)),
     "shell": ([N] * 4, lambda *x: 5 - math.hypot(*x), stats.chi2.sf(25, 4)),
     "either": ([N] * 5, lambda a, b, *_: min(math.exp(4 - a) - 1, 4.2 + b), stats.norm.sf(4) + stats.norm.sf(4.2)),
+    "crash": ([N] * 5, lambda a, b, *_: 3 - a if b > -2.6 else -1.0, 1 - stats.norm.cdf(3) * stats.norm.cdf(2.6)),
+    "oblique": ([N] * 16, oblique, stats.norm.expect(lambda t: stats.norm.sf(3.2 + 0.6 * math.sin(1.5 * t)))),
 }
 FILTER = dict(zip(("R1", "R2", "Rg", "Rf", "C1", "C2"), (1e4, 1e4, 1e4, 5860, 15e-9, 15e-9), strict=True))
 LIMITS = {"gain": "3.85 <= gain <= 4.16", "bandwidth": "960 <= bandwidth <= 1165", "peak": "peak <= 1.735"}

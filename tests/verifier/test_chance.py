@@ -104,9 +104,9 @@ def test_noise_that_is_not_normal_is_learned_from_the_residuals():
         rng = np.random.default_rng(theta["noise"])
         return Outcome(robustness=slack(theta["a"], theta["b"]) + 0.01 * rng.normal() - 0.4 * (rng.random() < 0.12))
 
-    result = verify(dropout, BOX, uncertain=SEED, failure_probability=0.05, budget=400, batch=100)
+    result = verify(dropout, BOX, uncertain=SEED, failure_probability=0.05, budget=200, batch=50)
     # Normal noise of the same size would give an error of 13%.
-    assert error_of(result, 0.05, lambda points: 0.12 * (slack(*points.T) < 0.4)) < 0.08 and not kinds(result)
+    assert error_of(result, 0.05, lambda points: 0.12 * (slack(*points.T) < 0.4)) < 0.05 and not kinds(result)
 
 
 def test_labels_alone_reach_a_level_and_an_oracle_may_be_random_by_itself():

@@ -35,6 +35,12 @@ def test_two_ways_to_fail_are_both_found_and_weighed():
     assert found["contributions"]["a"] > 0.95 and found["samples"] == 0
 
 
+def test_crashes_beside_a_margin_are_weighed_as_a_second_way_to_fail():
+    found = estimate(lambda theta: Outcome(robustness=3 - theta["a"] if theta["b"] > -2.6 else -1), budget=70)
+    assert found["estimate"] == pytest.approx(stats.norm.sf(3) + stats.norm.sf(2.6), rel=0.1)
+    assert found["high"] < 2 * found["low"]
+
+
 def test_labels_alone_give_an_estimate():
     found = estimate(lambda theta: theta["a"] + theta["b"] < 4, budget=70)
     assert found["estimate"] == pytest.approx(stats.norm.sf(4 / 2**0.5), rel=0.25)

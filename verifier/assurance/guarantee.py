@@ -28,7 +28,7 @@ from verifier.learning.auto import Auto
 from verifier.learning.belief import Belief
 from verifier.space import Floats, Rows
 
-REVISION = 3
+REVISION = 4
 
 _AIM = 0.3
 """The unsafe share that the model expects of the largest region worth paying for, as a part of the risk."""

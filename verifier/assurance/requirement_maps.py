@@ -110,7 +110,8 @@ class RequirementMaps:
     def _fit(self, known: DataSet) -> SafeMap:
         if self._chance:
             return replace(self._overall, model=self._chance.fit(known, None), refuted=known.theta[:0], holes=None)
-        space, pinning = self._overall.space, self._overall.model.state.pinning
+        space, overall = self._overall.space, self._overall.model
+        pinning = (*overall.parts, overall)[0].state.pinning
         # A map that was kriged, to be right far out in the tails, needs such maps beside it.
         method = Reliability(space) if pinning and pinning.widths is not None else Auto(space)
         model = _in_log_odds(method, space, known).scaled(1 / self._calibration.slope)

@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from verifier.learning.gp.regression import UNIFORM_WIDTH, Regression
+from verifier.learning.gp.regression import Regression
+from verifier.learning.gp.trend import UNIFORM_WIDTH
 from verifier.learning.kernel import squared_distances
 from verifier.space import Floats, Mask
 
@@ -19,6 +20,8 @@ _CLEARLY_LESS = 0.4
 """A warp is kept only if it cuts what is left to explain to this share."""
 _PLAINER_FIRST = 0.9
 """A richer form is taken only if it cuts the errors to this share, as a few points may favour it by luck."""
+MOST_TUNED = 100
+"""A regression on the new queries is tuned on at most so many of them, as it is made anew in every round."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +100,7 @@ class CoKriging:
         best = None
         for factor, is_input in ((1.0, False), (slope, False), (slope, True)):
             inputs, rest = _inputs(related, unit, mean, is_input), values - factor * mean
-            discrepancy = Regression.fit(inputs, rest, noise=factor**2 * variance)
+            discrepancy = Regression.fit(inputs, rest, noise=factor**2 * variance, most_tuned=MOST_TUNED)
             found = cls(related, factor, is_input, discrepancy, np.abs(rest - discrepancy.loo_mean))
             if best is None or usual_error(found.errors) < _PLAINER_FIRST * usual_error(best.errors):
                 best = found

@@ -16,15 +16,16 @@ from oracle_adapters.core.requirements import Expression
 from verifier.learning.auto import Auto
 from verifier.learning.batch import Batch
 from verifier.learning.chance import Chance
-from verifier.learning.chance.margins import bends_of, fit_margins, has_margins
 from verifier.learning.chance.quantiles import paired
 from verifier.learning.data_set import DataSet
 from verifier.learning.designs import sobol
 from verifier.learning.distances import farthest_points
 from verifier.learning.evolution import evolved
 from verifier.learning.gp.acquisition import expected_improvement, narrow
-from verifier.learning.gp.regression import UNIFORM_WIDTH, Regression
+from verifier.learning.gp.regression import Regression
+from verifier.learning.gp.trend import UNIFORM_WIDTH
 from verifier.learning.gp.warping import Warp, fit_warped, logarithms
+from verifier.learning.margins import MOST_TUNED, Inputs, bends_of, fit_margins, has_margins
 from verifier.learning.model import Model
 from verifier.learning.threads import one_thread
 from verifier.space import Floats, Rows, Space, Uncertain
@@ -76,14 +77,14 @@ class Cost:
         space, uncertain = self._space, self._uncertain
         data = data.take(np.flatnonzero(np.isfinite(self.observed(data)))[-400:])
         unit = np.hstack([space.to_unit(data.theta), uncertain.to_unit(data.uncertain)])
-        bends = np.pad(bends_of(space), (0, unit.shape[1] - space.width))
+        bends = bends_of(space, unit.shape[1] - space.width)
 
         def fitted(values: Floats) -> tuple[Warp, Regression]:
             """The mean of noisy values is that of the values themselves, so they are not warped."""
             usual = float(np.abs(values).max()) or 1.0
-            fit = partial(Regression.fit, unit, noise="learned" if noisy else "none")
+            fit = partial(Regression.fit, unit, noise="learned" if noisy else "none", most_tuned=MOST_TUNED)
             warps = [Warp(1e3 * usual), *([] if noisy else logarithms(values, usual))]
-            return fit_warped(fit, values, warps, [None, bends] if bends.any() else [None], noisy=noisy)
+            return fit_warped(fit, values, warps, [None, bends] if bends.any() else [None])
 
         fits = {name: fitted(data.values[name]) for name in self._values if len(data)}
         count = _AVERAGED if uncertain.parameters else 1
@@ -113,7 +114,7 @@ class Cost:
 
 
 class DesignSearch:
-    revision: ClassVar[int] = 3
+    revision: ClassVar[int] = 4
 
     def __init__(self, space: Space, cost: Cost, chance: Chance | None) -> None:
         self._space, self.cost, self.chance = space, cost, chance
@@ -193,12 +194,12 @@ class DesignSearch:
         """Fill the batch, from models of the `known` rows of the data."""
         space = self._space
         widths = np.full(space.width, UNIFORM_WIDTH)
-        margins = fit_margins(space.to_unit(known.theta), bends_of(space), widths, known, noisy=False)
+        margins = fit_margins(Inputs(space.to_unit(known.theta), widths, bends_of(space)), known)
         best = self._safe_costs(known).min(initial=np.inf)
         pool = np.vstack([pool, space.to_unit(known.theta)])
 
         def scores(unit: Floats) -> Floats:
-            moments = (each.posterior.moments(unit) for each in margins)
+            moments = (each.moments(unit) for each in margins)
             return np.array([mean / np.sqrt(variance) for mean, variance in moments])
 
         def worth(unit: Floats, z: Floats) -> Floats:
@@ -219,8 +220,8 @@ class DesignSearch:
         broad = pool[np.argsort(-worth(pool, scores(pool)), kind="stable")[:256]]
         taken = space.to_unit(np.vstack([batch.theta, data.theta[data.labels == 0][-64:]]))
         unit = np.vstack([taken, promising[:256], broad])
-        means = np.array([each.posterior.mean(unit) for each in margins])
-        covariances = np.array([each.posterior.covariance(unit, unit) for each in margins])
+        means = np.array([each.mean(unit) for each in margins])
+        covariances = np.array([each.covariance(unit, unit) for each in margins])
         prior, tried = np.einsum("kii->ki", covariances).clip(1e-12), np.zeros(len(unit), dtype=bool)
         gains = worth(unit, means / np.sqrt(prior))
         # Each further query goes where those before it will have left most in doubt.

@@ -1,11 +1,11 @@
-"""The evolution strategy that optimises a criterion on a surrogate, for the search and for a design."""
+"""The evolution strategy that optimises a criterion on a surrogate, for every search and for a design."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from verifier.learning.kernel import squared_distances
-from verifier.learning.signals import log_uniform
+from verifier.learning.signals import Waveforms, log_uniform
 from verifier.space import Floats, Rows, Space
 
 # Chosen on benchmarks.falsification and benchmarks.design.
@@ -13,6 +13,8 @@ _RADII, _STRIDES = (0.01, 0.4), (0.1, 2.0)
 """The ranges of a random step in the unit cube, and of a step as a multiple of the way between two guides."""
 _NEAR_GUIDES = 16
 """The guides from which a parent draws."""
+_RESHAPED = 4
+"""Where all parameters shape input signals, changes to their stretches are this many times as common as clouds."""
 _PARENTS, _CHILDREN, _FINEST = 12, 6, 5e-4
 """For a design, which is wanted to several digits: over the generations, the random steps shrink to that share."""
 
@@ -30,9 +32,13 @@ def evolved(
 def offspring(
     space: Space, parents: Floats, count: int, guides: Floats, rng: np.random.Generator, reach: float = 1.0
 ) -> Floats:
-    """Points of the box near the parents, by all three kinds of move. `reach` scales the random steps."""
+    """Return points of the box near the parents, by every kind of move. `reach` scales the random steps."""
     moved = _differentials(parents, count, guides, rng)
-    return space.snap(np.vstack([clouds(parents, count, rng, reach), _mutants(parents, count // 2, rng), moved]))
+    children = [clouds(parents, count, rng, reach), _mutants(parents, count // 2, rng), moved]
+    if reshaped := round(_RESHAPED * count * (signals := Waveforms(space)).share):
+        positions = space.encoding.to_unit(space.from_unit(parents)).repeat(reshaped, axis=0)
+        children.append(space.to_unit(space.encoding.from_unit(signals.changed(positions, rng))))
+    return space.snap(np.vstack(children))
 
 
 def clouds(centres: Floats, count: int, rng: np.random.Generator, reach: float = 1.0) -> Floats:

@@ -83,6 +83,8 @@ class Kernel:
 
     def with_slope(self, r: Floats) -> tuple[Floats, Floats]:
         """k(r) and k′(r) / r, for the price of one exponential."""
+        if self.power == 2:
+            return (values := self._profile(r**2)), -2 * values
         decay = np.exp(-r)
         return damped(self.polynomial, r, decay), self.slope(r, decay)
 

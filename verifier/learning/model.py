@@ -1,5 +1,6 @@
 """The learned map, and the arrays in which a log keeps it. docs/method.md states the format."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -51,6 +52,21 @@ class Model:
         for part in self.parts:
             np.minimum(values, part.decision(unit_points), out=values)
         return values
+
+    def with_parts(self, parts: Sequence["Model"]) -> "Model":
+        """Return the least of this model and of posteriors' models, which are put on the same centres."""
+        if not parts:
+            return self
+        centres, places = np.unique(np.vstack([part.centres for part in parts]), axis=0, return_inverse=True)
+        shared, ends = [], np.cumsum([len(part.centres) for part in parts])
+        for part, own in zip(parts, np.split(places, ends[:-1]), strict=True):
+            pinning = part.state.pinning
+            assert pinning is not None
+            rows = *part.weights, pinning.precisions
+            sums = np.array([np.bincount(own, row, len(centres)) for row in rows], dtype=float)
+            state = State(replace(pinning, precisions=sums[-1]))
+            shared.append(replace(part, centres=centres, weights=sums[:-1], state=state))
+        return replace(self, parts=tuple(shared))
 
     def with_state(self, **changes: Any) -> "Model":
         return replace(self, state=replace(self.state, **changes))

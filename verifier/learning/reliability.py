@@ -6,7 +6,6 @@ probability that is on the wrong side. Each part of the requirement has a proces
 Without a robustness, the belief is the classifier's of `auto`.
 """
 
-from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -18,10 +17,9 @@ from verifier.learning.batch import Batch, first_distinct
 from verifier.learning.belief import Belief
 from verifier.learning.data_set import DataSet
 from verifier.learning.designs import sobol
-from verifier.learning.gp import Regression
 from verifier.learning.gp.acquisition import narrow
+from verifier.learning.margins import Inputs, fit_margins, has_margins
 from verifier.learning.model import Model
-from verifier.learning.scaling import EARLY, compressed, is_distance, on_own_scales, usual_size
 from verifier.learning.subset_simulation import Subset, subset_simulation
 from verifier.learning.threads import one_thread
 from verifier.space import Floats, Space
@@ -35,14 +33,8 @@ _WIDEST = 2.6
 """The first points are drawn up to this many times as wide as the distributions."""
 _PARTICLES, _CANDIDATES = 600, 300
 """Of each subset simulation, and those of them that are weighed as queries."""
-_FEWEST_VALUES, _MOST_VALUES, _MOST_PARTS = 5, 1000, 8
-"""The values that a process needs, and the limits that bound a round's cost."""
-_STEPS, _FULL_STEPS_UP_TO = 40, 150
-"""Of the optimiser. With more queries than that, there are fewer."""
-_LINEAR = 4.0
-"""Margins stay nearly linear up to this many times their usual size, as the trend must carry them into the tails."""
-_STAND_IN = 0.3
-"""The size of the value, in usual sizes, that stands in for a label without one."""
+_MOST_VALUES = 1000
+"""A margin's process rests on at most so many queries, which bounds the cost of a round."""
 _LEAST_NOISE = 8e-7
 """As a share of the values' variance. With less, the model is so sure of its tails that intervals miss the truth."""
 _STREAM = 4096
@@ -54,18 +46,19 @@ def wide_design(space: Space, count: int, rng: np.random.Generator) -> Floats:
 
 
 class Reliability:
-    revision: ClassVar[int] = 5
+    revision: ClassVar[int] = 6
 
     def __init__(self, space: Space) -> None:
         self._space = space
 
     @one_thread()
     def fit(self, data: DataSet, previous: Model | None) -> Model:
-        known = on_own_scales(data).labelled()
+        known = data.labelled()
         unit = self._space.to_unit(known.theta)
-        if functions := _functions(known):
-            rest, *parts = (self._krige(unit[-_MOST_VALUES:], values[-_MOST_VALUES:]) for values in functions)
-            return replace(rest, parts=tuple(parts))
+        if has_margins(known):
+            posteriors = fit_margins(Inputs(unit, self._widths), known, _MOST_VALUES, _LEAST_NOISE)
+            *parts, rest = (each.model(1.0) for each in posteriors)
+            return rest.with_parts(parts)
         if not known.has_both_classes:
             return Model.of_one_class(unit, known.labels)
         return fit_model(self._space, known, previous if previous and previous.state.warm else None)
@@ -93,13 +86,6 @@ class Reliability:
             for covariance, variance in zip(covariances, variances, strict=True):
                 narrow(covariance, best, variance[best])
         return batch.completed(rng)
-
-    def _krige(self, unit: Floats, values: Floats) -> Model:
-        """A missing value counts for nothing, but keeps its centre, which all the parts share."""
-        missing, steps = np.isnan(values), max(8, int(_STEPS * min(1, (_FULL_STEPS_UP_TO / len(unit)) ** 2)))
-        filled = np.where(missing, np.nanmean(values), values)
-        noise = 1e9 * missing + _LEAST_NOISE * filled.var()
-        return Regression.fit(unit, filled, noise=noise, widths=self._widths, steps=steps).model()
 
     @cached_property
     def _widths(self) -> Floats:
@@ -134,29 +120,3 @@ def _gains(z: Floats, variances: Floats, covariances: Floats, targets: slice) ->
         wrong = (ndtr(-np.abs(own)) * np.delete(holds, row, axis=0).prod(axis=0) + 1e-9) / variance
         gains += (covariance[:, targets] ** 2 @ wrong[targets]) / variance * np.exp(-(own**2) / 8).clip(1e-6)
     return gains
-
-
-def _functions(known: DataSet) -> list[Floats]:
-    """The values of each function that must be positive: the parts that came closest to failing, and the least of the
-    others. It is the robustness alone if they leave a violation unexplained, and none if that is no distance."""
-    lowest = np.fmin.reduce(known.parts, axis=0, initial=np.inf)
-    first, others = np.split(np.argsort(lowest, kind="stable"), [_MOST_PARTS])
-    margins = [*known.parts[:, first].T, np.fmin.reduce(known.parts[:, others], axis=1, initial=np.inf)]
-    functions, explained = [], np.zeros(len(known), dtype=bool)
-    for each in margins:
-        if (values := _values(known.judged_by(each))) is not None:
-            functions.append(np.where(np.isnan(each) | (each == np.inf), np.nan, values))
-            explained |= each < 0
-    if functions and (explained == (known.labels < 0)).all():
-        return functions
-    return [] if (values := _values(known)) is None else [values]
-
-
-def _values(known: DataSet) -> Floats | None:
-    """The robustness, scaled to about 1 and with its outliers drawn in. None if too little of it is a distance."""
-    distinct = is_distance(known) & (known.robustness != 0)
-    if distinct.sum() < max(_FEWEST_VALUES, len(known) / 3):
-        return None
-    scale = _LINEAR * usual_size(np.abs(known.robustness[distinct][:EARLY]), 0.7)
-    values = _LINEAR * compressed(known.robustness, scale).clip(-5, 5)
-    return np.where(np.isfinite(known.robustness) & known.agrees, values, _STAND_IN * known.labels)

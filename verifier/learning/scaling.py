@@ -27,8 +27,9 @@ def usual_size(sizes: Floats, quantile: float) -> float:
 
 def is_distance(known: DataSet) -> Mask:
     """Which queries have a robustness that says more than their label does."""
-    with np.errstate(over="ignore"):
-        _, which, counts = np.unique(known.robustness.astype(np.float32), return_inverse=True, return_counts=True)
+    fractions, exponents = np.frexp(known.robustness)  # values that agree to seven digits count as one, at any size
+    rounded = np.ldexp(fractions.astype(np.float32).astype(float) / 2, exponents)
+    _, which, counts = np.unique(rounded, return_inverse=True, return_counts=True)
     return np.isfinite(known.robustness) & known.agrees & (counts[which] < _TIES)
 
 

@@ -16,7 +16,7 @@ from scipy.special import ndtr
 
 from verifier.learning.auto import Auto
 from verifier.learning.batch import Batch, quota_of
-from verifier.learning.cokriging import CoKriging, Related, best_warp, usual_error
+from verifier.learning.cokriging import MOST_TUNED, CoKriging, Related, best_warp, usual_error
 from verifier.learning.data_set import DataSet
 from verifier.learning.designs import sobol
 from verifier.learning.distances import farthest_points, squared_gaps
@@ -62,7 +62,7 @@ class _Guidance:
 class Transfer:
     """`search` is the method of a goal other than the map. It is given the stand-ins, and chooses the points."""
 
-    revision: ClassVar[int] = 2
+    revision: ClassVar[int] = 3
 
     def __init__(self, space: Space, old: DataSet, score: Score, search: Method | None = None) -> None:
         self._space, self._old, self._score, self._search = space, old, score, search
@@ -170,7 +170,8 @@ class Transfer:
         margins = [CoKriging.fit(each, unit, column) for each, column in zip(related, now.T, strict=True)]
         least = np.arange(len(now)), now.argmin(axis=1)
         unexplained = np.column_stack([each.errors for each in margins])[least]
-        without = np.column_stack([np.abs(each - Regression.fit(unit, each).loo_mean) for each in now.T])[least]
+        alone = [Regression.fit(unit, each, most_tuned=MOST_TUNED).loo_mean for each in now.T]
+        without = np.abs(now - np.column_stack(alone))[least]
         if usual_error(unexplained) > _BETTER * usual_error(without):
             return _Guidance(known.take(slice(0)))
 

@@ -51,6 +51,18 @@ def noisy(theta):
     return Outcome(robustness=disc(theta).robustness + noise)
 
 
+def slipping(theta):
+    return Outcome(robustness=noisy(theta).robustness + theta["a"] ** 2 - 9 * (theta["noise"] % 6 == 0))
+
+
+def crashing(theta):
+    return Outcome(robustness=-1 if theta["b"] > 0.8 else 0.6 - theta["a"])
+
+
+def oblique(theta):
+    return Outcome(robustness=0.3 + np.sin(sum(theta.values()) / 2))
+
+
 def runs():
     """`previous` names an earlier one of them."""
     limits = FunctionOracle(corner, LIMITS)
@@ -89,6 +101,17 @@ def runs():
             },
         ),
         "noise": (noisy, BOX, {"budget": 80, "batch": 50, "uncertain": {"noise": "seed"}, "failure_probability": 0.1}),
+        "mishaps": (
+            slipping,
+            BOX,
+            {"budget": 80, "batch": 50, "uncertain": {"noise": "seed"}, "failure_probability": 0.3},
+        ),
+        "crashes": (crashing, BOX, {"budget": 40}),
+        "ridges": (
+            oblique,
+            dict.fromkeys("abcdefgh", (-1, 1)),
+            {"budget": 60, "initial": 50, "goal": "design", "minimize": "a"},
+        ),
         "plain": (noisy, NORMAL, {"budget": 20, "goal": "probability", "uncertain": {"noise": "seed"}}),
         "design": (disc, {"a": BOX["a"]}, {"budget": 19, "risk": 0.1, **design}),
         "every-point": (disc, steps, {"budget": 25, "risk": 0.1}),

@@ -75,6 +75,7 @@ def test_the_logs_reach_every_algorithm_and_every_kind_of_fit(tmp_path):
     assert made_by >= {name for each in today for name in each}
     assert logs["flips"].model().state.warm.flip_rate > 0
     assert logs["parts"].model().parts and logs["probability"].model().parts and logs["two-regions"].model().parts
+    assert len(logs["crashes"].model().parts) == 1
     assert logs["signals"].model().state.signals is not None
     assert logs["guarantee"].history.result.arrays
     for name, share in {"many-labels": 0, "many-values": 1}.items():

@@ -20,8 +20,10 @@ def wave(unit):
     return 5e3 + 300 * np.sin(5 * unit[:, 0]) * unit[:, 1]
 
 
-def test_the_trend_s_hyperparameters_follow_the_true_gradient_of_the_likelihood():
-    unit, targets, widths, start = UNIT[:12, :2], NORMAL[:12], np.array([0.3, 0.2]), np.array([0, 1, -3, 0.2, -0.3])
+@pytest.mark.parametrize("ridges", [[], [1.5, -0.7]])
+def test_the_trend_s_hyperparameters_follow_the_true_gradient_of_the_likelihood(ridges):
+    unit, targets, widths = UNIT[:12, :2], NORMAL[:12], np.array([0.3, 0.2])
+    start = np.array([0, 1, -3, 0.2, -0.3, *ridges])
 
     def likelihood(values):
         trial = TrendPrior(values, widths)
@@ -40,6 +42,14 @@ def test_a_smooth_function_is_followed_and_an_idle_input_fades_out():
     assert np.mean(np.abs(mean - wave(OTHERS)) < 3 * np.sqrt(variance)) > 0.9
     assert np.argmax(regression.hyperparameters[3:]) == 2
     np.testing.assert_allclose(np.diag(regression.covariance(OTHERS, OTHERS)), variance, atol=1e-4)
+
+
+def test_the_tangent_is_that_of_the_mean():
+    posterior = Regression.fit(UNIT[:30], wave(UNIT[:30])).posterior
+    mean, gradient = posterior.tangent(OTHERS[:5])
+    np.testing.assert_allclose(mean, posterior.mean(OTHERS[:5]))
+    steps = [posterior.mean(OTHERS[:5] + each) - posterior.mean(OTHERS[:5] - each) for each in 1e-4 * np.eye(3)]
+    np.testing.assert_allclose(gradient, np.transpose(steps) / 2e-4, atol=1e-3)
 
 
 def test_the_noise_is_learned_and_shows_in_the_residuals():
@@ -78,7 +88,7 @@ def test_a_power_law_is_learned_on_logarithmic_scales():
     unit, fresh = np.random.default_rng(0).random((2, 20, 2))
     values = margin(unit)
     warps = [Warp(100.0), *logarithms(values, 1.0)]
-    warp, found = fit_warped(partial(Regression.fit, unit), values, warps, [None, np.full(2, 9.0)], noisy=False)
+    warp, found = fit_warped(partial(Regression.fit, unit), values, warps, [None, np.full(2, 9.0)])
     assert warp.has_pole and warp.scale == pytest.approx(-1, abs=0.01) and found.posterior.bends is not None
     np.testing.assert_allclose(1 - warp.inverse(found.mean(fresh)), 1 - margin(fresh), rtol=0.1)
 

@@ -12,9 +12,10 @@ from scipy.special import ndtr
 from verifier.learning.auto.tuning import Blending, Effort, Ridges
 from verifier.learning.data_set import DataSet
 from verifier.learning.gp.expectation_propagation import Fit, Sites, label_sites
-from verifier.learning.gp.matern import MOST_RIDGES, MaternPrior
+from verifier.learning.gp.matern import MaternPrior
 from verifier.learning.gp.posterior import Conditioned, Posterior
 from verifier.learning.gp.prior import Rprop
+from verifier.learning.gp.ridges import RIDGE_STEPS, with_best_ridges
 from verifier.learning.model import Model
 from verifier.learning.scaling import EARLY, compressed, is_distance, usual_size
 from verifier.learning.state import Pinning, State, WarmStart
@@ -59,21 +60,17 @@ class Measured:
                 prior = rprop.step(prior.gradient(unit, conditioned.gram_gradient(amplitude), far))
         return cls(prior, conditioned, prior.noise + far, amplitude)
 
-    def with_best_ridges(self, unit: Floats, targets: Floats, sizes: Floats) -> "Measured":
-        """This fit, or a fresh one with another number of ridges if that is far likelier.
+    @property
+    def evidence(self) -> float:
+        return self.conditioned.evidence
 
-        The ridges start from the directions in which a plain fit has most of its slope, its active subspace
-        (Constantine, Dow and Wang, 2014).
-        """
-        fit = partial(self.fit, unit=unit, targets=targets, sizes=sizes, steps=Ridges.steps)
+    def with_best_ridges(self, unit: Floats, targets: Floats, sizes: Floats) -> "Measured":
+        """Return this fit, or a fresh one with another number of ridges if that is far likelier."""
+        fit = partial(self.fit, unit=unit, targets=targets, sizes=sizes, steps=RIDGE_STEPS)
         initial = MaternPrior.initial(self.prior.dimension)
         plain = fit(initial) if len(self.prior.ridges) else self
         slopes = Posterior(plain.prior, unit, plain.conditioned.weights, 1 / plain.variances).tangent(unit)[1]
-        ridges = Ridges.first_rate * np.linalg.svd(slopes, full_matrices=False).Vh
-        fits = [fit(initial.with_ridges(ridges[: last + 1], Ridges.slower)) for last in range(MOST_RIDGES)]
-        return max(
-            self, plain, *fits, key=lambda each: each.conditioned.evidence - Ridges.price * each.prior.ridges.size
-        )
+        return with_best_ridges([self, plain], slopes, lambda ridges: fit(initial.with_ridges(ridges)))
 
 
 def regress(

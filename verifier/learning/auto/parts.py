@@ -23,6 +23,7 @@ from verifier.learning.distances import spread
 from verifier.learning.gp import Posterior
 from verifier.learning.gp.expectation_propagation import Fit
 from verifier.learning.gp.matern import MaternPrior
+from verifier.learning.margins import by_urgency, credible
 from verifier.learning.model import Model
 from verifier.learning.state import PartStarts
 from verifier.space import Floats, Mask, Rows, Space
@@ -40,9 +41,9 @@ class _Part:
     fit: Fit
 
     def model(self, unit: Floats) -> Model:
-        weights, precisions = np.zeros((2, len(unit)))
-        weights[self.rows], precisions[self.rows] = self.fit.weights, self.fit.precisions
-        return Posterior(self.fit.prior, unit, weights, precisions).model(1 / self.fit.boundary_sd)
+        fit, used = self.fit, self.fit.weights != 0
+        posterior = Posterior(fit.prior, unit[self.rows[used]], fit.weights[used], fit.precisions[used])
+        return posterior.model(1 / fit.boundary_sd)
 
 
 def with_parts(
@@ -52,9 +53,9 @@ def with_parts(
 
     Without `fit`, the parts are guesses. They are all kept, but can only add to what the whole calls unsafe.
     """
-    if data.parts.shape[1] < 2 or not data.has_both_classes:
+    if not data.parts.size or not data.has_both_classes:
         return whole
-    known, starts = _credible(data.labelled()), previous.state.parts if previous else None
+    known, starts = credible(data.labelled()), previous.state.parts if previous else None
     if (values := _limiting_values(known)) is None:
         return whole
     if starts is None or len(starts.seen) != values.shape[1]:
@@ -66,7 +67,7 @@ def with_parts(
     else:
         tried, starts = _fitted(space, known, values, diverged, starts)
         kept = _better_than(whole, tried, known, starts) if fit else tried
-        parts = _without_idle_centres([part.model(space.to_unit(known.theta)) for part in kept])
+        parts = whole.with_parts([part.model(space.to_unit(known.theta)) for part in kept]).parts
         starts = replace(starts, columns=np.array([part.column for part in kept], dtype=float))
     if not parts:
         return whole.with_state(parts=starts)
@@ -76,6 +77,8 @@ def with_parts(
     elif others.has_both_classes:
         start = previous if previous and previous.parts and previous.state.warm else whole
         rest = fit(others, replace(start, parts=()))
+    elif np.isfinite(values).any(axis=0).sum() < 2:
+        return whole.with_state(parts=starts)
     else:
         rest = Model(whole.centres[:1], np.zeros((1, 1)), whole.kernels[:1], _SURE)
     return replace(rest, parts=parts, whole=whole).with_state(parts=starts)
@@ -83,9 +86,11 @@ def with_parts(
 
 def _limiting_values(known: DataSet) -> Floats | None:
     """The compressed margins, with NaN for a part that is never the least, and so not worth its cost. None if one
-    always is, as the whole has then learned it already."""
+    always is, as the whole has then learned it already, unless there are violations of another kind beside its own."""
     margins = np.where(np.isnan(known.parts), np.inf, known.parts)
-    if len(limiting := np.unique(margins[(margins < np.inf).any(axis=1)].argmin(axis=1))) < 2:
+    is_blank = (margins == np.inf).all(axis=1)
+    limiting, kinds = np.unique(margins[~is_blank].argmin(axis=1)), (is_blank & (known.labels < 0), margins < 0)
+    if len(limiting) < 2 and min(map(np.count_nonzero, kinds)) < Parts.fewest_violations:
         return None
     values = np.full(margins.shape, np.nan)
     values[:, limiting] = np.column_stack(
@@ -102,12 +107,6 @@ def _better_than(whole: Model, tried: list[_Part], known: DataSet, starts: PartS
     return [part for part in tried if _is_better(part, known, scores)]
 
 
-def _credible(known: DataSet) -> DataSet:
-    """A margin never overrules a safe label. One that a violation's trace did not get as far as is unknown."""
-    unknown = np.where(known.labels[:, None] > 0, known.parts < 0, known.parts == np.inf)
-    return replace(known, parts=np.where(unknown, np.nan, known.parts))
-
-
 def _diverged(known: DataSet, values: Floats) -> Mask:
     """Some margin is so far below 0 that the others mean nothing. One model then learns this, and not every part."""
     with np.errstate(over="ignore", invalid="ignore"):
@@ -121,7 +120,7 @@ def _fitted(
     """The parts that matter most, and the warm start of each column."""
     unit, starts, seen = space.to_unit(known.theta), before.hyperparameters.copy(), before.seen.copy()
     parts = []
-    for column in _candidates(np.where(diverged[:, None], np.nan, values)):
+    for column in by_urgency(np.where(diverged[:, None], np.nan, values), Parts.close)[: Parts.most]:
         rows = np.flatnonzero(~diverged & ((known.labels > 0) | ~np.isnan(known.parts[:, column])))
         if len(rows) > Effort.most_exact:
             rows = rows[np.argsort(np.abs(known.parts[rows, column]), kind="stable")]
@@ -134,17 +133,6 @@ def _fitted(
             parts.append(_Part(column, rows, fitted[0]))
             starts[column], seen[column] = fitted[0].prior.values, len(known)
     return parts, PartStarts(starts, seen, before.columns)
-
-
-def _candidates(values: Floats) -> list[int]:
-    """First the columns that explain the most violations which those before them leave, and then the closest calls."""
-    violated, columns = values < 0, []
-    while violated.any():
-        columns.append(int(np.argmax(violated.sum(axis=0))))
-        violated = violated[~violated[:, columns[-1]]]
-    lowest = np.fmin.reduce(values[~(values < 0).any(axis=1)], axis=0, initial=np.inf)
-    close = [int(column) for column in np.argsort(lowest, kind="stable") if lowest[column] < Parts.close]
-    return list(dict.fromkeys([*columns, *close]))[: Parts.most]
 
 
 def _is_better(part: _Part, known: DataSet, whole_scores: Floats) -> bool:
@@ -174,14 +162,3 @@ def _rest(
     labels[rows] = np.where(explained, 0, known.labels)
     robustness[rows] = np.fmin.reduce(others, axis=1, initial=np.inf)
     return DataSet(data.theta, labels, robustness)
-
-
-def _without_idle_centres(parts: list[Model]) -> tuple[Model, ...]:
-    used = np.any([part.weights[0] != 0 for part in parts], axis=0)
-    return tuple(
-        replace(part, centres=part.centres[used], weights=np.ascontiguousarray(part.weights[:, used])).with_state(
-            pinning=replace(pinning, precisions=pinning.precisions[used])
-        )
-        for part in parts
-        if (pinning := part.state.pinning)
-    )

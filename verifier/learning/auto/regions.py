@@ -18,15 +18,15 @@ from verifier.learning.model import Model
 from verifier.space import Floats, Mask, Space
 
 
-def split_by_region(space: Space, data: DataSet, whole: Model) -> DataSet:
-    """The data with a part for each of the two, or as it is unless violations are rare and lie apart."""
+def split_by_region(space: Space, data: DataSet, whole: Model) -> DataSet | None:
+    """The data with a part for each of the two, or None unless violations are rare and lie apart."""
     rows = np.flatnonzero((data.labels != 0) & np.isfinite(data.robustness) & data.agrees)
     unit, values = space.to_unit(data.theta[rows]), data.robustness[rows]
     if not (values < 0).any() or not data.has_both_classes or len(rows) > Regions.most_queries:
-        return data
+        return None
     pool = space.scatter(sobol(Regions.pool, space.dimension, np.random.default_rng(0)))
     if np.mean(whole.decision(pool) < 0) > Regions.rare or (first := _first_region(whole, unit, values)).all():
-        return data
+        return None
     parts = np.full((len(data), 2), np.nan)
     parts[rows, np.where(first, 0, 1)] = values
     return replace(data, parts=parts)

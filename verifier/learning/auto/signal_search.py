@@ -12,8 +12,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from verifier.learning.auto.surrogate import Heights
-from verifier.learning.auto.tuning import SignalSearching
+from verifier.learning.auto.tuning import Searching, SignalSearching
 from verifier.learning.data_set import DataSet
+from verifier.learning.evolution import offspring
 from verifier.learning.gp import Regression
 from verifier.learning.gp.acquisition import Imagined, expected_improvement
 from verifier.learning.model import Model
@@ -36,10 +37,10 @@ def promising_signals(
     if (heights := Heights.of(space, data)) is None:
         return
     signals, encoding = Waveforms(space), space.encoding
-    ranks = np.minimum(rng.geometric(SignalSearching.elitism, SignalSearching.changed), len(heights.rows)) - 1
-    parents = encoding.to_unit(data.theta[heights.rows[np.argsort(heights.values, kind="stable")[ranks]]])
-    positions = np.vstack([signals.changed(parents, rng), signals.random(SignalSearching.random, rng)])
-    unit = space.snap(space.to_unit(encoding.from_unit(positions)))
+    lowest = heights.unit[np.argsort(heights.values, kind="stable")]
+    parents = lowest[np.minimum(rng.geometric(SignalSearching.elitism, SignalSearching.parents), len(lowest)) - 1]
+    new = space.snap(space.to_unit(encoding.from_unit(signals.random(SignalSearching.random, rng))))
+    unit = np.vstack([offspring(space, parents, 2, lowest[: Searching.guides], rng), new])
     theta, open_to = space.from_unit(unit), answerable(unit)
     posterior = _regression(space, data, heights, model.state.signals, 0).posterior
     points = signals.blurred(encoding.to_unit(theta))

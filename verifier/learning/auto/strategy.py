@@ -24,6 +24,7 @@ from verifier.learning.designs import sobol
 from verifier.learning.distances import answerable, farthest_points, squared_gaps
 from verifier.learning.evolution import clouds
 from verifier.learning.gp.posterior import Posterior
+from verifier.learning.margins import as_one_part
 from verifier.learning.model import Model
 from verifier.learning.scaling import on_own_scales
 from verifier.learning.signals import Waveforms
@@ -32,7 +33,7 @@ from verifier.space import Floats, Space
 
 
 class Auto:
-    revision: ClassVar[int] = 5
+    revision: ClassVar[int] = 6
 
     def __init__(self, space: Space) -> None:
         self._space = space
@@ -46,7 +47,9 @@ class Auto:
         if signals < 1 and not is_update(whole):
             whole = with_surrogate(whole, self._space, data, last)
         if data.parts.shape[1] < 2:
-            return with_parts(whole, self._space, split_by_region(self._space, data, whole), previous, None)
+            if (regions := split_by_region(self._space, data, whole)) is not None:
+                return with_parts(whole, self._space, regions, previous, None)
+            data = as_one_part(data)
         return with_parts(whole, self._space, data, previous, self._fit_whole)
 
     def _fit_whole(self, data: DataSet, previous: Model | None) -> Model:

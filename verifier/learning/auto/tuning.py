@@ -100,10 +100,10 @@ class Searching:
 class SignalSearching:
     """The search for a first violation among input signals. Chosen on benchmarks.signals."""
 
-    changed, random = 2_000, 400
-    """The candidates of a round: changes to low queries, and new signals."""
+    parents, random = 200, 400
+    """The candidates of a round are the offspring of so many draws from the low queries, and so many new signals."""
     elitism = 0.45
-    """The share of the changes that start from the lowest query, and of the rest from the next, and so on."""
+    """The share of the draws that take the lowest query, and of the rest that take the next, and so on."""
     unscreened, unscreened_if_flat = 0.1, 0.5
     """Of each batch, the share of random signals that are asked whatever the model thinks, or where there is none."""
     width, steps = 0.1, 3
@@ -161,14 +161,10 @@ class Blending:
 class Ridges:
     """Oblique directions among many inputs. Chosen on the wide problems of benchmarks.learning."""
 
-    price = 3.0
-    """What each number in a ridge must add to the log marginal likelihood. A ridge that is not there adds 1 to 2.5."""
     growth = 1.2
     """The number of ridges is chosen anew each time that the labels have grown by this factor."""
-    steps, warm_steps = 40, 12
-    """Of the optimiser, for new ridges and for those of the last round."""
-    first_rate, slower = 1.5, 1.0
-    """A new ridge starts at this rate, and the logarithms of the inputs' own rates start this much lower than usual."""
+    warm_steps = 12
+    """The optimiser takes at least so many steps in a round that has ridges."""
 
 
 class Parts:
@@ -176,6 +172,8 @@ class Parts:
 
     most = 10
     """That get a model. Each costs about as much as the whole."""
+    fewest_violations = 3
+    """A single margin is learned apart from the crashes once there are so many of them, and of its own violations."""
     close = 0.5
     """A part that was never violated gets one if its margin came this near to 0, on its own scale."""
     diverged = 5.0

@@ -7,13 +7,15 @@ from numpy.typing import NDArray
 from scipy.linalg import qr
 from scipy.special import ndtr, ndtri
 
-from verifier.learning.chance.margins import SMOOTHING, MarginModel
+from verifier.learning.chance.margins import RunMargin
 from verifier.learning.designs import sobol
 from verifier.space import Floats, Uncertain
 
 _SCENARIOS, _WORST_RUNS = 4096, 1024
 _ANCHORS, _SKELETON = 32, 24
 """A margin is evaluated in every scenario at so many designs only. At the others it is interpolated from so many."""
+_SMOOTHING = 0.25
+"""A normal law of this width is added to the probits of the runs' noise, so that they reach beyond the worst run."""
 
 
 class Scenarios:
@@ -45,10 +47,10 @@ def paired(design: Floats, scenarios: Floats) -> Floats:
 
 
 class Quantiles:
-    def __init__(self, margins: Sequence[MarginModel], uncertain: Uncertain, level: float, anchors: Floats) -> None:
+    def __init__(self, margins: Sequence[RunMargin], uncertain: Uncertain, level: float, anchors: Floats) -> None:
         """`anchors` are designs that are spread over the unit cube."""
         self.margins = margins
-        self.scenarios = Scenarios(uncertain, level, sum(bool(each.noise) for each in margins))
+        self.scenarios = Scenarios(uncertain, level, sum(each.is_random for each in margins))
         self._skeletons = [self._skeleton(each, anchors[:_ANCHORS]) for each in margins]
         self._noises = self._drawn_noises()
         self._shocks = [each.shock_at(self.scenarios.unit) for each in margins]
@@ -89,21 +91,20 @@ class Quantiles:
                     for each in (scenarios.unit[worst[own]], scenarios.uncertain.to_unit(redrawn))
                 )
                 gains[column] += (after - before).sum() / unit
-            gains[count] -= margin.noise_at(design[rows[own]]) @ self._noises[at][worst[own]] / unit
+            noise = margin.noise_at(design, self._noises[at])
+            gains[count] += ((noise @ scenarios.weights)[rows[own]] - noise[rows[own], worst[own]]).sum() / unit
         return np.asarray(gains.clip(0) / (gains.clip(0).sum() or 1))
 
     def _own(self, at: int, design: Floats) -> NDArray[np.float32]:
         margin, (columns, mixing) = self.margins[at], self._skeletons[at]
         mean = margin.posterior.mean(paired(design, columns)).reshape(len(design), -1) @ mixing
-        return np.asarray(
-            mean + self._shocks[at] + np.outer(margin.noise_at(design), self._noises[at]), dtype=np.float32
-        )
+        return np.asarray(mean + self._shocks[at] + margin.noise_at(design, self._noises[at]), dtype=np.float32)
 
     def _centred_spread(self, runs: NDArray[np.float32]) -> float:
         weights = self.scenarios.weights
         return float(np.median(np.sqrt(np.square(runs - (runs @ weights)[:, None]) @ weights)))
 
-    def _skeleton(self, margin: MarginModel, anchors: Floats) -> tuple[Floats, Floats]:
+    def _skeleton(self, margin: RunMargin, anchors: Floats) -> tuple[Floats, Floats]:
         """A few scenarios, and the matrix that gives all from them: an interpolative decomposition."""
         unit = self.scenarios.unit
         if not unit.shape[1]:
@@ -113,16 +114,16 @@ class Quantiles:
         return unit[chosen], np.asarray(np.linalg.lstsq(table[:, chosen], table, rcond=1e-7)[0], dtype=float)
 
     def _drawn_noises(self) -> list[Floats]:
-        """A scenario takes the residuals of one run for all parts, which keeps the way in which they go together."""
-        known = [each.residuals for each in self.margins if each.residuals is not None]
+        """A scenario takes the noise of one run for all parts, which keeps the way in which they go together."""
+        known = [each.noise.probits for each in self.margins if each.noise]
         rows = np.flatnonzero(np.isfinite(known).all(axis=0)) if known else np.zeros(0, dtype=np.intp)
         if len(rows):
             rising = rows[np.argsort(np.min(known, axis=0)[rows], kind="stable")]
             rows = rising[(self.scenarios.place * len(rows)).astype(int)]
         normals, noises = iter(self.scenarios.noise.T), []
         for margin in self.margins:
-            noise = next(normals) if margin.noise else np.zeros(_SCENARIOS)
-            if margin.residuals is not None and len(rows):
-                noise = margin.residuals[rows] + SMOOTHING * noise
+            noise = next(normals) if margin.is_random else np.zeros(_SCENARIOS)
+            if margin.noise and len(rows):
+                noise = (margin.noise.probits[rows] + _SMOOTHING * noise) / np.hypot(1, _SMOOTHING)
             noises.append(noise)
         return noises

@@ -8,13 +8,15 @@ from scipy.special import ndtri
 
 from verifier.learning.batch import quota_of
 from verifier.learning.chance.failure_chance import FailureChance
-from verifier.learning.chance.margins import bends_of, fit_margins, has_margins
+from verifier.learning.chance.margins import fit_run_margins
 from verifier.learning.chance.quantiles import Quantiles, widening
 from verifier.learning.data_set import DataSet
 from verifier.learning.designs import sobol
 from verifier.learning.distances import farthest_points
 from verifier.learning.gp.acquisition import most_informative
-from verifier.learning.gp.regression import UNIFORM_WIDTH, Regression
+from verifier.learning.gp.regression import Regression
+from verifier.learning.gp.trend import UNIFORM_WIDTH
+from verifier.learning.margins import Inputs, bends_of, has_margins
 from verifier.learning.model import Model
 from verifier.learning.threads import one_thread
 from verifier.space import Floats, Rows, Space, Uncertain
@@ -32,9 +34,8 @@ _REFIT_GROWTH = 1.2
 """A noisy simulator's map is fitted anew once its runs have grown by this factor."""
 _BAND, _EXPLORING = 1.8, 0.1
 """Runs go within about so many standard errors of the boundary, but for this share, which goes anywhere."""
-_STEADYING, _FAR, _SIZE_NOISE = 0.6, 192, 0.7
-"""Of a noisy simulator's runs, this share is chosen among so many designs all over the box, with many on its faces. One
-run shows the logarithm of the noise's size with about that variance."""
+_STEADYING, _FAR = 0.6, 192
+"""Of a noisy simulator's runs, this share is chosen among so many designs all over the box, with many on its faces."""
 _CANDIDATES = 480
 """The runs among which a batch is chosen, where the uncertain values can be chosen too."""
 
@@ -57,7 +58,7 @@ class Chance:
     """The map's decision value counts standard errors from the level. `noisy` says that the simulator is random even
     for given uncertain values. A batch has columns for those values too, where it pays to choose them."""
 
-    revision: ClassVar[int] = 7
+    revision: ClassVar[int] = 8
 
     def __init__(self, space: Space, uncertain: Uncertain, level: float, budget: int, *, noisy: bool) -> None:
         self.space, self.uncertain, self.level, self.noisy, self._budget = space, uncertain, level, noisy, budget
@@ -150,11 +151,12 @@ class Chance:
         margins, functions = quantiles.each_margin(designs), []
         lowest = np.quantile(margins, self.level, axis=2).argmin(axis=0)
         for at, (margin, scale) in enumerate(zip(quantiles.margins, quantiles.units, strict=True)):
-            if margin.log_size:
-                noise, weights, runs = margin.noise_at(unit), (lowest == at) / scale**2, np.hstack([unit, usual])
-                functions.append((margin.posterior.covariance(runs, runs), noise**2, weights))
-                of_size = weights * (self.probit * noise[: len(designs)]) ** 2
-                functions.append((margin.log_size.covariance(unit, unit), np.full(len(unit), _SIZE_NOISE), of_size))
+            if noise := margin.noise:
+                weights, runs = (lowest == at) / scale**2, np.hstack([unit, usual])
+                of_mean = noise.of_mean * noise.usual.size(unit) ** 2
+                functions.append((margin.posterior.covariance(runs, runs), of_mean, weights))
+                for function, slope, variance in noise.influences(unit, self.level):
+                    functions.append((function.covariance(unit, unit), variance, weights * slope[: len(designs)] ** 2))
         if not functions:
             return unit[:0]
         return unit[most_informative(functions, len(unit) - len(taken), count)]
@@ -175,7 +177,8 @@ class Chance:
             return None
         key = known.theta.tobytes() + known.labels.tobytes() + known.robustness.tobytes()
         if self._last is None or self._last[0] != key:
-            margins = fit_margins(self._unit(known), bends_of(self.space), self.widths(), known, noisy=self.noisy)
+            inputs = Inputs(self._unit(known), self.widths(), bends_of(self.space, len(self.uncertain.parameters)))
+            margins = fit_run_margins(inputs, self.space.width, known, noisy=self.noisy)
             pool = self.space.scatter(sobol(8192, self.space.dimension, np.random.default_rng(0)))
             pool = pool[np.sort(np.unique(pool, axis=0, return_index=True)[1])]
             self._last = key, self._mapped(Quantiles(margins, self.uncertain, self.level, pool), pool)
@@ -201,7 +204,9 @@ class Chance:
         runs = np.hstack([design[nearest], quantiles.scenarios.unit[scenario]])
         parts = list(zip(quantiles.margins, quantiles.units, strict=True))
         of_model = np.median(np.choose(part, [each.posterior.moments(runs)[1] / size**2 for each, size in parts]))
-        of_noise = np.square([each.noise_error(design, self.level) / size for each, size in parts])
+        of_noise = [
+            each.noise.variance(design, self.level) / size**2 if each.noise else 0 * levels for each, size in parts
+        ]
         shares = np.bincount(part, minlength=len(parts)) / len(part)
         return np.asarray(np.maximum(np.sqrt(of_model + shares @ of_noise), 0.01))
 

@@ -1,8 +1,6 @@
 """The prior of a map: a mixture of Matérn kernels, with a length for each input and a shear for each pair.
 
-Among many inputs, the shears are too many to learn exactly. So the metric may also have ridges: a few oblique
-directions along which the function changes far faster than along any other. They add a term of low rank to the squared
-distance.
+Among many inputs, the shears are too many to learn exactly. So the metric may also have ridges.
 """
 
 from dataclasses import dataclass, replace
@@ -11,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from verifier.learning.gp.prior import Prior
+from verifier.learning.gp.ridges import MOST_RIDGES, RIDGE_SPREAD, RIDGE_STEP, SLOWER, WIDE, with_ridges
 from verifier.learning.kernel import MATERN, Kernel, blocks, squared_distances
 from verifier.space import Floats
 
@@ -23,10 +22,6 @@ _RATE, _RATE_SPREAD, _RATE_STEP, _COMMON_SPREAD = 4.0, 1.0, 0.15, 0.3
 """The rates may differ widely, but their geometric mean is held closer, as few labels say little of it."""
 _SHEAR_SPREAD, _SHEAR_STEP = 0.3, 0.06
 """These hold for the shear of two inputs. Both shrink as the pairs grow in number."""
-WIDE, MOST_RIDGES = 8, 3
-"""From this many inputs on, a prior has room for so many ridges."""
-_RIDGE_SPREAD, _RIDGE_STEP = 4.0, 0.05
-"""The usual length of a ridge, which is its rate, and the optimiser's first step in that length."""
 _PACE_SPREAD, _PACE_STEP = 2.0, 0.2
 """These are for the logarithm of the pace, which multiplies every rate. A slow function is all but linear."""
 _REACH, _LEAST_NOISE = 10.0, -9.0
@@ -53,29 +48,16 @@ class MaternPrior(Prior):
         shears, ridges = dimension * (dimension - 1) // 2, (MOST_RIDGES * dimension + 1) * (dimension >= WIDE)
         return cls(np.concatenate([_USUAL, np.full(dimension, rate), np.zeros(shears + ridges)]), dimension)
 
-    @property
-    def is_wide(self) -> bool:
-        """Whether it has room for ridges."""
-        return self._ridges.size > 0
-
-    @property
-    def ridges(self) -> Floats:
-        """A row for each ridge that is in use. The others are 0, where their gradient is 0 too."""
-        return np.asarray(self._ridges[self._ridges.any(axis=1)])
-
-    def with_ridges(self, ridges: Floats, slower: float) -> "MaternPrior":
-        """Return this prior with other ridges, and with the logarithm of its pace lower by `slower`."""
+    def with_ridges(self, ridges: Floats) -> "MaternPrior":
+        """Return this prior with other ridges, and with a slower pace."""
         changed = replace(self, values=self.values.copy())
-        changed.values[-1] -= slower
+        changed.values[-1] -= SLOWER
         changed._ridges[:] = np.pad(ridges, ((0, MOST_RIDGES - len(ridges)), (0, 0)))
         return changed
 
     @cached_property
     def terms(self) -> tuple[tuple[float, Kernel], ...]:
-        metric = self._sheared
-        if len(self.ridges):  # the same distances, from a square matrix
-            metric = np.asarray(np.linalg.qr(np.vstack([self.ridges, metric.T]), mode="r")).T
-        return ((1.0, Kernel(metric, self._mixture @ MATERN[1:])),)
+        return ((1.0, Kernel(with_ridges(self._sheared, self.ridges), self._mixture @ MATERN[1:])),)
 
     @property
     def noise(self) -> float:
@@ -123,7 +105,7 @@ class MaternPrior(Prior):
 
     def search_box(self) -> tuple[Floats, Floats, Floats]:
         root = np.sqrt(max(self.dimension - 1, 1))
-        steps = self._vector(_FIRST_STEP, _RATE_STEP, _SHEAR_STEP / root, _RIDGE_STEP / root, _PACE_STEP)
+        steps = self._vector(_FIRST_STEP, _RATE_STEP, _SHEAR_STEP / root, RIDGE_STEP / root, _PACE_STEP)
         lowest, highest = self.initial(self.dimension).values + np.array([[-_REACH], [_REACH]])
         lowest[_NOISE], highest[_FAR_NOISE] = _LEAST_NOISE, _MOST_FAR_NOISE
         return steps, lowest, highest
@@ -138,7 +120,7 @@ class MaternPrior(Prior):
         away = self.values - MaternPrior.initial(dimension).values
         rates = slice(_RATES, _RATES + dimension)
         away[rates] += away[rates].mean() * ((_RATE_SPREAD / _COMMON_SPREAD) ** 2 / dimension - 1)
-        shear, ridge = _SHEAR_SPREAD / max(dimension - 1, 1) ** 0.25, _RIDGE_SPREAD / np.sqrt(dimension)
+        shear, ridge = _SHEAR_SPREAD / max(dimension - 1, 1) ** 0.25, RIDGE_SPREAD / np.sqrt(dimension)
         return -away / self._vector(_SPREAD, _RATE_SPREAD, shear, ridge, _PACE_SPREAD) ** 2
 
     @property
@@ -147,7 +129,6 @@ class MaternPrior(Prior):
 
     @property
     def _ridges(self) -> Floats:
-        """It has no rows for a few inputs, nor in the state that an earlier release logged."""
         return self.values[_RATES + self.dimension + len(self._shears) : -1].reshape(-1, self.dimension)
 
     @cached_property

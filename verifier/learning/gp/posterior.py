@@ -71,7 +71,9 @@ class Conditioned:
     def evidence(self) -> float:
         """The log marginal likelihood, up to a constant, once the prior is scaled to fit the observations best."""
         count = len(self._targets)
-        return float(np.log(np.diag(self._root)).sum() - count / 2 * np.log(self._targets @ self.weights / count))
+        return float(
+            np.log(np.diag(self._root)).sum() - count / 2 * np.log(self._targets @ self.weights / count + 1e-300)
+        )
 
     @property
     def coupling(self) -> float:
@@ -122,13 +124,15 @@ class Posterior:
         return np.asarray(sum(terms) + self._bias)
 
     def tangent(self, unit: Floats) -> tuple[Floats, Floats]:
-        """The mean and its gradient, under a `MaternPrior`."""
-        ((_, kernel),) = self.prior.terms
-        points, centres = kernel.embed(unit), kernel.embed(self.centres)
-        values, slopes = kernel.with_slope(np.sqrt(squared_distances(points, centres)))
-        slopes *= self.weights
-        gradient = (points * slopes.sum(axis=1)[:, None] - slopes @ centres) @ kernel.metric.T
-        return values @ self.weights + self._bias, gradient
+        """Return the mean and its gradient, in the coordinates that the prior sees."""
+        mean, gradient = np.full(len(unit), self._bias), np.zeros(unit.shape)
+        for variance, kernel in self.prior.terms:
+            points, centres = kernel.embed(unit), kernel.embed(self.centres)
+            values, slopes = kernel.with_slope(np.sqrt(squared_distances(points, centres)))
+            slopes *= variance * self.weights
+            gradient += (points * slopes.sum(axis=1)[:, None] - slopes @ centres) @ kernel.metric.T
+            mean += values @ (variance * self.weights)
+        return mean, gradient
 
     def at(self, unit: Floats) -> tuple[Floats, Floats, Floats]:
         """Mean, variance, and a matrix V, one column a point, such that the covariance is the prior's less VᵀV."""

@@ -36,6 +36,21 @@ class Prior(ABC):
         """For each of `values`: the optimiser's first step, and the least and the greatest value."""
 
     @property
+    @abstractmethod
+    def _ridges(self) -> Floats:
+        """A view of `values`, with a row for each ridge that there is room for."""
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether it has room for ridges."""
+        return self._ridges.size > 0
+
+    @property
+    def ridges(self) -> Floats:
+        """A row for each ridge that is in use. The others are 0, where their gradient is 0 too."""
+        return np.asarray(self._ridges[self._ridges.any(axis=1)])
+
+    @property
     def kernel(self) -> Kernel:
         """The one whose lengths are tuned."""
         return self.terms[0][1]

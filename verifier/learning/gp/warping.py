@@ -6,10 +6,13 @@ See Snelson, Rasmussen and Ghahramani, "Warped Gaussian Processes" (2003). Leave
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from verifier.learning.gp.regression import Regression
+from verifier.learning.gp.ridges import RIDGE_STEPS, with_best_ridges
+from verifier.learning.gp.trend import TrendPrior
 from verifier.learning.scaling import compressed
 from verifier.space import Floats
 
@@ -18,8 +21,8 @@ _GAPS = np.geomspace(1e-4, 10, 31)
 """How far beyond the values the pole of a logarithm may lie, as a multiple of their reach from 0 on that side."""
 _REFITS, _STEPS = 2, 10
 """How often the warp is chosen anew, and the optimiser's steps after each change."""
-_HEAD_START = 4.0
-"""With noise, another warp must beat the first by this much in log density. One of many is a little better by luck."""
+_VALUES_PER_INPUT = 1.5
+"""With fewer values for each input, no ridge could pay its price."""
 _FREEDOM = 4
 """The degrees of freedom of the law by which errors are scored. It has long tails, so that a kink decides nothing."""
 
@@ -52,40 +55,6 @@ def logarithms(values: Floats, usual: float) -> list[Warp]:
     ]
 
 
-def fit_warped(
-    fit: Callable[..., Regression],
-    values: Floats,
-    warps: Sequence[Warp],
-    bends: Sequence[Floats | None],
-    *,
-    noisy: bool,
-) -> tuple[Warp, Regression]:
-    """The best of the warps and the bends, and the regression on them. Each bend starts from the first warp.
-
-    `fit` is `Regression.fit`, with the points given. The noise of `noisy` values may have any law. A warp is to make
-    that law the same everywhere, and not to make it normal, which would hide a rare large noise.
-    """
-    warped = np.column_stack([warp(values) for warp in warps])
-    slopes = np.array([warp.log_slope(values).sum() for warp in warps])
-    slopes[0] += _HEAD_START * noisy
-
-    def scores(found: Regression) -> Floats:
-        """For each warp, the log density of the values themselves, if each is predicted from the others."""
-        errors, precisions = found.posterior.left_out(warped - warped.mean(axis=0))
-        standard = errors * np.sqrt(precisions[:, None])
-        densities = [(own_law if noisy else _student)(column) for column in standard.T]
-        return np.asarray(slopes + densities + np.log(precisions).sum() / 2)
-
-    def best_for(bend: Floats | None) -> tuple[float, Warp, Regression]:
-        at, found = 0, fit(warped[:, 0], bends=bend)
-        for _ in range(_REFITS):
-            if (better := int(np.argmax(scores(found)))) != at:
-                at, found = better, fit(warped[:, better], bends=bend, start=found.hyperparameters, steps=_STEPS)
-        return float(scores(found)[at]), warps[at], found
-
-    return max(map(best_for, bends), key=lambda each: each[0])[1:]
-
-
 def _student(errors: Floats) -> float:
     """Their log density, up to a constant, under Student's law with about the best scale."""
     squared = errors**2 + 1e-300
@@ -93,10 +62,40 @@ def _student(errors: Floats) -> float:
     return float(-(np.log(size) + (_FREEDOM + 1) * np.log1p(squared / size / _FREEDOM)).sum() / 2)
 
 
-def own_law(errors: Floats) -> float:
-    """Their log density, up to a constant, if each is drawn from a kernel estimate of the others' law."""
-    quartiles = np.quantile(errors, [0.25, 0.75])
-    width = 0.6 * (quartiles[1] - quartiles[0]) * len(errors) ** -0.2 + 1e-100  # Silverman's rule, for this kernel
-    kernel = 1 / np.square(1 + np.square(np.subtract.outer(errors, errors) / width) / 3)
-    np.fill_diagonal(kernel, 1e-12)
-    return float(np.log(kernel.sum(axis=1) / width).sum())
+def fit_warped(
+    fit: Callable[..., Regression],
+    values: Floats,
+    warps: Sequence[Warp],
+    bends: Sequence[Floats | None],
+    log_density: Callable[[Floats], float] = _student,
+) -> tuple[Warp, Regression]:
+    """Return the best of the warps, and a regression on it with the best of the bends and the best ridges.
+
+    `fit` is `Regression.fit`, with the points given. Each bend starts from the first warp. `log_density` scores the
+    errors with which each value is predicted from the others.
+    """
+    warped = np.column_stack([warp(values) for warp in warps])
+    slopes = np.array([warp.log_slope(values).sum() for warp in warps])
+
+    def scores(found: Regression) -> Floats:
+        """For each warp, the log density of the values themselves."""
+        errors, precisions = found.posterior.left_out(warped - warped.mean(axis=0))
+        densities = [log_density(column) for column in errors.T * np.sqrt(precisions)]
+        return np.asarray(slopes + densities + np.log(precisions).sum() / 2)
+
+    def best_for(bend: Floats | None) -> tuple[float, int, Regression]:
+        at, scored = 0, scores(found := fit(warped[:, 0], bends=bend))
+        for _ in range(_REFITS):
+            if (better := int(np.argmax(scored))) != at:
+                at, found = better, fit(warped[:, better], bends=bend, start=found.hyperparameters, steps=_STEPS)
+                scored = scores(found)
+        return float(scored[at]), at, found
+
+    _, at, found = max(map(best_for, bends), key=lambda each: each[0])
+    prior, posterior = found.prior, found.posterior
+    if prior.is_wide and len(values) > _VALUES_PER_INPUT * len(prior.widths):
+        refit = partial(fit, warped[:, at], bends=posterior.bends, steps=RIDGE_STEPS)
+        initial = TrendPrior.initial(prior.widths, noisy=prior.noisy)
+        gradients = posterior.tangent(posterior.centres)[1] * prior.widths
+        found = with_best_ridges([found], gradients, lambda ridges: refit(start=initial.with_ridges(ridges).values))
+    return warps[at], found
