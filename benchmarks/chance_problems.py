@@ -123,6 +123,12 @@ def _slips(push: float, load: float, n: Floats, slip: Floats) -> list[Floats]:
     return [1.2 - load + 0.08 * n - 0.9 * (ndtr(slip) < 0.01 + 0.12 * push**2)]
 
 
+def _patch(a: float, b: float, n: Floats, fall: Floats) -> list[Floats]:
+    """Deep falls in one patch, far inside the safe side."""
+    rate = 0.4 * np.exp(-((a - 0.2) ** 2 + (b - 0.7) ** 2) / 0.03)
+    return [2.5 * (1 - a) + 0.15 * n - 6 * (ndtr(fall) < rate)]
+
+
 def _queue(load: float, service: float, delay: float, wait: Floats, own: Floats) -> list[Floats]:
     """The time through an M/M/1 queue, in which some jobs do not wait at all."""
     waiting = np.maximum(0, np.log(load) - log_ndtr(wait)) * service / (1 - load)
@@ -182,6 +188,7 @@ PROBLEMS = {
         best=1.84215,
     ),
     "slips": ChanceProblem({"push": (0, 1), "load": (0, 1)}, 0.05, 600, _slips, 2),
+    "patch": ChanceProblem({"a": (0, 1), "b": (0, 1)}, 0.05, 400, _patch, 2),
     "queue": ChanceProblem({"load": (0.3, 0.9), "service": (0.5, 2), "delay": (0, 4)}, 0.05, 500, _queue, 2),
     "three_limits, labels": ChanceProblem(
         {"x": (2, 7), "y": (1, 6)}, 0.01, 300, _three_limits, 2, {"a": _NORMAL, "b": _NORMAL}, labels_alone=True

@@ -109,6 +109,31 @@ def test_noise_that_is_not_normal_is_learned_from_the_residuals():
     assert error_of(result, 0.05, lambda points: 0.12 * (slack(*points.T) < 0.4)) < 0.05 and not kinds(result)
 
 
+def test_a_patch_of_mishaps_deep_inside_the_safe_side_is_found():
+    def slips(theta):
+        rng = np.random.default_rng(theta["noise"])
+        in_patch = np.hypot(theta["a"] - 0.7, theta["b"] - 0.5) < 0.25
+        return Outcome(robustness=theta["a"] - 0.1 + 0.02 * rng.normal() - 3 * (rng.random() < 0.5 * in_patch))
+
+    result = verify(slips, BOX, uncertain=SEED, failure_probability=0.05, budget=230, batch=50)
+    assert result.predict([[0.7, 0.5], [0.25, 0.9]]).tolist() == [-1, 1]
+
+
+def test_a_band_of_crashes_is_mapped_with_an_error_of_its_own(tmp_path):
+    def crashing(theta):
+        if abs(theta["a"] - 0.8) < 0.04:
+            raise RuntimeError("diverged")
+        return plant(theta)
+
+    verify(crashing, BOX, uncertain=LOAD, failure_probability=0.05, budget=60, batch=15, log=tmp_path / "run.h5")
+    result = load(tmp_path / "run.h5")
+    crashed = result.to_dataframe().query("abs(a - 0.8) < 0.04")[["a", "b"]]
+    assert len(crashed) > 2 and (result.predict(crashed) < 0).all()
+    assert np.median(result.failure_probability(crashed)) > 0.4
+    error = error_of(result, 0.05, lambda points: np.maximum(chance_of(points), np.abs(points[:, 0] - 0.8) < 0.04))
+    assert error < 4 * result.summary["expected_error"] and error < 0.08
+
+
 def test_labels_alone_reach_a_level_and_an_oracle_may_be_random_by_itself():
     rng = np.random.default_rng(0)
     rig = FunctionOracle(lambda theta: bool(slack(**theta) > 0.1 * rng.normal()))

@@ -16,7 +16,7 @@ from verifier.learning.distances import spread
 from verifier.learning.gp import Posterior, Regression, classify
 from verifier.learning.gp.warping import Warp, fit_warped, logarithms
 from verifier.learning.scaling import EARLY, is_distance, on_own_scales, usual_size
-from verifier.space import Floats, Rows, Space
+from verifier.space import Floats, Mask, Rows, Space
 
 # Chosen for speed: a batch takes about a second at 1,000 runs. Accuracy was checked on benchmarks.chance,
 # benchmarks.design and benchmarks.reliability.
@@ -28,8 +28,12 @@ _MOST_KRIGED, _MOST_CLASSIFIED = 300, 1500
 """A model is fitted to at most so many runs. For a margin, those nearest to violating are enough."""
 _SCALES = (8.0, 0.7)
 """A margin is taken as it is up to these multiples of its usual size, and by its logarithm beyond. The data decide."""
-_FEWEST_VALUES, _ROUNDED = 4, 20
-"""A margin needs so many different values. With `_ROUNDED` of them it is a distance even if most come often."""
+_FEWEST_VALUES = 4
+"""A margin needs so many different values."""
+_ROUNDED, _COARSEST = 20, 0.1
+"""Values that mostly come often are merely rounded if there are so many of them, and none has more than this share."""
+_NEAR = 0.3
+"""A value is about 0 within this share of the margin's usual size."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,15 +71,20 @@ def bends_of(space: Space, further: int = 0) -> Floats:
 
 
 def credible(known: DataSet) -> DataSet:
-    """A margin never overrules a safe label. One that a violation's trace did not get as far as is unknown."""
+    """Return the data with NaN for each margin that is no distance from failing.
+
+    A margin never overrules a safe label. One that a violation's trace did not get as far as is unknown. A negative
+    value that keeps coming back among distances only stands in for one, as when a model reports a crash as -1.
+    """
     unknown = np.where(known.labels[:, None] > 0, known.parts < 0, known.parts == np.inf)
+    for column, margin in enumerate(known.parts.T):
+        unknown[:, column] |= (margin < 0) & ~(distances := is_distance(known.judged_by(margin))) & _prevail(distances)
     return replace(known, parts=np.where(unknown, np.nan, known.parts))
 
 
-def as_one_part(known: DataSet) -> DataSet:
-    """Return the data with the robustness as its only part. A violation has none if its value is only a stand-in."""
-    stand_ins = (known.labels < 0) & ~is_distance(known) & _are_distances(known.labelled())
-    return replace(known, parts=np.where(stand_ins | ~known.agrees, np.nan, known.robustness)[:, None])
+def as_one_part(data: DataSet) -> DataSet:
+    """Return the data with the robustness as its only part."""
+    return replace(data, parts=np.where(data.agrees, data.robustness, np.nan)[:, None])
 
 
 def by_urgency(margins: Floats, close: float = np.inf) -> list[int]:
@@ -91,19 +100,16 @@ def by_urgency(margins: Floats, close: float = np.inf) -> list[int]:
 
 
 def has_margins(known: DataSet) -> bool:
-    distinct = len(np.unique(known.robustness[np.isfinite(known.robustness) & known.agrees]))
-    return distinct >= (_FEWEST_VALUES if _are_distances(known) else _ROUNDED)
+    return bool(margins_of(known))
 
 
 def margins_of(known: DataSet, most: int = _MOST_PARTS) -> list[Floats]:
     """Return at most so many margins, each on its own scale and NaN where it is unknown. Labels alone give none."""
-    if not has_margins(known):
-        return []
     if not known.parts.size or np.isfinite(known.parts).any(axis=1).mean() < 1 / 3:
         known = as_one_part(known)
     parts = on_own_scales(credible(known)).parts
     parts = np.where(np.isfinite(parts), parts, np.nan)
-    parts = parts[:, [len(np.unique(column[~np.isnan(column)])) >= _FEWEST_VALUES for column in parts.T]]
+    parts = parts[:, [_can_be_regressed(known.judged_by(each).take(~np.isnan(each))) for each in parts.T]]
     parts = parts[:, by_urgency(parts)]
     return [*parts.T[: most - 1], *([np.fmin.reduce(parts[:, most - 1 :], axis=1)] if parts.shape[1] >= most else [])]
 
@@ -139,7 +145,7 @@ def warps_for(margin: Floats, scales: Sequence[float]) -> list[Warp]:
 
 
 def classify_the_rest(
-    unit: Floats, known: DataSet, margins: Sequence[Floats], models: Sequence[Posterior]
+    unit: Floats, known: DataSet, margins: Sequence[Floats], models: Sequence[Posterior], *, noisy: bool = False
 ) -> list[Posterior]:
     """Return a classifier of the violations that the margins and their models do not explain, if there are any."""
     # Where a margin has already failed, it is not known whether the run would have crashed.
@@ -152,11 +158,27 @@ def classify_the_rest(
     if len(margins) and (signs > 0).all():
         return []
     tuned, rows = (spread(np.arange(len(signs)), most) for most in (2 * MOST_TUNED, _MOST_CLASSIFIED))
-    posterior = classify(unit[tuned], signs[tuned])
+    posterior = classify(unit[tuned], signs[tuned], noisy=noisy)
     if len(rows) > len(tuned):
         posterior = classify(unit[rows], signs[rows], start=posterior.prior.values, steps=0)
     return [posterior]
 
 
-def _are_distances(known: DataSet) -> bool:
-    return bool(is_distance(known).sum() >= len(known) / 3)
+def _can_be_regressed(known: DataSet) -> bool:
+    """Whether a smooth function through these margins would have their sign.
+
+    It would not if they are a few steps, or level off at about 0, as a time in saturation does.
+    """
+    values, counts = np.unique(known.robustness, return_counts=True)
+    if len(values) < _FEWEST_VALUES:
+        return False
+    if not _prevail(distances := is_distance(known)):
+        return bool(len(values) >= _ROUNDED and counts.max() <= _COARSEST * len(known))
+    is_near = np.abs(values) <= _NEAR * usual_size(np.abs(known.robustness[distances][:EARLY]), 0.5)
+    is_plateau = counts > max(_COARSEST * len(known), _FEWEST_VALUES - 1)
+    return bool(values[-1] != 0 and not (is_near & is_plateau).any())
+
+
+def _prevail(distances: Mask) -> bool:
+    """Whether enough of the values are distances that the others are the exceptions."""
+    return bool(distances.sum() >= len(distances) / 3)

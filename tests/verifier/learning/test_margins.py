@@ -46,6 +46,23 @@ def test_a_rounded_robustness_is_a_margin_and_one_of_two_values_is_none():
     assert len(margins_of(answers(unit, values.round(1)))) == 1 and not margins_of(answers(unit, np.sign(values)))
 
 
+@pytest.mark.parametrize(
+    "flat",
+    [lambda b: np.minimum(0, 0.6 - b), lambda b: np.minimum(1e-3, 0.6 - b), lambda b: 2 - np.floor(5 * b)],
+    ids=["0 where it holds", "next to 0", "whole numbers"],
+)
+def test_a_margin_that_levels_off_at_0_is_left_to_the_classifier(flat):
+    known = answers(UNIT, 0.8 - UNIT[:, 0], flat(UNIT[:, 1]))
+    assert len(margins_of(known)) == 1
+    assert error(fitted(known), OTHERS, np.minimum(0.8 - OTHERS[:, 0], flat(OTHERS[:, 1]))) < 0.05
+
+
+def test_a_value_that_stands_in_for_a_crash_is_set_aside_in_every_part():
+    crashed = UNIT[:, 1] < 0.15
+    known = answers(UNIT, *np.where(crashed, -4, [0.8 - UNIT[:, 0], UNIT[:, 0] - 0.3 * UNIT[:, 1]]))
+    assert (np.isnan(margins_of(known)) == crashed).all()
+
+
 @pytest.mark.parametrize("stand_in", [-1.0, -1e6, -np.inf])
 def test_violations_without_a_margin_get_a_classifier(stand_in):
     margin, classifier = fitted(answers(UNIT, crashing(UNIT, stand_in)))

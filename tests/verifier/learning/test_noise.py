@@ -80,6 +80,10 @@ def test_mishaps_that_fall_further_in_one_part_of_the_box_make_that_part_unsafe(
     assert safe[OTHERS[:, 0] < 0.35].all() and not safe[OTHERS[:, 0] > 0.6].any()
 
 
+def test_long_tails_on_both_sides_are_no_mishaps():
+    assert fitted(lambda a, b, rng: a + 0.05 * rng.standard_cauchy(len(a)), 400)[1].mishaps is None
+
+
 @pytest.mark.parametrize("count", [4, 7, 100])
 @pytest.mark.parametrize(
     "noise",

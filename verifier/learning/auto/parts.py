@@ -88,9 +88,8 @@ def _limiting_values(known: DataSet) -> Floats | None:
     """The compressed margins, with NaN for a part that is never the least, and so not worth its cost. None if one
     always is, as the whole has then learned it already, unless there are violations of another kind beside its own."""
     margins = np.where(np.isnan(known.parts), np.inf, known.parts)
-    is_blank = (margins == np.inf).all(axis=1)
-    limiting, kinds = np.unique(margins[~is_blank].argmin(axis=1)), (is_blank & (known.labels < 0), margins < 0)
-    if len(limiting) < 2 and min(map(np.count_nonzero, kinds)) < Parts.fewest_violations:
+    limiting, fails = np.unique(margins[(margins < np.inf).any(axis=1)].argmin(axis=1)), (margins < 0).any(axis=1)
+    if len(limiting) < 2 and min(fails.sum(), np.sum(~fails & (known.labels < 0))) < Parts.fewest_violations:
         return None
     values = np.full(margins.shape, np.nan)
     values[:, limiting] = np.column_stack(
@@ -155,9 +154,9 @@ def _rest(
     """What the chosen parts leave to be learned. A violation that they explain has no label there."""
     chosen, others = known.parts[:, columns], np.delete(known.parts, columns, axis=1)
     explained = (chosen < 0).any(axis=1) & ~diverged & (known.labels < 0)
-    if (blank := np.isnan(known.parts).all(axis=1) & (known.labels < 0)).any():
-        unit = space.to_unit(known.theta[blank])
-        explained[blank] = np.any([part.decision(unit) < 0 for part in parts], axis=0)
+    for part, margin in zip(parts, chosen.T, strict=True):
+        blank = np.isnan(margin) & ~diverged & (known.labels < 0)
+        explained[blank] |= part.decision(space.to_unit(known.theta[blank])) < 0
     labels, robustness, rows = np.zeros_like(data.labels), np.full(len(data), np.nan), data.labels != 0
     labels[rows] = np.where(explained, 0, known.labels)
     robustness[rows] = np.fmin.reduce(others, axis=1, initial=np.inf)

@@ -1,9 +1,9 @@
-"""The search for a first violation among input signals: an evolution strategy, screened by a Gaussian process.
+"""The search for a first violation among input signals: the shared evolution strategy, screened by a Gaussian process.
 
 It starts from signals that hold a few levels in turn, each the minimum, the maximum or a random value. Each round then
-makes 2,000 variants of the lowest queries, by setting or shifting stretches of neighbouring control points, and 400 new
-signals. A Gaussian process on the time-smoothed inputs picks those with the greatest expected improvement. A tenth of
-the batch is new signals chosen blindly, or half if there is no robustness. Where other parameters stand beside the
+breeds variants of the lowest queries, mostly by setting or shifting stretches of neighbouring control points, and adds
+new signals. A Gaussian process on the time-smoothed inputs picks those with the greatest expected improvement. A tenth
+of the batch is new signals chosen blindly, or half if there is no robustness. Where other parameters stand beside the
 control points, the plain search takes their share of the batch.
 """
 

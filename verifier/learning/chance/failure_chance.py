@@ -24,15 +24,22 @@ class FailureChance:
     gaps: tuple[Model, ...]
     importance: Floats
     """Of each uncertain parameter, and then of the simulator's own noise. They add up to 1."""
+    crashes: "FailureChance | None" = None
+    """The same for the map's part, if it has one. That is the map of the crashes alone."""
 
     def probit(self, model: Model, unit: Floats) -> Floats:
         """The probit of a safe run, by the surrogate's best guess."""
-        return self._crossing(model, unit)[0]
+        return np.asarray(np.min([probit for probit, _ in self._crossings(model, unit)], axis=0))
 
     def probability(self, model: Model, unit: Floats) -> Floats:
         """The probability of a violation, averaged over what the surrogate does not know."""
-        probit, error = self._crossing(model, unit)
-        return np.asarray(ndtr(-probit / np.hypot(1, error)))
+        probits = [probit / np.hypot(1, error) for probit, error in self._crossings(model, unit)]
+        return np.asarray(ndtr(-np.min(probits, axis=0)))
+
+    def _crossings(self, model: Model, unit: Floats) -> list[tuple[Floats, Floats]]:
+        if not (self.crashes and model.parts):
+            return [self._crossing(model, unit)]
+        return [self._crossing(replace(model, parts=()), unit), self.crashes._crossing(model.parts[0], unit)]
 
     def _crossing(self, model: Model, unit: Floats) -> tuple[Floats, Floats]:
         """The probit at which the quantiles cross 0, and its standard error. Past the outer ones it is extrapolated."""
@@ -48,9 +55,11 @@ class FailureChance:
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:
         stacked = replace(self.gaps[0], parts=self.gaps).to_arrays()
-        return prefixed(_PREFIX, stacked | {"probits": self.probits, "importance": self.importance})
+        crashes = self.crashes.to_arrays() if self.crashes else {}
+        return prefixed(_PREFIX, stacked | crashes | {"probits": self.probits, "importance": self.importance})
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "FailureChance":
         own = below(_PREFIX, arrays)
-        return cls(own["probits"], Model.from_arrays(own).parts, own["importance"])
+        crashes = cls.from_arrays(own) if below(_PREFIX, own) else None
+        return cls(own["probits"], Model.from_arrays(own).parts, own["importance"], crashes)

@@ -108,7 +108,7 @@ def _common_laws() -> tuple[Floats, Floats]:
     skewed += [(1.0, gammainccinv(shape, ndtr(-z))) for shape in (0.5, 1.5, 2, 3)]
     uniform, laplace, sine = ndtr(z), np.sign(z) * -np.log(2 * ndtr(-np.abs(z))), -np.cos(np.pi * ndtr(z))
     symmetric = [(_NORMAL, z), (_NAMED, uniform), (1.0, laplace), (1.0, sine)]
-    symmetric += [(2.0, stdtrit(freedom, ndtr(z))) for freedom in (1.5, 2, 2.5, 3, 4, 6, 10)]
+    symmetric += [(2.0, stdtrit(freedom, ndtr(z))) for freedom in (1, 1.5, 2, 2.5, 3, 4, 6, 10)]
     laws = [(weight, _blurred(law, blur)) for weight, law in skewed for blur in _BLURS]
     laws += [(weight, -law[::-1]) for weight, law in laws]
     laws += [(weight, _blurred(law, blur)) for weight, law in symmetric for blur in _BLURS]

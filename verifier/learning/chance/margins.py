@@ -13,6 +13,8 @@ from verifier.space import Floats
 
 _MOST_NOISY_PARTS = 3
 """A noisy margin is slow to fit, so further parts are modelled together, as their least."""
+_AT_THE_EDGE = 0.2
+"""This share of the runs, the nearest to crashing, shows how little is known of the crashes."""
 _SURPRISE = 2.0
 """A violation is a surprise if the other runs predict it to be safe, and are off by so many usual margins."""
 
@@ -27,6 +29,12 @@ class RunMargin:
     """For a classifier of random labels, the standard deviation of the normal noise on its latent function."""
     shocks: tuple[Floats, Floats] | None = None
     """Without noise: each run's uncertain values, and by how much it fell short if it was a surprise, or else 0."""
+    is_classifier: bool = False
+
+    @property
+    def least_unit(self) -> float:
+        """Chance may not move a margin at all. A classifier's latent function still has its prior's unit."""
+        return 1.0 if self.is_classifier and not self.blur else 1e-3
 
     @property
     def is_random(self) -> bool:
@@ -53,10 +61,13 @@ def fit_run_margins(inputs: Inputs, designs: int, known: DataSet, *, noisy: bool
     else:
         margins = margins_of(known)
         found = [_with_shocks(krige(inputs, margin), inputs.unit[:, designs:]) for margin in margins]
-    for posterior in classify_the_rest(inputs.unit, known, margins, [each.posterior for each in found]):
+    for posterior in classify_the_rest(inputs.unit, known, margins, [each.posterior for each in found], noisy=noisy):
         # What is not known of the latent function widens the chance of a violation as the noise does.
-        unknown = np.median(posterior.moments(inputs.unit[-MOST_TUNED:])[1])
-        found.append(RunMargin(posterior, blur=noisy * float(np.sqrt(posterior.prior.noise + unknown))))
+        mean, variance = posterior.moments(inputs.unit[-MOST_TUNED:])
+        unknown = np.median(variance[np.abs(mean) <= np.quantile(np.abs(mean), _AT_THE_EDGE if margins else 1)])
+        found.append(
+            RunMargin(posterior, blur=noisy * float(np.sqrt(posterior.prior.noise + unknown)), is_classifier=True)
+        )
     return found
 
 

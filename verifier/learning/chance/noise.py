@@ -36,7 +36,11 @@ _STEPS = (8, 0, 8, 0)
 _VERY_FAR, _FAR = 5.0, 2.7
 """In interquartile ranges below the median. Once enough runs fall very far, all that fall far are mishaps."""
 _FEWEST_MISHAPS, _RAREST_MISHAPS = 6, 0.015
-"""Enough is this many, and this share of the runs. No common law puts such a share so far out."""
+"""Enough is this many, and this share of the runs. Even Student's law with 2 degrees of freedom has less."""
+_UNHEARD_OF, _FEWEST_UNHEARD_OF = 10.0, 3
+"""So few are enough if they fall this far."""
+_LOPSIDED = 3
+"""Unless one side has so many times the other's very far runs, they are just the tails of a law such as Cauchy's."""
 _LEAST_RATE = 0.005
 """A run is taken to tell as much of the rate of mishaps as if it were at least this."""
 _CONSTANT_ODDS = 2.0
@@ -133,10 +137,8 @@ def fit_noisy(inputs: Inputs, designs: int, margin: Floats) -> tuple[Posterior, 
     unit, values = inputs.unit[rows], margin[rows]
     fit = partial(Regression.fit, unit, widths=inputs.widths)
     # Noise hides the difference between neighbouring poles, so every other one is tried.
-    warps, rough = (
-        warps_for(values, [_LINEAR])[::2],
-        partial(fit, noise="learned", most_tuned=MOST_TUNED, steps=_FIRST_STEPS),
-    )
+    warps = warps_for(values, [_LINEAR])[::2]
+    rough = partial(fit, noise="learned", most_tuned=MOST_TUNED, steps=_FIRST_STEPS)
     starts = dict(
         fit_warped(rough, values, some, inputs.scales, lambda errors: Law.of(errors).evidence)
         for some in (warps, warps[:1])
@@ -213,8 +215,11 @@ class _Scoring:
         """Tell the mishaps from the usual runs, and return the law of the usual ones."""
         law = Law.of(residuals := self.residuals)
         falls = (law.at(0) - residuals) / law.spread
-        enough = max(_FEWEST_MISHAPS, _RAREST_MISHAPS * len(falls))
-        self._is_usual = (falls < _FAR) | (np.sum(falls > _VERY_FAR) < enough)
+        below, above = np.sum(falls > _VERY_FAR), np.sum(falls < -_VERY_FAR)
+        are_enough = below >= max(_FEWEST_MISHAPS, _RAREST_MISHAPS * len(falls))
+        are_enough |= np.sum(falls > _UNHEARD_OF) >= _FEWEST_UNHEARD_OF
+        is_symmetric = max(below, above) < _LOPSIDED * min(below, above)
+        self._is_usual = (falls < _FAR) | (not are_enough) | is_symmetric
         return law if self._is_usual.all() else Law.of(residuals[self._is_usual])
 
     def _score(self, law: Law, steps: int) -> None:
@@ -245,13 +250,17 @@ class _Scoring:
     def _fit_mishaps(self) -> Mishaps:
         is_mishap, found = ~self._is_usual, None
         log_odds = np.full(len(is_mishap), logit(is_mishap.mean()))
-        for steps in _STEPS:
+        for steps in 2 * _STEPS:
             information = (rate := expit(log_odds).clip(_LEAST_RATE, 1 - _LEAST_RATE)) * (1 - rate)
             working = log_odds + (is_mishap - expit(log_odds)) / information
-            found = _refitted(partial(self._on_design, self._design), working, 1 / information, found, steps)
-            found = _shrunk(found, working, np.full(len(working), True), float(1 / information.mean()))
-            log_odds = found.mean(self._design)
+            found = _refitted(
+                partial(self._on_design, self._design, plain=False), working, 1 / information, found, steps
+            )
+            log_odds += (found.mean(self._design) - log_odds).clip(-1, 1)  # a full step overshoots in a patch of them
         assert found is not None
+        signs, constant = np.where(is_mishap, 1, -1), float(logit(is_mishap.mean()))
+        gain = (log_expit(signs * found.loo_mean) - log_expit(signs * constant)).sum() + 1  # the constant's own fit
+        found = found.towards(constant, float(expit(gain - _CONSTANT_ODDS)))
         log_size = self._on_design(self._design[is_mishap], np.log(self._falls), noise="learned")
         return Mishaps(found, Scatter(log_size, Law.of(-self._falls / np.exp(log_size.loo_mean))))
 

@@ -55,7 +55,7 @@ class Quantiles:
         self._noises = self._drawn_noises()
         self._shocks = [each.shock_at(self.scenarios.unit) for each in margins]
         spreads = [self._centred_spread(self._own(at, anchors[:_ANCHORS])) for at in range(len(margins))]
-        self.units = [max(spread, 1e-3) for spread in spreads]
+        self.units = [max(spread, each.least_unit) for spread, each in zip(spreads, margins, strict=True)]
         """How far chance moves each margin. In these units they are compared."""
 
     def each_margin(self, design: Floats) -> Floats:

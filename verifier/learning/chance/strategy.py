@@ -16,6 +16,7 @@ from verifier.learning.distances import farthest_points
 from verifier.learning.gp.acquisition import most_informative
 from verifier.learning.gp.regression import Regression
 from verifier.learning.gp.trend import UNIFORM_WIDTH
+from verifier.learning.kernel import squared_distances
 from verifier.learning.margins import Inputs, bends_of, has_margins
 from verifier.learning.model import Model
 from verifier.learning.threads import one_thread
@@ -28,14 +29,23 @@ _LEVEL = 2
 # Tuned on benchmarks.chance.
 _SPREAD, _NEAR_BOUNDARY = 384, 256
 """The designs at which the quantiles are computed. The map is a regression through them."""
+_TRIED = 200
+"""For the map of crashes, up to so many of those designs are the latest runs' own."""
 _NEAREST = 48
 """So many of those designs, the nearest to the boundary, show the usual error of the boundary."""
 _REFIT_GROWTH = 1.2
 """A noisy simulator's map is fitted anew once its runs have grown by this factor."""
 _BAND, _EXPLORING = 1.8, 0.1
 """Runs go within about so many standard errors of the boundary, but for this share, which goes anywhere."""
-_STEADYING, _FAR = 0.6, 192
+_STEADYING, _FAR = 0.55, 192
 """Of a noisy simulator's runs, this share is chosen among so many designs all over the box, with many on its faces."""
+_COVERING = 0.2
+"""This share of a noisy map's runs is spread over its safe side, where no other run would meet a patch of mishaps."""
+_FROM_CRASHES = 1.5
+"""A design keeps so many more standard errors away from crashes, as every run may fail just across their edge."""
+_REVISITING, _REVISITS, _BESIDE = 0.25, 10, 0.05
+"""Up to this share of a noisy batch goes beside violations at designs that the map is sure of, until each has so many
+runs within this distance. They may be bad luck, or else all that has shown of a patch of mishaps."""
 _CANDIDATES = 480
 """The runs among which a batch is chosen, where the uncertain values can be chosen too."""
 
@@ -49,6 +59,24 @@ class _Fit:
     error: float
     """The usual standard error of the level's quantile at the boundary."""
     hyperparameters: Floats
+    crashes: "_Fit | None" = None
+    """The same for the crashes alone. Their boundary is far less sure than a margin's, and so
+    needs standard errors of its own."""
+
+    def model(self) -> Model:
+        parts = (self.crashes.model(),) if self.crashes else ()
+        return replace(self.through(self.values[:, _LEVEL]), parts=parts)
+
+    def failure_chance(self, probits: Floats) -> FailureChance:
+        level = self.values[:, _LEVEL]
+        nearest = self.design[np.argsort(np.abs(level), kind="stable")[:64]]
+        gaps = tuple(self.through(column - level) for column in self.values.T)
+        crashes = self.crashes.failure_chance(probits) if self.crashes else None
+        return FailureChance(probits, gaps, self.quantiles.importance(nearest), crashes)
+
+    def slack(self, unit: Floats, probit: float) -> Floats:
+        own = self.quantiles.at(unit, np.array([probit]))[:, 0] / self.error
+        return np.minimum(own, self.crashes.slack(unit, probit) - _FROM_CRASHES) if self.crashes else own
 
     def through(self, values: Floats) -> Model:
         return Regression.fit(self.design, values, start=self.hyperparameters, steps=0).model().without_state()
@@ -81,7 +109,7 @@ class Chance:
         if (found := self._fit(known)) is None:
             return Model.of_one_class(self.space.to_unit(known.theta), known.labels)
         with one_thread():
-            return found.through(found.values[:, _LEVEL]).with_state(chance_runs=len(known))
+            return found.model().with_state(chance_runs=len(known))
 
     @one_thread()
     def failure_chance(self, data: DataSet) -> FailureChance:
@@ -91,21 +119,23 @@ class Chance:
             flat = Model.of_one_class(np.zeros((1, self.space.width)), np.ones(1, dtype=np.int8)).scaled(0)
             gaps = tuple(replace(flat, bias=-1e3 * each) for each in _RUNGS)
             return FailureChance(probits, gaps, np.zeros(count + 1))
-        level = found.values[:, _LEVEL]
-        nearest = found.design[np.argsort(np.abs(level), kind="stable")[:64]]
-        gaps = tuple(found.through(column - level) for column in found.values.T)
-        return FailureChance(probits, gaps, found.quantiles.importance(nearest))
+        return found.failure_chance(probits)
 
     @one_thread()
     def slack(self, data: DataSet, unit: Floats, probit: float) -> Floats | None:
         """The quantile at these designs, in standard errors. It has the corners that the map smooths."""
         found = self._fit(data.labelled())
-        return None if found is None else found.quantiles.at(unit, np.array([probit]))[:, 0] / found.error
+        return None if found is None else found.slack(unit, probit)
 
     @one_thread()
     def propose(self, model: Model, data: DataSet, size: int, rng: np.random.Generator) -> Floats:
         pool = self.space.scatter(sobol(4096, self.space.dimension, rng))
-        return self.runs_for(model, self.near_boundary(model, pool, rng), data, size, rng)
+        safe = pool[model.decision(pool) > 0]
+        covering = safe[: self.noisy * quota_of(_COVERING, len(data), size)]
+        runs = self.runs_for(model, self.near_boundary(model, pool, rng), data, size, rng)
+        if len(covering):
+            runs[-len(covering) :] = self.space.from_unit(covering)
+        return runs
 
     def near_boundary(self, model: Model, pool: Floats, rng: np.random.Generator, count: int = 64) -> Floats:
         """Random designs of the pool, most of them where the map is unsure of its side."""
@@ -125,6 +155,9 @@ class Chance:
                 since = self.space.to_unit(np.delete(data.theta, fitted, axis=0))
                 steadying = self._steadying(found.quantiles, designs, np.vstack([since, drawn[count:]]), count, rng)
                 drawn = np.vstack([steadying, drawn[len(steadying) :]])
+            if found:
+                revisits = self._revisits(model, data, rng)[: quota_of(_REVISITING, len(data), size)]
+                drawn = np.vstack([revisits, drawn[: len(drawn) - len(revisits)]])
             return self.with_values(self.space.from_unit(drawn), rng)
         quantiles, scenarios = found.quantiles, found.quantiles.scenarios
         # The runs that decide a design's side are the likely ones whose margin lies near the level's quantile.
@@ -137,6 +170,16 @@ class Chance:
         unit = np.hstack([designs[rows], scenarios.unit[columns]])
         chosen = _most_informative(quantiles, unit, margins[:, rows, columns], self._unit(data)[data.labels == 0], size)
         return np.hstack([self.space.from_unit(designs[rows[chosen]]), scenarios.values[columns[chosen]]])
+
+    def _revisits(self, model: Model, data: DataSet, rng: np.random.Generator) -> Floats:
+        """Return designs beside the violations that the map does not expect, the least expected first."""
+        asked = self.space.to_unit(data.theta)
+        decisions = model.decision(violations := asked[data.labels < 0])
+        unexpected = violations[np.argsort(-decisions, kind="stable")[: np.sum(decisions > _BAND)]]
+        beside = (squared_distances(unexpected, asked) < _BESIDE**2).sum(axis=1)
+        centres = unexpected.repeat((1 + _REVISITS - beside).clip(0), axis=0)
+        steps = rng.uniform(-1, 1, centres.shape) * _BESIDE / np.sqrt(self.space.width)
+        return self.space.snap((centres + steps).clip(0, 1))
 
     def _steadying(
         self, quantiles: Quantiles, designs: Floats, taken: Floats, count: int, rng: np.random.Generator
@@ -181,7 +224,13 @@ class Chance:
             margins = fit_run_margins(inputs, self.space.width, known, noisy=self.noisy)
             pool = self.space.scatter(sobol(8192, self.space.dimension, np.random.default_rng(0)))
             pool = pool[np.sort(np.unique(pool, axis=0, return_index=True)[1])]
-            self._last = key, self._mapped(Quantiles(margins, self.uncertain, self.level, pool), pool)
+            found = self._mapped(Quantiles(margins, self.uncertain, self.level, pool), pool)
+            if len(margins) > 1 and margins[-1].is_classifier:
+                # The designs that were tried come first, as a thin band of crashes may hold no other.
+                tried = np.unique(self.space.to_unit(known.theta[-_TRIED:]), axis=0)
+                alone = Quantiles(margins[-1:], self.uncertain, self.level, pool)
+                found = replace(found, crashes=self._mapped(alone, np.vstack([tried, pool])))
+            self._last = key, found
         return self._last[1]
 
     def _mapped(self, quantiles: Quantiles, pool: Floats) -> _Fit:

@@ -140,13 +140,15 @@ class Propagation:
         return Fit.of(self.prior, self._gram, self._sites)
 
 
-def classify(unit: Floats, signs: Floats, *, start: Floats | None = None, steps: int = 12) -> Posterior:
-    """A probit classifier for random labels, +1 and -1. The chance of +1 is Φ(mean / √(variance + prior.noise)).
+def classify(
+    unit: Floats, signs: Floats, *, noisy: bool = True, start: Floats | None = None, steps: int = 12
+) -> Posterior:
+    """A probit classifier of +1 and -1, `noisy` or not. The chance of +1 is Φ(mean / √(variance + prior.noise)).
 
     `start` is the `prior.values` of an earlier fit, from which a few `steps` are enough.
     """
     width = unit.shape[1]
-    prior = MaternPrior.initial(width).noisier(_NOISIER) if start is None else MaternPrior(start, width)
+    prior = MaternPrior.initial(width).noisier(_NOISIER * noisy) if start is None else MaternPrior(start, width)
     propagation = Propagation(prior, unit, signs, Sites(np.ones(len(signs)), signs))
     for tunes in propagation.schedule(steps):
         propagation.scores()
