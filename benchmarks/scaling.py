@@ -100,7 +100,8 @@ def _command(*arguments: str) -> None:
     try:
         safeset()
     except SystemExit as end:
-        assert not end.code, f"safeset {' '.join(arguments)} exited with {end.code}"
+        is_a_verdict = arguments[0] == "run" and end.code == 1  # a guarantee may be left undecided
+        assert not end.code or is_a_verdict, f"safeset {' '.join(arguments)} exited with {end.code}"
 
 
 def _keys(table: dict[str, Any]) -> str:
