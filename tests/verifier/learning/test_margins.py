@@ -43,7 +43,10 @@ def test_parts_beyond_the_most_are_modelled_together_and_leave_no_violation_out(
 def test_a_rounded_robustness_is_a_margin_and_one_of_two_values_is_none():
     values = np.random.default_rng(0).normal(size=1000)
     unit = np.tile(UNIT, (16, 1))[:1000]
-    assert len(margins_of(answers(unit, values.round(1)))) == 1 and not margins_of(answers(unit, np.sign(values)))
+    for digits in (1, 2, 3):
+        (margin,) = margins_of(answers(unit, values.round(digits)))
+        assert np.isfinite(margin).all()
+    assert not margins_of(answers(unit, np.sign(values)))
 
 
 @pytest.mark.parametrize(

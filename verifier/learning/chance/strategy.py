@@ -60,8 +60,7 @@ class _Fit:
     """The usual standard error of the level's quantile at the boundary."""
     hyperparameters: Floats
     crashes: "_Fit | None" = None
-    """The same for the crashes alone. Their boundary is far less sure than a margin's, and so
-    needs standard errors of its own."""
+    """The same for the crashes alone. Their boundary is far less sure than a margin's, so it needs its own errors."""
 
     def model(self) -> Model:
         parts = (self.crashes.model(),) if self.crashes else ()
