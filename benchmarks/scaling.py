@@ -69,7 +69,7 @@ SIZES = {
 }
 # name: the room that the limits leave, the keys of [sampling], and those of [guarantee]
 GOALS: dict[str, tuple[float, dict[str, Any], dict[str, Any]]] = {
-    "map": (0.4, {}, {"risk": 0.05}),
+    "map": (0.4, {}, {"risk": 0.05, "samples": 1000}),
     "design": (0.4, {"goal": "design", "minimize": "cost"}, {}),
     "probability": (0.6, {"goal": "probability"}, {}),
     "counterexample": (3, {"goal": "counterexample"}, {}),
@@ -92,7 +92,8 @@ def simulate(size: Size, room: float, theta: dict[str, float]) -> Outcome:
 def _verify(goal: str, size: Size) -> None:
     room, sampling, guarantee = GOALS[goal]
     box = dict.fromkeys(size.names, (0, 1))
-    verify(partial(simulate, size, room), box, budget=size.queries, log=f"{goal}.h5", **sampling, **guarantee)
+    claim = {"risk": guarantee["risk"], "guarantee_samples": guarantee["samples"]} if guarantee else {}
+    verify(partial(simulate, size, room), box, budget=size.queries, log=f"{goal}.h5", **sampling, **claim)
 
 
 def _command(*arguments: str) -> None:
@@ -100,8 +101,7 @@ def _command(*arguments: str) -> None:
     try:
         safeset()
     except SystemExit as end:
-        is_a_verdict = arguments[0] == "run" and end.code == 1  # a guarantee may be left undecided
-        assert not end.code or is_a_verdict, f"safeset {' '.join(arguments)} exited with {end.code}"
+        assert not end.code, f"safeset {' '.join(arguments)} exited with {end.code}"
 
 
 def _keys(table: dict[str, Any]) -> str:
