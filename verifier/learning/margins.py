@@ -32,8 +32,9 @@ _FEWEST_VALUES = 4
 """A margin needs so many different values."""
 _ROUNDED, _COARSEST = 20, 0.1
 """Values that mostly come often are merely rounded if there are so many of them, and none has more than this share."""
-_UNROUNDED = 0.95
-"""Unless this share of the other values differ, one may come often merely because they are rounded."""
+_UNROUNDED, _ON_FACES = 0.95, 3
+"""Unless this share of the other values differ, one may come often merely because they are rounded. So many
+more may be alike, as points on a face of the box often are."""
 _NEAR = 0.3
 """A value is about 0 within this share of the margin's usual size."""
 
@@ -81,7 +82,7 @@ def credible(known: DataSet) -> DataSet:
     unknown = np.where(known.labels[:, None] > 0, known.parts < 0, known.parts == np.inf)
     for column, margin in enumerate(known.parts.T):
         distances = is_distance(known.judged_by(margin))
-        if _prevail(distances) and len(np.unique(margin[distances])) >= _UNROUNDED * distances.sum():
+        if _prevail(distances) and len(np.unique(margin[distances])) + _ON_FACES >= _UNROUNDED * distances.sum():
             unknown[:, column] |= (margin < 0) & ~distances
     return replace(known, parts=np.where(unknown, np.nan, known.parts))
 

@@ -28,7 +28,7 @@ class Bench:
 
     def rows(self):
         table = read_table(self.sheet, ["id"])
-        return [table.header, *table.rows]
+        return [table.header, *map(list, table.rows)]
 
     def filled(self, *words):
         header, *rows = self.rows()
