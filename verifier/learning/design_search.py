@@ -84,7 +84,7 @@ class Cost:
             usual = float(np.abs(values).max()) or 1.0
             fit = partial(Regression.fit, unit, noise="learned" if noisy else "none", most_tuned=MOST_TUNED)
             warps = [Warp(1e3 * usual), *([] if noisy else logarithms(values, usual))]
-            return fit_warped(fit, values, warps, [None, bends] if bends.any() else [None])
+            return fit_warped(fit, values, warps, bends)
 
         fits = {name: fitted(data.values[name]) for name in self._values if len(data)}
         count = _AVERAGED if uncertain.parameters else 1

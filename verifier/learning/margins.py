@@ -33,8 +33,8 @@ _FEWEST_VALUES = 4
 _ROUNDED, _COARSEST = 20, 0.1
 """Values that mostly come often are merely rounded if there are so many of them, and none has more than this share."""
 _UNROUNDED, _ON_FACES = 0.95, 3
-"""Unless this share of the other values differ, one may come often merely because they are rounded. So many
-more may be alike, as points on a face of the box often are."""
+"""A margin counts as unrounded if this share of its distances are all different. `_ON_FACES` repeats are forgiven, as
+points on a face of the box often share a value. Only in an unrounded margin does a frequent value mark a crash."""
 _NEAR = 0.3
 """A value is about 0 within this share of the margin's usual size."""
 
@@ -48,10 +48,6 @@ class Inputs:
     """The standard deviation of each coordinate."""
     bends: Floats | None = None
     """These would put the coordinates on logarithmic scales, which a model takes if it then predicts better."""
-
-    @property
-    def scales(self) -> list[Floats | None]:
-        return [None] if self.bends is None or not self.bends.any() else [None, self.bends]
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +133,7 @@ def krige(inputs: Inputs, margin: Floats, most: int = _MOST_KRIGED, least_noise:
     fit = partial(
         Regression.fit, inputs.unit[rows], widths=inputs.widths, most_tuned=MOST_TUNED, least_noise=least_noise
     )
-    warp, found = fit_warped(fit, margin[rows], warps_for(margin[rows], _SCALES), inputs.scales)
+    warp, found = fit_warped(fit, margin[rows], warps_for(margin[rows], _SCALES), inputs.bends)
     return Kriged(rows, warp(margin[rows]), found)
 
 

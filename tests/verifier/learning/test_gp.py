@@ -88,7 +88,7 @@ def test_a_power_law_is_learned_on_logarithmic_scales():
     unit, fresh = np.random.default_rng(0).random((2, 20, 2))
     values = margin(unit)
     warps = [Warp(100.0), *logarithms(values, 1.0)]
-    warp, found = fit_warped(partial(Regression.fit, unit), values, warps, [None, np.full(2, 9.0)])
+    warp, found = fit_warped(partial(Regression.fit, unit), values, warps, np.full(2, 9.0))
     assert warp.has_pole and warp.scale == pytest.approx(-1, abs=0.01) and found.posterior.bends is not None
     np.testing.assert_allclose(1 - warp.inverse(found.mean(fresh)), 1 - margin(fresh), rtol=0.1)
 

@@ -25,7 +25,7 @@ class FailureChance:
     importance: Floats
     """Of each uncertain parameter, and then of the simulator's own noise. They add up to 1."""
     crashes: "FailureChance | None" = None
-    """The same for the map's part, if it has one. That is the map of the crashes alone."""
+    """The chance of a crash alone. It belongs to the map's only part, which is the map of the crashes."""
 
     def probit(self, model: Model, unit: Floats) -> Floats:
         """The probit of a safe run, by the surrogate's best guess."""

@@ -38,7 +38,7 @@ _VERY_FAR, _FAR = 5.0, 2.7
 _FEWEST_MISHAPS, _RAREST_MISHAPS = 6, 0.015
 """Enough is this many, and this share of the runs. Even Student's law with 2 degrees of freedom has less."""
 _UNHEARD_OF, _FEWEST_UNHEARD_OF = 10.0, 3
-"""So few are enough if they fall this far."""
+"""Three runs that fall ten interquartile ranges are also enough to show that there are mishaps."""
 _LOPSIDED = 3
 """Unless one side has so many times the other's very far runs, they are just the tails of a law such as Cauchy's."""
 _LEAST_RATE = 0.005
@@ -88,7 +88,7 @@ class Influence(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """It is in the units of the mean's posterior."""
+    """The simulator's own noise at each design, in the units of the mean's posterior."""
 
     usual: Scatter
     mishaps: Mishaps | None
@@ -140,7 +140,7 @@ def fit_noisy(inputs: Inputs, designs: int, margin: Floats) -> tuple[Posterior, 
     warps = warps_for(values, [_LINEAR])[::2]
     rough = partial(fit, noise="learned", most_tuned=MOST_TUNED, steps=_FIRST_STEPS)
     starts = dict(
-        fit_warped(rough, values, some, inputs.scales, lambda errors: Law.of(errors).evidence)
+        fit_warped(rough, values, some, inputs.bends, lambda errors: Law.of(errors).evidence)
         for some in (warps, warps[:1])
     )
     bends = None if inputs.bends is None else inputs.bends[:designs]

@@ -60,7 +60,7 @@ class _Fit:
     """The usual standard error of the level's quantile at the boundary."""
     hyperparameters: Floats
     crashes: "_Fit | None" = None
-    """The same for the crashes alone. Their boundary is far less sure than a margin's, so it needs its own errors."""
+    """A second fit, to the crashes alone. Their boundary is far less sure than a margin's, so it has its own errors."""
 
     def model(self) -> Model:
         parts = (self.crashes.model(),) if self.crashes else ()
@@ -129,10 +129,8 @@ class Chance:
     @one_thread()
     def propose(self, model: Model, data: DataSet, size: int, rng: np.random.Generator) -> Floats:
         pool = self.space.scatter(sobol(4096, self.space.dimension, rng))
-        safe = pool[model.decision(pool) > 0]
-        covering = safe[: self.noisy * quota_of(_COVERING, len(data), size)]
         runs = self.runs_for(model, self.near_boundary(model, pool, rng), data, size, rng)
-        if len(covering):
+        if self.noisy and len(covering := pool[model.decision(pool) > 0][: quota_of(_COVERING, len(data), size)]):
             runs[-len(covering) :] = self.space.from_unit(covering)
         return runs
 

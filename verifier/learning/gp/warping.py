@@ -66,12 +66,12 @@ def fit_warped(
     fit: Callable[..., Regression],
     values: Floats,
     warps: Sequence[Warp],
-    bends: Sequence[Floats | None],
+    bends: Floats | None,
     log_density: Callable[[Floats], float] = _student,
 ) -> tuple[Warp, Regression]:
-    """Return the best of the warps, and a regression on it with the best of the bends and the best ridges.
+    """Return the best of the warps, and a regression on it that takes the bends and ridges only if they help.
 
-    `fit` is `Regression.fit`, with the points given. Each bend starts from the first warp. `log_density` scores the
+    `fit` is `Regression.fit`, with the points given. The search starts at the first warp. `log_density` scores the
     errors with which each value is predicted from the others.
     """
     warped = np.column_stack([warp(values) for warp in warps])
@@ -91,7 +91,8 @@ def fit_warped(
                 scored = scores(found)
         return float(scored[at]), at, found
 
-    _, at, found = max(map(best_for, bends), key=lambda each: each[0])
+    choices = [None] if bends is None or not bends.any() else [None, bends]
+    _, at, found = max(map(best_for, choices), key=lambda each: each[0])
     prior, posterior = found.prior, found.posterior
     if prior.is_wide and len(values) > _VALUES_PER_INPUT * len(prior.widths):
         refit = partial(fit, warped[:, at], bends=posterior.bends, steps=RIDGE_STEPS)
